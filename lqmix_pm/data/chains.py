@@ -1,0 +1,28 @@
+"""Lay observations along their units' chains."""
+
+import numpy as np
+
+from .arrays import Chains, Floats, Ints, Patterns
+from .specification import LATENT_FORMULAS
+
+
+def link_observations(
+    unit: Ints, occasion: Ints, entry: Ints, designs: dict[str, Floats]
+) -> tuple[Chains, Patterns]:
+    """Link each observation to the one before it. A gap takes the covariates of the row ending it."""
+    first = np.searchsorted(unit, np.arange(len(entry) + 1))
+    moves = np.diff(occasion, prepend=0)
+    moves[first[:-1]] = (occasion[first[:-1]] - entry).clip(min=0)
+
+    patterns, pattern_of = [], []
+    for name in LATENT_FORMULAS:
+        places = np.arange(len(unit)) if name == "transition" else first[:-1]
+        distinct, which = np.ones((1, 1)), np.zeros(len(places), np.int64)
+        if name in designs:
+            distinct, which = np.unique(designs[name][places], axis=0, return_inverse=True)
+        patterns.append(np.ascontiguousarray(distinct))
+        pattern_of.append(which.ravel())
+    span = moves.max() + 1
+    links, link = np.unique(pattern_of[2] * span + moves, return_inverse=True)
+    chains = Chains(first, link, links % span, links // span, pattern_of[0], pattern_of[1])
+    return chains, Patterns(*patterns)

@@ -1,0 +1,106 @@
+"""What a model learns about its table, so that it reads new tables in the same way."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from formulaic.parser.types import Term
+
+from .calendar import Calendar
+from .encoder import Encoder
+from .formula import ResponseTerms, one_sided, response_terms, term_columns
+from .specification import LATENT_FORMULAS, Specification
+
+
+class Column(NamedTuple):
+    """One column of the stacked design: its response, its place in that encoder, and its label."""
+
+    response: int
+    position: int
+    label: str
+
+
+@dataclass(frozen=True)
+class Coding:
+    """A specification with its encoders: one for each response's two sides and each latent formula.
+
+    The encoders and the calendar are blank until `build_panel` has seen a table.
+    """
+
+    spec: Specification
+    terms: tuple[ResponseTerms, ...]
+    latent_terms: dict[str, list[Term]]  # also where G or m is 1: a search keeps the same rows
+    outcomes: tuple[Encoder, ...]
+    covariates: tuple[Encoder, ...]
+    latent: dict[str, Encoder]
+    calendar: Calendar | None = None
+
+    @classmethod
+    def of(cls, spec: Specification, columns: Iterable[Any]) -> "Coding":
+        terms = tuple(response_terms(spec, k, columns) for k in range(len(spec.formula)))
+        latent_terms = {
+            name: one_sided(name, getattr(spec, name), columns, intercept=True)
+            for name in LATENT_FORMULAS
+        }
+        latent = {
+            name: Encoder.of(found)
+            for name, found in latent_terms.items()
+            if len(found) > 1 and (spec.G if name == "membership" else spec.m) > 1
+        }
+        outcomes = tuple(Encoder.of([each.response]) for each in terms)
+        covariates = tuple(Encoder.of(each.terms) for each in terms)
+        coding = cls(spec, terms, latent_terms, outcomes, covariates, latent)
+        if len(set(coding.responses)) < len(terms):
+            raise ValueError(f"Each formula needs a response of its own; got {coding.responses}.")
+        return coding
+
+    @property
+    def responses(self) -> list[str]:
+        return [each.response.factors[0].expr for each in self.terms]
+
+    def uses(self) -> dict[str, str]:
+        """Map each column in use to the argument that names it."""
+        uses = {}
+        for name in ("group", "time", "weights", "cluster", "strata"):
+            if getattr(self.spec, name) is not None:
+                uses[getattr(self.spec, name)] = f"{name}="
+        for each in self.terms:
+            uses |= dict.fromkeys(term_columns([each.response, *each.terms]), "The formula")
+            uses |= dict.fromkeys(term_columns(each.tc), "random_tc")
+            uses |= dict.fromkeys(term_columns(each.tv), "random_tv")
+        for name, terms in self.latent_terms.items():
+            uses |= dict.fromkeys(term_columns(terms), name)
+        return uses
+
+    @cached_property
+    def blocks(self) -> tuple[list[Column], list[Column], list[Column]]:
+        """Return the fixed, the time-constant and the time-varying columns."""
+        fixed, tc, tv = [], [], []
+        for k, (terms, encoder) in enumerate(zip(self.terms, self.covariates, strict=True)):
+            columns = [Column(k, place, label) for place, label in enumerate(encoder.labels)]
+            tc += [columns[place] for place in encoder.positions(terms.tc)]
+            tv += [columns[place] for place in encoder.positions(terms.tv)]
+            fixed += [column for column in columns if column not in tc and column not in tv]
+        return fixed, tc, tv
+
+    @property
+    def columns(self) -> list[Column]:
+        return [column for block in self.blocks for column in block]
+
+    @cached_property
+    def shared(self) -> list[tuple[int, int]]:
+        """Return the (zeta column, alpha column) of each term that is in both random formulas."""
+        _, tc, tv = self.blocks
+        return [(place, tv.index(column)) for place, column in enumerate(tc) if column in tv]
+
+    def latent_labels(self, name: str) -> list[str]:
+        return self.latent[name].labels if name in self.latent else ["Intercept"]
+
+    @property
+    def npar(self) -> int:
+        fixed, tc, tv = map(len, self.blocks)
+        G, m = self.spec.G, self.spec.m
+        membership, initial, transition = (len(self.latent_labels(n)) for n in LATENT_FORMULAS)
+        latent = (G - 1) * membership + (m - 1) * initial + m * (m - 1) * transition
+        return fixed + G * tc + m * tv - len(self.shared) + latent + len(self.terms)

@@ -1,0 +1,42 @@
+"""Name the terms that make a design unidentified."""
+
+import numpy as np
+
+from .arrays import Floats
+from .table import listing
+
+_TOLERANCE = 1e-9
+
+
+def triangular_factor(matrix: Floats) -> Floats:
+    """Return R of the QR factorisation of (row, column), by blocks so as not to copy it whole."""
+    factor = np.zeros((matrix.shape[1],) * 2)
+    for first in range(0, len(matrix), 8192):
+        factor = np.linalg.qr(np.vstack([factor, matrix[first : first + 8192]]), mode="r")
+    return factor * np.where(np.diag(factor) < 0, -1.0, 1.0)[:, None]
+
+
+def require_full_rank(matrix: Floats, labels: list[str], formula: str) -> None:
+    if len(matrix) < len(labels):
+        raise ValueError(
+            f"{formula} has {len(labels)} terms, but only {len(matrix)} rows can be used. "
+            "Take terms out, or add data."
+        )
+    factor = triangular_factor(matrix)
+    length = np.linalg.norm(factor, axis=0)
+    # Beside an intercept, a covariate's distance from zero is no sign of collinearity.
+    spread = np.linalg.norm(factor[1:], axis=0) if labels[0] == "Intercept" else length
+    for j, label in enumerate(labels):
+        if length[j] == 0:
+            raise ValueError(
+                f"The term {label!r} is zero in every row used, so it is collinear with the rest. "
+                f"Take it out of {formula}, or merge the levels that never occur together."
+            )
+        if factor[j, j] <= max(_TOLERANCE * spread[j], 1e-13 * length[j]):
+            share = np.linalg.solve(factor[:j, :j], factor[:j, j]) * length[:j] / length[j]
+            partners = [labels[k] for k in np.flatnonzero(np.abs(share) > 1e-7)]
+            raise ValueError(
+                f"The term {label!r} is collinear with {listing(partners)}: it can be computed "
+                f"from {'it' if len(partners) == 1 else 'them'} in every row used. Take one of "
+                f"these terms out of {formula}."
+            )

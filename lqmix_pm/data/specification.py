@@ -1,0 +1,127 @@
+"""What the user asked for, checked before any data is touched."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+LATENT_FORMULAS = ("membership", "initial", "transition")
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A model's arguments. Formulas and quantiles are tuples with one entry for each response."""
+
+    formula: tuple[str, ...]
+    random_tc: tuple[str | None, ...]
+    random_tv: tuple[str | None, ...]
+    qtl: tuple[float, ...]
+    G: int
+    m: int
+    group: str | None = None
+    time: str | None = None
+    membership: str | None = None
+    initial: str | None = None
+    transition: str | None = None
+    weights: str | None = None
+    cluster: str | None = None
+    strata: str | None = None
+    occasions: str | None = None
+    period: float | str | None = None
+    chain_start: str = "first"
+
+    @property
+    def kind(self) -> str:
+        return ("TC" if self.G > 1 else "") + ("TV" if self.m > 1 else "") or "HOM"
+
+
+def specify(
+    formula: Any, *, random_tc: Any, random_tv: Any, G: Any, m: Any, qtl: Any, **rest: Any
+) -> Specification:
+    """Check a model's arguments and bring them to one form."""
+    formulas = tuple(formula) if is_list(formula) else (formula,)
+    if not formulas or not all(isinstance(text, str) for text in formulas):
+        raise TypeError(
+            'formula must be text such as "y ~ x1 + x2", or a list with one for each response; '
+            f"got {type(formula).__name__}. The formula comes first and the data second."
+        )
+    tc, tv = _each("random_tc", random_tc, formulas), _each("random_tv", random_tv, formulas)
+    spec = Specification(
+        formulas, tc, tv, tuple(check_quantile(q) for q in _each("qtl", qtl, formulas)),
+        _class_count("G", G, "random_tc", tc, "components"),
+        _class_count("m", m, "random_tv", tv, "states"),
+        **rest,
+    )  # fmt: skip
+    _check_options(spec)
+    return spec
+
+
+def is_list(value: Any) -> bool:
+    return np.ndim(value) == 1 and not isinstance(value, str)
+
+
+def check_quantile(value: Any, name: str = "qtl") -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, such as 0.9; got {value!r}.")
+    return float(value)
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def _each(name: str, value: Any, formulas: tuple[str, ...]) -> tuple[Any, ...]:
+    if not is_list(value):
+        return (value,) * len(formulas)
+    if len(value) != len(formulas):
+        raise ValueError(
+            f"{name} has {len(value)} values for {len(formulas)} response(s). Give one value, or "
+            "one for each formula."
+            + (" To fit several quantiles, call lqmix() or lqr()." if name == "qtl" else "")
+        )
+    return tuple(value)
+
+
+def _class_count(name: str, count: Any, argument: str, formulas: tuple[Any, ...], word: str) -> int:
+    given = [text for text in formulas if text is not None]
+    if not all(isinstance(text, str) for text in given):
+        raise TypeError(f'{argument} must be a one-sided formula as text, such as "~1".')
+    if count is None:
+        if given:
+            raise ValueError(f"{argument} needs {name}, the number of {word}. Add {name}=2, say.")
+        return 1
+    if is_list(count):
+        raise ValueError(f"{name} must be one number. To compare several, call search_lqmix().")
+    if check_count(name, count) > 1 and not given:
+        raise ValueError(
+            f"{name}={count} needs {argument}, the terms that differ between {word}. "
+            f'For a random intercept, add {argument}="~1".'
+        )
+    return int(count)
+
+
+def _check_options(spec: Specification) -> None:
+    if spec.kind != "HOM" and spec.group is None:
+        raise ValueError("Components and states need group=, the column that identifies the unit.")
+    if spec.m > 1 and spec.time is None:
+        raise ValueError("States need time=, the column that orders a unit's observations.")
+    for name in ("group", "time", "weights", "cluster", "strata"):
+        if is_list(getattr(spec, name)):
+            raise TypeError(f"{name} must be the name of a column. Add the values to the data.")
+    for name, needed in zip(LATENT_FORMULAS, ("random_tc", "random_tv", "random_tv"), strict=True):
+        if getattr(spec, name) is not None and not any(getattr(spec, needed)):
+            raise ValueError(f"{name}= models latent probabilities, so it needs {needed}= too.")
+    if spec.occasions is not None:
+        check_choice("occasions", spec.occasions, ("times", "visits", "grid"))
+    check_choice("chain_start", spec.chain_start, ("first", "entry"))
+    if spec.period is not None and spec.occasions != "grid":
+        raise ValueError('period= is the spacing of a grid, so it needs occasions="grid".')
