@@ -1,0 +1,105 @@
+"""Algebra on the M-step's implied rows, one for each (component, state, observation).
+
+The rows are never built. Coefficients are one vector: beta, then zeta by component, then alpha by
+state. Each multiplies one design column, in one component, in one state or everywhere.
+"""
+
+import math
+
+import numpy as np
+
+from ..data.arrays import Floats, Ints, Regression
+from .jit import kernel, loop, step
+from .vectors import add_scaled, copy, fill
+
+# Observations are handled in blocks that stay in the processor's cache.
+BLOCK = 512
+
+
+@step
+def coefficient_owners(data: Regression, n_components: int, n_states: int) -> Ints:
+    """Return each coefficient's (column, component, state). One past the last means all."""
+    n_tv = len(data.design) - data.n_fixed - data.n_tc
+    first_alpha = data.n_fixed + n_components * data.n_tc
+    owners = np.empty((first_alpha + n_states * n_tv, 3), np.int64)
+    for j in range(len(owners)):
+        column, g, s = j, n_components, n_states
+        if j >= first_alpha:
+            s = (j - first_alpha) // n_tv
+            column = data.n_fixed + data.n_tc + (j - first_alpha) % n_tv
+        elif j >= data.n_fixed:
+            g = (j - data.n_fixed) // data.n_tc
+            column = data.n_fixed + (j - data.n_fixed) % data.n_tc
+        owners[j, 0], owners[j, 1], owners[j, 2] = column, g, s
+    return owners
+
+
+@kernel
+def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
+    """Fill `residual` (component, state, observation) with y - x'beta - z'zeta - w'alpha."""
+    n_components, n_states, n_obs = residual.shape
+    owners = coefficient_owners(data, n_components, n_states)
+    parts = np.empty((n_components + n_states + 1, BLOCK))
+    for first in range(0, n_obs, BLOCK):
+        end = min(first + BLOCK, n_obs)
+        for part in range(len(parts) - 1):
+            fill(parts[part, : end - first], 0.0)
+        shared = parts[len(parts) - 1, : end - first]
+        copy(shared, data.y[first:end])
+        for j in range(len(coef)):
+            column, g, s = owners[j, 0], owners[j, 1], owners[j, 2]
+            part = g if g < n_components else n_components + s
+            add_scaled(parts[part, : end - first], -coef[j], data.design[column, first:end])
+        for g in range(n_components):
+            for s in range(n_states):
+                target, constant, varying = residual[g, s, first:end], parts[g], parts[n_components + s]
+                for i in range(len(target)):
+                    target[i] = shared[i] + constant[i] + varying[i]
+
+
+@kernel
+def set_log_emissions(data: Regression, sigma: Floats, residual: Floats, target: Floats) -> None:
+    """Fill `target` with the asymmetric Laplace log density of each residual."""
+    n_obs = len(data.y)
+    peak, above, below = np.empty(n_obs), np.empty(n_obs), np.empty(n_obs)
+    for k in range(len(sigma)):
+        q = data.qtl[k]
+        height, right, left = math.log(q * (1 - q) / sigma[k]), q / sigma[k], (q - 1) / sigma[k]
+        for i in range(n_obs):
+            if data.response[i] == k:
+                peak[i], above[i], below[i] = height, right, left
+    for g in range(residual.shape[0]):
+        for s in range(residual.shape[1]):
+            r, values = residual[g, s], target[g, s]
+            for i in range(n_obs):
+                values[i] = peak[i] - max(above[i] * r[i], below[i] * r[i])
+
+
+@step
+def check_loss(data: Regression, weight: Floats, residual: Floats) -> Floats:
+    """Return the weighted check loss of each response."""
+    loss = np.zeros(len(data.qtl))
+    for k in range(len(loss)):
+        q = data.qtl[k]
+        for g in range(residual.shape[0]):
+            for s in range(residual.shape[1]):
+                r, w, total = residual[g, s], weight[g, s], 0.0
+                for i in range(len(r)):
+                    term = w[i] * max(q * r[i], (q - 1) * r[i])
+                    total += term if data.response[i] == k else 0.0
+                loss[k] += total
+    return loss
+
+
+@loop
+def add_margins(table: Floats, size: int) -> None:
+    """Fill the last component and state of `table` (G + 1, m + 1, BLOCK) with sums over the rest."""
+    n_components, n_states = table.shape[0] - 1, table.shape[1] - 1
+    for g in range(n_components):
+        copy(table[g, n_states, :size], table[g, 0])
+        for s in range(1, n_states):
+            add_scaled(table[g, n_states, :size], 1.0, table[g, s])
+    for s in range(n_states + 1):
+        copy(table[n_components, s, :size], table[0, s])
+        for g in range(1, n_components):
+            add_scaled(table[n_components, s, :size], 1.0, table[g, s])

@@ -1,0 +1,37 @@
+"""The compiler settings that all kernels share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Reordered sums let loops vectorise. Infinities and NaNs keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and cache it on disk."""
+    return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+
+
+def step(function: F) -> F:
+    """Compile a function that only kernels may call: with no Python entry it compiles faster."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def loop(function: F) -> F:
+    """Compile a `step` that allocates nothing, so that it need not count references."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """Compile a `loop` into each caller, so that a constant argument unrolls its loops."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
+    return cast(F, numba.njit(**options)(function))

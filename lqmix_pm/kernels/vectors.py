@@ -1,0 +1,111 @@
+"""Small dense algebra. Plain loops compile far faster than numba's NumPy, and call no BLAS."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from ..data.arrays import Floats
+from .jit import loop
+
+_intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic
+
+
+@_intrinsic
+def _never_inline(context: Any) -> Any:
+    """Keep the calling function out of line: a copy at each use costs a third more compile time."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@loop
+def fill(target: Floats, value: float) -> None:
+    _never_inline()
+    for i in range(len(target)):
+        target[i] = value
+
+
+@loop
+def copy(target: Floats, source: Floats) -> None:
+    _never_inline()
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@loop
+def add_scaled(target: Floats, factor: float, source: Floats) -> None:
+    _never_inline()
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@loop
+def dot(left: Floats, right: Floats) -> float:
+    _never_inline()
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@loop
+def solve(matrix: Floats, right: Floats) -> bool:
+    """Overwrite `right` (n, k) with `matrix`⁻¹ `right`, destroying `matrix`. False if singular."""
+    _never_inline()
+    n = len(matrix)
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            if abs(matrix[i, k]) > abs(matrix[best, k]):
+                best = i
+        pivot = matrix[best, k]
+        if not abs(pivot) > 1e-200:
+            return False
+        for table in (matrix, right):
+            for j in range(table.shape[1]):
+                value = table[best, j] / pivot
+                table[best, j] = table[k, j]
+                table[k, j] = value
+        for i in range(n):
+            factor = matrix[i, k]
+            if i != k and factor != 0.0:
+                add_scaled(matrix[i], -factor, matrix[k])
+                add_scaled(right[i], -factor, right[k])
+    return True
+
+
+@_intrinsic
+def _float_from_bits(context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+_TAYLOR = tuple(1.0 / np.cumprod([1.0, *range(1, 13)])[::-1])
+
+
+@loop
+def exp_difference(target: Floats, value: Floats, shift: Floats) -> None:
+    """Set `target` to exp(`value` - `shift`) for `value` <= `shift`, to 13 digits.
+
+    The C library's exp does not vectorise, and would take a third of an EM iteration. Results
+    under exp(-300) become zero, which keeps slow subnormal numbers out of later products.
+    """
+    for i in range(len(target)):
+        x = value[i] - shift[i]
+        in_range = x > -300.0
+        x = x if in_range else -300.0
+        twos = np.int32(x * 1.4426950408889634 - 0.5)
+        rest = x - twos * 0.6931471805599453
+        series = 0.0
+        for coefficient in _TAYLOR:
+            series = series * rest + coefficient
+        power = _float_from_bits((np.int64(twos) + 1023) << 52)
+        target[i] = series * power if in_range else 0.0
