@@ -1,0 +1,1 @@
+"""Maximum likelihood: EM, the global search and the bootstrap."""

@@ -1,0 +1,33 @@
+"""Labels of components and states: put them in order, or match them to another solution's."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..data.arrays import Floats, Ints
+from .params import Params
+
+
+def in_order(params: Params) -> Params:
+    """Sort components, and states, by their first coefficient."""
+    components, states = (
+        np.lexsort(values.T[::-1]) if values.size else np.arange(len(values))
+        for values in (params.zeta, params.alpha)
+    )
+    return params.take(components, states)
+
+
+def matched(params: Params, reference: Params) -> Params:
+    """Relabel to lie closest to `reference`. Both are on the standard scale."""
+    return params.take(_match(params.zeta, reference.zeta), _match(params.alpha, reference.alpha))
+
+
+def distance(params: Params, reference: Params, qtl: Floats) -> float:
+    """Return the largest gap between matched coefficients, in mean absolute errors."""
+    other = matched(params, reference)
+    error = reference.sigma * (1 - 2 * qtl + 2 * qtl**2) / (qtl * (1 - qtl))
+    return float(np.abs(other.coef - reference.coef).max() / error.mean())
+
+
+def _match(values: Floats, reference: Floats) -> Ints:
+    # The least total squared distance is the greatest total inner product.
+    return linear_sum_assignment(reference @ values.T, maximize=True)[1]

@@ -1,0 +1,109 @@
+"""Signs that a maximum should not be trusted, each with what to try."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from ..data.arrays import Floats
+from ..data.specification import LATENT_FORMULAS
+from .control import Control
+from .labels import PROBABILITIES, Values
+from .likelihood import e_step, residuals
+from .params import Params
+from .problem import Problem
+from .search import SAME_HEIGHT, Search
+
+_BOUNDARY = 1e-4
+
+
+def diagnose(problem: Problem, params: Params, values: Values) -> list[str]:
+    """Return warnings on `params`, which are on the standard scale and labelled as `values`."""
+    smoothed = e_step(problem, params).smoothed
+    # Expected numbers of units in each component, and of observations in each state.
+    units = smoothed[:, :, problem.chains.first[:-1]].sum(axis=(1, 2))
+    observations = smoothed.sum(axis=(0, 2))
+    q = problem.data.qtl
+    close = 0.05 * min(float(np.mean(params.sigma * (1 - 2 * q + 2 * q**2) / (q * (1 - q)))), 1.0)
+    return [
+        *_scale(problem, params, smoothed),
+        *_classes("component", "G", params.zeta, units, "unit", close),
+        *_classes("state", "m", params.alpha, observations, "observation", close),
+        *_boundaries(problem, params, values),
+    ]
+
+
+def diagnose_search(found: Search, control: Control) -> Iterator[str]:
+    best = found.modes[0]
+    if not best.converged:
+        yield (
+            f"The fit did not converge in {len(best.trace) - 1} iterations, so the estimates may "
+            f"still be moving. Raise max_iter (now {control.max_iter}), or try a smaller G or m."
+        )
+    reached = sum(loglik > best.loglik - SAME_HEIGHT for loglik in found.logliks)
+    if reached == 1 and control.n_starts is None and len(found.logliks) > 100:
+        yield (
+            f"Only 1 of {len(found.logliks)} starts reached the best solution, so a higher one may "
+            "exist. Raise n_starts, or try a smaller G or m."
+        )
+
+
+def _scale(problem: Problem, params: Params, smoothed: Floats) -> Iterator[str]:
+    data, several = problem.data, len(problem.data.qtl) > 1
+    size = np.abs(residuals(data, params))
+    exact = np.einsum("gsi,gsi->i", smoothed, size < 1e-7)
+    error = np.einsum("gsi,gsi->i", smoothed, size)
+    for k, sigma in enumerate(params.sigma):
+        mine = data.response == k if several else slice(None)
+        share, which = exact[mine].mean(), f" of response {k + 1}" * several
+        if sigma < 1e-6 or share > 0.5:
+            yield (
+                f"sigma{which} is collapsing: the model fits {share:.0%} of the responses exactly, "
+                "so the likelihood rewards ties and the standard errors mean little. Use fewer "
+                "components, states or terms, or jitter a response that takes few values."
+            )
+        elif len(error[mine]) > 50 and error[mine].max() > 0.5 * error[mine].sum():
+            yield (
+                f"One observation makes up most of sigma{which}, which blurs the components and "
+                "states. Check the most extreme residual for a data error, or transform the response."
+            )
+
+
+def _classes(
+    word: str, argument: str, coef: Floats, size: Floats, member: str, close: float
+) -> Iterator[str]:
+    smaller = f"Try {argument}={len(coef) - 1}, or compare sizes with search_lqmix()."
+    for k in np.flatnonzero(size < 0.5) if len(coef) > 1 else ():
+        yield (
+            f"{word.capitalize()} {k + 1} is empty: it holds {size[k]:.2g} {member}s in "
+            f"expectation, so its coefficients mean nothing. {smaller}"
+        )
+    for a, b in combinations(range(len(coef)), 2):
+        if np.linalg.norm(coef[a] - coef[b]) < close:
+            yield (
+                f"{word.capitalize()}s {a + 1} and {b + 1} are duplicates: their coefficients are "
+                f"almost the same, so the data cannot tell them apart. {smaller}"
+            )
+
+
+def _boundaries(problem: Problem, params: Params, values: Values) -> Iterator[str]:
+    edge = [
+        f"{name}[{', '.join(str(k + 1) for k in place)}]"
+        for name in PROBABILITIES
+        if name in values
+        for place in np.argwhere(values[name] < min(_BOUNDARY, 0.1 / len(problem.data.y)))
+    ]
+    if edge:
+        yield (
+            f"A probability is on the boundary, at zero: {', '.join(edge)}. The data may never "
+            'show that event. Use conf_int(method="percentile") for it, or try a smaller G or m, '
+            "or priors."
+        )
+    for name, logits, patterns in zip(LATENT_FORMULAS, params.logits, problem.patterns, strict=True):
+        # On the standard scale, this slope turns a probability from near 0 to near 1 within the data.
+        if patterns.shape[1] > 1 and np.ptp(logits[..., 1:], axis=1).max() > 3.5:
+            yield (
+                f"The covariates in {name}= separate the classes almost perfectly (separation). "
+                "The estimates are finite, but their size and their standard errors mean little. "
+                "Drop or merge a covariate, or set a prior."
+            )

@@ -1,0 +1,183 @@
+"""The panel in a standard form, so that estimation does not see the data's units or order.
+
+Responses have unit spread, the columns of each design are orthonormal, and units are sorted by
+their data. Tolerances and random starts then mean the same thing for every data set.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from ..data.arrays import Chains, Floats, Ints, Logits, Patterns, Regression
+from ..data.limits import require_memory
+from ..data.panel import Panel
+from ..data.rank import triangular_factor
+from ..data.units import Sampling
+from .params import Params
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The linear map from standard coefficients, one for each design column, to the user's."""
+
+    matrix: Floats  # (column, column); fixed coefficients move the random ones, never the reverse
+    offset: Floats  # (column,)
+    spread: Floats  # (response,)
+    latent: Patterns  # (term, term) for each latent design
+    log_jacobian: float  # the user's log-likelihood minus the standard one
+
+    def coef_map(self, like: Params) -> tuple[Floats, Floats]:
+        """Return (A, b) such that the user's `coef` is A @ the standard `coef` + b."""
+        p, (G, kz), (m, kw) = like.beta.shape[-1], like.zeta.shape[-2:], like.alpha.shape[-2:]
+        column = np.r_[:p, np.tile(p + np.arange(kz), G), np.tile(p + kz + np.arange(kw), m)]
+        owner = np.repeat(np.arange(1 + G + m), [p] + [kz] * G + [kw] * m)
+        related = (owner[:, None] == owner) | (owner == 0)
+        return self.matrix[np.ix_(column, column)] * related, self.offset[column]
+
+    def to_user(self, params: Params) -> Params:
+        matrix, offset = self.coef_map(params)
+        logits = Logits(*map(_mix, params.logits, self.latent))
+        scaled = params._replace(logits=logits, sigma=params.sigma * self.spread)
+        return scaled.with_coef(params.coef @ matrix.T + offset)
+
+    def to_standard(self, params: Params) -> Params:
+        matrix, offset = self.coef_map(params)
+        logits = Logits(*map(_mix, params.logits, map(np.linalg.inv, self.latent)))
+        scaled = params._replace(logits=logits, sigma=params.sigma / self.spread)
+        return scaled.with_coef(np.linalg.solve(matrix, (params.coef - offset).T).T)
+
+
+def _mix(logits: Floats, matrix: Floats) -> Floats:
+    return logits if len(matrix) == 1 else np.ascontiguousarray(logits @ matrix.T)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that a start or a replicate needs. It holds no table, so it travels to workers cheaply."""
+
+    data: Regression
+    chains: Chains
+    patterns: Patterns
+    sampling: Sampling
+    G: int
+    m: int
+    scaling: Scaling
+
+    @property
+    def n_units(self) -> int:
+        return len(self.chains.first) - 1
+
+    @property
+    def n_rows(self) -> int:
+        """Return the number of implied rows, which sets the cost of an iteration."""
+        return self.G * self.m * len(self.data.y)
+
+    @cached_property
+    def unit(self) -> Ints:
+        return np.repeat(np.arange(self.n_units), np.diff(self.chains.first))
+
+    def derived(self, make: Callable[["Problem"], T]) -> T:
+        """Return `make(self)`, computed once in each process that holds this problem."""
+        known = self.__dict__.setdefault("_derived", {})
+        if make not in known:
+            known[make] = make(self)
+        return known[make]
+
+    def take_units(self, units: Ints) -> "Problem":
+        """Return the problem of these units, in this order."""
+        lengths = np.diff(self.chains.first)[units]
+        first = np.r_[0, np.cumsum(lengths)]
+        rows = np.repeat(self.chains.first[units] - first[:-1], lengths) + np.arange(first[-1])
+        data = self.data._replace(
+            y=self.data.y[rows],
+            design=self.data.design.take(rows, axis=1),
+            response=self.data.response[rows],
+        )
+        chains = self.chains._replace(
+            first=first,
+            link=self.chains.link[rows],
+            membership_pattern=self.chains.membership_pattern[units],
+            initial_pattern=self.chains.initial_pattern[units],
+        )
+        weight, cluster, stratum = self.sampling
+        sampling = Sampling(weight[units], cluster[units], stratum[units])
+        return replace(self, data=data, chains=chains, sampling=sampling)
+
+
+def standardise(panel: Panel) -> Problem:
+    data, spec, columns = panel.data, panel.spec, panel.coding.columns
+    require_memory(
+        8 * (4 * spec.G * spec.m * len(data.y) + 4 * panel.coding.npar**2),
+        f"G={spec.G} and m={spec.m} on {len(data.y):,} observations",
+        "Lower G or m: more than about 10 of either is rarely supported by data.",
+    )
+    owner = np.array([column.response for column in columns])
+    centre, spread, offset = np.zeros(len(data.qtl)), np.ones(len(data.qtl)), np.zeros(len(columns))
+    for k, name in enumerate(panel.coding.responses):
+        y = data.y[data.response == k]
+        if np.ptp(y) == 0:
+            raise ValueError(
+                f"The response {name!r} is constant ({y[0]:g}) in every row used, so it has no "
+                "distribution to model. Check the column and any filter on the rows."
+            )
+        intercepts = [j for j, c in enumerate(columns) if (c.response, c.label) == (k, "Intercept")]
+        if intercepts:
+            centre[k] = offset[intercepts[-1]] = np.median(y)
+        distance = np.abs(y - centre[k])
+        spread[k] = np.median(distance[distance > 0])
+
+    whitening = _whitening(panel) * (owner[:, None] == owner)
+    latent = Patterns(*(_inverse_root(triangular_factor(p), len(p)) for p in panel.patterns))
+    log_jacobian = -panel.sampling.weight[panel.unit] @ np.log(spread)[data.response]
+    problem = Problem(
+        data._replace(y=(data.y - centre[data.response]) / spread[data.response]),
+        panel.chains,
+        Patterns(*map(np.matmul, panel.patterns, latent)),
+        panel.sampling, spec.G, spec.m,
+        Scaling(whitening * spread[owner], offset, spread, latent, float(log_jacobian)),
+    )  # fmt: skip
+    problem = problem.take_units(_order_by_content(panel))
+    for first in range(0, len(data.y), 8192):
+        block = problem.data.design[:, first : first + 8192]
+        block[:] = whitening.T @ block
+    return problem
+
+
+def _whitening(panel: Panel) -> Floats:
+    """Return W such that design' W has orthonormal blocks, the fixed one orthogonal to the rest."""
+    data, columns = panel.data, panel.coding.columns
+    factor = triangular_factor(data.design.T)
+    fixed, tc, tv = np.split(np.arange(len(columns)), [data.n_fixed, data.n_fixed + data.n_tc])
+    whitening = np.zeros((len(columns), len(columns)))
+    for block in (tc, tv):
+        root = _inverse_root(triangular_factor(factor[:, block]), len(data.y))
+        whitening[np.ix_(block, block)] = root
+    # Every class can absorb a shift along a random column, so the fixed ones may shed that part.
+    random = [j for j in (*tc, *tv) if columns.index(columns[j]) == j]
+    order = np.array([*random, *fixed])
+    root = _inverse_root(triangular_factor(factor[:, order]), len(data.y))
+    whitening[np.ix_(order, fixed)] = root[:, len(random) :]
+    return whitening
+
+
+def _inverse_root(factor: Floats, n_rows: int) -> Floats:
+    return np.triu(np.linalg.inv(factor)) * np.sqrt(n_rows)
+
+
+def _order_by_content(panel: Panel) -> Ints:
+    """Order units by the ranks of their data, which no relabelling or change of units alters."""
+
+    def digest(values: Floats) -> Floats:
+        rank = np.unique(values, return_inverse=True)[1]
+        return np.add.reduceat(np.sin(rank * 12.9898 + panel.occasion * 78.233), panel.chains.first[:-1])
+
+    by_response = digest(panel.data.y)
+    if len(np.unique(by_response)) == len(by_response):
+        return np.argsort(by_response)
+    plain = [j for j, column in enumerate(panel.coding.columns) if ":" not in column.label]
+    return np.lexsort([*(digest(panel.data.design[j]) for j in plain), by_response])

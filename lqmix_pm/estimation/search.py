@@ -1,0 +1,166 @@
+"""The global search: rounds of fresh starts and of neighbours of the best solutions so far."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.arrays import Floats
+from ..kernels.em import Schedule
+from .align import distance
+from .control import Control
+from .em import Climb, run_em
+from .params import Params
+from .problem import Problem
+from .starts import Baseline, baseline, grow, random_start, regrow, repeated, shake, spread_start
+from .workers import Workers
+
+SAME_HEIGHT = 0.05  # log-likelihoods this close count as one maximum
+SAME_PLACE = 0.25  # and so do coefficients this close, in mean absolute errors
+_ROUND = 32
+_MOST_ROUNDS = 40
+_SUBSAMPLE = 10_000  # observations
+
+
+class Start(NamedTuple):
+    origin: str
+    params: Params
+    rounding: float
+
+
+class Search(NamedTuple):
+    """The distinct maxima found, highest first, and where each start came from and ended."""
+
+    modes: list[Climb]
+    origins: list[str]
+    logliks: list[float]
+
+
+def search(
+    problem: Problem,
+    control: Control,
+    workers: Workers,
+    given: Sequence[Params] = (),
+    smaller: Sequence[Params] = (),
+) -> Search:
+    """Look for the highest maximum. `smaller` holds solutions with fewer components or states."""
+    first = [Start("given", params, 0.25) for params in given]
+    # A smaller solution, with a class repeated, keeps its height: so a larger model is never worse.
+    kept = [Start("smaller", repeated(problem, params), 0.25) for params in smaller]
+    if control.n_starts == 1 or problem.G * problem.m == 1:  # one class makes the problem convex
+        first = first or [Start("spread", spread_start(problem, baseline(problem)), 1.0)]
+        return _climb_all(problem, first + kept, Search([], [], []), control, workers)
+    first += kept
+    with workers.progress("Searching", control.n_starts, "starts"):
+        if len(problem.data.y) > 2 * _SUBSAMPLE and problem.n_units > 1000:
+            return _search_large(problem, first, smaller, control, workers)
+        return _search_rounds(problem, first, smaller, control, workers)
+
+
+def _search_rounds(
+    problem: Problem, first: list[Start], smaller: Sequence[Params], control: Control, workers: Workers
+) -> Search:
+    """Go on until many starts in a row gain nothing. More classes need more patience."""
+    base, rng = baseline(problem), control.rng(0)
+    starts = [*first, Start("spread", spread_start(problem, base), 1.0)]
+    starts += [Start("smaller", grow(problem, base, p, rng), 0.25) for p in smaller for _ in range(4)]
+    found, patience, idle = Search([], [], []), problem.G + problem.m, 0
+    budget = control.n_starts or _ROUND * _MOST_ROUNDS
+    while len(found.logliks) < budget:
+        # The first round leaves some of a small budget for neighbours.
+        size = min(_ROUND, budget - len(found.logliks) if found.modes else (2 * budget + 2) // 3)
+        while len(starts) < size:
+            fresh = not found.modes or len(starts) % 2 == 1
+            starts.append(_next_start(problem, base, [] if fresh else found.modes, rng))
+        before = found.modes[0].loglik if found.modes else -np.inf
+        found, starts = _climb_all(problem, starts, found, control, workers), []
+        best = found.modes[0].loglik
+        idle = 0 if best > before + SAME_HEIGHT else idle + 1
+        confirmed = sum(loglik > best - SAME_HEIGHT for loglik in found.logliks) >= 5
+        if control.n_starts is None and idle >= patience * (1 if confirmed else 2):
+            break
+    return found
+
+
+def _search_large(
+    problem: Problem, first: list[Start], smaller: Sequence[Params], control: Control, workers: Workers
+) -> Search:
+    """Search a random sample of the units, then climb from its best maxima on all of them.
+
+    A class too rare for the sample can still grow from the neighbours that follow.
+    """
+    rng = control.rng(1)
+    count = max(problem.n_units * _SUBSAMPLE // len(problem.data.y), 500)
+    sample = problem.take_units(np.sort(rng.choice(problem.n_units, count, replace=False)))
+    pilot = _search_rounds(sample, first, smaller, replace(control, tol=1e-3), workers)
+    starts = first + [Start("sample", mode.params, 0.25) for mode in pilot.modes[:6]]
+    found, base = _climb_all(problem, starts, Search([], [], []), control, workers), baseline(problem)
+    for _ in range(_MOST_ROUNDS):
+        before = found.modes[0]
+        starts = [Start("regrown", regrow(problem, base, before.params, rng), 1.0) for _ in range(6)]
+        found = _climb_all(problem, starts, found, control, workers)
+        if found.modes[0].loglik < before.loglik + 1:
+            break
+    return found
+
+
+def _next_start(
+    problem: Problem, base: Baseline, modes: list[Climb], rng: np.random.Generator
+) -> Start:
+    """Return a neighbour of one of `modes`, mostly the best, or without them a fresh start."""
+    # A rounder loss hides more of the small maxima, and now and then the highest one too.
+    rounding = (0.25, 1.0, 1.0, 3.0)[rng.integers(4)]
+    if not modes:
+        return Start("random", random_start(problem, base, rng), rounding)
+    leader = modes[min(rng.geometric(0.5), len(modes)) - 1].params
+    if rng.random() < 0.5:
+        return Start("regrown", regrow(problem, base, leader, rng), rounding)
+    return Start("shaken", shake(problem, base, leader, rng), (0.0, 0.1, 0.5)[rng.integers(3)])
+
+
+def _climb_all(
+    problem: Problem, starts: list[Start], found: Search, control: Control, workers: Workers
+) -> Search:
+    """Climb roughly from every start, and exactly from those that could still be the highest."""
+    rough = Schedule(control.max_iter, control.tol, 0.0, rough_tolerance(problem), len(starts) == 1)
+    tasks = [(start.params, rough._replace(rounding=start.rounding)) for start in starts]
+    climbs = workers.map(_climb, problem, tasks)
+
+    best = max(climb.loglik for climb in [*climbs, *found.modes[:1]])
+    near = best - 60 * rough.rough_tol
+    leaders = [
+        k for k, climb in enumerate(climbs)
+        if not rough.exact and (climb.loglik >= near or starts[k].rounding == 0)
+    ]  # fmt: skip
+    exact = rough._replace(exact=True)
+    tasks = [
+        (climbs[k].params, exact._replace(max_iter=control.max_iter + 1 - len(climbs[k].trace)))
+        for k in leaders
+    ]
+    for k, end in zip(leaders, workers.map(_climb, problem, tasks, count=False), strict=True):
+        climbs[k] = end._replace(trace=np.r_[climbs[k].trace[:-1], end.trace])
+    return Search(
+        _distinct([*found.modes, *climbs], problem),
+        found.origins + [start.origin for start in starts],
+        found.logliks + [climb.loglik for climb in climbs],
+    )
+
+
+def rough_tolerance(problem: Problem) -> float:
+    return max(0.05, 2e-6 * len(problem.data.y))
+
+
+def _climb(problem: Problem, task: tuple[Params, Schedule], stop: Floats) -> Climb:
+    return run_em(problem, *task, stop)
+
+
+def _distinct(climbs: list[Climb], problem: Problem, most: int = 6) -> list[Climb]:
+    modes: list[Climb] = []
+    for climb in sorted(climbs, key=lambda climb: -climb.loglik):
+        gaps = (distance(climb.params, mode.params, problem.data.qtl) for mode in modes)
+        if not modes or (climb.loglik > -np.inf and all(gap > SAME_PLACE for gap in gaps)):
+            modes.append(climb)
+            if len(modes) == most:
+                break
+    return modes

@@ -1,0 +1,155 @@
+"""Starting values: fresh ones around the plain quantile regression, and neighbours of a solution.
+
+All are on the standard scale, where a coefficient moves the fit by about its own size.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtri
+
+from ..data.arrays import Floats, Logits, Patterns
+from ..kernels.em import Schedule
+from .em import run_em
+from .likelihood import residuals
+from .params import Params, plain_logits
+from .problem import Problem
+
+
+class Baseline(NamedTuple):
+    """The fit with one component and one state, and how far the responses lie from it."""
+
+    params: Params
+    residual: Floats  # (observation,)
+    spread: float
+
+
+def baseline(problem: Problem) -> Baseline:
+    data = problem.data
+    n_tv = len(data.design) - data.n_fixed - data.n_tc
+    start = Params(
+        np.zeros(data.n_fixed), np.zeros((1, data.n_tc)), np.zeros((1, n_tv)),
+        _even_logits(problem.patterns, 1, 1, 1.0), np.ones(len(data.qtl)),
+    )  # fmt: skip
+    rough = Schedule(30, 0.0, 0.3, 1e-4 * len(data.y), False)
+    params = run_em(replace(problem, G=1, m=1), start, rough).params
+    residual = residuals(data, params)[0, 0]
+    # The mean alone would follow one outlier, and the median alone is zero under heavy ties.
+    size = np.abs(residual)
+    return Baseline(params, residual, float(np.minimum(size, 10.0).mean()) + 1e-6)
+
+
+def spread_start(problem: Problem, base: Baseline) -> Params:
+    """Return the start that needs no random numbers: classes at even steps of a normal law."""
+
+    def steps(count: int, width: int) -> Floats:
+        return np.outer(ndtri((np.arange(count) + 0.5) / count), np.ones(width) / np.sqrt(width or 1))
+
+    zeta = base.spread * steps(problem.G, base.params.zeta.shape[1])
+    alpha = 1.25 * base.spread * steps(problem.m, base.params.alpha.shape[1])
+    return _around(problem, base, zeta, alpha, 0.8)
+
+
+def random_start(problem: Problem, base: Baseline, rng: Generator) -> Params:
+    """Draw classes from a normal law of random width, or through the data of random units."""
+    tc, tv = _blocks(problem)
+    zeta, alpha = (
+        np.array([_draw_class(problem, base, block, rng) for _ in range(count)])
+        if rng.random() < 0.5
+        else rng.normal(size=(count, len(block))) * base.spread * np.exp(rng.uniform(-1.5, 0.7))
+        for block, count in ((tc, problem.G), (tv, problem.m))
+    )
+    start = _around(problem, base, zeta, alpha, rng.uniform(0.3, 0.95))
+    if rng.random() < 0.5:
+        start = start._replace(beta=start.beta + rng.normal(size=len(start.beta)) * base.spread / 3)
+    return start._replace(sigma=start.sigma * np.exp(rng.uniform(-1.2, 0)))
+
+
+def shake(problem: Problem, base: Baseline, params: Params, rng: Generator) -> Params:
+    """Move every coefficient a random way, from a hair's breadth to the residuals' spread."""
+    coef = params.coef
+    size = base.spread * np.exp(rng.uniform(-3.5, -0.3))
+    moved = params.with_coef(coef + size * rng.normal(size=len(coef)))
+    return _soften(moved, rng.choice([0.01, 0.2]))
+
+
+def regrow(problem: Problem, base: Baseline, params: Params, rng: Generator) -> Params:
+    """Drop a random component or state, then split another or put a new one where data lie."""
+    components, states = np.arange(problem.G), np.arange(problem.m)
+    if rng.random() * (problem.G + problem.m - 2) < problem.G - 1:
+        components = np.delete(components, rng.integers(problem.G))
+    else:
+        states = np.delete(states, rng.integers(problem.m))
+    return grow(problem, base, params.take(components, states), rng)
+
+
+def grow(problem: Problem, base: Baseline, params: Params, rng: Generator) -> Params:
+    """Add the components and states that `params` lacks."""
+    while len(params.zeta) < problem.G or len(params.alpha) < problem.m:
+        components, states = list(range(len(params.zeta))), list(range(len(params.alpha)))
+        is_component = len(components) < problem.G
+        classes = components if is_component else states
+        parent = int(rng.integers(len(classes)))
+        classes.append(parent)
+        params = params.take(components, states)
+        values = params.zeta if is_component else params.alpha
+        if rng.random() < 0.6:
+            step = rng.normal(size=values.shape[1]) * base.spread * np.exp(rng.uniform(-1.5, 0))
+            values[parent], values[-1] = values[parent] - step, values[parent] + step
+        else:
+            block = _blocks(problem)[0 if is_component else 1]
+            values[-1] = values.mean(axis=0) + _draw_class(problem, base, block, rng)
+    return _soften(params, rng.choice([0.1, 0.6]))
+
+
+def repeated(problem: Problem, params: Params) -> Params:
+    """Add the classes that `params` lacks as copies of its first, which leaves the likelihood."""
+    classes = [
+        np.r_[: len(values), np.zeros(count - len(values), np.int64)]
+        for values, count in ((params.zeta, problem.G), (params.alpha, problem.m))
+    ]
+    params = params.take(*classes)
+    for logits, source in zip(params.logits, (*classes, classes[1]), strict=True):
+        logits[..., 0] -= np.log(np.bincount(source)[source])
+    return params
+
+
+def _blocks(problem: Problem) -> list[Floats]:
+    data = problem.data
+    return np.split(data.design[data.n_fixed :], [data.n_tc])
+
+
+def _draw_class(problem: Problem, base: Baseline, block: Floats, rng: Generator) -> Floats:
+    """Return coefficients that pass near some rows of one unit, often an unusual one."""
+    candidates = rng.integers(len(base.residual), size=rng.choice([1, 1, 4, 100]))
+    chosen = candidates[np.argmax(np.abs(base.residual[candidates]))]
+    unit = problem.unit[chosen]
+    reach = rng.choice([len(block) - 1, 10])
+    first, end = problem.chains.first[unit : unit + 2]
+    rows = slice(max(first, chosen - reach), min(end, chosen + reach + 1))
+    design = block[:, rows]
+    return np.linalg.solve(design @ design.T + 0.2 * np.eye(len(block)), design @ base.residual[rows])
+
+
+def _around(problem: Problem, base: Baseline, zeta: Floats, alpha: Floats, stay: float) -> Params:
+    logits = _even_logits(problem.patterns, problem.G, problem.m, stay)
+    centre = base.params
+    return Params(centre.beta, centre.zeta + zeta, centre.alpha + alpha, logits, centre.sigma)
+
+
+def _even_logits(patterns: Patterns, G: int, m: int, stay: float) -> Logits:
+    gamma = stay * np.eye(m) + (1 - stay) / m
+    return plain_logits(patterns, np.full(G, 1 / G), np.full(m, 1 / m), gamma)
+
+
+def _soften(params: Params, share: float) -> Params:
+    """Mix the latent probabilities with even ones: EM is slow to leave the boundary."""
+    softened = []
+    for logits in params.logits:
+        odds = np.exp(logits[..., 0] - logits[..., 0].max(axis=1, keepdims=True))
+        softened.append(np.clip(logits * (1 - share), -3, 3))
+        even = share / odds.shape[1]
+        softened[-1][..., 0] = np.log((1 - share) * odds / odds.sum(axis=1, keepdims=True) + even)
+    return params._replace(logits=Logits(*softened))
