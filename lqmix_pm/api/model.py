@@ -1,0 +1,235 @@
+"""`LQMix`: a model and its data, to fit, evaluate, build in PyMC or sample."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..data.panel import read_panel
+from ..data.specification import check_count, specify
+from ..estimation.bootstrap import REPLICATE_STARTS
+from ..estimation.control import MAX_ITER, TOL, Control
+from ..estimation.workers import Workers
+from ..results.fit import Fit
+from ..results.posterior import Posterior
+from ..results.record import with_replicates
+from ..results.summary import Summary, model_lines, title_of
+from ..warning import warn
+from .fitting import Prepared
+
+if TYPE_CHECKING:
+    import pymc
+
+Formulas = str | Sequence[str | None] | None
+
+
+class LQMix:
+    """A linear quantile mixture for one table.
+
+    Parameters
+    ----------
+    formula : str or list of str
+        The response and its covariates, as in ``"y ~ x + C(site)"``. A list gives several
+        responses that share the components and states.
+    data : table
+        A pandas, Polars or PyArrow table with a row for each unit and occasion, in any order.
+    group, time : str
+        The columns that identify the unit and the occasion.
+    random_tc, random_tv : str or list of str, optional
+        One-sided formulas of the terms whose coefficients differ between components (constant in
+        time) and between states (varying in time). The intercept is random only where a ``1`` is
+        written. A list gives one for each response.
+    G, m : int, optional
+        The numbers of components and of states.
+    qtl : float or list of float
+        The quantile level. With several responses, a list gives one for each.
+    membership, initial, transition : str, optional
+        One-sided formulas of covariates on the component, the first state and the moves.
+    weights : str, optional
+        A column of sampling weights, constant within each unit.
+    cluster, strata : str, optional
+        Columns that make the bootstrap resample clusters of units, and within strata.
+    occasions : {"times", "visits", "grid"}, optional
+        The chain moves once for each distinct time (the default), for each of a unit's own
+        visits, or for each period of a regular grid.
+    period : float or str, optional
+        The grid's spacing: a number, or for dates a text such as ``"month"`` or ``"2 weeks"``.
+    chain_start : {"first", "entry"}
+        Chains start at the panel's first occasion, or at each unit's first row.
+
+    Examples
+    --------
+    >>> model = lq.LQMix("lwage ~ educ + union", lq.datasets.wages(), group="nr", time="year",
+    ...                  random_tv="~1", m=2)
+    >>> fit = model.fit(se=False, seed=1)
+    >>> abs(model.loglik(fit.params) - fit.loglik) < 1e-6
+    True
+    """
+
+    def __init__(
+        self,
+        formula: str | Sequence[str],
+        data: Any,
+        *,
+        group: str | None = None,
+        time: str | None = None,
+        random_tc: Formulas = None,
+        random_tv: Formulas = None,
+        G: int | None = None,
+        m: int | None = None,
+        qtl: float | Sequence[float] = 0.5,
+        membership: str | None = None,
+        initial: str | None = None,
+        transition: str | None = None,
+        weights: str | None = None,
+        cluster: str | None = None,
+        strata: str | None = None,
+        occasions: str | None = None,
+        period: float | str | None = None,
+        chain_start: str = "first",
+    ) -> None:
+        spec = specify(
+            formula, group=group, time=time, random_tc=random_tc, random_tv=random_tv, G=G, m=m,
+            qtl=qtl, membership=membership, initial=initial, transition=transition,
+            weights=weights, cluster=cluster, strata=strata, occasions=occasions, period=period,
+            chain_start=chain_start,
+        )  # fmt: skip
+        self._prepared = Prepared(read_panel(spec, data))
+        if self._prepared.counts.missing_covariate:
+            warn(self._prepared.counts.rows_left_out() + " Fill them in to keep those rows.")
+
+    def __repr__(self) -> str:
+        coding, counts = self._prepared.panel.coding, self._prepared.counts
+        size = f"{counts.n_obs:,} observations of {counts.n_units:,} units."
+        return "\n".join([title_of(coding), *model_lines(coding), size])
+
+    def fit(
+        self,
+        *,
+        se: bool = True,
+        R: int = 200,
+        seed: Any = None,
+        n_starts: int | None = None,
+        init: Any = None,
+        tol: float = TOL,
+        max_iter: int = MAX_ITER,
+        priors: Mapping[str, Any] | None = None,
+        replicate_starts: int = REPLICATE_STARTS,
+        n_jobs: int | None = None,
+        executor: Any = None,
+        progressbar: bool = True,
+    ) -> Fit:
+        """Find the highest maximum of the likelihood, and bootstrap it.
+
+        Parameters
+        ----------
+        se : bool
+            Whether to run the bootstrap.
+        R : int
+            The number of replicates. Ctrl-C during the bootstrap keeps the finished ones.
+        seed : int or numpy.random.Generator, optional
+            One seed gives one result, whatever `n_jobs` and `executor` are.
+        n_starts : int, optional
+            The number of starts; 1 is a single climb with no search. By default the search goes
+            on until many starts in a row gain nothing.
+        init : xarray.Dataset or dict, optional
+            Values shaped like `Fit.params`, for the first start.
+        tol : float
+            EM stops when an iteration gains less log-likelihood than this.
+        max_iter : int
+            The most iterations for one start or replicate.
+        priors : dict, optional
+            Priors as in `build`, for the maximum a posteriori estimate. ``{}`` takes the defaults.
+        replicate_starts : int
+            Each replicate climbs from the fit and from the next highest maxima, this many in all.
+        n_jobs : int, optional
+            The number of threads; by default, all that the machine or container allows.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            Where starts and replicates run, instead of on threads.
+        progressbar : bool
+            Whether work that takes over a second shows its progress.
+        """
+        control, prepared = Control.checked(seed, n_starts, tol, max_iter), self._prepared
+        workers, refit = Workers(n_jobs, progressbar, executor), None
+        sizes = (check_count("R", R, 2), check_count("replicate_starts", replicate_starts)) if se else None
+        given = [] if init is None else [prepared.labels.read(init, "init")]
+        found = prepared.search(control, workers, given)
+        if priors is not None:
+            from ..bayes.map import MapObjective, search_map
+
+            refit = MapObjective(prepared.panel, prepared.problem, priors, control)
+            found = search_map(refit, prepared.problem, found, control, workers)
+        record = prepared.record(found, control, has_priors=priors is not None)
+        if sizes is not None:
+            record = with_replicates(record, prepared.problem, *sizes, workers, refit)
+        for note in record.notes:
+            warn(note)
+        return Fit(record, refit)
+
+    def loglik(self, params: Any) -> float:
+        """Return the log-likelihood at `params`, a dataset like `Fit.params` or a dict of arrays."""
+        return self._prepared.loglik(self._prepared.labels.read(params, "params"))
+
+    def priors(self, priors: Mapping[str, Any] | None = None) -> Summary:
+        """Return a printable table of the priors that `build` would use, with `priors` applied."""
+        from ..bayes.priors import describe_priors
+
+        table, foot = describe_priors(self._prepared.panel, priors or {})
+        return Summary(title_of(self._prepared.panel.coding), [], [("Priors", table)], foot, [])
+
+    def build(
+        self, priors: Mapping[str, Any] | None = None, *, offset: Callable[[], Any] | None = None
+    ) -> "pymc.Model":
+        """Return the model in PyMC, with components and states summed out.
+
+        Its variables have the names and dimensions of `Fit.params`, and its data is ``"y"``.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            Replacements for the default priors. A key names a variable (``"beta"``), a term of one
+            (``"beta[trt]"``) or just the term (``"trt"``). A value is an unnamed distribution
+            (``pm.Normal.dist(0, 1)``), or a function of the shape that runs inside the model and
+            returns a distribution or any expression: that is how to add hyperparameters.
+        offset : function, optional
+            A term of your own. It runs inside the model and returns one value for each row of the
+            data, which is added to every class's quantile.
+        """
+        from ..bayes.builder import build_model
+
+        return build_model(self._prepared.panel, priors or {}, offset).model
+
+    def sample(
+        self,
+        priors: Mapping[str, Any] | None = None,
+        *,
+        seed: Any = None,
+        offset: Callable[[], Any] | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Sample the posterior with NUTS, from near the maximum of the likelihood.
+
+        Parameters
+        ----------
+        priors, offset
+            As in `build`.
+        seed : int or numpy.random.Generator, optional
+            The seed of the search and of the chains.
+        **kwargs
+            Passed to `pymc.sample`. The defaults are 4 chains of 2,000 draws.
+
+        Returns
+        -------
+        ArviZ data
+            The posterior, sampler statistics, observed data and the log-likelihood of each unit.
+        """
+        from ..bayes.builder import build_model
+        from ..bayes.sampling import sample_posterior
+
+        built, prepared = build_model(self._prepared.panel, priors or {}, offset), self._prepared
+        control = Control.checked(kwargs.pop("random_seed", seed), None, TOL, MAX_ITER)
+        shown = bool(kwargs.get("progressbar", True))
+        found = prepared.search(control, Workers(kwargs.get("cores"), shown))
+        return sample_posterior(built, prepared.problem, found, control.seed, kwargs)
+
+    def posterior(self, idata: Any) -> Posterior:
+        """Read the draws from `sample`, or from a `build` model, for classes and predictions."""
+        return Posterior(self._prepared.panel, idata)

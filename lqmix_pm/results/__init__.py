@@ -1,0 +1,1 @@
+"""Fits and searches, and everything that is read from them."""

@@ -1,0 +1,62 @@
+"""Which component and state each unit is in, as tables that join back to the data."""
+
+import numpy as np
+import pandas as pd
+
+from ..data.arrays import Floats, Ints
+from ..data.panel import Panel
+from ..data.specification import Specification
+from ..estimation.likelihood import log_emissions
+from ..estimation.params import Params
+from ..kernels import decoding
+from ..kernels.links import link_matrices
+
+
+def require_classes(spec: Specification, what: str) -> None:
+    if (spec.G if what == "components" else spec.m) == 1:
+        arguments = "random_tc and G" if what == "components" else "random_tv and m"
+        raise ValueError(f"This model has no {what}. Give it {arguments} above 1.")
+
+
+def component_table(panel: Panel, smoothed: Floats) -> pd.DataFrame:
+    """Return P(component | the unit's series): a row for each unit."""
+    values = smoothed[:, :, panel.chains.first[:-1]].sum(axis=1).T
+    return pd.DataFrame(values, panel.units, pd.RangeIndex(1, panel.spec.G + 1, name="component"))
+
+
+def state_table(panel: Panel, smoothed: Floats) -> pd.DataFrame:
+    """Return P(state | the unit's series): a row for each row used, keyed by unit and time."""
+    observation, keys = _rows_used(panel)
+    columns = pd.RangeIndex(1, panel.spec.m + 1, name="state")
+    return pd.DataFrame(smoothed.sum(axis=0).T[observation], pd.MultiIndex.from_frame(keys), columns)
+
+
+def most_likely_components(probabilities: pd.DataFrame) -> pd.DataFrame:
+    best = {"component": probabilities.idxmax(axis=1), "probability": probabilities.max(axis=1)}
+    return pd.DataFrame(best).reset_index()
+
+
+def viterbi_table(panel: Panel, params: Params) -> pd.DataFrame:
+    latent, (observation, keys) = params.latent(panel.patterns), _rows_used(panel)
+    links = link_matrices(panel.chains, latent.gamma)
+    path = decoding.viterbi(log_emissions(panel.data, params), panel.chains, latent, links)
+    component, state = (classes[observation] + 1 for classes in path)
+    return (keys.assign(component=component) if panel.spec.G > 1 else keys).assign(state=state)
+
+
+def long_run(gamma: Floats) -> dict[str, Floats]:
+    """Return the stationary distribution and the expected stays of (..., state, next state)."""
+    # Sum the moves out, since 1 - gamma[s, s] rounds to zero for a state that is never left.
+    moves = np.maximum(gamma, 1e-12) * (1 - np.eye(gamma.shape[-1]))
+    leave = moves.sum(axis=-1)
+    balance = np.swapaxes(moves / leave[..., None], -1, -2) - np.eye(gamma.shape[-1]) + 1
+    time = np.linalg.solve(balance, np.ones((*leave.shape, 1)))[..., 0].clip(min=0) / leave
+    stay = np.where(leave < 1e-9, np.inf, 1 / leave)
+    return {"stationary": time / time.sum(axis=-1, keepdims=True), "expected_stay": stay}
+
+
+def _rows_used(panel: Panel) -> tuple[Ints, pd.DataFrame]:
+    """Return an observation for each row used, in the input's order, and those rows' keys."""
+    rows, observation = np.unique(panel.row, return_index=True)
+    names = [name for name in (panel.spec.group, panel.spec.time) if name is not None]
+    return observation, panel.table[names].iloc[rows]

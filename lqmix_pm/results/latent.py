@@ -1,0 +1,57 @@
+"""What covariates do to the latent probabilities."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from ..data.specification import LATENT_FORMULAS, check_choice
+from ..data.table import as_frame, require_complete, select_columns
+from .record import FitRecord
+from .uncertainty import coefficient_table, interval
+
+
+def odds_ratios(record: FitRecord, level: float, method: str) -> pd.DataFrame:
+    which_formula(record, None, any_will_do=True)
+    table = coefficient_table(record, level, method)
+    table = table[table["parameter"].isin(LATENT_FORMULAS) & (table["term"] != "Intercept")]
+    scaled = {name: np.exp(table[name].clip(-700, 700)) for name in ("estimate", "lower", "upper") if name in table}
+    table = table.assign(**scaled).drop(columns=["se", "z"], errors="ignore")
+    return table.dropna(axis=1, how="all").rename(columns={"estimate": "odds_ratio"})
+
+
+def which_formula(record: FitRecord, of: str | None, any_will_do: bool = False) -> str:
+    names = list(record.labels.coding.latent)
+    if not names:
+        raise ValueError(
+            "This model has no latent covariates. Fit it with membership=, initial= or transition=."
+        )
+    if of is None and (len(names) == 1 or any_will_do):
+        return names[0]
+    check_choice("of", of, names)
+    return str(of)
+
+
+def probabilities_at(record: FitRecord, at: Any, of: str | None, level: float) -> pd.DataFrame:
+    """Return a row for each row of `at` and each class or move, with percentile intervals."""
+    name = which_formula(record, of)
+    encoder, frame = record.labels.coding.latent[name], as_frame(at)
+    table = select_columns(frame, dict.fromkeys(encoder.columns, name))
+    for column in table:
+        require_complete(table[column], "covariate")
+    # Each row stands alone, so that unit_mean(x) is the value given for x.
+    design, _ = encoder.encode(table, pd.Series([object() for _ in range(len(table))]))
+
+    def probability(logits: Any) -> Any:
+        return np.moveaxis(softmax(logits @ design.T, axis=-2), -1, -len(classes) - 1)
+
+    classes = record.labels.dims[name][:-1]
+    keys = pd.MultiIndex.from_product([record.labels.coords[dim] for dim in classes], names=classes)
+    result = table.reset_index(drop=True).merge(keys.to_frame(index=False), how="cross")
+    estimate = probability(record.values[name])
+    result["probability"] = estimate.ravel()
+    if record.has_draws:
+        bounds = interval(estimate, probability(record.draws[name]), level, "percentile")
+        result["lower"], result["upper"] = bounds.reshape(2, -1)
+    return result

@@ -1,0 +1,106 @@
+"""`Search`: fits over a range of G and m, and the choice among them."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..estimation.likelihood import e_step
+from . import storage
+from .fit import Fit
+from .summary import Summary, format_number
+
+Cell = tuple[int, int]
+
+METHODS = ("bic", "aic", "lk", "icl")
+
+
+class Search:
+    """The result of `search_lqmix`.
+
+    Attributes
+    ----------
+    best : Fit
+        The chosen fit, and the only one with a bootstrap.
+    fits : dict
+        Every fit, by ``(G, m)``.
+    table : pandas.DataFrame
+        A row for each cell: `G`, `m`, `loglik`, `npar`, `aic`, `bic`, `icl`, `entropy`,
+        `smallest_class` (the least share of any component or state), `converged`, `n_at_best`,
+        `chosen`, and the `error` of a cell that failed.
+    method : str
+        The criterion that chose.
+    """
+
+    def __init__(self, fits: Mapping[Cell, Fit], table: pd.DataFrame, method: str) -> None:
+        self.fits, self.table, self.method = dict(fits), table, method
+        self.best = self.fits[chosen_cell(table)]
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def warnings(self) -> list[str]:
+        """Warnings on failed cells and on a choice at the edge of the range."""
+        failed = self.table[self.table["error"] != ""]
+        notes = [f"G={row.G}, m={row.m} failed and is left out: {row.error}" for row in failed.itertuples()]
+        for name, value in (("G", self.best.G), ("m", self.best.m)):
+            tried = self.table.loc[self.table["error"] == "", name]
+            if tried.nunique() > 1 and (value == tried.max() or 1 < value == tried.min()):
+                side = "larger" if value == tried.max() else "smaller"
+                notes.append(
+                    f"The chosen {name}={value} lies on the edge of the range, so a {side} one may "
+                    f"be better still. Widen the range of {name}."
+                )
+        return notes
+
+    def summary(self) -> Summary:
+        """Return the table of cells, and the choice."""
+        table = self.table[self.table["error"] == ""]
+        shown = table.drop(columns=["G", "m", "error"]).astype(object)
+        for name in ("loglik", "aic", "bic", "icl", "entropy", "smallest_class"):
+            shown[name] = [format_number(value, digits=3) for value in table[name]]
+        shown["chosen"] = np.where(table["chosen"], "*", "")
+        shown.index = pd.Index([f"G={row.G}, m={row.m}" for row in table.itertuples()])
+        title = f"Search by {self.method}: G = {self.best.G} and m = {self.best.m}"
+        return Summary(title, [], [("Cells", shown)], [], self.warnings)
+
+    def save(self, path: str | PathLike[str], *, rows: bool = True) -> None:
+        """Write all fits to one NetCDF file, as in `Fit.save`."""
+        records = [fit._record for fit in self.fits.values()]
+        details = {"method": self.method, "table": self.table}
+        storage.write(path, "search", records, rows, self.best._record.arviz_groups(), details)
+
+
+def cell_table(fits: Mapping[Cell, Fit], errors: Mapping[Cell, str], method: str) -> pd.DataFrame:
+    rows: list[dict[str, Any]] = []
+    for G, m in sorted([*fits, *errors]):
+        row = _describe(fits[G, m]) if (G, m) in fits else {"converged": False}
+        rows.append({"G": G, "m": m, **row, "chosen": False, "error": errors.get((G, m), "")})
+    table = pd.DataFrame(rows).astype({"npar": "Int64", "n_at_best": "Int64"})
+    score = -table["loglik"] if method == "lk" else table[method]
+    # Of cells that tie, the smallest.
+    table.loc[table["npar"][score <= score.min() + 1e-6].idxmin(), "chosen"] = True
+    return table
+
+
+def chosen_cell(table: pd.DataFrame) -> Cell:
+    G, m = table.loc[table["chosen"], ["G", "m"]].iloc[0]
+    return int(G), int(m)
+
+
+def _describe(fit: Fit) -> dict[str, Any]:
+    panel = fit._record.rows("be compared")
+    smoothed = e_step(panel, fit._record.params).smoothed
+    components = smoothed[:, :, panel.chains.first[:-1]].sum(axis=1).mean(axis=1)
+    return {
+        "loglik": fit.loglik, "npar": fit.npar, "aic": fit.aic, "bic": fit.bic,
+        "icl": fit.bic + 2 * fit.entropy, "entropy": fit.entropy,
+        "smallest_class": min(components.min(), smoothed.sum(axis=0).mean(axis=1).min()),
+        "converged": fit.converged, "n_at_best": fit.n_at_best,
+    }  # fmt: skip

@@ -1,0 +1,32 @@
+"""Simulated responses, written into a copy of the user's table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.coding import Coding
+from ..data.table import as_frame
+from ..data.targets import new_targets
+from ..estimation.control import whole_seed
+from ..estimation.likelihood import locations
+from ..estimation.params import Params
+from ..estimation.simulation import draw_responses
+
+
+def simulated_table(coding: Coding, params: Params, data: Any, seed: Any, latent: bool) -> pd.DataFrame:
+    frame = as_frame(data)
+    outcomes = [name for encoder in coding.outcomes for name in encoder.columns]
+    targets = new_targets(coding, frame.drop(columns=outcomes, errors="ignore"), None)
+    panel, response = targets.panel, targets.panel.data.response
+    y, component, state = draw_responses(
+        locations(panel.data, params), params.sigma[response], panel.data.qtl[response],
+        panel.chains, params.latent(panel.patterns), np.random.default_rng(whole_seed(seed)),
+    )  # fmt: skip
+    table = frame.assign(**dict(zip(coding.responses, targets.by_row(y).T, strict=True)))
+    for name, classes, count in (("component", component, coding.spec.G), ("state", state, coding.spec.m)):
+        if latent and count > 1:
+            if name in table:
+                raise ValueError(f"latent=True would overwrite the column {name!r}. Rename it.")
+            table[name] = pd.array(np.fmax.reduce(targets.by_row(classes + 1), axis=1), dtype="Int64")
+    return table

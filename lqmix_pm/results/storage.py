@@ -1,0 +1,182 @@
+"""The saved file: one NetCDF file with a format version. `docs/files.md` describes it."""
+
+import hashlib
+import io
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from formulaic.parser.types import Factor
+
+from ..data.calendar import Calendar
+from ..data.coding import Coding
+from ..data.counts import Counts
+from ..data.encoder import Encoder
+from ..data.panel import build_panel
+from ..data.specification import Specification
+from ..estimation.control import Control
+from ..estimation.labels import Labels
+from .files import replacing
+from .plain import from_plain, pack_table, to_plain, unpack_table
+from .record import FitRecord, Replicates
+
+FORMAT, VERSION = "lqmix_pm", 1
+
+_PLAIN_FIELDS = (
+    "loglik", "log_prior", "trace", "converged", "start_origins", "start_heights", "rivals",
+    "diagnoses",
+)  # fmt: skip
+
+
+def write(
+    path: str | PathLike[str],
+    content: str,
+    records: Sequence[FitRecord],
+    rows: bool,
+    shown: Mapping[str, xr.Dataset],
+    details: Mapping[str, Any] | None = None,
+) -> None:
+    """Save fits of one table. `shown` holds the groups that ArviZ users should find first."""
+    groups, panel = dict(shown), records[0].panel if rows else None
+    description = {"content": content, "fits": [_describe(r, rows) for r in records], **(details or {})}
+    if content != "fit":
+        for place, record in enumerate(records):
+            groups |= {f"fit{place}_{name}": group for name, group in record.arviz_groups().items()}
+    if panel is not None:
+        groups["rows"], description["rows"] = pack_table(panel.table)
+    text = json.dumps(to_plain(description))
+    groups["description"] = xr.Dataset({"json": ("byte", np.frombuffer(text.encode(), np.uint8))})
+    attrs = {"format": FORMAT, "format_version": VERSION, "checksum": _checksum(groups)}
+    # In memory first: the HDF5 library can crash the process when a disk fills up.
+    buffer = io.BytesIO()
+    xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups}).to_netcdf(buffer, engine="h5netcdf")
+    with replacing(path) as temporary:
+        temporary.write_bytes(buffer.getbuffer())
+
+
+def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
+    """Return the fits in a file, and its description."""
+    groups = _open(path)
+    try:
+        description = from_plain(json.loads(groups["description"]["json"].values.tobytes()))
+        table = unpack_table(groups["rows"], description["rows"]) if "rows" in description else None
+        records = []
+        for place, fields in enumerate(description["fits"]):
+            prefix = "" if description["content"] == "fit" else f"fit{place}_"
+            estimate, draws = groups[f"{prefix}estimate"], groups.get(f"{prefix}posterior")
+            records.append(_restore(fields, estimate, draws, table))
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"{path} is not a valid saved fit: {error}") from None
+    return records, description
+
+
+def _open(path: str | PathLike[str]) -> dict[str, xr.Dataset]:
+    with Path(path).expanduser().open("rb") as file:
+        start = file.read(4)
+        foreign = ValueError(
+            f"{path} is not a fit saved by lqmix_pm. Open other programs' NetCDF files with xarray "
+            "or ArviZ, and tables with read_table()."
+        )
+        damaged = ValueError(f"{path} is truncated or damaged. Copy it again, or save the fit anew.")
+        if start != b"\x89HDF":
+            raise damaged if len(start) < 4 else foreign
+        file.seek(0)
+        try:
+            with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort", decode_times=False) as tree:
+                attrs = dict(tree.attrs)
+                ours = str(attrs.get("format")) == FORMAT and attrs["format_version"] <= VERSION
+                groups = {name: node.to_dataset().load() for name, node in tree.children.items() if ours}
+        except (OSError, KeyError, RuntimeError, TypeError, ValueError):
+            raise damaged from None
+    if str(attrs.get("format")) != FORMAT:
+        raise foreign
+    if not ours:
+        raise ValueError(
+            f"{path} has format version {attrs['format_version']}, and this lqmix_pm reads up to "
+            f"{VERSION}. Upgrade lqmix_pm to open it."
+        )
+    if attrs.get("checksum") != _checksum(groups):
+        raise damaged
+    return groups
+
+
+def _checksum(groups: Mapping[str, xr.Dataset]) -> str:
+    """Digest every number, since HDF5 would read a damaged one without complaint."""
+    digest = hashlib.sha256()
+    for _, group in sorted(groups.items()):
+        for name in sorted(map(str, group.data_vars)):
+            values = group[name].values
+            if values.dtype.kind == "f":
+                values = np.where(np.isnan(values), np.nan, values)  # NaN has several spellings
+            digest.update(values.astype(values.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()
+
+
+def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
+    coding, calendar = record.labels.coding, record.labels.coding.calendar
+    assert calendar is not None
+    if not rows and (coding.spec.m == 1 or calendar.rule == "visits"):
+        calendar = replace(calendar, times=np.zeros(1))  # visit dates could identify people
+    return {name: getattr(record, name) for name in _PLAIN_FIELDS} | {
+        "spec": asdict(coding.spec),
+        "columns": list(coding.uses()),
+        "calendar": asdict(calendar),
+        "outcomes": [_describe_encoder(encoder, rows) for encoder in coding.outcomes],
+        "covariates": [_describe_encoder(encoder, rows) for encoder in coding.covariates],
+        "latent": {name: _describe_encoder(encoder, rows) for name, encoder in coding.latent.items()},
+        "counts": asdict(record.counts),
+        "control": asdict(record.control),
+        "requested": record.replicates.requested,
+        "failures": record.replicates.failures,
+    }
+
+
+def _describe_encoder(encoder: Encoder, rows: bool) -> dict[str, Any]:
+    transforms = dict(encoder.spec.transform_state)
+    for name in transforms:
+        if not rows and name.startswith("unit_mean("):
+            transforms[name] = {"units": [], "means": np.zeros(0)}
+    factors = {
+        name: (kind.value, {key: list(state[key]) for key in state if key == "categories"})
+        for name, (kind, state) in encoder.spec.encoder_state.items()
+    }
+    return {"labels": encoder.labels, "term_of": encoder.term_of, "transforms": transforms, "factors": factors}
+
+
+def _restore_encoder(blank: Encoder, fields: dict[str, Any]) -> Encoder:
+    factors = {name: (Factor.Kind(kind), state) for name, (kind, state) in fields["factors"].items()}
+    spec = blank.spec.update(transform_state=fields["transforms"], encoder_state=factors)
+    return Encoder(spec, fields["labels"], fields["term_of"])
+
+
+def _restore(
+    fields: dict[str, Any], estimate: xr.Dataset, draws: xr.Dataset | None, table: pd.DataFrame | None
+) -> FitRecord:
+    blank = Coding.of(Specification(**fields["spec"]), fields["columns"])
+    blank.uses()  # refuses a formula that is more than arithmetic and transforms
+    coding = replace(
+        blank,
+        outcomes=tuple(map(_restore_encoder, blank.outcomes, fields["outcomes"])),
+        covariates=tuple(map(_restore_encoder, blank.covariates, fields["covariates"])),
+        latent={name: _restore_encoder(blank.latent[name], e) for name, e in fields["latent"].items()},
+        calendar=Calendar(**fields["calendar"]),
+    )
+    labels, replicates = Labels(coding), Replicates(fields["requested"], failures=fields["failures"])
+    if draws is not None:
+        values = {name: draws[name].values[0] for name in labels.dims}
+        replicates = replace(replicates, numbers=draws["draw"].values.tolist(), values=values)
+    return FitRecord(
+        labels=labels,
+        panel=None if table is None else build_panel(coding, table),
+        counts=Counts(**fields["counts"]),
+        control=Control(**fields["control"]),
+        values={name: estimate[name].values for name in labels.dims},
+        replicates=replicates,
+        **{name: fields[name] for name in _PLAIN_FIELDS},
+    )
