@@ -16,7 +16,7 @@ from .problem import Problem
 from .search import rough_tolerance
 from .workers import Workers
 
-REPLICATE_STARTS = 3
+REPLICATE_STARTS = 6
 NOT_CONVERGED = "did not converge"
 NOT_IDENTIFIED = "lacked the units that identify a term"
 

@@ -176,8 +176,9 @@ def _order_by_content(panel: Panel) -> Ints:
         rank = np.unique(values, return_inverse=True)[1]
         return np.add.reduceat(np.sin(rank * 12.9898 + panel.occasion * 78.233), panel.chains.first[:-1])
 
-    by_response = digest(panel.data.y)
-    if len(np.unique(by_response)) == len(by_response):
-        return np.argsort(by_response)
-    plain = [j for j, column in enumerate(panel.coding.columns) if ":" not in column.label]
-    return np.lexsort([*(digest(panel.data.design[j]) for j in plain), by_response])
+    # By length first: the processor then predicts where each series ends.
+    keys = [digest(panel.data.y), np.diff(panel.chains.first)]
+    if len(np.unique(keys[0])) < len(keys[0]):
+        plain = [j for j, column in enumerate(panel.coding.columns) if ":" not in column.label]
+        keys = [digest(panel.data.design[j]) for j in plain] + keys
+    return np.lexsort(keys)

@@ -12,7 +12,7 @@ import numpy as np
 from ..data.arrays import Chains, Floats, Ints, Latent
 from .jit import inlined, kernel, loop
 from .links import link_matrices, pull_back_links
-from .vectors import copy, exp_difference
+from .vectors import copy, exp_difference, never_inline
 
 
 class _Pass(NamedTuple):
@@ -179,6 +179,7 @@ def _rescale(
 
     The shift is now over the states that can be reached, which the best-fitting one may not be.
     """
+    never_inline()
     largest, total = -np.inf, 0.0
     for s in range(len(link)):
         forward[1, s] = 0.0

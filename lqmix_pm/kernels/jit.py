@@ -13,6 +13,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
+    "forceinline": False,  # or a function would inherit it from its first caller
 }
 
 

@@ -14,7 +14,7 @@ _intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic
 
 
 @_intrinsic
-def _never_inline(context: Any) -> Any:
+def never_inline(context: Any) -> Any:
     """Keep the calling function out of line: a copy at each use costs a third more compile time."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -26,28 +26,28 @@ def _never_inline(context: Any) -> Any:
 
 @loop
 def fill(target: Floats, value: float) -> None:
-    _never_inline()
+    never_inline()
     for i in range(len(target)):
         target[i] = value
 
 
 @loop
 def copy(target: Floats, source: Floats) -> None:
-    _never_inline()
+    never_inline()
     for i in range(len(target)):
         target[i] = source[i]
 
 
 @loop
 def add_scaled(target: Floats, factor: float, source: Floats) -> None:
-    _never_inline()
+    never_inline()
     for i in range(len(target)):
         target[i] += factor * source[i]
 
 
 @loop
 def dot(left: Floats, right: Floats) -> float:
-    _never_inline()
+    never_inline()
     total = 0.0
     for i in range(len(left)):
         total += left[i] * right[i]
@@ -57,7 +57,7 @@ def dot(left: Floats, right: Floats) -> float:
 @loop
 def solve(matrix: Floats, right: Floats) -> bool:
     """Overwrite `right` (n, k) with `matrix`⁻¹ `right`, destroying `matrix`. False if singular."""
-    _never_inline()
+    never_inline()
     n = len(matrix)
     for k in range(n):
         best = k

@@ -111,7 +111,7 @@ class FitRecord:
 
 
 # A maximum further below the fit than this rarely overtakes it in a replicate.
-_RIVAL_GAP = 10.0
+_RIVAL_GAP = 15.0
 
 
 def with_replicates(
