@@ -1,5 +1,7 @@
 """The differences between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1.x."""
 
+import inspect
+import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
@@ -15,8 +17,6 @@ def inference_data(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -
     """Return the container that the installed ArviZ reads."""
     if major_version("arviz") >= 1:
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    import warnings
-
     import arviz
 
     with warnings.catch_warnings():
@@ -31,3 +31,22 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
     if not callable(getattr(idata, "groups", None)):
         raise TypeError(f"Expected the ArviZ data that sample() returns; got {type(idata).__name__}.")
     return {name: idata[name] for name in idata.groups()}
+
+
+def gradient_hook(op: Any) -> Any:
+    """Let PyTensor 2 find an Op's `pullback`, which it calls `L_op`."""
+    if major_version("pytensor") < 3:
+        op.L_op = op.pullback
+    return op
+
+
+def with_low_rank_metric(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `pymc.sample`'s keywords with nutpie's low-rank metric, unless they choose one."""
+    import nutpie
+
+    key = "nuts" if major_version("pymc") >= 6 else "nuts_sampler_kwargs"
+    options, old = dict(given.get(key) or {}), "low_rank_modified_mass_matrix"
+    if not {old, "adaptation", "transform_adapt"} & set(options):
+        is_old = old in inspect.signature(nutpie.sample).parameters
+        options |= {old: True} if is_old else {"adaptation": "low_rank"}
+    return {**given, key: options}

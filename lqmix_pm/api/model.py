@@ -155,7 +155,8 @@ class LQMix:
         if priors is not None:
             from ..bayes.map import MapObjective, search_map
 
-            refit = MapObjective(prepared.panel, prepared.problem, priors, control)
+            sigma = found.modes[0].params.sigma * prepared.problem.scaling.spread
+            refit = MapObjective(prepared.panel, prepared.problem, priors, control, sigma)
             found = search_map(refit, prepared.problem, found, control, workers)
         record = prepared.record(found, control, has_priors=priors is not None)
         if sizes is not None:
@@ -172,8 +173,8 @@ class LQMix:
         """Return a printable table of the priors that `build` would use, with `priors` applied."""
         from ..bayes.priors import describe_priors
 
-        table, foot = describe_priors(self._prepared.panel, priors or {})
-        return Summary(title_of(self._prepared.panel.coding), [], [("Priors", table)], foot, [])
+        table = describe_priors(self._prepared.panel, priors or {})
+        return Summary(title_of(self._prepared.panel.coding), [], [("Priors", table)], [], [])
 
     def build(
         self, priors: Mapping[str, Any] | None = None, *, offset: Callable[[], Any] | None = None

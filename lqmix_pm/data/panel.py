@@ -37,6 +37,10 @@ class Panel:
     def spec(self) -> Specification:
         return self.coding.spec
 
+    def shifted(self, offset: Floats) -> "Panel":
+        """Return the panel with `offset` taken off each response."""
+        return replace(self, data=self.data._replace(y=self.data.y - offset))
+
 
 def read_panel(spec: Specification, data: Any) -> Panel:
     """Learn a model's coding from a user's table, and check that the model can be fitted to it."""

@@ -187,23 +187,27 @@ class Labels:
         return np.moveaxis(table, -2, -len(shape))
 
 
-def pattern_shares(panel: Panel) -> list[Floats]:
+def move_weights(panel: Panel) -> Floats:
+    """Return the weighted number of moves that lead up to each observation; never all zero."""
+    return panel.sampling.weight[panel.unit] * panel.chains.link_moves[panel.chains.link] + 1e-100
+
+
+def _pattern_shares(panel: Panel) -> list[Floats]:
     """Return the weighted share of units, units and moves that have each latent pattern."""
     chains, weight = panel.chains, panel.sampling.weight
     if all(len(patterns) == 1 for patterns in panel.patterns):
         return [np.ones(1)] * 3
-    moves = weight[panel.unit] * chains.link_moves[chains.link] + 1e-300
     counts = (
         np.bincount(chains.membership_pattern, weight),
         np.bincount(chains.initial_pattern, weight),
-        np.bincount(chains.link_pattern[chains.link], moves),
+        np.bincount(chains.link_pattern[chains.link], move_weights(panel)),
     )
     return [count / count.sum() for count in counts]
 
 
 def _average_probabilities(params: Params, panel: Panel) -> list[Floats]:
     averages = []
-    for logits, patterns, share in zip(params.logits, panel.patterns, pattern_shares(panel), strict=True):
+    for logits, patterns, share in zip(params.logits, panel.patterns, _pattern_shares(panel), strict=True):
         draws = logits.reshape(-1, *logits.shape[-3:])
         # In batches: all draws at all patterns could be larger than the data.
         size = max(1_000_000 // (len(patterns) * draws[0].size), 1)

@@ -141,7 +141,7 @@ def standardise(panel: Panel) -> Problem:
         panel.sampling, spec.G, spec.m,
         Scaling(whitening * spread[owner], offset, spread, latent, float(log_jacobian)),
     )  # fmt: skip
-    problem = problem.take_units(_order_by_content(panel))
+    problem = problem.take_units(order_by_content(panel))
     for first in range(0, len(data.y), 8192):
         block = problem.data.design[:, first : first + 8192]
         block[:] = whitening.T @ block
@@ -169,7 +169,7 @@ def _inverse_root(factor: Floats, n_rows: int) -> Floats:
     return np.triu(np.linalg.inv(factor)) * np.sqrt(n_rows)
 
 
-def _order_by_content(panel: Panel) -> Ints:
+def order_by_content(panel: Panel) -> Ints:
     """Order units by the ranks of their data, which no relabelling or change of units alters."""
 
     def digest(values: Floats) -> Floats:

@@ -141,7 +141,7 @@ def _climb_all(
     for k, end in zip(leaders, workers.map(_climb, problem, tasks, count=False), strict=True):
         climbs[k] = end._replace(trace=np.r_[climbs[k].trace[:-1], end.trace])
     return Search(
-        _distinct([*found.modes, *climbs], problem),
+        distinct([*found.modes, *climbs], problem),
         found.origins + [start.origin for start in starts],
         found.logliks + [climb.loglik for climb in climbs],
     )
@@ -155,7 +155,7 @@ def _climb(problem: Problem, task: tuple[Params, Schedule], stop: Floats) -> Cli
     return run_em(problem, *task, stop)
 
 
-def _distinct(climbs: list[Climb], problem: Problem, most: int = 6) -> list[Climb]:
+def distinct(climbs: list[Climb], problem: Problem, most: int = 6) -> list[Climb]:
     modes: list[Climb] = []
     for climb in sorted(climbs, key=lambda climb: -climb.loglik):
         gaps = (distance(climb.params, mode.params, problem.data.qtl) for mode in modes)

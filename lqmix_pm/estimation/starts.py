@@ -72,7 +72,7 @@ def shake(problem: Problem, base: Baseline, params: Params, rng: Generator) -> P
     coef = params.coef
     size = base.spread * np.exp(rng.uniform(-3.5, -0.3))
     moved = params.with_coef(coef + size * rng.normal(size=len(coef)))
-    return _soften(moved, rng.choice([0.01, 0.2]))
+    return soften(moved, rng.choice([0.01, 0.2]))
 
 
 def regrow(problem: Problem, base: Baseline, params: Params, rng: Generator) -> Params:
@@ -101,7 +101,7 @@ def grow(problem: Problem, base: Baseline, params: Params, rng: Generator) -> Pa
         else:
             block = _blocks(problem)[0 if is_component else 1]
             values[-1] = values.mean(axis=0) + _draw_class(problem, base, block, rng)
-    return _soften(params, rng.choice([0.1, 0.6]))
+    return soften(params, rng.choice([0.1, 0.6]))
 
 
 def repeated(problem: Problem, params: Params) -> Params:
@@ -144,7 +144,7 @@ def _even_logits(patterns: Patterns, G: int, m: int, stay: float) -> Logits:
     return plain_logits(patterns, np.full(G, 1 / G), np.full(m, 1 / m), gamma)
 
 
-def _soften(params: Params, share: float) -> Params:
+def soften(params: Params, share: float) -> Params:
     """Mix the latent probabilities with even ones: EM is slow to leave the boundary."""
     softened = []
     for logits in params.logits:

@@ -1,6 +1,5 @@
 """`Posterior`: classes, predictions and the sandwich adjustment, from NUTS draws."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,8 +82,8 @@ class Posterior:
 
     def _smoothed(self, what: str) -> Any:
         classes.require_classes(self._panel.spec, what)
-        total, thinned, data = 0.0, self._thinned(), self._panel.data
+        total, thinned = 0.0, self._thinned()
         for k, params in thinned:
-            y = data.y if self._offsets is None else data.y - self._offsets[k]
-            total += e_step(replace(self._panel, data=data._replace(y=y)), params).smoothed
+            panel = self._panel if self._offsets is None else self._panel.shifted(self._offsets[k])
+            total += e_step(panel, params).smoothed
         return total / len(thinned)

@@ -1,0 +1,112 @@
+"""A PyMC distribution for a whole panel."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pytensor.tensor.random.op import RandomVariable
+
+from ..data.arrays import Chains, Latent
+from ..estimation.simulation import draw_responses
+from .logp import Layout, by_class, laid_out_logp, lay_out
+
+
+def ald_logpdf(residual: Any, sigma: Any, qtl: Any, rounding: Any = None) -> Any:
+    """Return the log density. `rounding` smooths its kink over that distance."""
+    if rounding is None:
+        loss = residual * (qtl - (residual < 0))
+    else:
+        loss = (qtl - 0.5) * residual + 0.5 * pt.sqrt(residual**2 + rounding**2)
+    return pt.log(qtl * (1 - qtl) / sigma) - loss * (1 / sigma)
+
+
+class QuantileMixtureRV(RandomVariable):
+    name = "quantile_mixture"
+    # mu, sigma, qtl, weights, pi, delta, gamma, order, and the six arrays of the chains.
+    signature = "(a,b,n),(c),(d),(w),(e,o,g),(f,o,m),(h,m,m),(n),(v),(n),(l),(l),(u),(u)->(n)"
+    dtype = "floatX"
+    _print_name = ("QuantileMixture", r"\operatorname{QuantileMixture}")
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
+        *values, size = arguments
+        axes = (3, 1, 1, 1, 3, 3, 3, *[1] * 7)
+        batch = size or np.broadcast_shapes(*(v.shape[:-k] for v, k in zip(values, axes, strict=True)))
+        values = [np.broadcast_to(v, (*batch, *v.shape[-k:])) for v, k in zip(values, axes, strict=True)]
+        draws = np.empty((*batch, values[7].shape[-1]))
+        for place in np.ndindex(*batch):
+            mu, sigma, qtl, _, pi, delta, gamma, order, *chains = (v[place].copy() for v in values)
+            mu = np.broadcast_to(mu, (pi.shape[-1], delta.shape[-1], len(order)))[:, :, order]
+            sigma, qtl = (np.broadcast_to(each, order.shape)[order] for each in (sigma, qtl))
+            latent = Latent(*(each.astype(np.float64) for each in (pi, delta, gamma)))
+            draws[(*place, order)] = draw_responses(mu, sigma, qtl, Chains(*chains), latent, rng)[0]
+        return draws
+
+
+# One call from Python for a whole panel costs nothing, so PyTensor's warning would only alarm.
+warnings.filterwarnings("ignore", "Numba will use object mode to run quantile_mixture_rv")
+
+
+class QuantileMixture(pm.Continuous):
+    """The responses of a whole panel, with components and states summed out.
+
+    Its value has one entry for each observation, and its log-probability one for each unit.
+
+    Parameters
+    ----------
+    mu : tensor (observation, component, state)
+        The quantile in each class. Give an axis length 1 for a model without components or states.
+    sigma, qtl : float or tensor (observation,)
+        The scale and the quantile level of the asymmetric Laplace errors.
+    unit, occasion, pi, delta, gamma
+        As in `marginal_logp`.
+    weights : array (unit,), optional
+        Factors on the units' log-likelihoods.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as model:
+    ...     zeta = pm.Normal("zeta", [-1, 1], 1)
+    ...     y = lq.bayes.QuantileMixture("y", mu=zeta[None, :, None], sigma=0.5, qtl=0.9,
+    ...                                  pi=[0.5, 0.5], unit=[1, 1, 2], observed=[0.2, 0.1, 1.4])
+    """
+
+    rv_op = QuantileMixtureRV()
+
+    @classmethod
+    def dist(
+        cls, mu: Any, sigma: Any, qtl: Any = 0.5, *, unit: Any, occasion: Any = None,
+        pi: Any = None, delta: Any = None, gamma: Any = None, weights: Any = None, **kwargs: Any,
+    ) -> Any:  # fmt: skip
+        """Return the distribution without adding it to a model."""
+        mu = by_class(mu, "mu")
+        if mu.type.shape[2] == 1:
+            mu = pt.repeat(mu, len(unit), axis=2)
+        layout = lay_out(mu, unit, occasion, pi, delta, gamma)
+        vectors = [pt.atleast_1d(pt.as_tensor(each).astype("float64")) for each in (sigma, qtl, 1.0 if weights is None else weights)]
+        return super().dist([mu, *vectors, *layout[:4], *layout.chains], **kwargs)
+
+    # PyMC calls these two as plain functions.
+    def support_point(rv: Any, size: Any, mu: Any, *_: Any) -> Any:
+        return pt.zeros(rv.shape) + mu.mean(axis=(-3, -2))
+
+    def logp(value: Any, *parameters: Any) -> Any:
+        _, sigma, qtl, _, pi, delta, gamma = parameters[:7]
+        valid = [pt.all(p >= 0) & pt.all(pt.abs(p.sum(axis=-1) - 1) < 1e-5) for p in (pi, delta, gamma)]
+        return check_parameters(
+            panel_logp(value, parameters), pt.all(sigma > 0), pt.all((qtl > 0) & (qtl < 1)), *valid,
+            msg="sigma > 0, 0 < qtl < 1, and probabilities that sum to 1",
+        )  # fmt: skip
+
+
+def panel_logp(value: Any, parameters: Any, rounding: Any = None) -> Any:
+    """Return each unit's weighted log-likelihood, from the random variable's inputs."""
+    mu, sigma, qtl, weights, pi, delta, gamma, order, *chains = parameters
+    if value.ndim != 1 or mu.ndim != 3:
+        raise NotImplementedError("QuantileMixture gives the log-probability of one panel at a time.")
+    layout = Layout(pi, delta, gamma, order.data, Chains(*(constant.data for constant in chains)))
+    return weights * laid_out_logp(ald_logpdf(value - mu, sigma, qtl, rounding), layout)

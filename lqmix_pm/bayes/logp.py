@@ -1,0 +1,117 @@
+"""The log-probability of a panel with its components and states summed out."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from ..data.arrays import Chains, Ints
+from ..data.chains import link_observations
+from ..data.units import number_labels
+from .graph import graph_loglik
+from .op import kernel_loglik
+
+
+class Layout(NamedTuple):
+    """A user's latent probabilities and rows, in the kernel's form."""
+
+    pi: Any
+    delta: Any
+    gamma: Any
+    order: Ints  # sorts the observations by unit and occasion
+    chains: Chains
+
+
+def marginal_logp(
+    log_emission: Any,
+    *,
+    unit: Any,
+    occasion: Any = None,
+    pi: Any = None,
+    delta: Any = None,
+    gamma: Any = None,
+    kernel: bool = True,
+) -> Any:
+    """Return each unit's log-likelihood, with the component and the states summed out.
+
+    Parameters
+    ----------
+    log_emission : tensor (observation, component, state)
+        The log density of each observation in each class, under any distribution. Rows may come
+        in any order. Give an axis length 1 for a model without components or without states.
+    unit : array (observation,)
+        Each observation's unit.
+    occasion : array of int (observation,), optional
+        The number of moves since the chain's start, from 0. Gaps and ties are allowed. It is
+        needed only with states.
+    pi : tensor (component,) or (unit, component), optional
+        The component probabilities.
+    delta : tensor (state,) or (unit, state), optional
+        The state probabilities at occasion 0.
+    gamma : tensor (state, next state) or (observation, state, next state), optional
+        The transition matrix, or the one for the moves that lead up to each observation.
+    kernel : bool
+        False builds a plain graph instead of calling the compiled kernel. Second derivatives and
+        JAX switch to it by themselves.
+
+    Returns
+    -------
+    tensor (unit,)
+        In ascending order of the units' labels, which is also the order of rows of `pi` and `delta`.
+
+    Examples
+    --------
+    >>> log_emission = np.log([[[0.5], [0.1]], [[0.2], [0.4]]])
+    >>> logp = lq.bayes.marginal_logp(log_emission, unit=["a", "a"], pi=[0.5, 0.5])
+    >>> np.exp(logp.eval(mode="FAST_COMPILE")).round(3).tolist()
+    [0.07]
+    """
+    values = by_class(log_emission, "log_emission")
+    layout = lay_out(values, unit, occasion, pi, delta, gamma)
+    return laid_out_logp(values, layout, kernel)
+
+
+def by_class(values: Any, name: str) -> Any:
+    """Turn (observation, component, state) into the kernel's order."""
+    tensor = pt.as_tensor(values)
+    if tensor.ndim != 3:
+        raise ValueError(
+            f"{name} needs the axes (observation, component, state); it has {tensor.ndim}. "
+            "Add an axis of length 1 for a model without components or without states."
+        )
+    return tensor.transpose(1, 2, 0)
+
+
+def laid_out_logp(log_emission: Any, layout: Layout, kernel: bool = True) -> Any:
+    if (np.diff(layout.order) != 1).any():
+        log_emission = log_emission[:, :, layout.order]
+    return (kernel_loglik if kernel else graph_loglik)(log_emission, *layout[:3], layout.chains)
+
+
+def lay_out(values: Any, unit: Any, occasion: Any, pi: Any, delta: Any, gamma: Any) -> Layout:
+    labels = pd.Series(unit)
+    if labels.hasnans or values.type.shape[2] not in (None, len(labels)):
+        raise ValueError("unit needs one label for each observation, with none missing.")
+    if (delta is None) != (gamma is None) or (gamma is not None and occasion is None):
+        raise ValueError("States need all of delta, gamma and occasion.")
+    moves = np.zeros(len(labels)) if occasion is None else np.asarray(occasion)
+    if moves.shape != labels.shape or moves.dtype.kind not in "iuf" or not (np.abs(moves) // 1 == moves).all():
+        raise ValueError("occasion needs a whole number from 0 for each observation.")
+    code, units = number_labels(labels)
+    order = np.lexsort((moves, code))
+    chains, _ = link_observations(code[order], moves[order].astype(np.int64), np.zeros(len(units), np.int64), {})
+
+    pi, delta, gamma = (
+        pt.as_tensor(np.ones((1,) * axes) if given is None else np.asarray(given) if isinstance(given, list) else given)
+        for given, axes in ((pi, 1), (delta, 1), (gamma, 2))
+    )  # fmt: skip
+    if pi.ndim == 2:
+        chains = chains._replace(membership_pattern=np.arange(len(units)))
+    if delta.ndim == 2:
+        chains = chains._replace(initial_pattern=np.arange(len(units)))
+    if gamma.ndim == 3:
+        moved = chains.link_moves[chains.link]
+        chains = chains._replace(link=np.arange(len(order)), link_moves=moved, link_pattern=order)
+    pi, delta = (pt.atleast_2d(each)[:, None, :] for each in (pi, delta))
+    return Layout(pi, delta, gamma if gamma.ndim == 3 else gamma[None], order, chains)

@@ -1,0 +1,157 @@
+"""The maximum a posteriori estimate, for any PyMC priors.
+
+The objective has a kink at every residual, where quasi-Newton methods stall. So each climb starts
+from a maximum of the likelihood, and follows the objective as its kinks are rounded less and less.
+"""
+
+import threading
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_fn
+from pymc.pytensorf import join_nonshared_inputs
+from scipy.optimize import minimize
+
+from ..data.arrays import Floats
+from ..data.panel import Panel
+from ..estimation.align import distance
+from ..estimation.control import Control
+from ..estimation.em import Climb
+from ..estimation.params import Params
+from ..estimation.problem import Problem, order_by_content
+from ..estimation.search import Search, distinct
+from ..estimation.starts import baseline, random_start, soften
+from ..estimation.workers import Workers
+from ..warning import warn
+from .builder import build_model
+from .distribution import panel_logp
+from .starts import initial_values
+
+# In sigmas. A replicate starts near its maximum, and its last digits do not matter.
+_ROUNDINGS = (0.3, 0.03, 3e-3, 3e-4, 3e-5)
+_REPLICATE_ROUNDINGS = (0.1, 5e-3)
+
+
+class MapObjective:
+    """The log posterior without Jacobians, as a function of the model's unconstrained values."""
+
+    def __init__(self, panel: Panel, problem: Problem, priors: Any, control: Control, sigma: Floats) -> None:
+        """`sigma`, from a fit on the user's scale, sets the scale of the rounding."""
+        self._built = build_model(panel, priors)
+        model, self._problem, self._max_iter = self._built.model, problem, control.max_iter
+        if model.discrete_value_vars:
+            raise ValueError("A MAP needs continuous priors. For a discrete one, call sample().")
+        self._unit_of = np.argsort(order_by_content(panel))
+        self._lock = threading.Lock()  # a compiled PyTensor function serves one thread at a time
+        self._ends: list[tuple[Params, Floats, Floats]] = []
+        with pytensor.config.change_flags(mode="FAST_COMPILE"):
+            self._default = make_initial_point_fn(model=model, return_transformed=True)(control.seed)
+
+        y, rounding, counts = model["y"], pt.dscalar("rounding"), pt.dvector("counts")
+        spread = sigma[panel.data.response] if len(sigma) > 1 else sigma
+        parameters = y.owner.op.dist_params(y.owner)
+        loglik = panel_logp(model["y_data"], parameters, rounding * spread)
+        names = list(self._built.labels.dims)
+        loglik, *named = model.replace_rvs_by_values([loglik, *(model[name] for name in names)])
+        objective = loglik @ counts + model.logp(model.free_RVs + model.potentials, jacobian=False)
+        (objective, *named), point = join_nonshared_inputs(self._default, [objective, *named], model.value_vars)
+        self._objective = pm.compile([point, rounding, counts], [-objective, -pt.grad(objective, point)], mode="NUMBA")
+        self._named = pm.compile([point], named, mode="FAST_COMPILE")
+
+    def __reduce__(self) -> Any:
+        raise TypeError("A MAP runs on this machine only. Leave out executor=.")
+
+    def __call__(self, problem: Problem, start: Params, weight: Floats, stop: Floats) -> Climb:
+        """Refit a replicate from the known maximum `start`."""
+        _, point, metric = min(self._ends, key=lambda end: distance(end[0], start, problem.data.qtl))
+        counts = (weight / problem.sampling.weight)[self._unit_of]
+        with self._lock:
+            return self._climb(point, metric, counts, _REPLICATE_ROUNDINGS, stop)[0]
+
+    def climb_from(self, problem: Problem, start: Params, stop: Floats) -> Climb:
+        """Climb on the whole panel, from a start on the standard scale."""
+        counts = np.ones(problem.n_units)
+        with self._lock:
+            inside = self._point(soften(start, 1e-3))
+            end, point = self._climb(inside, self._metric(inside, counts), counts, _ROUNDINGS[:1], stop)
+            metric = self._metric(point, counts)
+            end, point = self._climb(point, metric, counts, _ROUNDINGS[1:], stop)
+            # Under flat priors the start is the exact maximum already.
+            exact = self._point(start)
+            if (height := self._height(exact, counts)) >= end.loglik:
+                end, point = Climb(self._params(exact), np.array([height]), True), exact
+            self._ends.append((end.params, point, metric))
+        return end
+
+    def collapsed(self, params: Params) -> list[str]:
+        """Name the hyperparameters that have run off to the edge of their range."""
+        point = next(end[1] for end in self._ends if end[0] is params)
+        model, first, names = self._built.model, 0, []
+        ours = [free.variable for free in self._built.free]
+        for value in model.value_vars:
+            size, variable = self._default[value.name].size, model.values_to_rvs[value]
+            bounded = variable not in ours and model.rvs_to_transforms[variable] is not None
+            moved = np.abs(point[first : first + size] - self._default[value.name].ravel())
+            names += [variable.name] * bool(bounded and moved.max() > 8)
+            first += size
+        return names
+
+    def _climb(
+        self, point: Floats, metric: Floats, counts: Floats, roundings: tuple[float, ...], stop: Floats
+    ) -> tuple[Climb, Floats]:
+        def objective(step: Floats, origin: Floats, rounding: float) -> tuple[float, Floats]:
+            value, gradient = self._objective(origin + metric @ step, rounding, counts)
+            if stop[0] or not (np.isfinite(value) and np.isfinite(gradient).all()):
+                return 1e20, np.zeros(len(step))
+            return float(value), gradient @ metric
+
+        converged = False
+        for rounding in roundings:
+            options = {"maxiter": self._max_iter, "maxcor": 30, "maxls": 50, "ftol": 1e-9 * min(rounding, 0.01), "gtol": 1e-3}
+            result = minimize(objective, np.zeros(len(point)), (point, rounding), "L-BFGS-B", True, options=options)
+            point, converged = point + metric @ result.x, result.status != 1
+        height = self._height(point, counts)
+        return Climb(self._params(point), np.array([height]), converged and height > -np.inf), point
+
+    def _metric(self, point: Floats, counts: Floats) -> Floats:
+        """Return directions in which the rounded objective has about unit curvature."""
+        steps = 1e-3 * np.eye(len(point))
+        slopes = [[self._objective(point + s * step, 0.5, counts)[1] for step in steps] for s in (1, -1)]
+        hessian = np.nan_to_num(np.subtract(*slopes) / 2e-3, posinf=0, neginf=0)
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        return vectors / np.sqrt(np.maximum(np.abs(values), 1e-3))
+
+    def _height(self, point: Floats, counts: Floats) -> float:
+        value = -float(self._objective(point, 0.0, counts)[0]) - self._problem.scaling.log_jacobian
+        return value if np.isfinite(value) else -np.inf
+
+    def _params(self, point: Floats) -> Params:
+        values = dict(zip(self._built.labels.dims, self._named(point), strict=True))
+        return self._problem.scaling.to_standard(self._built.labels.params(values))
+
+    def _point(self, params: Params) -> Floats:
+        model = self._built.model
+        values = initial_values(self._built, self._problem.scaling.to_user(params))
+        with pytensor.config.change_flags(mode="FAST_COMPILE"), np.errstate(all="ignore"):
+            point = make_initial_point_fn(model=model, overrides=values, return_transformed=True)(0)
+        return np.concatenate([point[value.name].ravel() for value in model.value_vars])
+
+
+def search_map(objective: MapObjective, problem: Problem, found: Search, control: Control, workers: Workers) -> Search:
+    """Climb from each maximum of the likelihood, and from fresh starts that a prior may favour."""
+    starts = [("likelihood", mode.params) for mode in found.modes]
+    if len(found.origins) > 1:
+        base, rng = baseline(problem), control.rng(3)
+        starts += [("random", random_start(problem, base, rng)) for _ in range(12)]
+    with workers.progress("MAP", len(starts), "starts"):
+        ends = workers.map(objective.climb_from, problem, [params for _, params in starts])
+    modes = distinct(ends, problem)
+    if names := objective.collapsed(modes[0].params):
+        warn(
+            f"The MAP drives {', '.join(names)} to the edge of its range, as joint modes of "
+            "hierarchical priors tend to. Fix that hyperparameter, or call sample()."
+        )
+    return Search(modes, [origin for origin, _ in starts], [end.loglik for end in ends])

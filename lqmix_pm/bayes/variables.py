@@ -1,0 +1,101 @@
+"""Turn priors into a model's variables, and remember how to start each from a solution."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import _default_transform, log
+from pymc.logprob.abstract import MeasurableOp
+
+from ..data.arrays import Floats
+from ..estimation.params import Params
+from .priors import Term, key_of
+from .transforms import Standard
+
+Reader = Callable[[Params], Floats]
+
+
+class Free(NamedTuple):
+    """A random variable that is part of the parameters, and how to read its value from them."""
+
+    variable: Any
+    read: Reader
+
+
+class Variables:
+    """Adds variables to the current model."""
+
+    def __init__(self, priors: Mapping[str, Any]) -> None:
+        self._priors = priors
+        self.free: list[Free] = []
+
+    def whole(self, name: str, default: Any, shape: tuple[int, ...], dims: Any, read: Reader) -> Any:
+        """Add sigma or a set of probabilities."""
+        prior = self._priors.get(name, default)
+        if name != "sigma" and not callable(prior) and prior.owner.op.ndim_supp != 1:
+            raise ValueError(f"The prior for {name!r} must be on probabilities that sum to 1, such as pm.Dirichlet.dist.")
+        return self._add(name, prior, shape, dims, log if name == "sigma" else None, read)
+
+    def block(
+        self, name: str, terms: list[Term], classes: tuple[int, ...], read: Reader, dims: Any = None
+    ) -> Any:
+        """Add a block of shape (*classes, term), as one variable for each prior that it takes.
+
+        With `dims`, a block under one prior is a variable called `name`. Otherwise the caller
+        names the result.
+        """
+        groups: dict[str | None, list[int]] = {}
+        for place, term in enumerate(terms):
+            groups.setdefault(key_of(term, self._priors), []).append(place)
+        pieces = []
+        for key, places in groups.items():
+            is_rest = key in (None, name)
+            is_named = dims is not None and is_rest and len(groups) == 1
+            label = f"{name}_rest" if is_rest else key if str(key).startswith(f"{name}[") else f"{name}[{key}]"
+            # A prior on one term has no axis for terms.
+            columns: Any = places if is_rest or len(places) > 1 else places[0]
+            mean, sd, step = (np.array([getattr(t, field) for t in terms])[columns] for field in ("mean", "sd", "step"))
+            shape = (*classes, *np.shape(columns))
+            transform = Standard(np.broadcast_to(step, shape).copy(), name in ("zeta", "alpha") and places[0] == 0)
+            piece = self._add(
+                name if is_named else str(label).replace("/", "|"),  # NetCDF reads a slash as a group
+                pm.Normal.dist(mean, sd) if key is None else self._priors[key],
+                shape, dims if is_named else None, transform,
+                lambda params, columns=columns: read(params)[..., columns],  # type: ignore[misc]
+            )  # fmt: skip
+            if is_named:
+                return piece
+            pieces.append(piece.reshape((*classes, len(places))))
+        order = np.argsort(np.concatenate(list(groups.values())))
+        return pt.concatenate(pieces, axis=-1)[..., order] if len(pieces) > 1 else pieces[0]
+
+    def _add(self, name: str, prior: Any, shape: tuple[int, ...], dims: Any, transform: Any, read: Reader) -> Any:
+        model = pm.modelcontext(None)
+        given = pt.as_tensor(prior(shape) if callable(prior) else prior)
+        _check_shape(name, given.type.shape, shape)
+        is_distribution = given.owner is not None and isinstance(given.owner.op, MeasurableOp)
+        if given in model.basic_RVs or not is_distribution:
+            if not callable(prior):
+                raise ValueError(
+                    f"The prior for {name!r} is not an unnamed distribution. Write pm.Normal.dist(...), "
+                    "or build it inside a function of the shape."
+                )
+            return pm.Deterministic(name, pt.broadcast_to(given, shape), dims=dims)
+
+        variable = change_dist_size(given, shape[: len(shape) - given.owner.op.ndim_supp])
+        # A bounded prior keeps the transform that respects its bounds.
+        takes_ours = transform is not None and variable.dtype.startswith("float")
+        takes_ours = takes_ours and _default_transform(variable.owner.op, variable) is None
+        options = {"default_transform": transform} if takes_ours else {}
+        variable = model.register_rv(variable, name, dims=dims or None, **options)
+        self.free.append(Free(variable, read))
+        return variable
+
+
+def _check_shape(name: str, given: tuple[Any, ...], shape: tuple[int, ...]) -> None:
+    pairs = zip(given[::-1], shape[::-1], strict=False)
+    if len(given) > len(shape) or any(have not in (None, 1, need) for have, need in pairs):
+        raise ValueError(f"The prior for {name!r} has shape {given}, which does not broadcast to {shape}.")
