@@ -9,6 +9,7 @@ from .api.model import LQMix
 from .api.selection import search_lqmix
 from .data.files import read_table
 from .results.fit import Fit
+from .results.paper import PaperTable
 from .results.posterior import Posterior
 from .results.quantiles import QuantileFits
 from .results.selection import Search
@@ -23,6 +24,7 @@ __all__ = [
     "Fit",
     "LQMix",
     "LQMixWarning",
+    "PaperTable",
     "Posterior",
     "QuantileFits",
     "Search",

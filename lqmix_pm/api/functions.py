@@ -25,8 +25,8 @@ from ..results.simulated import simulated_table
 from ..warning import prefixed
 from .model import LQMix
 
-_MODEL_OPTIONS = list(inspect.signature(LQMix).parameters)[2:]
-_FIT_OPTIONS = list(inspect.signature(LQMix.fit).parameters)[1:]
+MODEL_OPTIONS = list(inspect.signature(LQMix).parameters)[2:]
+FIT_OPTIONS = list(inspect.signature(LQMix.fit).parameters)[1:]
 
 
 def lqmix(
@@ -148,7 +148,7 @@ def simulate(
     >>> list(lq.simulate("y ~ x", rows, params, group="id", time="t", random_tc="~1", seed=1))
     ['id', 't', 'x', 'y']
     """
-    _check_names(model, _MODEL_OPTIONS)
+    _check_names(model, MODEL_OPTIONS)
     for count, names in (("G", ("pi", "membership")), ("m", ("delta", "initial"))):
         model.setdefault(count, next((len(params[name]) for name in names if name in params), None))
     frame = as_frame(data)
@@ -170,8 +170,8 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the arguments for `LQMix`, and those for `LQMix.fit`."""
-    _check_names(options, _MODEL_OPTIONS + _FIT_OPTIONS)
-    model = {name: value for name, value in options.items() if name in _MODEL_OPTIONS}
+    _check_names(options, MODEL_OPTIONS + FIT_OPTIONS)
+    model = {name: value for name, value in options.items() if name in MODEL_OPTIONS}
     return model, {name: value for name, value in options.items() if name not in model}
 
 

@@ -64,7 +64,7 @@ def search_lqmix(
     check_choice("method", method, METHODS)
     if split_options(model)[1]:
         raise TypeError("search_lqmix() takes no priors. Choose G and m first, then add them.")
-    if is_list(model.get("qtl")) and not is_list(formula):
+    if is_list(model.get("qtl")) and not (is_list(formula) and len(formula) > 1):
         raise ValueError("search_lqmix() takes one qtl, since the best G and m differ by quantile.")
     control, workers = Control.checked(seed, n_starts, tol, max_iter), Workers(n_jobs, progressbar, executor)
     sizes = (check_count("R", R, 2), check_count("replicate_starts", replicate_starts)) if se else None

@@ -58,7 +58,8 @@ class MapObjective:
         loglik, *named = model.replace_rvs_by_values([loglik, *(model[name] for name in names)])
         objective = loglik @ counts + model.logp(model.free_RVs + model.potentials, jacobian=False)
         (objective, *named), point = join_nonshared_inputs(self._default, [objective, *named], model.value_vars)
-        self._objective = pm.compile([point, rounding, counts], [-objective, -pt.grad(objective, point)], mode="NUMBA")
+        mode = "FAST_COMPILE" if pytensor.config.mode == "FAST_COMPILE" else "NUMBA"
+        self._objective = pm.compile([point, rounding, counts], [-objective, -pt.grad(objective, point)], mode=mode)
         self._named = pm.compile([point], named, mode="FAST_COMPILE")
 
     def __reduce__(self) -> Any:

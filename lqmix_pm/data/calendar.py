@@ -169,7 +169,8 @@ def _sortable(column: pd.Series) -> pd.Series:
             odd = text[parsed.isna()] if parsed.notna().mean() > 0.5 else text
             raise ValueError(
                 f"The time column {column.name!r} holds text whose order is unclear: "
-                f"{listing(odd, 4)}. Use numbers, dates, or an ordered pandas.Categorical."
+                f"{listing(odd, 4)}. Use numbers, dates, or an ordered pandas.Categorical. For dates "
+                "like 01/02/2024 in a file, set dayfirst when reading it."
             )
         parsed = parts[1].astype(float)
     return parsed.iloc[codes].set_axis(column.index).rename(column.name)

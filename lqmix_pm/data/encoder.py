@@ -138,9 +138,12 @@ def _check_covariate(column: pd.Series, bare: bool) -> None:
         )
     if not (bare and is_text(column)):
         return
-    stray = stray_cells(column)
-    if stray.mean() < 0.5:
-        place = int(np.argmax(stray))
+    codes, values = pd.factorize(column)
+    # Also what only looks like a number, such as 1,5 or $3 or 12%.
+    like_number = pd.Series(values).map(str).str.fullmatch(r"\s*[-+\u2212(<]?[$€£]?[\d.,]*\d[\d., ]*([eE][-+]?\d+)?\s*[%$€£)]?\s*")
+    if like_number.to_numpy()[codes].mean() >= 0.5:
+        stray = ~like_number.to_numpy()[codes]
+        place = int(np.argmax(stray if stray.any() else stray_cells(column)))
         raise ValueError(
             f"The covariate {column.name!r} looks numeric, but {row_name(column, place)} holds the "
             f"text {show(column.iloc[place])}. Correct it and convert the column with "

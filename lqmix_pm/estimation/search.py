@@ -50,7 +50,7 @@ def search(
     kept = [Start("smaller", repeated(problem, params), 0.25) for params in smaller]
     if control.n_starts == 1 or problem.G * problem.m == 1:  # one class makes the problem convex
         first = first or [Start("spread", spread_start(problem, baseline(problem)), 1.0)]
-        return _climb_all(problem, first + kept, Search([], [], []), control, workers)
+        return _climb_all(problem, first + kept, Search([], [], []), control, workers, count=False)
     first += kept
     with workers.progress("Searching", control.n_starts, "starts"):
         if len(problem.data.y) > 2 * _SUBSAMPLE and problem.n_units > 1000:
@@ -120,12 +120,13 @@ def _next_start(
 
 
 def _climb_all(
-    problem: Problem, starts: list[Start], found: Search, control: Control, workers: Workers
+    problem: Problem, starts: list[Start], found: Search, control: Control, workers: Workers,
+    count: bool = True,
 ) -> Search:
     """Climb roughly from every start, and exactly from those that could still be the highest."""
     rough = Schedule(control.max_iter, control.tol, 0.0, rough_tolerance(problem), len(starts) == 1)
     tasks = [(start.params, rough._replace(rounding=start.rounding)) for start in starts]
-    climbs = workers.map(_climb, problem, tasks)
+    climbs = workers.map(_climb, problem, tasks, count)
 
     best = max(climb.loglik for climb in [*climbs, *found.modes[:1]])
     near = best - 60 * rough.rough_tol

@@ -112,6 +112,7 @@ class FitRecord:
 
 # A maximum further below the fit than this rarely overtakes it in a replicate.
 _RIVAL_GAP = 15.0
+_STUCK = "The standard error is zero"
 
 
 def with_replicates(
@@ -145,5 +146,20 @@ def with_replicates(
             name: (np.concatenate([values[name], block]) if values else block)[order]
             for name, block in new.items()
         }
-    replicates = Replicates(max(R, old.requested), sorted(numbers), values, failures)
-    return replace(record, replicates=replicates)
+    record = replace(record, replicates=Replicates(max(R, old.requested), sorted(numbers), values, failures))
+    notes = [note for note in record.diagnoses if not note.startswith(_STUCK)]
+    return replace(record, diagnoses=notes + _stuck(record, problem))
+
+
+def _stuck(record: FitRecord, problem: Problem) -> list[str]:
+    """Warn of coefficients that ties hold in place, so that their standard error is zero."""
+    if not record.has_draws:
+        return []
+    spread = np.abs(record.labels.params(record.draws).coef - record.params.coef).max(axis=0)
+    natural = np.abs(np.diag(problem.scaling.coef_map(record.params)[0]))
+    if count := int((spread < 1e-7 * natural).sum()):
+        return [
+            f"{_STUCK} for {count} coefficient(s): tied responses hold them at one value in every "
+            "replicate. Do not trust those tests; jitter the response, or try another quantile."
+        ]
+    return []

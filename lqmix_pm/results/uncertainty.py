@@ -79,7 +79,8 @@ def coefficient_table(record: FitRecord, level: float, method: str) -> pd.DataFr
     if record.has_draws:
         table["se"] = standard_error(table["estimate"].to_numpy(), entries.flat(record.draws))
         # Zero is no hypothesis for a probability or sigma, and no z exists without spread.
-        moves = table["se"] > 1e-10 * table["estimate"].abs()
+        draws = entries.flat(record.draws)
+        moves = np.ptp(draws, axis=0) > 1e-10 * np.abs(draws).max(axis=0)
         table["z"] = (table["estimate"] / table["se"]).where(table["parameter"].isin(_TESTED) & moves)
         table["p"] = 2 * ndtr(-table["z"].abs())
         table["lower"], table["upper"] = entries.flat(intervals(record, level, method))

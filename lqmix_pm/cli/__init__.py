@@ -1,0 +1,32 @@
+"""The `lqmix` command. Results go to standard output, and all else to standard error."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from . import commands
+from .arguments import parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            getattr(commands, arguments.command)(arguments)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as in `lqmix predict ... | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, TypeError, OSError, MemoryError) as error:
+            print("lqmix: error:", *(str(error) or "Out of memory.").split(), file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("lqmix: interrupted", file=sys.stderr)
+            return 130
+    return 0
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print("lqmix: warning:", message, file=sys.stderr)

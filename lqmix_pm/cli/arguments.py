@@ -1,0 +1,117 @@
+"""The command's flags."""
+
+import argparse
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+from ..results.prediction import KINDS
+from ..results.selection import METHODS
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today could clash with tomorrow's flag.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"lqmix: error: {message} (see {self.prog} --help)\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="lqmix", description="Quantile regression for longitudinal data.")
+    top.add_argument("--version", action="version", version=version("lqmix_pm"))
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text)
+
+    for name, text in (("fit", "Fit a model to a table."), ("search", "Choose G and m.")):
+        each = command(name, text)
+        _add_file(each)
+        _add_model(each, is_search=name == "search")
+        _add_fitting(each)
+        _add_output(each, can_save=True)
+    predict = command("predict", "Predict a table's quantiles from a saved fit, as CSV.")
+    predict.add_argument("saved", metavar="FIT", help="a file from --out")
+    _add_file(predict)
+    predict.add_argument("--kind", choices=KINDS, default=KINDS[0])
+    predict.add_argument("--interval", type=float, metavar="LEVEL", help="add bounds, as in 0.95")
+    predict.add_argument("--out", metavar="FILE", help="write here instead of standard output")
+    summary = command("summary", "Show a saved fit or search.")
+    summary.add_argument("saved", metavar="FIT", help="a file from --out")
+    _add_output(summary, can_save=False)
+    _add_output(command("demo", "Fit the bundled wage panel."), can_save=True)
+    return top
+
+
+def _add_file(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", metavar="FILE", help="CSV, Excel, Parquet, Stata, SPSS or R data")
+    group = command.add_argument_group("reading the file")
+    group.add_argument("--sheet", help="which sheet of a workbook, or table of an R file")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
+    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="how 01/02/2024 reads")
+    group.add_argument("--encoding")
+    group.add_argument("--missing", action="append", metavar="TEXT", help="a missing value's spelling; repeatable")
+    group.add_argument("--labels", action="store_true", help="use Stata's or SPSS's value labels")
+
+
+def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
+    group, counts = command.add_argument_group("the model"), _counts if is_search else int
+    example = ", as in 1-4 or 2,3" * is_search
+    group.add_argument("--formula", action="append", required=True, metavar="F", help='as in "y ~ x"; repeat for several responses')
+    group.add_argument("--group", metavar="COLUMN", help="identifies the unit")
+    group.add_argument("--time", metavar="COLUMN", help="identifies the occasion")
+    group.add_argument("--random-tc", metavar="F", help='terms that differ by component, as in "~1"')
+    group.add_argument("--random-tv", metavar="F", help='terms that differ by state, as in "~1"')
+    group.add_argument("-G", type=counts, metavar="N", help=f"components{example}")
+    group.add_argument("-m", type=counts, metavar="N", help=f"states{example}")
+    group.add_argument("--qtl", type=_levels, metavar="Q", help="the quantile (0.5), or several as in 0.1,0.9")
+    for name in ("membership", "initial", "transition"):
+        group.add_argument(f"--{name}", metavar="F", help="covariates on these probabilities")
+    for name in ("weights", "cluster", "strata"):
+        group.add_argument(f"--{name}", metavar="COLUMN")
+    group.add_argument("--occasions", choices=("times", "visits", "grid"))
+    group.add_argument("--period", type=_period, help='the grid\'s spacing, as in 30 or "month"')
+    group.add_argument("--chain-start", choices=("first", "entry"))
+    if is_search:
+        group.add_argument("--method", choices=METHODS, default="bic")
+
+
+def _add_fitting(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("fitting")
+    group.add_argument("--seed", type=int, metavar="S")
+    group.add_argument("--no-se", dest="se", action="store_false", help="skip the bootstrap")
+    group.add_argument("-R", type=int, metavar="N", help="bootstrap replicates (200)")
+    for name, text in (("n-starts", "starts"), ("max-iter", "iterations (1000)"), ("n-jobs", "threads (all)")):
+        group.add_argument(f"--{name}", type=int, metavar="N", help=text)
+    group.add_argument("--tol", type=float, help="the change in log-likelihood at which EM stops (1e-6)")
+    group.add_argument("--no-progress", dest="progressbar", action="store_false")
+
+
+def _add_output(command: argparse.ArgumentParser, can_save: bool) -> None:
+    group = command.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
+    group.add_argument("--report", metavar="FILE.html", help="write a report with the plots")
+    group.add_argument("--table", metavar="FILE", help="write a table: .csv, .md, .tex or .html")
+    if can_save:
+        group.add_argument("--out", metavar="FILE.nc", help="save the result")
+        group.add_argument("--no-rows", dest="rows", action="store_false", help="save no individual rows")
+
+
+def _counts(text: str) -> list[int]:
+    try:
+        spans = [part.replace(":", "-").split("-", 1) for part in text.split(",")]
+        return [count for span in spans for count in range(int(span[0]), int(span[-1]) + 1)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 3, 1-4 or 2,3") from None
+
+
+def _levels(text: str) -> float | list[float]:
+    try:
+        return [float(part) for part in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 0.9 or 0.1,0.5,0.9") from None
+
+
+def _period(text: str) -> float | str:
+    return float(text) if text.replace(".", "", 1).isdigit() else text

@@ -1,0 +1,133 @@
+"""What each subcommand does."""
+
+import json
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .. import datasets
+from ..api.functions import FIT_OPTIONS, MODEL_OPTIONS, load, lqmix
+from ..api.selection import search_lqmix
+from ..data.files.cells import Spelling
+from ..data.files.read import read_numbered
+from ..results.files import check_target, replacing
+from ..results.paper import PaperTable, to_csv, writer_for
+from ..results.quantiles import QuantileFits
+from ..results.selection import Search
+
+_ATTRIBUTES = (
+    "G", "m", "qtl", "loglik", "npar", "aic", "bic", "converged", "n_units", "n_obs", "n_dropped",
+    "n_at_best", "n_replicates", "n_failed", "seed", "warnings",
+)  # fmt: skip
+
+
+def fit(arguments: Namespace) -> None:
+    _check_outputs(arguments)
+    _deliver(lqmix(arguments.formula, _table(arguments), **_options(arguments)), arguments)
+
+
+def search(arguments: Namespace) -> None:
+    _check_outputs(arguments)
+    result = search_lqmix(arguments.formula, _table(arguments), method=arguments.method, **_options(arguments))
+    _deliver(result, arguments)
+
+
+def demo(arguments: Namespace) -> None:
+    _check_outputs(arguments)
+    result = lqmix(
+        "lwage ~ educ + exper + union + married", datasets.wages(),
+        group="nr", time="year", random_tc="~1", G=3, qtl=0.25, seed=1,
+    )  # fmt: skip
+    _deliver(result, arguments)
+
+
+def summary(arguments: Namespace) -> None:
+    _check_outputs(arguments)
+    _deliver(load(arguments.saved), arguments)
+
+
+def predict(arguments: Namespace) -> None:
+    _check_outputs(arguments)
+    result, table = _chosen(load(arguments.saved)), _table(arguments)
+    fits = dict(result) if isinstance(result, QuantileFits) else {None: result}
+    spec = next(iter(fits.values()))._record.labels.coding.spec
+    parts = [table[[name for name in (spec.group, spec.time) if name in table]]]
+    for level, each in fits.items():
+        if arguments.interval is None:
+            values = pd.concat({"prediction": each.predict(table, arguments.kind)}, axis=1)
+        else:
+            values = each.predict_interval(table, arguments.kind, arguments.interval)
+            values = values.rename(columns={"estimate": "prediction"}, level=0)
+        names = [name if isinstance(name, str) else "_".join(name) for name in values]
+        parts.append(values.set_axis([name + f"_{level}" * (level is not None) for name in names], axis=1))
+    text = to_csv(pd.concat(parts, axis=1))
+    if arguments.out is None:
+        sys.stdout.write(text)
+        return
+    with replacing(arguments.out) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def _table(arguments: Namespace) -> pd.DataFrame:
+    spelling = Spelling.checked(arguments.decimal, arguments.dayfirst, arguments.missing)
+    return read_numbered(arguments.file, spelling, arguments.sheet, arguments.encoding, arguments.labels)
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    names = MODEL_OPTIONS + FIT_OPTIONS
+    return {name: value for name, value in vars(arguments).items() if name in names and value is not None}
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    """Fail before the work, not after it; and never write over an input."""
+    given = vars(arguments)
+    taken = [Path(given[name]).expanduser().resolve() for name in ("file", "saved") if name in given]
+    for name in ("out", "report", "table"):
+        if given.get(name) is not None:
+            target = check_target(given[name])
+            if target in taken:
+                raise ValueError(f"--{name} {given[name]} is already an input or an output. Choose another name.")
+            taken.append(target)
+    if given.get("table") is not None:
+        writer_for(arguments.table)
+
+
+def _chosen(result: Any) -> Any:
+    return result.best if isinstance(result, Search) else result
+
+
+def _deliver(result: Any, arguments: Namespace) -> None:
+    if getattr(arguments, "out", None) is not None:
+        result.save(arguments.out, rows=arguments.rows)
+    if arguments.table is not None:
+        PaperTable(_chosen(result)).save(arguments.table)
+    if arguments.report is not None:
+        from ..plots import report
+
+        report(result, arguments.report)
+    if arguments.json:
+        print(json.dumps(_as_json(result), indent=1, allow_nan=False))
+        return
+    if isinstance(result, Search):
+        print(result.summary(), end="\n\n")
+    print(_chosen(result).summary())
+
+
+def _as_json(result: Any) -> dict[str, Any]:
+    if isinstance(result, QuantileFits):
+        return {"qtl": result.qtl, "fits": [_as_json(each) for each in result.values()]}
+    if isinstance(result, Search):
+        return _as_json(result.best) | {
+            "method": result.method,
+            "table": _records(result.table),
+            "warnings": result.warnings + result.best.warnings,
+        }
+    coefficients = _records(result.coef_table().reset_index(names="name"))
+    return {name: getattr(result, name) for name in _ATTRIBUTES} | {"coefficients": coefficients}
+
+
+def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    return table.astype(object).where(table.notna(), None).to_dict("records")

@@ -1,0 +1,20 @@
+"""Plots of fits and searches. Each takes `ax=` and returns the axes that it drew on."""
+
+from .checks import calibration, criterion, starts
+from .classes import components, states, trajectories
+from .effects import coefficients, probabilities
+from .report import report
+from .transitions import transitions
+
+__all__ = [
+    "calibration",
+    "coefficients",
+    "components",
+    "criterion",
+    "probabilities",
+    "report",
+    "starts",
+    "states",
+    "trajectories",
+    "transitions",
+]

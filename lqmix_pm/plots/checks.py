@@ -1,0 +1,82 @@
+"""Plots that check a search or a fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy.special import ndtri
+
+from ..data.specification import check_choice
+from ..estimation.search import SAME_HEIGHT
+from ..results.fit import Fit
+from ..results.prediction import observed
+from ..results.quantiles import QuantileFits
+from ..results.selection import METHODS, Search
+from .style import GUIDE, INK, MARKERS, axes, colour, legend, response_number, rows_of, single, whole_ticks
+
+
+def criterion(search: Search, method: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot a criterion, by default the search's own, against G and m. A ring marks the choice."""
+    if not isinstance(search, Search):
+        raise TypeError("This plot takes the result of search_lqmix().")
+    method = method or search.method
+    check_choice("method", method, METHODS)
+    ax, table, column = axes(ax), search.table, "loglik" if method == "lk" else method
+    across, lines = ("G", "m") if table["G"].nunique() > 1 else ("m", "G")
+    for count, (_, rows) in zip(sorted(table[lines].unique()), table.groupby(lines), strict=True):
+        shade, marker = colour("state" if lines == "m" else "component", count), MARKERS[(count - 1) % len(MARKERS)]
+        ax.plot(rows[across], rows[column], marker=marker, color=shade, label=f"{lines} = {count}")
+    chosen = table[table["chosen"]]
+    ax.scatter(chosen[across], chosen[column], 260, facecolors="none", edgecolors=INK, label="Chosen", zorder=3)
+    ax.set_xticks(sorted(table[across].unique()))
+    ax.set_xlabel("Components, G" if across == "G" else "States, m")
+    ax.set_ylabel("Log-likelihood" if method == "lk" else method.upper())
+    legend(ax, labelspacing=0.9)
+    return ax
+
+
+def starts(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Plot how far below the best each start ended. A long flat stretch at zero is a good sign."""
+    heights = np.sort(single(fit).starts["loglik"].to_numpy())[::-1]
+    ax, rank, gap = axes(ax), np.arange(1, len(heights) + 1), heights[0] - heights
+    best = gap < SAME_HEIGHT
+    ax.scatter(rank[best], gap[best], 14, INK, label="Reached the best")
+    ax.scatter(rank[~best], gap[~best], 14, GUIDE, "x", linewidths=1, label="Stopped lower")
+    ax.set_yscale("symlog", linthresh=1)
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.set_ylim(1.5 * max(gap[np.isfinite(gap)].max(), 1), -0.2)
+    whole_ticks(ax.xaxis)
+    ax.set(xlabel="Starts, best first", ylabel="Log-likelihood below the best")
+    ax.set_title(f"{best.sum()} of {len(heights)} starts reached {heights[0]:.2f}", size=11)
+    ax.legend(loc="lower left", frameon=False)
+    return ax
+
+
+def calibration(
+    fit: Fit | QuantileFits, *, bins: int = 8, response: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the share of responses below their predictive quantile, in bins of that prediction.
+
+    Each share should lie near its level, the dashed line. The band is where 95 % of shares fall
+    if the model is right. A response equal to its prediction counts half.
+    """
+    fits: list[Any] = list(fit.values()) if isinstance(fit, QuantileFits) else [fit]
+    ax = axes(ax)
+    for place, each in enumerate(fits):
+        panel = rows_of(each)
+        k = response_number(panel, response)
+        predicted = np.asarray(each.predict()).reshape(len(panel.table), -1)[:, k]
+        rows = pd.DataFrame({"predicted": predicted, "y": observed(panel)[:, k]}).dropna()
+        is_tie = (rows["y"] - rows["predicted"]).abs() <= 1e-9 * rows["y"].std()
+        below = (rows["y"] < rows["predicted"]).astype(float).mask(is_tie, 0.5)
+        groups = below.groupby(np.ceil(rows["predicted"].rank(pct=True) * bins))
+        x, q = rows["predicted"].groupby(groups.ngroup()).median(), panel.data.qtl[k]
+        reach = ndtri(0.975) * np.sqrt(q * (1 - q) / groups.size())
+        ax.fill_between(x, (q - reach).clip(0, 1), (q + reach).clip(0, 1), color=GUIDE, alpha=0.25, linewidth=0)
+        ax.axhline(q, color=GUIDE, linestyle="--", linewidth=0.8)
+        name = f"{q:g} (overall {below.mean():.3f})"
+        ax.plot(x, groups.mean(), marker=MARKERS[place % len(MARKERS)], color=INK, linewidth=1, label=name)
+    ax.set(xlabel="Predicted quantile", ylabel="Share of responses below it", ylim=(-0.02, 1.02))
+    legend(ax, title="Level", reverse=True)
+    return ax

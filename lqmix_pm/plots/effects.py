@@ -1,0 +1,113 @@
+"""Plots of what covariates do."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ..data.specification import check_choice
+from ..data.table import as_frame
+from ..results.fit import Fit
+from ..results.quantiles import QuantileFits
+from .style import GUIDE, INK, MARKERS, colour, label, legend, panels, single
+
+
+def coefficients(
+    fits: QuantileFits, terms: str | Sequence[str] | None = None, *, level: float = 0.95, ax: Any = None
+) -> Any:
+    """Plot fixed effects against the quantile, with pointwise confidence bands.
+
+    Parameters
+    ----------
+    fits : QuantileFits
+        The result of a call with a list of quantiles.
+    terms : str or list of str, optional
+        The fixed terms to show; all by default.
+    level : float
+        The confidence level.
+    ax : Axes or array of Axes, optional
+        One for each term.
+
+    Returns
+    -------
+    Axes or array of Axes
+        One for each term.
+    """
+    if not isinstance(fits, QuantileFits):
+        raise TypeError("This plot takes fits at several quantiles: pass a list as qtl.")
+    table = fits.coef_table(level).query("parameter == 'beta'")
+    if table.empty:
+        raise ValueError("This model has no fixed terms, and class labels differ between quantiles.")
+    known = list(table["term"].unique())
+    chosen = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    for term in chosen:
+        check_choice("terms", term, known)
+    drawn = panels(ax, len(chosen), "term")
+    for each, term in zip(drawn, chosen, strict=True):
+        rows = table[table["term"] == term]
+        if "lower" in rows:
+            each.fill_between(rows["qtl"], rows["lower"], rows["upper"], color=GUIDE, alpha=0.3, linewidth=0)
+        each.plot(rows["qtl"], rows["estimate"], "o-", color=INK, markersize=4)
+        if term != "Intercept":
+            each.axhline(0, color=GUIDE, linewidth=0.8, linestyle="--")
+        each.set_title(label(term), size=10)
+        each.set(xlabel="Quantile", ylabel="Effect")
+    return _one_or_many(drawn)
+
+
+def probabilities(fit: Fit, at: Any, of: str | None = None, *, level: float = 0.95, ax: Any = None) -> Any:
+    """Plot the latent probabilities against a covariate, with intervals.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit with latent covariates.
+    at, of, level
+        As in `Fit.probabilities_at`. The first column of `at` goes on the horizontal axis; hold
+        the others constant for a curve.
+    ax : Axes or array of Axes, optional
+        For transitions, one for each state that is left.
+
+    Returns
+    -------
+    Axes or array of Axes
+    """
+    table, frame = single(fit).probabilities_at(at, of, level), as_frame(at)
+    names = [name for name in frame if name in table]
+    varying = [name for name in names if frame[name].nunique() > 1] or names[:1]
+    is_curve = len(varying) == 1 and frame[varying[0]].dtype.kind in "if" and frame[varying[0]].nunique() > 6
+    x = frame[varying[0]].to_numpy() if is_curve else np.arange(len(frame))
+    kind = "component" if "component" in table else "state"
+    is_move = "next_state" in table
+    groups = [rows for _, rows in table.groupby("state")] if is_move else [table]
+    drawn = panels(ax, len(groups), "state")
+    for origin, (each, rows) in enumerate(zip(drawn, groups, strict=True), 1):
+        classes = rows.groupby("next_state" if is_move else kind)
+        for number, (_, line) in enumerate(classes, 1):
+            shift = 0 if is_curve else 0.5 * ((number - 0.5) / len(classes) - 0.5)
+            _draw(each, x + shift, line, colour(kind, number), number, is_curve)
+        if not is_curve:
+            ticks = [label(", ".join(map(str, row)), 14) for row in frame[varying].itertuples(index=False)]
+            each.set_xticks(x, ticks)
+            each.set_xlim(-0.5, len(x) - 0.5)
+        each.set(xlabel=label(", ".join(varying)), ylabel="Probability", ylim=(-0.03, 1.03))
+        each.set_title(f"From state {origin}" if is_move else "", size=10)
+    legend(drawn[-1], title="To state" if is_move else "Component" if kind == "component" else "First state")
+    return _one_or_many(drawn)
+
+
+def _draw(ax: Axes, x: Any, line: pd.DataFrame, shade: str, number: int, is_curve: bool) -> None:
+    order = np.argsort(x)
+    x, line = x[order], line.iloc[order]
+    style = "-" if is_curve else MARKERS[(number - 1) % len(MARKERS)]
+    ax.plot(x, line["probability"], style, color=shade, label=str(number))
+    if "lower" in line and is_curve:
+        ax.fill_between(x, line["lower"], line["upper"], color=shade, alpha=0.2, linewidth=0)
+    elif "lower" in line:
+        ax.vlines(x, line["lower"], line["upper"], color=shade)
+
+
+def _one_or_many(drawn: list[Axes]) -> Any:
+    return drawn[0] if len(drawn) == 1 else np.array(drawn, dtype=object)

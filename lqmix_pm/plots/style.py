@@ -1,0 +1,77 @@
+"""What all plots share: colours, axes, labels and legends."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..data.panel import Panel
+from ..data.specification import check_choice
+from ..results.fit import Fit
+
+# Two palettes that colour-blind readers can tell apart: Okabe and Ito's, and Paul Tol's muted one.
+_COLOURS = {
+    "component": ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"),
+    "state": ("#332288", "#44AA99", "#CC6677", "#DDCC77", "#882255", "#88CCEE", "#117733", "#999933"),
+}  # fmt: skip
+INK, GUIDE = "#333333", "#999999"
+MARKERS = "os^Dv<>p"
+
+
+def colour(kind: str, number: int) -> str:
+    """Return the colour of a component or state, numbered from 1."""
+    return _COLOURS[kind][(number - 1) % len(_COLOURS[kind])]
+
+
+def new_axes(count: int = 1, size: tuple[float, float] = (6.4, 4.0)) -> list[Axes]:
+    import matplotlib.pyplot as plt
+
+    columns = min(count, 3 if count != 4 else 2)
+    rows = -(-count // columns)
+    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
+    ax = new_axes(1, size)[0] if ax is None else ax
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def panels(ax: Any, count: int, what: str) -> list[Axes]:
+    given = new_axes(count, (3.4, 2.7) if count > 1 else (6.4, 4.0)) if ax is None else list(np.ravel(ax))
+    if len(given) < count:
+        raise ValueError(f"This plot needs {count} axes, one for each {what}; ax has {len(given)}.")
+    return [axes(each) for each in given[:count]]
+
+
+def label(text: Any, width: int = 36) -> str:
+    """Wrap a user's name, and keep matplotlib from reading it as mathematics."""
+    return textwrap.fill(str(text), width, max_lines=3, placeholder=" \u2026").replace("$", r"\$")
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, **options)
+
+
+def whole_ticks(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def rows_of(fit: Any) -> Panel:
+    return single(fit)._record.rows("be plotted with its data")
+
+
+def single(fit: Any) -> Fit:
+    if not isinstance(fit, Fit):
+        raise TypeError(f"This plot takes one fit, such as search.best or fits[0.5]; got {type(fit).__name__}.")
+    return fit
+
+
+def response_number(panel: Panel, response: str | None) -> int:
+    if response is None:
+        return 0
+    check_choice("response", response, panel.coding.responses)
+    return panel.coding.responses.index(response)

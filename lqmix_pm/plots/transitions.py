@@ -1,0 +1,54 @@
+"""The transition diagram."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, FancyArrowPatch
+
+from ..results.classes import require_classes
+from ..results.fit import Fit
+from .style import INK, axes, colour, single
+
+_RADIUS, _BEND = 0.19, 0.13
+
+
+def transitions(fit: Fit, *, smallest: float = 0.01, ax: Axes | None = None) -> Axes:
+    """Plot the states as a diagram, with an arrow for each move of probability `smallest` or more.
+
+    An arrow has the colour of the state that it leaves, and its label lies near that state.
+    """
+    require_classes(single(fit)._record.labels.coding.spec, "states")
+    params, m = fit.params, fit.m
+    gamma, delta = params["gamma"].values, params["delta"].values
+    ax = axes(ax, (6.4, 2.4 if m == 2 else 5.4))
+    centres = np.exp(1j * (np.pi - 2 * np.pi * np.arange(m) / m))
+    for s, centre in enumerate(centres):
+        shade, point = colour("state", s + 1), (centre.real, centre.imag)
+        ax.add_patch(Circle(point, _RADIUS, facecolor="white", edgecolor=shade, linewidth=4, zorder=3))
+        ax.text(*point, str(s + 1), ha="center", va="center", size=14, weight="bold", zorder=4)
+        outside = centre + 0.47 * centre.real + 0.38j * centre.imag
+        note = f"stays {gamma[s, s]:.2f}\nstarts {delta[s]:.2f}"
+        ax.text(outside.real, outside.imag, note, ha="center", va="center", color=INK, size=9)
+        for target in np.flatnonzero((gamma[s] >= smallest) & (np.arange(m) != s)):
+            _arrow(ax, centre, centres[target], gamma[s, target], shade, 0.5 if m < 4 else 0.3)
+    reach = np.abs(centres.imag).max() * 1.4 + 0.2
+    ax.set(xlim=(-1.8, 1.8), ylim=(-max(reach, 0.5), max(reach, 0.5)), aspect="equal")
+    ax.set_axis_off()
+    hidden = (gamma + np.eye(m) < smallest).any()
+    ax.set_title("Transition probabilities" + f" (moves under {smallest:g} not drawn)" * int(hidden), size=11)
+    return ax
+
+
+def _arrow(ax: Axes, start: complex, end: complex, probability: float, shade: str, along: float) -> None:
+    way = (end - start) / abs(end - start)
+    # Leave and arrive a little to the right, so that the two directions do not overlap.
+    start, end = start + 1.1 * _RADIUS * way * np.exp(-0.3j), end - 1.1 * _RADIUS * way * np.exp(0.3j)
+    bend = _BEND * 0.5 / abs(end - start)
+    ax.add_patch(
+        FancyArrowPatch(
+            (start.real, start.imag), (end.real, end.imag), connectionstyle=f"arc3,rad={bend}",
+            arrowstyle="-|>", mutation_scale=14, linewidth=0.8 + 4 * probability, color=shade,
+        )
+    )  # fmt: skip
+    at = start + (end - start) * (along - 2j * along * (1 - along) * bend)
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": shade, "linewidth": 0.8}
+    ax.text(at.real, at.imag, f"{probability:.2f}", ha="center", va="center", size=8, bbox=box, zorder=5)

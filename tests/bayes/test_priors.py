@@ -1,0 +1,94 @@
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+import xarray as xr
+
+import lqmix_pm as lq
+from lqmix_pm.bayes.transforms import Standard
+from tests.panels import QUICK, model, panel
+
+FLAT = {name: pm.Flat.dist() for name in ("beta", "zeta", "alpha")} | {"sigma": pm.HalfFlat.dist()}
+ONE = QUICK | {"n_starts": 1}
+
+
+def prior_sd(each, name, priors=None):
+    return pm.draw(each.build(priors)[name], 400, random_seed=0).std(axis=0)
+
+
+def test_default_priors_follow_the_datas_scale_and_print(data):
+    rescaled = model(data=data.assign(y=data["y"] * 100, x=data["x"] * 10))
+    assert prior_sd(rescaled, "beta") == pytest.approx(prior_sd(model(data=data), "beta") * [10, 100])
+    text = str(model(data=data).priors({"trt": pm.Laplace.dist(0, 3)}))
+    assert f"Normal(0, {2.5 * data['y'].std(ddof=0) / data['x'].std(ddof=0):.4g})" in text
+    assert "yours: Laplace(0, 3)" in text
+
+
+@pytest.mark.parametrize(
+    "priors",
+    [
+        {"x:trt": pm.Normal.dist(0, 1e-3)},
+        {"beta[trt:x]": pm.Normal.dist(0, 1e-3), "beta": pm.Normal.dist(0, 5)},
+        {"beta": {"x:trt": pm.Uniform.dist(0, 1e-3)}},
+        {"beta": pm.MvNormal.dist(np.zeros(3), np.diag([9, 9, 1e-6]))},
+        {"x:trt": lambda shape: pm.Normal.dist(0, pm.HalfNormal("tau", 1e-3))},
+        {"beta": lambda shape: pm.Normal("raw", shape=shape) * [5, 5, 1e-3]},
+    ],
+)
+def test_prior_reaches_its_term_and_no_other(data, priors):
+    each = model(data=data, formula="y ~ x * trt")
+    assert (prior_sd(each, "beta", priors) < 0.01).tolist() == [False, False, True]
+    built = each.build(priors)
+    assert np.isfinite(built.compile_dlogp()(built.initial_point())).all()
+
+
+@pytest.mark.parametrize(
+    ("priors", "message"),
+    [
+        ({"betta": pm.Normal.dist()}, r"Did you mean 'beta'.*'gamma', 'sigma', 'beta\[x\]'"),
+        ({"beta": pm.Normal.dist(np.zeros(5))}, "does not broadcast"),
+        ({"pi": pm.Beta.dist(1, 1)}, "Dirichlet"),
+        ({"beta": 3.0}, "must be a distribution"),
+    ],
+)
+def test_bad_prior_is_named(priors, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        model().build(priors)
+
+
+@pytest.mark.parametrize("shape", [(3,), (3, 2)])
+def test_ordering_transform_inverts_and_has_the_right_jacobian(shape):
+    rng, vector = np.random.default_rng(0), pt.dvector()
+    transform = Standard(np.broadcast_to(rng.uniform(1, 2, shape[1:]), shape), ordered=True)
+    free, at = vector.reshape(shape), {vector: rng.normal(size=np.prod(shape))}
+    value = transform.backward(free)
+    assert (np.diff(value.eval(at).reshape(3, -1)[:, 0]) > 0).all()
+    assert transform.forward(value).eval(at).ravel() == pytest.approx(at[vector])
+    jacobian = pt.stack([pt.grad(value.ravel()[k], vector) for k in range(np.prod(shape))]).eval(at)
+    assert transform.log_jac_det(free).eval(at) == pytest.approx(np.linalg.slogdet(jacobian)[1])
+
+
+@pytest.mark.compiled
+def test_map_with_flat_priors_is_the_maximum_likelihood_fit_with_its_bootstrap(data, fit):
+    flat = model(data=data).fit(**QUICK | {"se": True, "R": 60}, priors=FLAT)
+    xr.testing.assert_allclose(flat.params, fit.params, atol=1e-3)
+    assert flat.loglik == pytest.approx(fit.loglik, abs=1e-4)
+    xr.testing.assert_allclose(flat.se, fit.se, rtol=0.1)
+    # The climb finds the maximum also where EM has not.
+    assert (flat.starts.query("origin == 'random'")["loglik"] > fit.loglik - 1e-2).any()
+
+
+def test_tight_prior_gives_the_fit_with_that_coefficient_held():
+    data = panel("TC", 60)
+    held = model("TC", data.assign(y=data["y"] - 0.7 * data["trt"]), "y ~ x").fit(**QUICK)
+    priors = {"beta": pm.Flat.dist(), "zeta": pm.Flat.dist(), "sigma": pm.HalfFlat.dist(), "trt": pm.Normal.dist(0.7, 1e-4)}
+    tight = model("TC", data).fit(**ONE, priors=priors)
+    assert tight.params["beta"].values == pytest.approx([held.params["beta"].item(), 0.7], abs=1e-3)
+    assert tight.loglik == pytest.approx(held.loglik, abs=1e-2)
+    assert "Maximum a posteriori" in str(tight.summary())
+
+
+def test_collapsing_hyperparameter_is_reported():
+    priors = {"z": lambda shape: pm.Normal.dist(0, pm.HalfNormal("tau", 0.01))}
+    with pytest.warns(lq.LQMixWarning, match="drives tau to the edge"):
+        model("TC", formula="y ~ x + z").fit(**ONE, priors=priors)

@@ -1,0 +1,127 @@
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+
+import lqmix_pm as lq
+from lqmix_pm.bayes.sampling import _warn_of_modes
+from lqmix_pm.estimation.control import Control
+from lqmix_pm.estimation.labels import Labels
+from lqmix_pm.estimation.likelihood import e_step
+from lqmix_pm.estimation.sandwich import _flat, _from_flat, unit_scores
+from lqmix_pm.estimation.params import Params
+from lqmix_pm.estimation.workers import Workers
+from tests.panels import KEYS, QUICK, model, panel, random_params, tiny_panel
+
+SHORT = {"nuts_sampler": "pymc", "chains": 1, "tune": 150, "draws": 150, "progressbar": False,
+         "compute_convergence_checks": False, "seed": 1}  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def sampled():
+    data = panel(units=150)
+    each = model(data=data)
+    return data, each, each.sample(seed=1, draws=1000, progressbar=False)
+
+
+@pytest.mark.compiled
+def test_default_sampler_mixes_and_agrees_with_the_maximum(sampled):
+    _, each, idata = sampled
+    names, fit = list(each.fit(**QUICK).params), each.fit(**QUICK)
+    for name in names:
+        assert az.rhat(idata, var_names=[name])[name].max() <= 1.01
+        assert az.ess(idata, var_names=[name])[name].min() >= 400
+        draws = idata.posterior[name]
+        assert (abs(draws.mean(("chain", "draw")) - fit.params[name]) < draws.std(("chain", "draw"))).all()
+    assert idata.sample_stats["diverging"].mean() < 0.005
+
+
+@pytest.mark.compiled
+def test_loglik_is_by_unit(sampled):
+    data, each, idata = sampled
+    draw = {name: idata.posterior[name][1, 7] for name in each.fit(**QUICK).params}
+    assert idata.log_likelihood["y"].dims == ("chain", "draw", "unit")
+    assert float(idata.log_likelihood["y"][1, 7].sum()) == pytest.approx(each.loglik(draw))
+    assert az.loo(idata).n_data_points == 150
+    assert idata.observed_data["y"].values == pytest.approx(data["y"].to_numpy())
+
+
+@pytest.mark.compiled
+def test_posterior_gives_classes_predictions_and_adjusted_draws(sampled):
+    data, each, idata = sampled
+    posterior, fit = each.posterior(idata), each.fit(**QUICK)
+    assert abs(posterior.component_probabilities() - fit.component_probabilities()).mean(axis=None) < 0.01
+    assert abs(posterior.state_probabilities() - fit.state_probabilities()).mean(axis=None) < 0.01
+    rows = data.iloc[:2].drop(columns="y").assign(id=[0, -1], t=6)
+    bounds = posterior.predict_interval(rows)
+    assert fit.predict(rows).between(bounds["lower"], bounds["upper"]).all()
+
+    # The errors are ALD, so the sandwich has little to correct.
+    spread = idata.posterior["beta"].std(("chain", "draw")).values
+    assert posterior.adjusted().posterior["beta"].std(("chain", "draw")).values == pytest.approx(spread, rel=0.25)
+    assert not hasattr(posterior.adjusted(), "log_likelihood")
+
+
+def test_unit_scores_agree_with_finite_differences():
+    rng = np.random.default_rng(0)
+    each = lq.LQMix(["y ~ x", "y2 ~ age"], tiny_panel(rng), **KEYS, random_tc="~z", G=2, random_tv="~1", m=3,
+                    membership="~age", transition="~x", qtl=[0.3, 0.6])  # fmt: skip
+    own = each._prepared.panel
+    params = Labels(own.coding).read(random_params(each, rng), "params")
+    like = Params.stack([params])
+    point = _flat(like)
+    up, down = (
+        [e_step(own, moved).loglik for moved in _from_flat(point + sign * np.eye(point.size), like).unstack()]
+        for sign in (1e-6, -1e-6)
+    )
+    assert unit_scores(own, params) == pytest.approx(np.subtract(up, down).T / 2e-6, abs=1e-6)
+
+
+def test_tight_prior_moves_the_posterior_and_loo_picks_the_true_G():
+    data = panel("TC", 40)
+    priors = {"trt": pm.Normal.dist(0.3, 0.01)}
+    fits = {f"G={G}": model("TC", data, G=G).sample(priors, **SHORT) for G in (1, 2)}
+    assert float(fits["G=2"].posterior["beta"].sel(fixed_term="trt").mean()) == pytest.approx(0.3, abs=0.01)
+    assert az.compare(fits).index[0] == "G=2"
+
+
+def test_offset_adds_a_term_of_ones_own():
+    data = panel("TC", 40)
+    data = data.assign(y=data["y"] + 3 * data["z"]).sample(frac=1, random_state=0)
+    each = model("TC", data)
+    idata = each.sample(offset=lambda: pm.Normal("mine", 0, 5) * data["z"].to_numpy(), **SHORT)
+    assert float(idata.posterior["mine"].mean()) == pytest.approx(3, abs=0.2)
+    assert float(idata.log_likelihood["y"].sum("unit").mean()) > each.fit(**QUICK).loglik + 100
+    assert each.posterior(idata).component_probabilities().max(axis=1).mean() > 0.95
+
+
+def test_labels_of_a_hand_built_prior_are_sorted_afterwards():
+    # This prior holds the components in descending order.
+    priors = {"zeta": lambda shape: np.array([[2.0], [-2.0]]) + pm.Normal("raw", 0, 0.1, shape=shape)}
+    posterior = model("TC", panel("TC", 40)).sample(priors, **SHORT).posterior
+    assert posterior["zeta"].mean(("chain", "draw")).values.ravel() == pytest.approx([-2, 2], abs=0.3)
+
+
+def test_built_model_samples_with_a_bare_call():
+    with model("TV", panel("TV", 30)).build():
+        idata = pm.sample(50, tune=100, chains=1, nuts_sampler="pymc", random_seed=1, progressbar=False, compute_convergence_checks=False)
+        pm.compute_log_likelihood(idata, progressbar=False)
+    assert idata.log_likelihood["y"].shape == (1, 50, 30)
+    assert (idata.posterior["alpha"].diff("state") > 0).all()
+
+
+@pytest.mark.filterwarnings("error::lqmix_pm.LQMixWarning")
+def test_modes_of_similar_height_are_reported_only_if_unvisited():
+    # Three equal groups and two components: either outer group can stand alone.
+    unit = np.arange(360) // 4
+    noise = np.tile([-0.3, -0.1, 0.1, 0.3], 90)
+    prepared = lq.LQMix("y ~ 1", {"id": unit, "y": 5 * (unit % 3) + noise}, group="id", random_tc="~1", G=2)._prepared
+    found, rng = prepared.search(Control(1, 64, 1e-6, 500), Workers()), np.random.default_rng(0)
+
+    def draws_near(modes):
+        near = [m.params.with_coef(m.params.coef + 0.01 * rng.normal(size=2)) for m in modes for _ in range(200)]
+        return prepared.problem.scaling.to_user(Params.stack(near))
+
+    with pytest.warns(lq.LQMixWarning, match="modes of similar height"):
+        _warn_of_modes(prepared.problem, found, draws_near(found.modes[:1]))
+    _warn_of_modes(prepared.problem, found, draws_near([m for m in found.modes if m.loglik > found.modes[0].loglik - 5]))

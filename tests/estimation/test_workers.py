@@ -1,0 +1,105 @@
+import _thread
+import os
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import pandas as pd
+import pytest
+import xarray as xr
+from tqdm import tqdm
+
+import lqmix_pm as lq
+from lqmix_pm.estimation import bootstrap, search, workers
+from tests.panels import QUICK, model
+
+SETTINGS = QUICK | {"se": True, "R": 60}
+
+
+def assert_same(left, right):
+    pd.testing.assert_frame_equal(left.coef_table(), right.coef_table(), check_exact=True)
+    pd.testing.assert_frame_equal(left.starts, right.starts, check_exact=True)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 3, -1])
+def test_one_seed_gives_one_result_on_any_number_of_threads(data, fit, n_jobs):
+    assert_same(model(data=data).fit(**SETTINGS, n_jobs=n_jobs), fit)
+
+
+def test_thread_executor_gives_the_local_result(data, fit):
+    with ThreadPoolExecutor(2) as executor:
+        assert_same(model(data=data).fit(**SETTINGS, executor=executor), fit)
+
+
+def test_process_gets_the_data_once_and_gives_the_local_result(data, fit):
+    sent = []
+
+    class Counting(ProcessPoolExecutor):
+        def submit(self, function, key, packed, batch):
+            sent.append(packed is not None)
+            return super().submit(function, key, packed, batch)
+
+    with Counting(1, get_context("spawn")) as executor:
+        fits = lq.lqmix("y ~ x + trt", data, group="id", time="t", random_tc="~z", G=2,
+                        random_tv="~1", m=2, qtl=[0.5, 0.8], executor=executor, **SETTINGS)  # fmt: skip
+    assert_same(fits[0.5], fit)
+    assert sum(sent) == 1 < len(sent)
+
+
+def test_dask_gives_the_local_result_when_a_worker_is_killed(data, fit, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1")
+    with cluster, distributed.Client(cluster) as client:
+        victims, submit, calls = list(client.run(os.getpid).values())[:1], client.submit, []
+
+        def submit_and_kill(*arguments, **options):
+            calls.append(submit(*arguments, **options))
+            if len(calls) == 10:
+                os.kill(victims.pop(), 9)
+            return calls[-1]
+
+        monkeypatch.setattr(client, "submit", submit_and_kill)
+        assert_same(model(data=data).fit(**SETTINGS, executor=client), fit)
+        assert not victims
+
+
+def interrupt_at(monkeypatch, module, name, call):
+    """Press Ctrl-C at that call of a task, which then waits to be told to stop."""
+    original, calls, stopped = getattr(module, name), [], threading.Event()
+
+    def task(*arguments):
+        calls.append(None)
+        if len(calls) == call:
+            _thread.interrupt_main()
+            while not arguments[-1][0]:
+                stopped.wait(0.01)
+            stopped.set()
+        return original(*arguments)
+
+    monkeypatch.setattr(module, name, task)
+    return stopped
+
+
+def test_interrupted_bootstrap_keeps_its_work_and_resumes(data, fit, monkeypatch):
+    interrupt_at(monkeypatch, bootstrap, "_replicate", 21)
+    with pytest.warns(lq.LQMixWarning, match="interrupted after 20 of 60"):
+        part = model(data=data).fit(**SETTINGS, n_jobs=1)
+    assert part.n_replicates == 20
+    whole = part.bootstrap(60)
+    xr.testing.assert_allclose(whole.se, fit.se, rtol=1e-12)
+    assert whole.warnings == fit.warnings
+
+
+def test_interrupted_search_tells_its_threads_to_stop(data, monkeypatch):
+    stopped = interrupt_at(monkeypatch, search, "_climb", 3)
+    with pytest.raises(KeyboardInterrupt):
+        model(data=data).fit(**SETTINGS, n_jobs=1)
+    assert stopped.wait(60)
+
+
+@pytest.mark.parametrize("shown", [True, False])
+def test_progress_goes_to_standard_error_and_can_be_turned_off(data, monkeypatch, capsys, shown):
+    monkeypatch.setattr(workers, "tqdm", lambda **options: tqdm(**options | {"delay": 0}))
+    model(data=data).fit(**SETTINGS | {"progressbar": shown})
+    out, err = capsys.readouterr()
+    assert (out, "Searching" in err, "Bootstrap" in err) == ("", shown, shown)

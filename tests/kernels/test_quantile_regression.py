@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.optimize import linprog
+
+from lqmix_pm.data.arrays import Regression
+from lqmix_pm.kernels.implied_rows import set_residuals
+from lqmix_pm.kernels.quantile_regression import quantile_regression
+from lqmix_pm.kernels.simplex import PINNED
+
+
+def implied_design(data, G, m):
+    x, z, w = (block.T for block in np.split(data.design, [data.n_fixed, data.n_fixed + data.n_tc]))
+    return np.vstack(
+        [np.c_[x, np.kron(np.eye(G)[g], z), np.kron(np.eye(m)[s], w)] for g in range(G) for s in range(m)]
+    )
+
+
+def lp_loss(design, y, weight, q):
+    design, identity = design / np.abs(design).max(axis=0).clip(1e-300), sparse.eye(len(y))
+    cost = np.r_[np.zeros(design.shape[1]), q * weight, (1 - q) * weight]
+    bounds = [(None, None)] * design.shape[1] + [(0, None)] * 2 * len(y)
+    return linprog(cost, A_eq=sparse.hstack([design, identity, -identity]), b_eq=y, bounds=bounds).fun
+
+
+@settings(max_examples=150)
+@given(
+    seed=st.integers(0, 10**6), n=st.integers(3, 80), G=st.integers(1, 3), m=st.integers(1, 3),
+    q=st.sampled_from([0.01, 0.25, 0.5, 0.9]), ties=st.booleans(), zeros=st.booleans(),
+    badly_scaled=st.booleans(), band=st.sampled_from([1e-3, 0.3, 100.0]),
+)  # fmt: skip
+def test_loss_equals_the_lp_solvers(seed, n, G, m, q, ties, zeros, badly_scaled, band):
+    rng = np.random.default_rng(seed)
+    design, y = rng.normal(size=(5, n)), rng.normal(size=n) * 2
+    design[-1] = 1
+    if ties:
+        design, y = np.sign(design.round()), y.round().clip(0, 2)
+    if badly_scaled:
+        design *= 10.0 ** rng.integers(-6, 7, size=(5, 1))
+    data = Regression(y, design, 2, 1, np.zeros(n, np.int64), np.array([q]))
+    rows, coef = implied_design(data, G, m), np.zeros(2 + G + 2 * m)
+    basis, residual, after = np.full(len(coef), PINNED), *np.empty((2, G, m, n))
+
+    for _ in range(2):  # the second call starts from the first one's basis
+        weight = np.ones((G, m, n)) if ties and not zeros else rng.random((G, m, n)) ** 3
+        if zeros:
+            weight *= (rng.random(weight.shape) < 0.5) * (np.arange(G) != 1)[:, None, None]
+        set_residuals(data, coef, residual)
+        quantile_regression(data, weight, residual, coef, basis, after, band, np.zeros(1))
+        r = np.tile(y, G * m) - rows @ coef
+        expected = lp_loss(rows, np.tile(y, G * m), weight.ravel(), q)
+        assert weight.ravel() @ (r * (q - (r < 0))) == pytest.approx(expected, rel=1e-7, abs=1e-7)

@@ -1,0 +1,64 @@
+"""Data for the tests: simulated panels, and the reference data where it is present."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lqmix_pm as lq
+from benchmarks.simulated import MODELS, Design, simulate
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+KEYS = {"group": "id", "time": "t"}
+KINDS = {"HOM": {}, **MODELS}
+QUICK = {"seed": 1, "n_starts": 12, "se": False, "progressbar": False}
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"the reference file ../shared/{name} is absent")
+    return SHARED / name
+
+
+def reference_case(name):
+    cases = json.loads(shared("reference/cases.json").read_text())["cases"]
+    case = next(case for case in cases if case["name"] == name)
+    data = pd.read_csv(shared(f"data/{Path(case['data']).name}"))
+    return case, lq.LQMix(data=data, **case["call"])
+
+
+def panel(kind="TCTV", units=80, seed=0, errors="ald", qtl=0.5):
+    return simulate(Design(kind, units, errors, qtl), np.random.default_rng(seed))
+
+
+def model(kind="TCTV", data=None, formula="y ~ x + trt", **options):
+    data = panel("TCTV" if kind == "HOM" else kind) if data is None else data
+    return lq.LQMix(formula, data, **(KEYS | KINDS[kind] | options))
+
+
+def tiny_panel(rng, units=4, occasions=5):
+    """Return shuffled rows with gaps and missing responses, small enough to enumerate."""
+    rows = pd.DataFrame(
+        [(f"u{unit}", t) for unit in range(units) for t in range(occasions)], columns=["id", "t"]
+    )
+    rows = rows.assign(**{name: rng.normal(size=len(rows)) for name in ("x", "z", "y", "y2")})
+    rows["age"] = np.repeat(rng.normal(size=units), occasions)
+    rows["w"] = np.repeat(rng.uniform(0.5, 2, size=units), occasions)
+    kept = (rows["id"] == "u0") | (rng.random(len(rows)) < 0.7) | (rows["t"] == 2)
+    for name in ("y", "y2"):
+        rows.loc[(rows["id"] != "u0") & (rows["t"] != 2) & (rng.random(len(rows)) < 0.2), name] = np.nan
+    return rows[kept].sample(frac=1, random_state=rng)
+
+
+def random_params(model, rng):
+    """Return valid parameters for `model`, far from any maximum."""
+    params = model.fit(n_starts=1, max_iter=0, se=False).params
+    for name, variable in params.items():
+        values = rng.normal(size=variable.shape)
+        if name in ("pi", "delta", "gamma"):
+            values = rng.dirichlet(np.ones(variable.shape[-1]), variable.shape[:-1])
+        params[name] = variable.copy(data=np.exp(values / 2) if name == "sigma" else values)
+    return params
