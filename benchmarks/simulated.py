@@ -46,7 +46,7 @@ def errors(name, qtl, size, rng):
     return (law.rvs(size, random_state=rng) - law.ppf(qtl)) / law.std()
 
 
-def simulate(design, rng, occasions=5):
+def simulate(design, rng, occasions=5, dropout=True):
     """Return a panel in which a unit drops out more often after a high response."""
     shape = (design.units, occasions)
     x, z = rng.uniform(-1.5, 1.5, shape), rng.normal(size=shape)
@@ -66,7 +66,7 @@ def simulate(design, rng, occasions=5):
     spread = 1 + 0.4 * x if design.twist == "spread" else 1
     y = mu + spread * errors(design.errors, design.qtl, shape, rng)
 
-    leaves = rng.random(shape) < np.where(y > np.median(y), 0.15, 0.05)
+    leaves = rng.random(shape) < np.where(y > np.median(y), 0.15, 0.05) * dropout
     seen = (np.cumsum(leaves, axis=1) - leaves == 0).ravel()
     unit, time = np.indices(shape)
     columns = {"id": unit, "t": time, "x": x, "z": z, "trt": trt, "y": y}

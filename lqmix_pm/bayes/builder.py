@@ -9,9 +9,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..data.arrays import Floats
+from ..data.chains import pattern_of
 from ..data.panel import Panel
 from ..data.specification import LATENT_FORMULAS
-from ..estimation.labels import COEFFICIENTS, PROBABILITIES, Labels, move_weights
+from ..estimation.labels import COEFFICIENTS, PARTNER, PROBABILITIES, Labels, move_weights
 from ..estimation.params import Params
 from .distribution import QuantileMixture
 from .priors import Term, block_terms, resolve, whole_defaults
@@ -101,19 +102,18 @@ def _with_covariates(
     panel: Panel, labels: Labels, variables: Variables, name: str, terms: list[Term], read: Any
 ) -> Any:
     """Add a latent formula's logits, and return the probabilities of each unit or observation."""
-    chains, shape = panel.chains, labels.shape(name)
-    is_move = name == "transition"
+    shape, is_move = labels.shape(name), name == "transition"
     # The reference class, whose logits are zero, is the first; for a move, it is staying.
     free = np.nonzero(~np.eye(shape[0], dtype=bool)) if is_move else (np.arange(1, shape[0]),)
     block = variables.block(name, terms, (len(free[0]),), lambda params: read(params)[free])
     logits = pm.Deterministic(name, pt.zeros(shape)[free].set(block), dims=labels.dims[name])
 
-    pattern = chains.link_pattern[chains.link] if is_move else getattr(chains, f"{name}_pattern")
+    pattern = pattern_of(panel.chains, name)
     dims = ("observation" if is_move else "unit", f"{name}_term")
     design = pm.Data(f"{name}_data", getattr(panel.patterns, name)[pattern], dims=dims)
     probability = pt.special.softmax(pt.tensordot(design, logits, axes=[[1], [-1]]), axis=-1)
     weight = move_weights(panel) if is_move else panel.sampling.weight
-    average = PROBABILITIES[LATENT_FORMULAS.index(name)]
+    average = PARTNER[name]
     pm.Deterministic(average, pt.tensordot(weight / weight.sum(), probability, axes=1), dims=labels.dims[average])
     return probability
 

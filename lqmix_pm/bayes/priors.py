@@ -13,7 +13,7 @@ from ..data.arrays import Floats
 from ..data.formula import term_key
 from ..data.panel import Panel
 from ..data.table import listing
-from ..estimation.labels import COEFFICIENTS, PROBABILITIES, Labels
+from ..estimation.labels import COEFFICIENTS, PARTNER, PROBABILITIES, Labels
 
 _WIDTH = 2.5  # of a coefficient's prior, in standard deviations of the response for one of its term
 
@@ -34,9 +34,8 @@ def block_terms(panel: Panel, labels: Labels) -> dict[str, list[Term]]:
     by_column = {}
     for k, (response, encoder) in enumerate(zip(coding.responses, coding.covariates, strict=True)):
         mine = data.response == k
-        columns = [coding.columns.index((k, *pair)) for pair in enumerate(encoder.labels)]
         spread, centre = data.y[mine].std(), np.quantile(data.y[mine], data.qtl[k])
-        sd, size = _widths(data.design[np.ix_(columns, mine)].T)
+        sd, size = _widths(data.design[np.ix_(coding.places(k), mine)].T)
         for j, label in enumerate(encoder.labels):
             names = [label, str(encoder.terms[encoder.term_of[j]])]
             names = [f"{response}, {name}" for name in names if labels.by_response] + names
@@ -72,11 +71,10 @@ def _widths(design: Floats) -> tuple[Floats, Floats]:
 
 def whole_defaults(panel: Panel, labels: Labels) -> dict[str, Any]:
     """Return the default priors of the variables that are not made of terms."""
-    latent = dict(zip(PROBABILITIES, ("membership", "initial", "transition"), strict=True))
     defaults = {
         name: pm.Dirichlet.dist(np.ones(labels.shape(name)))
         for name in PROBABILITIES
-        if name in labels.dims and latent[name] not in labels.dims
+        if name in labels.dims and PARTNER[name] not in labels.dims
     }
     return defaults | {"sigma": pm.HalfNormal.dist(_response_spread(panel).reshape(labels.shape("sigma")))}
 

@@ -21,6 +21,7 @@ class Regression(NamedTuple):
     n_tc: int
     response: Ints  # (observation,) which response this is
     qtl: Floats  # (response,)
+    start: int = 0  # a shard shares the whole design, and begins at this observation of it
 
 
 class Chains(NamedTuple):

@@ -26,3 +26,10 @@ def link_observations(
     links, link = np.unique(pattern_of[2] * span + moves, return_inverse=True)
     chains = Chains(first, link, links % span, links // span, pattern_of[0], pattern_of[1])
     return chains, Patterns(*patterns)
+
+
+def pattern_of(chains: Chains, formula: str) -> Ints:
+    """Return each unit's pattern in a latent formula, or for transitions each observation's."""
+    if formula == "transition":
+        return chains.link_pattern[chains.link]
+    return chains.membership_pattern if formula == "membership" else chains.initial_pattern

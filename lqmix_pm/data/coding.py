@@ -84,9 +84,14 @@ class Coding:
             fixed += [column for column in columns if column not in tc and column not in tv]
         return fixed, tc, tv
 
-    @property
+    @cached_property
     def columns(self) -> list[Column]:
         return [column for block in self.blocks for column in block]
+
+    def places(self, response: int) -> list[int]:
+        """Return where each of a response's terms first stands among `columns`."""
+        labels = self.covariates[response].labels
+        return [self.columns.index(Column(response, *pair)) for pair in enumerate(labels)]
 
     @cached_property
     def shared(self) -> list[tuple[int, int]]:

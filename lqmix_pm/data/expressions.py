@@ -37,7 +37,6 @@ _SYNTAX = (
 )  # fmt: skip
 _ESCAPES = set("\"'`\\")
 _ADVICE = {
-    "as.factor": "Write C(x).",
     "relevel": "Write C(x, contr.treatment('level')).",
     "ns": "For a natural spline, write cr(x, df=4, constraints='center').",
     "s": "For a smooth term, write bs(x, df=4).",

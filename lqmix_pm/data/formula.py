@@ -14,7 +14,7 @@ from .expressions import columns_in
 from .specification import Specification
 
 _QUOTED = r"""("[^"]*"|'[^']*'|`[^`]*`)"""
-_R_CONSTANTS = {"TRUE": "True", "FALSE": "False"}
+_R_WORDS = {"TRUE": "True", "FALSE": "False", "as.factor": "factor"}
 
 
 class ResponseTerms(NamedTuple):
@@ -125,14 +125,14 @@ def _ends_a_sum(tokens: list[Any]) -> bool:
 
 
 def _from_r(expression: str, columns: Iterable[Any]) -> str:
-    """Respell R's power, truth values and dotted column names as Python."""
+    """Respell R's power, words and dotted column names as Python."""
     known = set(columns)
 
     def respell(match: re.Match[str]) -> str:
         word = match[0]
         if word in known:
             return f"`{word}`" if "." in word else word
-        return _R_CONSTANTS.get(word, word)
+        return _R_WORDS.get(word, word)
 
     parts = re.split(_QUOTED, expression)
     parts[::2] = [re.sub(r"[^\W\d][\w.]*", respell, p).replace("^", "**") for p in parts[::2]]

@@ -1,6 +1,7 @@
 """Build the `Panel`: a table's usable rows as plain arrays, sorted by unit and occasion."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .chains import link_observations
 from .coding import Coding
 from .encoder import Encoder
 from .formula import term_columns
-from .rank import require_full_rank
+from .rank import require_full_rank, triangular_factor
 from .specification import Specification
 from .table import as_frame, listing, numbers, require_complete, select_columns, show
 from .units import Sampling, number_labels, read_sampling, require_constant, unit_column
@@ -37,6 +38,11 @@ class Panel:
     def spec(self) -> Specification:
         return self.coding.spec
 
+    @cached_property
+    def factor(self) -> Floats:
+        """Return R of the design's QR factorisation: all that its columns' geometry needs."""
+        return triangular_factor(self.data.design.T)
+
     def shifted(self, offset: Floats) -> "Panel":
         """Return the panel with `offset` taken off each response."""
         return replace(self, data=self.data._replace(y=self.data.y - offset))
@@ -47,6 +53,7 @@ def read_panel(spec: Specification, data: Any) -> Panel:
     frame = as_frame(data)
     coding = Coding.of(spec, frame.columns)
     panel = build_panel(coding, select_columns(frame, coding.uses()))
+    _require_identified(panel)
     between_visits = np.diff(panel.occasion)[np.diff(panel.unit) == 0]
     assert panel.coding.calendar is not None
     require_shared_times(spec, panel.coding.calendar, between_visits[between_visits > 0])
@@ -64,7 +71,7 @@ def build_panel(coding: Coding, table: pd.DataFrame, wanted: Any = None) -> Pane
     Each row marked in `wanted` also gets an observation with a NaN response, ahead of the
     responses at its occasion. It leaves the likelihood alone, and is where predictions are read.
     """
-    spec, learning = coding.spec, coding.calendar is None
+    spec = coding.spec
     if len(table) == 0:
         raise ValueError("The data has no rows.")
     labels = unit_column(spec, table)
@@ -83,8 +90,6 @@ def build_panel(coding: Coding, table: pd.DataFrame, wanted: Any = None) -> Pane
     if spec.chain_start == "entry":
         entry = pd.Series(row_occasion).groupby(row_unit).min().to_numpy()[kept]
     chains, patterns = link_observations(unit, occasion * (spec.m > 1), entry, designs)
-    if learning:
-        _require_identified(coding, data, patterns)
     if wanted is not None:
         spec = replace(spec, weights=None, cluster=None, strata=None)
     sampling = read_sampling(spec, table, row, unit, units)
@@ -121,13 +126,13 @@ def _observations(coding: Coding, table: pd.DataFrame, wanted: Any) -> tuple[Int
     return row, response, is_seen
 
 
-def _require_identified(coding: Coding, data: Regression, patterns: Patterns) -> None:
+def _require_identified(panel: Panel) -> None:
+    coding = panel.coding
     for k, encoder in enumerate(coding.covariates):
-        places = [coding.columns.index((k, *pair)) for pair in enumerate(encoder.labels)]
-        matrix = data.design[np.ix_(places, data.response == k)].T
-        require_full_rank(matrix, encoder.labels, "the formula")
+        count = int((panel.data.response == k).sum())
+        require_full_rank(panel.factor[:, coding.places(k)], count, encoder.labels, "the formula")
     for name, encoder in coding.latent.items():
-        require_full_rank(getattr(patterns, name), encoder.labels, f"{name}=")
+        require_full_rank(getattr(panel.patterns, name), len(panel.row), encoder.labels, f"{name}=")
 
 
 def _place_in_time(
@@ -184,8 +189,9 @@ def _regression(
 
     coding = replace(coding, outcomes=tuple(outcomes), covariates=tuple(covariates))
     design = np.zeros((len(coding.columns), len(row)))
+    masks = [response == k for k in range(len(matrices))] if len(matrices) > 1 else [slice(None)]
     for target, column in zip(design, coding.columns, strict=True):
-        target[response == column.response] = matrices[column.response][:, column.position]
+        target[masks[column.response]] = matrices[column.response][:, column.position]
     fixed, tc, _ = coding.blocks
     return coding, Regression(y, design, len(fixed), len(tc), response, np.array(coding.spec.qtl))
 

@@ -11,15 +11,16 @@ _TOLERANCE = 1e-9
 def triangular_factor(matrix: Floats) -> Floats:
     """Return R of the QR factorisation of (row, column), by blocks so as not to copy it whole."""
     factor = np.zeros((matrix.shape[1],) * 2)
-    for first in range(0, len(matrix), 8192):
-        factor = np.linalg.qr(np.vstack([factor, matrix[first : first + 8192]]), mode="r")
+    for first in range(0, len(matrix), 2048):
+        factor = np.linalg.qr(np.vstack([factor, matrix[first : first + 2048]]), mode="r")
     return factor * np.where(np.diag(factor) < 0, -1.0, 1.0)[:, None]
 
 
-def require_full_rank(matrix: Floats, labels: list[str], formula: str) -> None:
-    if len(matrix) < len(labels):
+def require_full_rank(matrix: Floats, n_rows: int, labels: list[str], formula: str) -> None:
+    """Check the columns of `matrix`, which may be a design of `n_rows` rows or its R factor."""
+    if n_rows < len(labels):
         raise ValueError(
-            f"{formula} has {len(labels)} terms, but only {len(matrix)} rows can be used. "
+            f"{formula} has {len(labels)} terms, but only {n_rows} rows can be used. "
             "Take terms out, or add data."
         )
     factor = triangular_factor(matrix)

@@ -44,15 +44,17 @@ def select_columns(frame: pd.DataFrame, uses: Mapping[str, str]) -> pd.DataFrame
             raise ValueError(f"{argument} uses {name!r}, which is not a column of the data. {hint}")
         if isinstance(frame[name], pd.DataFrame):
             raise ValueError(f"The data has several columns named {name!r}. Rename or drop one.")
-    table = pd.DataFrame({name: _plain(frame[name].reset_index(drop=True)) for name in uses})
-    return table.reindex(range(len(frame))).set_axis(frame.index)
+    columns = {name: _plain(frame[name].reset_index(drop=True)) for name in uses}
+    # From version 3, pandas copies shared columns by itself if the user changes them later.
+    table = pd.DataFrame(columns, pd.RangeIndex(len(frame)), copy=pd.__version__.startswith("2."))
+    return table.set_axis(frame.index)
 
 
 def _plain(column: pd.Series) -> pd.Series:
     """Turn nullable, Arrow and object columns into NumPy numbers, dates, text or categories."""
     if isinstance(column.dtype, pd.ArrowDtype):
         column = pd.Series(column.array.__arrow_array__().to_pandas())
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype in (np.float64, np.int64):
         return column
     held = types.infer_dtype(column, skipna=True)
     if held in ("integer", "boolean") and not column.hasnans:

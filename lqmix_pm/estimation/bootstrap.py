@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 
 from ..data.arrays import Floats, Ints
+from ..data.chains import pattern_of
+from ..data.specification import LATENT_FORMULAS
 from ..kernels.em import Schedule
 from .align import matched
 from .control import Control
@@ -37,13 +39,10 @@ class Resampler:
         cluster, stratum = (_by_first_appearance(codes) for codes in problem.sampling[1:])
         home = stratum[np.unique(cluster, return_index=True)[1]]
         strata = np.split(np.argsort(home, kind="stable"), np.cumsum(np.bincount(home))[:-1])
-        chains, patterns, units = problem.chains, problem.patterns, np.arange(problem.n_units)
-        designs = [
-            (problem.data.design.T, problem.unit),
-            (patterns.membership[chains.membership_pattern], units),
-            (patterns.initial[chains.initial_pattern], units),
-            (patterns.transition[chains.link_pattern[chains.link]], problem.unit),
-        ]
+        designs = [(problem.data.design.T, problem.unit)]
+        for name, patterns in zip(LATENT_FORMULAS, problem.patterns, strict=True):
+            owner = problem.unit if name == "transition" else np.arange(problem.n_units)
+            designs.append((patterns[pattern_of(problem.chains, name)], owner))
         at_risk = [
             (rows, unit, _rank(rows))
             for rows, unit in designs

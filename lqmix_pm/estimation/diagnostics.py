@@ -50,7 +50,8 @@ def diagnose_search(found: Search, control: Control) -> Iterator[str]:
 
 def _scale(problem: Problem, params: Params, smoothed: Floats) -> Iterator[str]:
     data, several = problem.data, len(problem.data.qtl) > 1
-    size = np.abs(residuals(data, params))
+    size = residuals(data, params)
+    np.abs(size, out=size)
     exact = np.einsum("gsi,gsi->i", smoothed, size < 1e-7)
     error = np.einsum("gsi,gsi->i", smoothed, size)
     for k, sigma in enumerate(params.sigma):
@@ -87,11 +88,13 @@ def _classes(
 
 
 def _boundaries(problem: Problem, params: Params, values: Values) -> Iterator[str]:
+    near_zero = min(_BOUNDARY, 0.1 / len(problem.data.y))
     edge = [
         f"{name}[{', '.join(str(k + 1) for k in place)}]"
         for name in PROBABILITIES
         if name in values
-        for place in np.argwhere(values[name] < min(_BOUNDARY, 0.1 / len(problem.data.y)))
+        and values[name].min() < near_zero
+        for place in np.argwhere(values[name] < near_zero)
     ]
     if edge:
         yield (

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
-from ..data.arrays import Floats, Logits
+from ..data.arrays import Floats
+from ..data.chains import pattern_of
 from ..data.coding import Coding, Column
 from ..data.formula import term_key
 from ..data.panel import Panel
@@ -19,6 +20,8 @@ Values = dict[str, Floats]
 
 COEFFICIENTS = ("beta", "zeta", "alpha")
 PROBABILITIES = ("pi", "delta", "gamma")
+# Each set of probabilities with the formula that can model it, both ways round.
+PARTNER = dict(zip(PROBABILITIES + LATENT_FORMULAS, LATENT_FORMULAS + PROBABILITIES, strict=True))
 _TERM_DIMS = ("fixed_term", "tc_term", "tv_term")
 _CLASS_DIMS = {
     "beta": (), "zeta": ("component",), "alpha": ("state",),
@@ -135,15 +138,14 @@ class Labels:
                 raise ValueError(f"{argument} holds {name!r}; this model has {listing(self.dims)}.")
         values = {}
         for name in self.dims:
-            partner = dict(zip(PROBABILITIES, LATENT_FORMULAS, strict=True))
-            partner |= {logit: probability for probability, logit in partner.items()}
             if name in given:
                 values[name] = self._read_variable(name, given[name], f"{argument}[{name!r}]")
-            elif partner.get(name) not in given:
+            elif PARTNER.get(name) not in given:
                 raise ValueError(f"{argument} lacks {name!r}; this model has {listing(self.dims)}.")
         params = self.params(values)
-        logits = Logits(*(np.where(np.isneginf(block), 0.0, block) for block in params.logits))
-        if not all(np.isfinite(part).all() for part in params._replace(logits=logits).parts):
+        # A logit of minus infinity is a probability of zero.
+        finite = [params.coef, params.sigma, *(np.maximum(block, 0) for block in params.logits)]
+        if not np.isfinite(np.concatenate(finite, axis=None)).all():
             raise ValueError(f"{argument} holds a value that is missing or infinite.")
         return params
 
@@ -192,26 +194,17 @@ def move_weights(panel: Panel) -> Floats:
     return panel.sampling.weight[panel.unit] * panel.chains.link_moves[panel.chains.link] + 1e-100
 
 
-def _pattern_shares(panel: Panel) -> list[Floats]:
-    """Return the weighted share of units, units and moves that have each latent pattern."""
-    chains, weight = panel.chains, panel.sampling.weight
-    if all(len(patterns) == 1 for patterns in panel.patterns):
-        return [np.ones(1)] * 3
-    counts = (
-        np.bincount(chains.membership_pattern, weight),
-        np.bincount(chains.initial_pattern, weight),
-        np.bincount(chains.link_pattern[chains.link], move_weights(panel)),
-    )
-    return [count / count.sum() for count in counts]
-
-
 def _average_probabilities(params: Params, panel: Panel) -> list[Floats]:
+    """Average each probability over the units, or for transitions over the moves."""
     averages = []
-    for logits, patterns, share in zip(params.logits, panel.patterns, _pattern_shares(panel), strict=True):
-        draws = logits.reshape(-1, *logits.shape[-3:])
-        # In batches: all draws at all patterns could be larger than the data.
-        size = max(1_000_000 // (len(patterns) * draws[0].size), 1)
-        batches = [draws[first : first + size] for first in range(0, len(draws), size)]
-        means = [softmax(batch @ patterns.T, axis=-2) @ share for batch in batches]
-        averages.append(np.concatenate(means).reshape(logits.shape[:-1]))
+    for name, logits, patterns in zip(LATENT_FORMULAS, params.logits, panel.patterns, strict=True):
+        if name not in panel.coding.latent:
+            odds = np.exp(logits[..., 0] - logits[..., 0].max(axis=-1, keepdims=True))
+            averages.append(odds / odds.sum(axis=-1, keepdims=True))
+            continue
+        weight = move_weights(panel) if name == "transition" else panel.sampling.weight
+        share = np.bincount(pattern_of(panel.chains, name), weight) / weight.sum()
+        # One draw at a time: all draws at all patterns could be larger than the data.
+        means = [softmax(draw @ patterns.T, axis=-2) @ share for draw in logits.reshape(-1, *logits.shape[-3:])]
+        averages.append(np.reshape(means, logits.shape[:-1]))
     return [averages[0][..., 0, :], averages[1][..., 0, :], averages[2]]

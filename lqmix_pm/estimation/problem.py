@@ -5,9 +5,9 @@ their data. Tolerances and random starts then mean the same thing for every data
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from .params import Params
 
 T = TypeVar("T")
 
+_SCRAMBLE = 6364136223846793005  # odd, with well-mixed bits; products with it wrap around
+
 
 @dataclass(frozen=True)
 class Scaling:
@@ -30,26 +32,31 @@ class Scaling:
     spread: Floats  # (response,)
     latent: Patterns  # (term, term) for each latent design
     log_jacobian: float  # the user's log-likelihood minus the standard one
+    _maps: dict[tuple[int, int], Any] = field(default_factory=dict, init=False)
 
-    def coef_map(self, like: Params) -> tuple[Floats, Floats]:
-        """Return (A, b) such that the user's `coef` is A @ the standard `coef` + b."""
+    def coef_map(self, like: Params) -> tuple[Floats, Floats, Floats]:
+        """Return (A, b, the inverse of A): the user's `coef` is A @ the standard `coef` + b."""
         p, (G, kz), (m, kw) = like.beta.shape[-1], like.zeta.shape[-2:], like.alpha.shape[-2:]
-        column = np.r_[:p, np.tile(p + np.arange(kz), G), np.tile(p + kz + np.arange(kw), m)]
-        owner = np.repeat(np.arange(1 + G + m), [p] + [kz] * G + [kw] * m)
-        related = (owner[:, None] == owner) | (owner == 0)
-        return self.matrix[np.ix_(column, column)] * related, self.offset[column]
+        if (G, m) not in self._maps:
+            column = np.r_[:p, np.tile(p + np.arange(kz), G), np.tile(p + kz + np.arange(kw), m)]
+            owner = np.repeat(np.arange(1 + G + m), [p] + [kz] * G + [kw] * m)
+            related = (owner[:, None] == owner) | (owner == 0)
+            matrix = self.matrix[np.ix_(column, column)] * related
+            self._maps[G, m] = matrix, self.offset[column], np.linalg.inv(matrix)
+        return self._maps[G, m]
 
     def to_user(self, params: Params) -> Params:
-        matrix, offset = self.coef_map(params)
+        matrix, offset, _ = self.coef_map(params)
         logits = Logits(*map(_mix, params.logits, self.latent))
         scaled = params._replace(logits=logits, sigma=params.sigma * self.spread)
         return scaled.with_coef(params.coef @ matrix.T + offset)
 
     def to_standard(self, params: Params) -> Params:
-        matrix, offset = self.coef_map(params)
-        logits = Logits(*map(_mix, params.logits, map(np.linalg.inv, self.latent)))
+        _, offset, inverse = self.coef_map(params)
+        unmix = (root if len(root) == 1 else np.linalg.inv(root) for root in self.latent)
+        logits = Logits(*map(_mix, params.logits, unmix))
         scaled = params._replace(logits=logits, sigma=params.sigma / self.spread)
-        return scaled.with_coef(np.linalg.solve(matrix, (params.coef - offset).T).T)
+        return scaled.with_coef((params.coef - offset) @ inverse.T)
 
 
 def _mix(logits: Floats, matrix: Floats) -> Floats:
@@ -151,7 +158,7 @@ def standardise(panel: Panel) -> Problem:
 def _whitening(panel: Panel) -> Floats:
     """Return W such that design' W has orthonormal blocks, the fixed one orthogonal to the rest."""
     data, columns = panel.data, panel.coding.columns
-    factor = triangular_factor(data.design.T)
+    factor = panel.factor
     fixed, tc, tv = np.split(np.arange(len(columns)), [data.n_fixed, data.n_fixed + data.n_tc])
     whitening = np.zeros((len(columns), len(columns)))
     for block in (tc, tv):
@@ -172,9 +179,9 @@ def _inverse_root(factor: Floats, n_rows: int) -> Floats:
 def order_by_content(panel: Panel) -> Ints:
     """Order units by the ranks of their data, which no relabelling or change of units alters."""
 
-    def digest(values: Floats) -> Floats:
-        rank = np.unique(values, return_inverse=True)[1]
-        return np.add.reduceat(np.sin(rank * 12.9898 + panel.occasion * 78.233), panel.chains.first[:-1])
+    def digest(values: Floats) -> Ints:
+        mixed = (np.unique(values, return_inverse=True)[1] + 7919 * panel.occasion + 1) * _SCRAMBLE
+        return np.add.reduceat((mixed ^ (mixed >> 29)) * _SCRAMBLE, panel.chains.first[:-1])
 
     # By length first: the processor then predicts where each series ends.
     keys = [digest(panel.data.y), np.diff(panel.chains.first)]

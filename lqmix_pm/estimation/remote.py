@@ -103,4 +103,4 @@ def _serve(key: str, packed: bytes | None, batch: bytes) -> list[Any] | None:
 
 
 def _reshaped(problem: Problem, G: int, m: int, qtl: Any) -> Problem:
-    return replace(problem, G=G, m=m, data=problem.data._replace(qtl=qtl))
+    return replace(problem, G=G, m=m, data=problem.data._replace(qtl=qtl), scaling=replace(problem.scaling))

@@ -11,7 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..data.arrays import Chains, Floats, Latent, Logits
+from ..data.chains import pattern_of
 from ..data.panel import Panel
+from ..data.specification import LATENT_FORMULAS
 from ..kernels.forward_backward import forward_backward
 from .likelihood import log_emissions, residuals
 from .params import Params
@@ -51,7 +53,7 @@ def unit_scores(panel: Panel, params: Params) -> Floats:
     """Return each unit's weighted gradient in the coefficients, the logits and log sigma."""
     data, chains, first = panel.data, panel.chains, panel.chains.first[:-1]
     # Give every unit and observation a pattern of its own, and the gradient comes out by unit.
-    patterns = (chains.membership_pattern, chains.initial_pattern, chains.link_pattern[chains.link])
+    patterns = [pattern_of(chains, name) for name in LATENT_FORMULAS]
     latent = Latent(*(table[at] for table, at in zip(params.latent(panel.patterns), patterns, strict=True)))
     units, observations = np.arange(len(first)), np.arange(len(data.y))
     own = Chains(chains.first, observations, chains.link_moves[chains.link], observations, units, units)

@@ -13,7 +13,7 @@ from .control import Control
 from .em import Climb, run_em
 from .params import Params
 from .problem import Problem
-from .starts import Baseline, baseline, grow, random_start, regrow, repeated, shake, spread_start
+from .starts import Baseline, baseline, blank_start, grow, nudge, random_start, regrow, repeated, shake, spread_start
 from .workers import Workers
 
 SAME_HEIGHT = 0.05  # log-likelihoods this close count as one maximum
@@ -48,7 +48,9 @@ def search(
     first = [Start("given", params, 0.25) for params in given]
     # A smaller solution, with a class repeated, keeps its height: so a larger model is never worse.
     kept = [Start("smaller", repeated(problem, params), 0.25) for params in smaller]
-    if control.n_starts == 1 or problem.G * problem.m == 1:  # one class makes the problem convex
+    if problem.G * problem.m == 1:  # the problem is convex
+        first = first or [Start("spread", blank_start(problem), 0.25)]
+    if control.n_starts == 1 or problem.G * problem.m == 1:
         first = first or [Start("spread", spread_start(problem, baseline(problem)), 1.0)]
         return _climb_all(problem, first + kept, Search([], [], []), control, workers, count=False)
     first += kept
@@ -79,7 +81,19 @@ def _search_rounds(
         idle = 0 if best > before + SAME_HEIGHT else idle + 1
         confirmed = sum(loglik > best - SAME_HEIGHT for loglik in found.logliks) >= 5
         if control.n_starts is None and idle >= patience * (1 if confirmed else 2):
-            break
+            return _polish(problem, found, control, workers)
+    return found
+
+
+def _polish(problem: Problem, found: Search, control: Control, workers: Workers) -> Search:
+    """Try the vertices around the best: the kinks split each peak into many tiny maxima."""
+    rng, before = control.rng(4), -np.inf
+    while found.modes[0].loglik > before + 1e-4:
+        best, before = found.modes[0], found.modes[0].loglik
+        schedule = Schedule(control.max_iter, control.tol, 0.0, 0.0, True)
+        tasks = [(nudge(problem, best.params, rng), schedule) for _ in range(_ROUND)]
+        ends = workers.map(_climb, problem, tasks, count=False)
+        found = found._replace(modes=distinct([*found.modes, *ends], problem))
     return found
 
 

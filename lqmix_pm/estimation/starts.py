@@ -26,15 +26,18 @@ class Baseline(NamedTuple):
     spread: float
 
 
-def baseline(problem: Problem) -> Baseline:
+def blank_start(problem: Problem) -> Params:
+    """Return zero coefficients, for one component and one state."""
     data = problem.data
     n_tv = len(data.design) - data.n_fixed - data.n_tc
-    start = Params(
-        np.zeros(data.n_fixed), np.zeros((1, data.n_tc)), np.zeros((1, n_tv)),
-        _even_logits(problem.patterns, 1, 1, 1.0), np.ones(len(data.qtl)),
-    )  # fmt: skip
-    rough = Schedule(30, 0.0, 0.3, 1e-4 * len(data.y), False)
-    params = run_em(replace(problem, G=1, m=1), start, rough).params
+    logits = _even_logits(problem.patterns, 1, 1, 1.0)
+    zeta, alpha = np.zeros((1, data.n_tc)), np.zeros((1, n_tv))
+    return Params(np.zeros(data.n_fixed), zeta, alpha, logits, np.ones(len(data.qtl)))
+
+
+def baseline(problem: Problem) -> Baseline:
+    data, rough = problem.data, Schedule(30, 0.0, 0.3, 1e-4 * len(problem.data.y), False)
+    params = run_em(replace(problem, G=1, m=1), blank_start(problem), rough).params
     residual = residuals(data, params)[0, 0]
     # The mean alone would follow one outlier, and the median alone is zero under heavy ties.
     size = np.abs(residual)
@@ -73,6 +76,13 @@ def shake(problem: Problem, base: Baseline, params: Params, rng: Generator) -> P
     size = base.spread * np.exp(rng.uniform(-3.5, -0.3))
     moved = params.with_coef(coef + size * rng.normal(size=len(coef)))
     return soften(moved, rng.choice([0.01, 0.2]))
+
+
+def nudge(problem: Problem, params: Params, rng: Generator) -> Params:
+    """Move the coefficients by up to about a standard error."""
+    coef = params.coef
+    size = params.sigma.mean() / np.sqrt(problem.n_units) * np.exp(rng.uniform(-2, 1))
+    return params.with_coef(coef + size * rng.normal(size=len(coef)))
 
 
 def regrow(problem: Problem, base: Baseline, params: Params, rng: Generator) -> Params:

@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..data.arrays import Floats
+from .em import THREADS
 from .problem import Problem
 from .remote import Remote
 
@@ -95,6 +96,7 @@ def _on_threads(
     queue, stop, errors = iter(range(len(tasks))), np.zeros(1), []
 
     def serve() -> None:
+        THREADS.set(max(n // len(tasks), 1))
         try:
             for index in queue:
                 result = work(problem, tasks[index], stop)

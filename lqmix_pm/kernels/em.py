@@ -1,4 +1,4 @@
-"""The EM loop, compiled whole so that threads run it without Python's lock."""
+"""The EM loop. On small panels it is compiled whole, so that threads run it without a lock."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from ..data.arrays import Chains, Floats, Latent, Logits, Patterns, Regression
 from .forward_backward import forward_backward
-from .implied_rows import check_loss, set_log_emissions, set_residuals
-from .jit import kernel, loop, step
-from .least_squares import least_squares_step
+from .implied_rows import check_loss, new_rows, set_log_emissions, set_residuals
+from .least_squares import least_squares_step, normal_equations
 from .logit import probabilities, update_logits
 from .quantile_regression import quantile_regression
+from .shards import driver, helper, sharded, summed
 from .simplex import PINNED
-from .vectors import copy, dot
+from .vectors import dot
 
 # On the standardised scale. A perfect fit would otherwise have an infinite likelihood.
 SMALLEST_SIGMA = 1e-8
@@ -41,12 +41,13 @@ class Point(NamedTuple):
     sigma: Floats
 
 
-@kernel
+@driver
 def climb(
     data: Regression,
     chains: Chains,
     patterns: Patterns,
     unit_weight: Floats,
+    qtl: Floats,
     point: Point,
     schedule: Schedule,
     stop: Floats,  # another thread sets stop[0] to end the climb early
@@ -58,8 +59,8 @@ def climb(
     trace never falls.
     """
     vector, coef, logits, sigma = point
-    shape = (logits.membership.shape[1], logits.initial.shape[1], len(data.y))
-    residual, spare, weight = np.empty(shape), np.empty(shape), np.empty(shape)
+    G, m = logits.membership.shape[1], logits.initial.shape[1]
+    residual, spare, weight = new_rows(data, G, m), new_rows(data, G, m), new_rows(data, G, m)
     trace, trial, plain = np.empty(schedule.max_iter + 1), np.empty(len(coef)), np.empty(len(vector))
     basis = np.full(len(coef), PINNED, np.int64)
     counts = _observation_counts(data, chains, unit_weight)
@@ -74,11 +75,11 @@ def climb(
         )
         set_log_emissions(data, sigma, residual, spare)
         loglik, gradient = forward_backward(spare, chains, latent, unit_weight, weight)
-        trace[iteration] = dot(loglik, unit_weight)
+        trace[iteration] = _total(loglik, unit_weight)
         gain = trace[iteration] - trace[iteration - 1] if iteration > 0 else np.inf
 
         if streak > 1 and not gain >= 0.0:  # the momentum overshot: take the plain step instead
-            copy(vector, plain)
+            _assign(vector, plain)
             set_residuals(data, coef, residual)
             streak = 1
             continue
@@ -97,16 +98,16 @@ def climb(
         update_logits(patterns.transition, logits.transition, latent.gamma, gradient.gamma)
         loss = check_loss(data, weight, residual)
         _set_sigma(sigma, loss, counts)
-        copy(trial, coef)
+        _assign(trial, coef)
         if rough:
-            least_squares_step(data, weight, residual, sigma, rounding, trial)
+            least_squares_step(normal_equations(data, weight, residual, sigma, rounding), trial)
             set_residuals(data, trial, spare)
         else:
-            band = max(band, _narrowest_band(data, sigma, len(coef)))
+            band = max(band, _narrowest_band(qtl, sigma, counts, len(coef)))
             band = 1.5 * quantile_regression(data, weight, residual, trial, basis, spare, band, stop)
         new_loss = check_loss(data, weight, spare)
         if _is_no_worse(new_loss, loss, sigma):
-            copy(coef, trial)
+            _assign(coef, trial)
             residual, spare = spare, residual
             _set_sigma(sigma, new_loss, counts)
         elif rough:
@@ -117,7 +118,7 @@ def climb(
             set_residuals(data, coef, residual)
 
 
-@loop
+@helper
 def _push_on(point: Point, plain: Floats, streak: int) -> bool:
     """Go on past the M-step, by Nesterov's rule, and keep its result in `plain`.
 
@@ -135,7 +136,18 @@ def _push_on(point: Point, plain: Floats, streak: int) -> bool:
     return moved
 
 
-@step
+@helper
+def _assign(target: Floats, source: Floats) -> None:
+    for j in range(len(target)):
+        target[j] = source[j]
+
+
+@sharded(summed)
+def _total(loglik: Floats, unit_weight: Floats) -> float:
+    return dot(loglik, unit_weight)
+
+
+@sharded(summed)
 def _observation_counts(data: Regression, chains: Chains, unit_weight: Floats) -> Floats:
     counts = np.zeros(len(data.qtl))
     for unit in range(len(unit_weight)):
@@ -144,14 +156,14 @@ def _observation_counts(data: Regression, chains: Chains, unit_weight: Floats) -
     return counts
 
 
-@loop
+@helper
 def _set_sigma(sigma: Floats, loss: Floats, counts: Floats) -> None:
     for k in range(len(sigma)):
         if counts[k] > 0.0:
             sigma[k] = max(loss[k] / counts[k], SMALLEST_SIGMA)
 
 
-@loop
+@helper
 def _is_no_worse(new_loss: Floats, loss: Floats, sigma: Floats) -> bool:
     """Compare on the log-likelihood's scale, where rounding may cost a vertex a little."""
     change = 0.0
@@ -160,11 +172,10 @@ def _is_no_worse(new_loss: Floats, loss: Floats, sigma: Floats) -> bool:
     return change <= 1e-9
 
 
-@loop
-def _narrowest_band(data: Regression, sigma: Floats, n_coef: int) -> float:
+@helper
+def _narrowest_band(qtl: Floats, sigma: Floats, counts: Floats, n_coef: int) -> float:
     """Return a band that holds a few rows' worth of weight for each coefficient."""
     band = 1e-6
     for k in range(len(sigma)):
-        q = data.qtl[k]
-        band = max(band, 2.0 * n_coef * sigma[k] / (q * (1 - q) * len(data.y)))
+        band = max(band, 2.0 * n_coef * sigma[k] / (qtl[k] * (1 - qtl[k]) * max(counts[k], 1.0)))
     return band

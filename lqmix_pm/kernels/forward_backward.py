@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Chains, Floats, Ints, Latent
-from .jit import inlined, kernel, loop
+from .jit import inlined, loop
 from .links import link_matrices, pull_back_links
+from .shards import Split, sharded
 from .vectors import copy, exp_difference, never_inline
 
 
@@ -30,7 +31,12 @@ class _Pass(NamedTuple):
     ahead: Floats  # (state,)
 
 
-@kernel
+def _combined(results: Split) -> tuple[Split, Latent]:
+    logliks, gradients = zip(*results.parts, strict=True)
+    return results._replace(parts=list(logliks)), Latent(*map(sum, zip(*gradients, strict=True)))
+
+
+@sharded(_combined)
 def forward_backward(
     log_emission: Floats,  # (component, state, observation)
     chains: Chains,

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
-from .jit import kernel, loop, step
+from .jit import loop, step
+from .shards import kept_apart, sharded, summed
 from .vectors import add_scaled, copy, fill
 
 # Observations are handled in blocks that stay in the processor's cache.
@@ -34,7 +35,7 @@ def coefficient_owners(data: Regression, n_components: int, n_states: int) -> In
     return owners
 
 
-@kernel
+@sharded(kept_apart)
 def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
     """Fill `residual` (component, state, observation) with y - x'beta - z'zeta - w'alpha."""
     n_components, n_states, n_obs = residual.shape
@@ -49,7 +50,7 @@ def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
         for j in range(len(coef)):
             column, g, s = owners[j, 0], owners[j, 1], owners[j, 2]
             part = g if g < n_components else n_components + s
-            add_scaled(parts[part, : end - first], -coef[j], data.design[column, first:end])
+            add_scaled(parts[part, : end - first], -coef[j], data.design[column, data.start + first :])
         for g in range(n_components):
             for s in range(n_states):
                 target, constant, varying = residual[g, s, first:end], parts[g], parts[n_components + s]
@@ -57,7 +58,7 @@ def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
                     target[i] = shared[i] + constant[i] + varying[i]
 
 
-@kernel
+@sharded(kept_apart)
 def set_log_emissions(data: Regression, sigma: Floats, residual: Floats, target: Floats) -> None:
     """Fill `target` with the asymmetric Laplace log density of each residual."""
     n_obs = len(data.y)
@@ -75,7 +76,7 @@ def set_log_emissions(data: Regression, sigma: Floats, residual: Floats, target:
                 values[i] = peak[i] - max(above[i] * r[i], below[i] * r[i])
 
 
-@step
+@sharded(summed)
 def check_loss(data: Regression, weight: Floats, residual: Floats) -> Floats:
     """Return the weighted check loss of each response."""
     loss = np.zeros(len(data.qtl))
@@ -89,6 +90,11 @@ def check_loss(data: Regression, weight: Floats, residual: Floats) -> Floats:
                     total += term if data.response[i] == k else 0.0
                 loss[k] += total
     return loss
+
+
+@sharded(kept_apart)
+def new_rows(data: Regression, n_components: int, n_states: int) -> Floats:
+    return np.empty((n_components, n_states, len(data.y)))
 
 
 @loop

@@ -32,7 +32,7 @@ def probabilities(patterns: Floats, logits: Floats) -> Floats:
     return result
 
 
-@step
+@kernel
 def update_logits(patterns: Floats, logits: Floats, current: Floats, gradient: Floats) -> None:
     """Raise the expected log-likelihood in `logits`.
 

@@ -9,14 +9,15 @@ import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
 from .implied_rows import BLOCK, add_margins, coefficient_owners, set_residuals
-from .jit import kernel, loop, step
-from .simplex import PINNED, Rows, simplex
-from .vectors import add_scaled, copy, dot
+from .jit import step
+from .shards import Split, driver, sharded, summed
+from .simplex import Rows, simplex
+from .vectors import dot
 
 _NO_WEIGHT = 1e-12
 
 
-@kernel
+@driver
 def quantile_regression(
     data: Regression,
     weight: Floats,  # (component, state, observation)
@@ -32,35 +33,36 @@ def quantile_regression(
     Returns the largest change in a residual of those rows: a guide to the next call's band.
     """
     size = len(coef)
-    move, trial, local_basis = np.empty(size), np.empty(size), np.empty(size, np.int64)
+    move, trial, new_basis = np.empty(size), np.empty(size), np.empty(size, np.int64)
     while True:
-        rows, complete = _near_rows(data, weight, residual, band, basis, local_basis)
-        bounded = simplex(rows, local_basis, move, stop) >= 0
-        if bounded or complete:
-            copy(trial, coef)
-            add_scaled(trial, 1.0 if bounded else 0.0, move)
+        rows = _near_rows(data, weight, residual, band, basis)
+        for slot in range(size):
+            new_basis[slot] = basis[slot]
+        largest = simplex(rows, new_basis, move, stop)
+        is_last = rows.n_far == 0 or stop[0] != 0 or not band < np.inf
+        if largest >= 0 or is_last:
+            for j in range(size):
+                trial[j] = coef[j] + move[j]
             set_residuals(data, trial, new_residual)
-            if complete or stop[0] or _missed_loss(weight, residual, new_residual, band) <= 1e-10:
+            if is_last or _missed_loss(weight, residual, new_residual, band) <= 1e-10:
                 break
         band *= 4.0
-
-    copy(coef, trial)
-    for slot in range(size):
-        held = bounded and local_basis[slot] != PINNED
-        basis[slot] = rows.name[local_basis[slot]] if held else PINNED
-    largest, after = 0.0, new_residual.reshape(-1)
-    for i in range(len(rows.name)):
-        largest = max(largest, abs(after[rows.name[i]] - rows.residual[i]))
+    for j in range(size):
+        coef[j], basis[j] = trial[j], new_basis[j]
     return largest
 
 
-@step
-def _near_rows(
-    data: Regression, weight: Floats, residual: Floats, band: float, basis: Ints, local_basis: Ints
-) -> tuple[Rows, bool]:
-    """Build the basis and the rows within `band`, and say whether no other row has weight."""
+def _joined(results: Split) -> Rows:
+    *by_row, pull, n_far = zip(*results.parts, strict=True)
+    design, residual, weight, qtl, name = (np.concatenate(parts, axis=-1) for parts in by_row)
+    return Rows(np.ascontiguousarray(design), residual, weight, qtl, name, sum(pull), sum(n_far))
+
+
+@sharded(_joined)
+def _near_rows(data: Regression, weight: Floats, residual: Floats, band: float, basis: Ints) -> Rows:
+    """Build the rows within `band`, and with no weight of their own the basis rows beyond it."""
     n_components, n_states, n_obs = residual.shape
-    owners = coefficient_owners(data, n_components, n_states)
+    owners, n_all = coefficient_owners(data, n_components, n_states), data.design.shape[1]
     size = len(owners)
     flat_weight, flat_residual = weight.reshape(-1), residual.reshape(-1)
 
@@ -74,40 +76,27 @@ def _near_rows(
         name[np.uint64(count)] = row
         count += (flat_weight[row] > _NO_WEIGHT) & (abs(flat_residual[row]) <= band)
     for slot in range(size):
-        local_basis[slot] = PINNED
-        if basis[slot] != PINNED:
-            local_basis[slot] = _position(name, n_near, basis[slot])
-            if local_basis[slot] < 0:
-                name[count], local_basis[slot] = basis[slot], count
-                count += 1
+        cell, i = basis[slot] // n_all, basis[slot] % n_all - data.start
+        if cell >= 0 and 0 <= i < n_obs:
+            name[count] = row = cell * n_obs + i
+            count += (flat_weight[row] <= _NO_WEIGHT) | (abs(flat_residual[row]) > band)
 
     rows = Rows(
         np.empty((size, count)), np.empty(count), np.empty(count), np.empty(count), name[:count],
-        _far_pull(data, owners, weight, residual, band),
+        _far_pull(data, owners, weight, residual, band), n_weighted - n_near,
     )  # fmt: skip
     for k in range(count):
         cell, i = divmod(name[k], n_obs)
         g, s = divmod(cell, n_states)
+        name[k] = cell * n_all + data.start + i  # the same in every shard
         rows.residual[k], rows.qtl[k] = residual[g, s, i], data.qtl[data.response[i]]
         rows.weight[k] = weight[g, s, i] if k < n_near else 0.0
         for j in range(size):
-            applies = ((owners[j, 1] == g) | (owners[j, 1] == n_components)) & (
-                (owners[j, 2] == s) | (owners[j, 2] == n_states)
-            )
-            rows.design[j, k] = data.design[np.uint64(owners[j, 0]), np.uint64(i)] * applies
-    return rows, n_near == n_weighted or not band < np.inf
-
-
-@loop
-def _position(ascending: Ints, count: int, value: int) -> int:
-    low, high = 0, count
-    while low < high:
-        middle = (low + high) // 2
-        if ascending[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low if low < count and ascending[low] == value else -1
+            in_component = (owners[j, 1] == g) | (owners[j, 1] == n_components)
+            in_state = (owners[j, 2] == s) | (owners[j, 2] == n_states)
+            value = data.design[np.uint64(owners[j, 0]), np.uint64(data.start + i)]
+            rows.design[j, k] = value * (in_component & in_state)
+    return rows
 
 
 @step
@@ -118,7 +107,7 @@ def _far_pull(data: Regression, owners: Ints, weight: Floats, residual: Floats, 
     slope = np.empty((n_components + 1, n_states + 1, BLOCK))
     for first in range(0, n_obs, BLOCK):
         end = min(first + BLOCK, n_obs)
-        response = data.response[first:end]
+        response, span = data.response[first:end], slice(data.start + first, data.start + end)
         for i in range(len(response)):
             qtl[i] = data.qtl[response[i]]
         for g in range(n_components):
@@ -130,11 +119,11 @@ def _far_pull(data: Regression, owners: Ints, weight: Floats, residual: Floats, 
                     target[i] = value if far else 0.0
         add_margins(slope, end - first)
         for j in range(len(owners)):
-            pull[j] += dot(data.design[owners[j, 0], first:end], slope[owners[j, 1], owners[j, 2]])
+            pull[j] += dot(data.design[owners[j, 0], span], slope[owners[j, 1], owners[j, 2]])
     return pull
 
 
-@loop
+@sharded(summed)
 def _missed_loss(weight: Floats, before: Floats, after: Floats, band: float) -> float:
     """Return the loss of collapsed rows that changed sign: it bounds the distance from optimal."""
     total = 0.0

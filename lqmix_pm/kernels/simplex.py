@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats, Ints
-from .jit import loop, step
+from .jit import kernel, loop, step
 from .vectors import add_scaled, dot, fill, solve
 
 PINNED = -1
@@ -30,15 +30,23 @@ class Rows(NamedTuple):
     qtl: Floats  # (row,)
     name: Ints  # (row,) a number that stays with the row from one call to the next
     pull: Floats  # (coefficient,) minus the gradient of the other rows' loss
+    n_far: int  # how many other rows have weight
 
 
-@step
-def simplex(rows: Rows, basis: Ints, move: Floats, stop: Floats) -> int:
-    """Set `move` to the best change of coefficients, starting from and updating `basis`.
+@kernel
+def simplex(rows: Rows, names: Ints, move: Floats, stop: Floats) -> float:
+    """Set `move` to the best change of coefficients, from and to the basis of rows `names`.
 
-    Returns the number of pivots, or -1 if the loss falls without bound on these rows.
+    Returns the largest change in a row's fit. If the loss falls without bound on these rows, it
+    returns -1 and changes nothing.
     """
     size, n_rows = rows.design.shape
+    basis = np.empty(size, np.int64)
+    for slot in range(size):
+        found = PINNED
+        for i in range(n_rows):
+            found = max(found, i if rows.name[i] == names[slot] else PINNED)
+        basis[slot] = found
     edges = _edges(rows, basis)
     residual, side, force = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
     speed, when, mass = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
@@ -58,14 +66,13 @@ def simplex(rows: Rows, basis: Ints, move: Floats, stop: Floats) -> int:
         if basis[slot] != PINNED:
             side[basis[slot]] = 0.0
 
-    pivots = 0
-    while pivots < 200 * size + 1000 and not stop[0]:
+    for _ in range(200 * size + 1000):
         for i in range(n_rows):
             force[i] = rows.weight[i] * (abs(side[i]) * (rows.qtl[i] - 0.5) + 0.5 * side[i])
         for j in range(size):
             gradient[j] = rows.pull[j] + dot(rows.design[j], force)
         slot, sign, descent = _steepest_edge(rows, basis, edges, gradient, 1e-12 * total_weight)
-        if slot < 0:
+        if slot < 0 or stop[0]:
             break
 
         fill(speed, 0.0)
@@ -79,7 +86,8 @@ def simplex(rows: Rows, basis: Ints, move: Floats, stop: Floats) -> int:
             count += side[i] * speed[i] > slowest
         place = _weighted_select(when, mass, crossing, count, descent)
         if place < 0:
-            return -1
+            fill(move, 0.0)
+            return -1.0
 
         entering = crossing[place]
         add_scaled(residual, -when[place], speed)
@@ -91,10 +99,16 @@ def simplex(rows: Rows, basis: Ints, move: Floats, stop: Floats) -> int:
         for j in range(size):
             gradient[j] = rows.design[j, entering]
         _exchange(edges, slot, gradient)
-        pivots += 1
 
     _vertex(edges, basis, rows.residual, move)
-    return pivots
+    fill(speed, 0.0)
+    for slot in range(size):
+        names[slot] = PINNED if basis[slot] == PINNED else rows.name[basis[slot]]
+        add_scaled(speed, move[slot], rows.design[slot])
+    largest = 0.0
+    for i in range(n_rows):
+        largest = max(largest, abs(speed[i]))
+    return largest
 
 
 @step

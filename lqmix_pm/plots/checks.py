@@ -42,7 +42,7 @@ def starts(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax, rank, gap = axes(ax), np.arange(1, len(heights) + 1), heights[0] - heights
     best = gap < SAME_HEIGHT
     ax.scatter(rank[best], gap[best], 14, INK, label="Reached the best")
-    ax.scatter(rank[~best], gap[~best], 14, GUIDE, "x", linewidths=1, label="Stopped lower")
+    ax.scatter(rank[~best], gap[~best], 14, GUIDE, marker="x", linewidths=1, label="Stopped lower")
     ax.set_yscale("symlog", linthresh=1)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set_ylim(1.5 * max(gap[np.isfinite(gap)].max(), 1), -0.2)

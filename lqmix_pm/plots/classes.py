@@ -12,7 +12,6 @@ from matplotlib.ticker import FuncFormatter
 
 from ..data.panel import Panel
 from ..data.table import show
-from ..results.classes import require_classes
 from ..results.fit import Fit
 from .style import INK, axes, colour, label, legend, response_number, rows_of, single, whole_ticks
 
@@ -22,8 +21,8 @@ _MOST_LINES, _MOST_ROWS = 150, 300
 
 def components(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Plot the component probabilities, with 95 % intervals if there is a bootstrap."""
-    require_classes(single(fit)._record.labels.coding.spec, "components")
-    ax, table = axes(ax, (5.2, 3.6)), fit.coef_table().query("parameter == 'pi'")
+    table = single(fit).coef_table().query("parameter == 'pi'")
+    ax, table = axes(ax, (5.2, 3.6)), table if fit.G > 1 else pd.DataFrame({"estimate": [1.0]})
     numbers, height = np.arange(1, fit.G + 1), table["estimate"].to_numpy()
     ax.bar(numbers, height, 0.6, color=[colour("component", k) for k in numbers])
     if "lower" in table:
@@ -43,7 +42,7 @@ def trajectories(fit: Fit, *, response: str | None = None, ax: Axes | None = Non
     """
     panel, ax = rows_of(fit), axes(ax)
     k = response_number(panel, response)
-    member = fit.components()["component"].to_numpy() if fit.G > 1 else np.ones(fit.n_units, int)
+    member = fit.components()["component"].to_numpy()
     fitted = np.asarray(fit.fitted()).reshape(len(panel.table), -1)[panel.row, k]
     rows = pd.DataFrame({"unit": panel.unit, "at": panel.occasion, "y": panel.data.y, "fitted": fitted})
     rows = rows[panel.data.response == k]
@@ -79,7 +78,7 @@ def states(fit: Fit, *, ax: Axes | None = None) -> Axes:
     for row, unit in zip(grid, chosen, strict=True):
         row[panel.occasion[first[unit] : first[unit + 1]]] = state[first[unit] : first[unit + 1]]
     shades = [colour("state", k) for k in range(1, fit.m + 1)]
-    ax.imshow(grid, ListedColormap(shades), aspect="auto", interpolation="nearest", vmin=0.5, vmax=fit.m + 0.5)
+    ax.imshow(grid, cmap=ListedColormap(shades), aspect="auto", interpolation="nearest", vmin=0.5, vmax=fit.m + 0.5)
     names = [label(unit, 20) for unit in panel.units[chosen]] if len(chosen) <= 20 else []
     ax.set_yticks(range(len(names)), names)
     count = f"{len(chosen)} of " * (len(chosen) < len(order)) + f"{len(order):,}"

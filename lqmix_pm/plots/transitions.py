@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch
 
-from ..results.classes import require_classes
 from ..results.fit import Fit
 from .style import INK, axes, colour, single
 
@@ -16,10 +15,10 @@ def transitions(fit: Fit, *, smallest: float = 0.01, ax: Axes | None = None) -> 
 
     An arrow has the colour of the state that it leaves, and its label lies near that state.
     """
-    require_classes(single(fit)._record.labels.coding.spec, "states")
-    params, m = fit.params, fit.m
-    gamma, delta = params["gamma"].values, params["delta"].values
-    ax = axes(ax, (6.4, 2.4 if m == 2 else 5.4))
+    params, m = single(fit).params, fit.m
+    gamma, delta = np.asarray(params.get("gamma", [[1.0]])), np.asarray(params.get("delta", [1.0]))
+    ax = axes(ax, (6.4, 2.4 if m <= 2 else 5.4))
+    taken: list[complex] = []
     centres = np.exp(1j * (np.pi - 2 * np.pi * np.arange(m) / m))
     for s, centre in enumerate(centres):
         shade, point = colour("state", s + 1), (centre.real, centre.imag)
@@ -29,7 +28,7 @@ def transitions(fit: Fit, *, smallest: float = 0.01, ax: Axes | None = None) -> 
         note = f"stays {gamma[s, s]:.2f}\nstarts {delta[s]:.2f}"
         ax.text(outside.real, outside.imag, note, ha="center", va="center", color=INK, size=9)
         for target in np.flatnonzero((gamma[s] >= smallest) & (np.arange(m) != s)):
-            _arrow(ax, centre, centres[target], gamma[s, target], shade, 0.5 if m < 4 else 0.3)
+            _arrow(ax, centre, centres[target], gamma[s, target], shade, taken)
     reach = np.abs(centres.imag).max() * 1.4 + 0.2
     ax.set(xlim=(-1.8, 1.8), ylim=(-max(reach, 0.5), max(reach, 0.5)), aspect="equal")
     ax.set_axis_off()
@@ -38,7 +37,8 @@ def transitions(fit: Fit, *, smallest: float = 0.01, ax: Axes | None = None) -> 
     return ax
 
 
-def _arrow(ax: Axes, start: complex, end: complex, probability: float, shade: str, along: float) -> None:
+def _arrow(ax: Axes, start: complex, end: complex, probability: float, shade: str, taken: list[complex]) -> None:
+    """Draw one move, with its label clear of the places already `taken`."""
     way = (end - start) / abs(end - start)
     # Leave and arrive a little to the right, so that the two directions do not overlap.
     start, end = start + 1.1 * _RADIUS * way * np.exp(-0.3j), end - 1.1 * _RADIUS * way * np.exp(0.3j)
@@ -49,6 +49,11 @@ def _arrow(ax: Axes, start: complex, end: complex, probability: float, shade: st
             arrowstyle="-|>", mutation_scale=14, linewidth=0.8 + 4 * probability, color=shade,
         )
     )  # fmt: skip
-    at = start + (end - start) * (along - 2j * along * (1 - along) * bend)
+    along = np.array([0.35, 0.27, 0.43, 0.19, 0.51, 0.12, 0.59, 0.67])
+    places = start + (end - start) * (along - 2j * along * (1 - along) * bend)
+    gaps = places[:, None] - np.array([*taken, 9])
+    room = np.maximum(np.abs(gaps.real) / 0.24, np.abs(gaps.imag) / 0.13).min(axis=1)
+    at = places[np.argmax(room.clip(max=1))]
+    taken.append(at)
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": shade, "linewidth": 0.8}
     ax.text(at.real, at.imag, f"{probability:.2f}", ha="center", va="center", size=8, bbox=box, zorder=5)

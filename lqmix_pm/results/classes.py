@@ -5,17 +5,10 @@ import pandas as pd
 
 from ..data.arrays import Floats, Ints
 from ..data.panel import Panel
-from ..data.specification import Specification
 from ..estimation.likelihood import log_emissions
 from ..estimation.params import Params
 from ..kernels import decoding
 from ..kernels.links import link_matrices
-
-
-def require_classes(spec: Specification, what: str) -> None:
-    if (spec.G if what == "components" else spec.m) == 1:
-        arguments = "random_tc and G" if what == "components" else "random_tv and m"
-        raise ValueError(f"This model has no {what}. Give it {arguments} above 1.")
 
 
 def component_table(panel: Panel, smoothed: Floats) -> pd.DataFrame:
@@ -46,6 +39,8 @@ def viterbi_table(panel: Panel, params: Params) -> pd.DataFrame:
 
 def long_run(gamma: Floats) -> dict[str, Floats]:
     """Return the stationary distribution and the expected stays of (..., state, next state)."""
+    if gamma.shape[-1] == 1:
+        return {"stationary": np.ones(1), "expected_stay": np.full(1, np.inf)}
     # Sum the moves out, since 1 - gamma[s, s] rounds to zero for a state that is never left.
     moves = np.maximum(gamma, 1e-12) * (1 - np.eye(gamma.shape[-1]))
     leave = moves.sum(axis=-1)

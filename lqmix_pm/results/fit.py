@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import Floats
-from ..data.panel import Panel
 from ..data.specification import check_count
 from ..estimation.bootstrap import REPLICATE_STARTS, Refit
 from ..estimation.likelihood import e_step, entropy
@@ -236,12 +235,12 @@ class Fit:
 
     def component_probabilities(self) -> pd.DataFrame:
         """Return each unit's posterior probability of each component, indexed by unit."""
-        panel = self._panel_with("components")
+        panel = self._record.rows("classify its units")
         return classes.component_table(panel, e_step(panel, self._record.params).smoothed)
 
     def state_probabilities(self) -> pd.DataFrame:
         """Return the posterior probability of each state for each row used, by unit and time."""
-        panel = self._panel_with("states")
+        panel = self._record.rows("classify its units")
         return classes.state_table(panel, e_step(panel, self._record.params).smoothed)
 
     def components(self) -> pd.DataFrame:
@@ -254,16 +253,15 @@ class Fit:
         The index is the input's. With components, the path is the likeliest together with its
         `component`. States at occasions with no row are summed out.
         """
-        return classes.viterbi_table(self._panel_with("states"), self._record.params)
+        return classes.viterbi_table(self._record.rows("classify its units"), self._record.params)
 
     def long_run(self) -> pd.DataFrame:
         """Return each `state`'s `stationary` probability and its `expected_stay`, in occasions.
 
         With transition covariates, these describe the average transition matrix.
         """
-        classes.require_classes(self._record.labels.coding.spec, "states")
-        states = np.arange(1, self.m + 1)
-        return pd.DataFrame({"state": states, **classes.long_run(self._record.values["gamma"])})
+        states, gamma = np.arange(1, self.m + 1), self._record.values.get("gamma", np.ones((1, 1)))
+        return pd.DataFrame({"state": states, **classes.long_run(gamma)})
 
     def odds_ratios(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
         """Return the latent covariates' odds ratios, with `p`, `lower` and `upper`.
@@ -387,7 +385,3 @@ class Fit:
             data that you pass, but knows no unit's history.
         """
         storage.write(path, "fit", [self._record], rows, self._record.arviz_groups())
-
-    def _panel_with(self, what: str) -> Panel:
-        classes.require_classes(self._record.labels.coding.spec, what)
-        return self._record.rows(f"give its units' {what}")

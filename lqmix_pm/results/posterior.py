@@ -35,11 +35,11 @@ class Posterior:
 
     def component_probabilities(self) -> pd.DataFrame:
         """Return each unit's probability of each component, averaged over the draws."""
-        return classes.component_table(self._panel, self._smoothed("components"))
+        return classes.component_table(self._panel, self._smoothed())
 
     def state_probabilities(self) -> pd.DataFrame:
         """Return the probability of each state for each row used, averaged over the draws."""
-        return classes.state_table(self._panel, self._smoothed("states"))
+        return classes.state_table(self._panel, self._smoothed())
 
     def predict_interval(
         self, data: Any = None, kind: str = "predictive", level: float = 0.95
@@ -80,8 +80,7 @@ class Posterior:
         draws = self._params.unstack()
         return [(k, draws[k]) for k in np.unique(np.linspace(0, len(draws) - 1, _THINNED).astype(int))]
 
-    def _smoothed(self, what: str) -> Any:
-        classes.require_classes(self._panel.spec, what)
+    def _smoothed(self) -> Any:
         total, thinned = 0.0, self._thinned()
         for k, params in thinned:
             panel = self._panel if self._offsets is None else self._panel.shifted(self._offsets[k])

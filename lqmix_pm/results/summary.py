@@ -10,6 +10,7 @@ import pandas as pd
 from .. import ald
 from ..data.coding import Coding
 from ..data.specification import LATENT_FORMULAS
+from ..estimation.labels import PARTNER
 from ..estimation.search import SAME_HEIGHT
 from .record import FitRecord
 from .uncertainty import coefficient_table
@@ -71,9 +72,7 @@ def summarise(record: FitRecord, level: float, method: str) -> Summary:
             rows = pd.concat([rows, _error_sd(rows, coding)])
         else:
             rows = rows.set_axis([label[len(str(name)) + 1 : -1] for label in rows.index])
-        averaged = name in ("pi", "delta", "gamma") and {
-            "pi": "membership", "delta": "initial", "gamma": "transition"
-        }[str(name)] in coding.latent  # fmt: skip
+        averaged = PARTNER.get(str(name)) in coding.latent
         title = f"{_TITLES[str(name)]} ({name})" + ", averaged over the panel" * averaged
         tables.append((title, as_text(rows[[c for c in NUMBERS if c in rows and rows[c].notna().any()]])))
     foot = [*fit_lines(record), _bootstrap_line(record, level, method)]

@@ -1,12 +1,12 @@
 """Wald tests of linear hypotheses, on the bootstrap's covariance."""
 
+import ast
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from formulaic.errors import FormulaicError
-from formulaic.utils.constraints import LinearConstraints
 from scipy.special import fdtrc
 
 from ..data.arrays import Floats
@@ -76,22 +76,43 @@ def restrictions(
         return f"_{len(found) - 1}_"
 
     text = re.sub(rf"(?<![\w.:])(?:{pattern})(?![\w.:\[(])", hide, _joined(hypothesis))
-    equations = []
+    # A linear form is its coefficients on the parameters, and then its constant.
+    identity, forms = np.eye(len(entries.table) + 1), []
+    known = {f"_{k}_": identity[names[name]] for k, name in enumerate(found) if name in names}
     try:
         for part in text.split(","):
-            whole = re.fullmatch(r"\s*_(\d+)_\s*(=\s*0\s*)?", part)
+            whole = re.fullmatch(r"\s*_(\d+)_\s*(=+\s*0\s*)?", part)
             if whole and found[int(whole[1])] in groups:
-                equations += [f"p{place}" for place in groups[found[int(whole[1])]]]
-            else:
-                equations.append(re.sub(r"_(\d+)_", lambda m: f"p{names[found[int(m[1])]]}", part))
-        variables = [f"p{place}" for place in range(len(entries.table))]
-        parsed = LinearConstraints.from_spec(", ".join(equations), variables)
-    except (FormulaicError, KeyError, ValueError, RuntimeError, SyntaxError):
+                forms += list(identity[groups[found[int(whole[1])]]])
+                continue
+            sides = [ast.parse(side.strip(), mode="eval").body for side in re.split("==?", part)]
+            values = [_linear_form(side, known, identity[-1]) for side in sides]
+            forms += [left - right for left, right in pairwise(values)] or values
+    except (KeyError, SyntaxError):
         raise ValueError(
             f'The hypothesis {_joined(hypothesis)!r} cannot be read. Write linear equations such as '
             f'"a = 0, b - 2 * c = 1" in fixed terms or in {listing(entries.table.index, 20)}.'
         ) from None
-    return np.asarray(parsed.constraint_matrix, float), np.asarray(parsed.constraint_values, float)
+    return np.array(forms)[:, :-1], -np.array(forms)[:, -1]
+
+
+def _linear_form(node: ast.expr, known: dict[str, Floats], one: Floats) -> Floats:
+    match node:
+        case ast.Name(name):
+            return known[name]
+        case ast.Constant(int(number) | float(number)):
+            return number * one
+        case ast.UnaryOp(ast.USub(), operand):
+            return -_linear_form(operand, known, one)
+        case ast.BinOp(first, operator, second):
+            left, right = _linear_form(first, known, one), _linear_form(second, known, one)
+            if isinstance(operator, ast.Add | ast.Sub):
+                return left + right if isinstance(operator, ast.Add) else left - right
+            if isinstance(operator, ast.Mult) and not (left[:-1].any() and right[:-1].any()):
+                return left * right[-1] if left[:-1].any() else left[-1] * right
+            if isinstance(operator, ast.Div) and right[-1] and not right[:-1].any():
+                return left / right[-1]
+    raise SyntaxError("not linear")
 
 
 def _names(record: FitRecord, entries: Entries) -> tuple[dict[str, int], dict[str, list[int]]]:

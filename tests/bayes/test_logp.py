@@ -62,7 +62,9 @@ def test_jax_rewrites_swap_the_kernel_for_the_plain_graph():
 def test_value_and_gradient_take_one_pass():
     built = model().build()
     mode = pytensor.compile.mode.Mode("py", get_mode("NUMBA").provided_optimizer)
-    assert count_passes(pm.compile(built.value_vars, [built.logp(), built.dlogp()], mode=mode)) == 1
+    logp = built.logp()
+    outputs = [logp, *pt.grad(logp, built.value_vars)]
+    assert count_passes(pm.compile(built.value_vars, outputs, mode=mode)) == 1
 
 
 def test_mismatched_sizes_are_refused():

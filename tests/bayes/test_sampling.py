@@ -112,14 +112,15 @@ def test_built_model_samples_with_a_bare_call():
 
 @pytest.mark.filterwarnings("error::lqmix_pm.LQMixWarning")
 def test_modes_of_similar_height_are_reported_only_if_unvisited():
-    # Three equal groups and two components: either outer group can stand alone.
-    unit = np.arange(360) // 4
-    noise = np.tile([-0.3, -0.1, 0.1, 0.3], 90)
-    prepared = lq.LQMix("y ~ 1", {"id": unit, "y": 5 * (unit % 3) + noise}, group="id", random_tc="~1", G=2)._prepared
+    # Units sit at the four corners of a square, and two components can take either diagonal.
+    unit, u = np.arange(320) // 8, np.arange(320) % 2
+    y = 5 * (unit >> u & 1) + np.tile(np.repeat([-0.3, -0.1, 0.1, 0.3], 2), 40)
+    data = {"id": unit, "u": u, "y": y}
+    prepared = lq.LQMix("y ~ u", data, group="id", random_tc="~1 + u", G=2)._prepared
     found, rng = prepared.search(Control(1, 64, 1e-6, 500), Workers()), np.random.default_rng(0)
 
     def draws_near(modes):
-        near = [m.params.with_coef(m.params.coef + 0.01 * rng.normal(size=2)) for m in modes for _ in range(200)]
+        near = [m.params.with_coef(m.params.coef + 0.01 * rng.normal(size=4)) for m in modes for _ in range(200)]
         return prepared.problem.scaling.to_user(Params.stack(near))
 
     with pytest.warns(lq.LQMixWarning, match="modes of similar height"):

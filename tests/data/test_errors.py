@@ -45,7 +45,7 @@ def cell(column, value):
         ({"formula": "y ~ (x)^2"}, None, r"write I\(x\*\*2\)"),
         ({"formula": "y ~ x + (1 | id)"}, None, "random_tc"),
         ({"formula": "y ~ lag(x)"}, None, "across units"),
-        ({"formula": "y ~ as.factor(trt)"}, None, r"Write C\(x\)"),
+        ({"formula": "y ~ ns(x, 3)"}, None, r"write cr\(x"),
         ({"formula": "y ~ I(x - x.mean())"}, None, r"center\(x\)"),
         ({"membership": "~x"}, None, "membership= needs one value for each unit, but 'x' varies"),
         ({"weights": "x"}, None, "weights= needs one value for each unit"),

@@ -37,7 +37,7 @@ def test_terms_split_as_the_model_defines(data, formula, options, expected):
         ("y ~ x + {x^2}", "y ~ x + I(x**2)"),
         ("y ~ poly(x, 2)", "y ~ x + I(x**2)"),
         ("y ~ poly(x, 2, raw=TRUE)", "y ~ x + I(x**2)"),
-        ("y ~ factor(t)", "y ~ C(t)"),
+        ("y ~ factor(t) + as.factor(trt)", "y ~ C(t) + trt"),
         ("my.y ~ my.x + exp(my.x)", "y ~ x + np.exp(x)"),
         ("y ~ `odd name` + sqrt(abs(`odd name`))", "y ~ x + np.abs(x ** 1):I(abs(x) ** -0.5)"),
     ],

@@ -10,7 +10,7 @@ import xarray as xr
 from tqdm import tqdm
 
 import lqmix_pm as lq
-from lqmix_pm.estimation import bootstrap, search, workers
+from lqmix_pm.estimation import bootstrap, em, search, workers
 from tests.panels import QUICK, model
 
 SETTINGS = QUICK | {"se": True, "R": 60}
@@ -103,3 +103,15 @@ def test_progress_goes_to_standard_error_and_can_be_turned_off(data, monkeypatch
     model(data=data).fit(**SETTINGS | {"progressbar": shown})
     out, err = capsys.readouterr()
     assert (out, "Searching" in err, "Bootstrap" in err) == ("", shown, shown)
+
+
+def test_sharded_climb_equals_the_whole_one_on_any_number_of_threads(data, monkeypatch):
+    each = model(data=data, formula=["y ~ x + trt", "I(y + z) ~ x"], transition="~x", membership="~trt")
+    settings = QUICK | {"n_starts": 1, "se": True, "R": 3}
+    whole = each.fit(**settings)
+    monkeypatch.setattr(em, "_SHARD_ROWS", 300)
+    monkeypatch.setattr(workers, "_BRIEF", 0)
+    one, three = (each.fit(**settings, n_jobs=n_jobs) for n_jobs in (1, 3))
+    assert_same(one, three)
+    assert one.loglik == pytest.approx(whole.loglik, abs=1e-5)
+    xr.testing.assert_allclose(one.se, whole.se, atol=1e-3)

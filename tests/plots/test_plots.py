@@ -13,7 +13,9 @@ NASTY = "<img src=x onerror=document.write('run')> $\\oops{$"
 
 
 @pytest.mark.parametrize("name", ["components", "transitions", "trajectories", "states", "starts", "calibration"])
-def test_plot_draws_on_the_axes_given(fit, name):
+@pytest.mark.parametrize("count", [1, 2, 6])
+def test_plot_draws_on_the_axes_given(data, name, count):
+    fit = model(data=data, G=count, m=count).fit(**QUICK | {"n_starts": 2})
     _, ax = plt.subplots()
     assert getattr(lq.plots, name)(fit, ax=ax) is ax
     assert ax.has_data()
@@ -48,7 +50,7 @@ def test_criterion_coefficients_and_probabilities_plot_their_tables(data):
 
 
 def test_report_keeps_names_as_text_in_a_browser(data, browser, tmp_path):
-    data = data.assign(arm=np.array(["", NASTY])[data["trt"]] + "a")
+    data = data.assign(arm=np.array(["0", NASTY])[data["trt"]] + "a")
     fits = lq.lqr("y ~ arm", data, qtl=[0.3, 0.6], R=5, seed=1)
     lq.plots.report(fits, tmp_path / "report.html")
     flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--disable-component-update",

@@ -141,7 +141,7 @@ def test_simulated_classes_follow_the_parameters_across_gaps():
     rows = pd.DataFrame({"id": np.arange(40_000) // 2, "t": [1, 3] * 20_000})
     gamma = np.array([[0.9, 0.1], [0.4, 0.6]])
     truth = {"alpha": [0, 5], "delta": [0.2, 0.8], "gamma": gamma, "sigma": 1}
-    data = lq.simulate("y ~ 1", rows, truth, **KEYS, random_tv="~1", occasions="grid", qtl=0.8, latent=True, seed=0)
+    data = lq.simulate("y ~ 1", rows, truth, **KEYS, random_tv="~1", occasions="grid", period=1, qtl=0.8, latent=True, seed=0)
     first, second = (data.loc[data["t"] == t, "state"].to_numpy(int) for t in (1, 3))
     assert pd.crosstab(first, second, normalize=True).to_numpy() == pytest.approx([[0.2], [0.8]] * (gamma @ gamma), abs=0.015)
     assert (data["y"] < 5 * (data["state"] - 1)).mean() == pytest.approx(0.8, abs=0.01)

@@ -13,13 +13,13 @@ import lqmix_pm as lq
 from lqmix_pm.results import storage
 from tests.panels import KEYS, KINDS, QUICK, model
 
-RICH = "y ~ bs(x, df=4) + center(z):arm + C(k, contr.sum) + poly(t, 2) + cr(w, df=3, constraints='center') + unit_mean(z)"
+RICH = "y ~ bs(x, df=4) + center(v):arm + C(k, contr.sum) + poly(t, 2) + cr(w, df=3, constraints='center') + unit_mean(z)"
 SAVED = Path(__file__).parent / "saved"
 
 
 @pytest.fixture(scope="module")
 def rich(data):
-    data = data.assign(arm=np.array(["é", "b"])[data["trt"]], k=pd.cut(data["id"], 3), w=data["x"] * data["z"])
+    data = data.assign(arm=np.array(["é", "b"])[data["trt"]], k=pd.cut(data["id"], 3), w=data["x"] * data["z"], v=data["z"] ** 2)
     data["id"] = data["id"].map("patient-{}".format)
     return data, model(data=data, formula=RICH, membership="~arm").fit(**QUICK | {"se": True, "R": 10})
 
@@ -124,7 +124,7 @@ def test_failed_write_leaves_the_old_file_whole(fit, tmp_path, monkeypatch):
         "I(np.save('PATH', x))",
         "I(x.to_csv('PATH'))",
         "I([open('PATH', 'w') for _ in x])",
-        "center(x, k='\"+str(open(chr(97),chr(119))))#')",
+        "center(x, k='\"+open+\"')",
     ],
 )
 def test_formula_in_a_file_cannot_run_code(fit, tmp_path, monkeypatch, term):

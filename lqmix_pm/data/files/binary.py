@@ -79,7 +79,7 @@ def read_r(path: Path, name: str | None) -> pd.DataFrame:
     }
     with _reading(path, "R data"), warnings.catch_warnings():
         # A tibble or a labelled column falls back on its base class, which is what is wanted.
-        warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Wrong extension")
+        warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Wrong extension|Unknown file type")
         content = rdata.read_rda(path, constructor_dict=classes)
     objects = content if isinstance(content, dict) else {path.stem: content}
     tables = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}

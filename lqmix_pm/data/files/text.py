@@ -6,7 +6,7 @@ import gzip
 import io
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +38,8 @@ def read_cells(path: Path, encoding: str | None) -> tuple[pd.DataFrame, str]:
             rows[line], line = row, reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"Line {line} of {path.name} cannot be read: {error}. Correct it.") from None
-    return pd.DataFrame(list(rows.values()), index=list(rows), dtype=object), delimiter
+    columns = dict(enumerate(zip_longest(*rows.values())))
+    return pd.DataFrame(columns, index=list(rows), dtype=object), delimiter
 
 
 def _reader(text: str, delimiter: str) -> Any:

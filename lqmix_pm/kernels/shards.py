@@ -1,0 +1,83 @@
+"""One source for EM on small and on large panels.
+
+On a small panel the whole loop runs compiled. A large one is split into shards of whole units: the
+same loop then runs in Python, and each kernel that it calls runs on all shards, on threads. The
+shards depend only on the data, so the number of threads never changes a result.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeVar, cast
+
+from numba.extending import typeof_impl
+
+from .jit import kernel, step
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Split(NamedTuple):
+    """One value for each shard, and the `map` that runs work on them."""
+
+    parts: list[Any]
+    map: Callable[..., Iterable[Any]]
+
+
+class _Twofold:
+    """A function that compiled code sees as `compiled`, and that Python calls as `run`."""
+
+    def __init__(self, compiled: Any, run: Callable[..., Any]) -> None:
+        self.compiled, self.run = compiled, run
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.run(*arguments)
+
+
+@typeof_impl.register(_Twofold)
+def _type_for_numba(function: _Twofold, context: Any) -> Any:
+    return typeof_impl(function.compiled, context)
+
+
+def _first_split(arguments: tuple[Any, ...]) -> Split | None:
+    return next((argument for argument in arguments if type(argument) is Split), None)
+
+
+def sharded(combine: Callable[[Split], Any]) -> Callable[[F], F]:
+    """Compile a kernel that, given `Split` arguments, runs on each shard and combines the results."""
+
+    def decorate(function: F) -> F:
+        compiled = kernel(function)
+
+        def run(*arguments: Any) -> Any:
+            split = _first_split(arguments)
+            if split is None:
+                return compiled(*arguments)
+            count = len(split.parts)
+            columns = (each.parts if type(each) is Split else [each] * count for each in arguments)
+            return combine(Split(list(split.map(compiled, *columns)), split.map))
+
+        return cast(F, _Twofold(compiled, run))
+
+    return decorate
+
+
+def driver(function: F) -> F:
+    """Compile a function that calls sharded kernels. Given `Split` arguments, it runs in Python."""
+    compiled = kernel(function)
+
+    def run(*arguments: Any) -> Any:
+        return (compiled if _first_split(arguments) is None else function)(*arguments)
+
+    return cast(F, _Twofold(compiled, run))
+
+
+def helper(function: F) -> F:
+    """Compile a small function for a driver, which runs it in Python whenever it runs there."""
+    return cast(F, _Twofold(step(function), function))
+
+
+def kept_apart(results: Split) -> Split:
+    return results
+
+
+def summed(results: Split) -> Any:
+    return sum(results.parts)
