@@ -1,5 +1,6 @@
 """The `lqmix` command. Results go to standard output, and all else to standard error."""
 
+import io
 import os
 import sys
 import warnings
@@ -12,6 +13,8 @@ from .arguments import parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a level's name need not fit the locale
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -1,6 +1,7 @@
 """Turn terms into columns of numbers, the same way for the fitted table and for new ones."""
 
 import math
+import re
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,6 +19,9 @@ from .expressions import ALIASES, CATEGORICAL
 from .formula import factor_columns, term_columns
 from .limits import require_memory
 from .table import is_text, listing, numbers, row_name, show, stray_cells
+
+# Also what only looks like a number, such as 1,5 or $3 or 12% or (4.2).
+_LIKE_NUMBER = re.compile(r"[-+\u2212(<$€£\s]*[.,]?\d[\d., ]*([eE][-+]?\d+)?[-%$€£)\s]*")
 
 
 @dataclass(frozen=True)
@@ -139,8 +143,7 @@ def _check_covariate(column: pd.Series, bare: bool) -> None:
     if not (bare and is_text(column)):
         return
     codes, values = pd.factorize(column)
-    # Also what only looks like a number, such as 1,5 or $3 or 12%.
-    like_number = pd.Series(values).map(str).str.fullmatch(r"\s*[-+\u2212(<]?[$€£]?[\d.,]*\d[\d., ]*([eE][-+]?\d+)?\s*[%$€£)]?\s*")
+    like_number = pd.Series(values).map(str).str.normalize("NFKC").map(_LIKE_NUMBER.fullmatch).notna()
     if like_number.to_numpy()[codes].mean() >= 0.5:
         stray = ~like_number.to_numpy()[codes]
         place = int(np.argmax(stray if stray.any() else stray_cells(column)))

@@ -107,6 +107,6 @@ def _boundaries(problem: Problem, params: Params, values: Values) -> Iterator[st
         if patterns.shape[1] > 1 and np.ptp(logits[..., 1:], axis=1).max() > 3.5:
             yield (
                 f"The covariates in {name}= separate the classes almost perfectly (separation). "
-                "The estimates are finite, but their size and their standard errors mean little. "
+                "The estimates are finite, but the largest ones, and their tests, mean little. "
                 "Drop or merge a covariate, or set a prior."
             )

@@ -20,7 +20,7 @@ SAME_HEIGHT = 0.05  # log-likelihoods this close count as one maximum
 SAME_PLACE = 0.25  # and so do coefficients this close, in mean absolute errors
 _ROUND = 32
 _MOST_ROUNDS = 40
-_SUBSAMPLE = 10_000  # observations
+SUBSAMPLE = 10_000  # observations
 
 
 class Start(NamedTuple):
@@ -55,7 +55,7 @@ def search(
         return _climb_all(problem, first + kept, Search([], [], []), control, workers, count=False)
     first += kept
     with workers.progress("Searching", control.n_starts, "starts"):
-        if len(problem.data.y) > 2 * _SUBSAMPLE and problem.n_units > 1000:
+        if len(problem.data.y) > 2 * SUBSAMPLE and problem.n_units > 1000:
             return _search_large(problem, first, smaller, control, workers)
         return _search_rounds(problem, first, smaller, control, workers)
 
@@ -105,7 +105,7 @@ def _search_large(
     A class too rare for the sample can still grow from the neighbours that follow.
     """
     rng = control.rng(1)
-    count = max(problem.n_units * _SUBSAMPLE // len(problem.data.y), 500)
+    count = max(problem.n_units * SUBSAMPLE // len(problem.data.y), 500)
     sample = problem.take_units(np.sort(rng.choice(problem.n_units, count, replace=False)))
     pilot = _search_rounds(sample, first, smaller, replace(control, tol=1e-3), workers)
     starts = first + [Start("sample", mode.params, 0.25) for mode in pilot.modes[:6]]

@@ -263,11 +263,12 @@ class Fit:
         states, gamma = np.arange(1, self.m + 1), self._record.values.get("gamma", np.ones((1, 1)))
         return pd.DataFrame({"state": states, **classes.long_run(gamma)})
 
-    def odds_ratios(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
-        """Return the latent covariates' odds ratios, with `p`, `lower` and `upper`.
+    def odds_ratios(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+        """Return the latent covariates' odds ratios, with `lower` and `upper`.
 
         A component or first state is compared with the first, and a move with staying. Arguments
-        are as in `conf_int`.
+        are as in `conf_int`. Percentiles are the default, since a few replicates that lack a rare
+        move would inflate a standard error.
         """
         return latent.odds_ratios(self._record, level, method)
 

@@ -21,6 +21,7 @@ def cell(column, value):
         ({}, cell("x", np.inf), "'x' is infinite in row 5"),
         ({}, cell("x", "oops"), "'x' looks numeric, but row 5 holds the text 'oops'"),
         ({}, lambda d: d.assign(x=d["x"].abs().map("${:.2f}".format)), "'x' looks numeric"),
+        ({}, lambda d: d.assign(x=d["id"].map("\uff11\uff0e{}-".format)), "'x' looks numeric"),
         ({}, cell("id", None), "group column 'id' is missing in row 5"),
         ({}, cell("t", None), "time column 't' is missing in row 5"),
         ({}, lambda d: pd.concat([d, d.iloc[[1]]], ignore_index=True), r"Unit 0 has two rows at time 1 \(rows 1 and"),

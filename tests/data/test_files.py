@@ -97,6 +97,7 @@ def test_value_labels_replace_codes_only_on_request(tmp_path):
         ("a.csv", "a,b,c\n1,2,3\n1,2,3\nTotal,4,6\n", "Row 4 .* summary"),
         ("a.csv", "a;b\n1;1,234\n2;5,678\n", "'b' holds '1,234'.*Set decimal"),
         ("a.csv", "a;b\n1;1.234\n2;5.678\n", "'b' holds '1.234'.*Set decimal"),
+        ("a.csv", "a,b\n1,2\n1,\x002\n", "Line 3 .* zero byte"),
         ("a.docx", "a,b", "unknown extension"),
         *((f"a.{kind}", "a,b\n1,2\n", "cannot be read as") for kind in ("xlsx", "dta", "sav", "rda", "parquet")),
     ],

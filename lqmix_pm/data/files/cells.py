@@ -59,7 +59,7 @@ def typed(table: pd.DataFrame, spelling: Spelling, dot_is_usual: bool) -> pd.Dat
         cells = [None if _is_missing(cell, spelling, False) else cell for cell in values]
         column = _convert(str(name), cells, evident, dot_is_usual, spelling)
         columns[name] = column.iloc[codes].set_axis(table.index)
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns).dropna(how="all")
 
 
 def _is_missing(cell: Any, spelling: Spelling, among_numbers: bool) -> bool:

@@ -64,5 +64,7 @@ def _stripped(column: pd.Series) -> pd.Series:
 def _clean(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
-    # One spelling for each accent, and none of the invisible marks that copying leaves.
-    return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).strip("\u200b\ufeff")).strip()
+    if not cell.isascii():
+        # One spelling for each accent and space, and none of the invisible marks that copying leaves.
+        cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip("\u200b\ufeff")
+    return cell.strip()

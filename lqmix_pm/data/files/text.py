@@ -24,7 +24,10 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 
 def read_cells(path: Path, encoding: str | None) -> tuple[pd.DataFrame, str]:
     """Return the cells by line number, with None beyond a line's end, and the delimiter."""
-    text = _decode(path, encoding).rstrip("\x1a")
+    text = _decode(path, encoding).rstrip("\x1a\0")
+    if "\0" in text:
+        number = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"Line {number} of {path.name} holds a zero byte, so the file may be damaged.")
     # Excel's own hint. The line stays, blank, so that later ones keep their numbers.
     hint = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     delimiter = hint[1] if hint else _delimiter(text)
@@ -67,7 +70,7 @@ def _decode(path: Path, encoding: str | None) -> str:
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"$FL", b"<stata_dta>")):
         raise ValueError(f"{path.name} is not a text file. Give it the extension of its format.")
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:
+    if encoding is None and 4 * raw[:200].count(0) > len(raw[:200]):
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
     try:
         return raw.decode(encoding or "utf-8").lstrip("\ufeff")

@@ -1,0 +1,73 @@
+"""NUTS: mixing at the defaults, speed against `pytensor.scan`, and the time to the first draw."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from unittest.mock import patch
+
+import arviz as az
+
+import lqmix_pm as lq
+from lqmix_pm.bayes import graph, logp
+
+from . import reference, study
+from .peers import fastest
+
+_FIRST_DRAW = """
+import lqmix_pm as lq, pandas as pd
+model = lq.LQMix(data=pd.read_csv({file!r}), **{call!r})
+model.sample(draws=1, tune=10, chains=1, seed=1, progressbar=False, compute_convergence_checks=False)
+"""
+
+
+def _sample(case, **options):
+    """Return the draws, their least bulk ESS and largest R-hat, and whether modes were flagged."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", lq.LQMixWarning)
+        idata = lq.LQMix(data=case["table"], **case["call"]).sample(seed=1, progressbar=False, **options)
+    names = list(case["best_known"]["params"])
+    table = az.summary(idata, var_names=names, kind="diagnostics", round_to="none")
+    return idata, table["ess_bulk"].min(), table["r_hat"].max(), any("modes" in str(w.message) for w in caught)
+
+
+def mixing(cases):
+    rows = []
+    for name in ("pain-tc-intercept", "pain-tv", "pain-tctv"):
+        idata, ess, r_hat, flagged = _sample(cases[name])
+        row = {"case": name, "largest R-hat": f"{r_hat:.3f}", "least bulk ESS": f"{ess:.0f}"}
+        rows.append(row | {"divergences, %": f"{100 * float(idata.sample_stats['diverging'].mean()):.2f}", "warns of modes": "yes" if flagged else "no"})
+    return rows
+
+
+def speed(cases):
+    """The same model and sampler, with only the forward algorithm swapped."""
+    rows = []
+    for name in ("pain-tv", "pain-tctv", "cd4-tv-q25", "cd4-tctv"):
+        rates = []
+        for forward in (logp.kernel_loglik, graph.graph_loglik):
+            with patch.object(logp, "kernel_loglik", forward):
+                idata, ess, *_ = _sample(cases[name], chains=1, cores=1, draws=600, tune=300)
+            rates.append(ess / idata.posterior.attrs["sampling_time"])
+        row = {"case": name, "kernel, ESS/s": f"{rates[0]:.3g}", "scan, ESS/s": f"{rates[1]:.3g}"}
+        rows.append(row | {"ratio": f"{rates[0] / rates[1]:.1f}"})
+    return rows
+
+
+def startup(cases):
+    """From starting Python to the first draw of pain-tctv. EM's kernels are compiled already."""
+    code = _FIRST_DRAW.format(file=str(reference.SHARED / "data" / "pain.csv"), call=cases["pain-tctv"]["call"])
+    with tempfile.TemporaryDirectory() as cache:
+        run, environment = [sys.executable, "-c", code], os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+        return [
+            {"PyTensor's cache": label, "seconds": f"{fastest(lambda: subprocess.run(run, env=environment, check=True, capture_output=True))[0]:.0f}"}
+            for label in ("empty", "warm")
+        ]
+
+
+if __name__ == "__main__":
+    if found := reference.cases():
+        for part in (mixing, speed, startup):
+            if part.__name__ in (sys.argv[1:] or [part.__name__]):
+                study.publish(study.TABLES, f"nuts-{part.__name__}", part(found))

@@ -1,0 +1,67 @@
+"""Run the peers. Each gives (seconds, log-likelihood), or None if it is not installed."""
+
+import json
+import shutil
+import subprocess
+import tempfile
+import time
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+_R_NAMES = {"random_tc": "randomTC", "random_tv": "randomTV"}
+_R_PARAMETERS = {"beta": "betaf", "zeta": "betarTC", "alpha": "betarTV", "pi": "pg"}
+_R_PARAMETERS |= {"delta": "delta", "gamma": "Gamma", "sigma": "scale"}
+
+
+def fastest(call, repeats=1):
+    """Return the least time of `repeats` calls, and the result."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+@cache
+def _r_has(package):
+    check = ["Rscript", "-e", f"library({package}); library(jsonlite)"]
+    return bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
+
+
+def _run_r(package, data, job):
+    if not _r_has(package):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        table, file = Path(folder, "data.csv"), Path(folder, "job.json")
+        data.to_csv(table, index=False)
+        file.write_text(json.dumps(job | {"data": str(table)}))
+        command = ["Rscript", Path(__file__).with_name("peers.R"), file]
+        result = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
+    return result["seconds"], result["loglik"]
+
+
+def r_lqmix(data, call, start=None, repeats=1, function="lqmix", **options):
+    """Time R's lqmix on our arguments `call`, from our parameters `start` if given."""
+    arguments = {_R_NAMES.get(k, k): v for k, v in call.items() if not (k in "Gm" and v == 1)}
+    job = {"call": function, "arguments": arguments | options, "repeats": repeats}
+    if start is not None:
+        job["start"] = {_R_PARAMETERS[name]: value.values.tolist() for name, value in start.items()}
+        job["fixed_terms"] = start["fixed_term"].values.tolist()
+    return _run_r("lqmix", data, job)
+
+
+def r_quantreg(formula, data, method, repeats):
+    return _run_r("quantreg", data, {"call": "rq", "formula": formula, "method": method, "repeats": repeats})
+
+
+def statsmodels(formula, data):
+    if find_spec("statsmodels") is None:
+        return None
+    from statsmodels.formula.api import quantreg
+
+    seconds, fit = fastest(lambda: quantreg(formula, data).fit(0.5))
+    return seconds, len(data) * (np.log(0.25 / np.mean(np.abs(fit.resid) / 2)) - 1)

@@ -1,0 +1,23 @@
+"""The reference cases, which live beside the checkout."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from .study import ROOT
+
+SHARED = ROOT.parent / "shared"
+
+
+def cases():
+    """Return each mixture case with its table, by name; none if the folder is absent."""
+    file = SHARED / "reference" / "cases.json"
+    if not file.exists():
+        print("../shared is absent, so the reference cases are skipped.")
+        return {}
+    return {
+        case["name"]: case | {"table": pd.read_csv(SHARED / "data" / Path(case["data"]).name)}
+        for case in json.loads(file.read_text())["cases"]
+        if case["call"]["G"] * case["call"]["m"] > 1
+    }

@@ -1,0 +1,10 @@
+"""TV: each man moves between a low and a high wage level over the years."""
+
+import lqmix_pm as lq
+
+fit = lq.lqmix(
+    "lwage ~ educ + exper + union", lq.datasets.wages(), group="nr", time="year",
+    random_tv="~1", m=2, qtl=0.25, seed=1,
+)  # fmt: skip
+print(fit.summary())
+print(fit.long_run())

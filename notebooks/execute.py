@@ -1,0 +1,24 @@
+"""Run the notebooks. With --write, store their outputs."""
+
+import re
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+WARNING = re.compile(r"LQMixWarning: (.*)")
+
+for path in sorted(Path(__file__).parent.glob("*.ipynb")):
+    print("Running", path.name, flush=True)
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, timeout=900, record_timing=False).execute()
+    for cell in notebook.cells:
+        # Of standard error, keep our warnings: the rest is progress and this machine's paths.
+        for output in cell.get("outputs", []):
+            if output.get("name") == "stderr":
+                output.text = "".join(f"Warning: {text}\n" for text in WARNING.findall(output.text))
+        if "outputs" in cell:
+            cell.outputs = [output for output in cell.outputs if output.get("text") != ""]
+    if "--write" in sys.argv:
+        nbformat.write(notebook, path)
