@@ -41,10 +41,15 @@ def _outcome(design, fit):
     normal, percentile = fit.coef_table(), fit.conf_int(method="percentile")["beta"]
     row = {"failed": fit.n_failed}
     for term, truth in SLOPES.items():
-        estimate, se, lower, upper = normal.loc[f"beta[{term}]", ["estimate", "se", "lower", "upper"]]
+        estimate, se, lower, upper = normal.loc[
+            f"beta[{term}]", ["estimate", "se", "lower", "upper"]
+        ]
         low, high = percentile.sel(fixed_term=term).values
         row |= {f"{term} error": estimate - truth, f"{term} se": se}
-        row |= {term: bool(lower <= truth <= upper), f"{term} percentile": bool(low <= truth <= high)}
+        row |= {
+            term: bool(lower <= truth <= upper),
+            f"{term} percentile": bool(low <= truth <= high),
+        }
     for name, truth in (("zeta", ZETA), ("alpha", ALPHA)):
         block = normal[normal["parameter"] == name]
         if len(block) and design.errors == "ald":
@@ -90,14 +95,22 @@ def main():
 
     study.publish(settings.out, "coverage-main", [_row(d, first[d]) for d in MAIN])
     study.publish(settings.out, "coverage-twisted", [_row(d, first[d]) for d in TWISTED])
-    reruns = [_row(d, again[d]) | {"miss stands": "yes" if _misses(again[d]) else "no"} for d in missed]
+    reruns = [
+        _row(d, again[d]) | {"miss stands": "yes" if _misses(again[d]) else "no"} for d in missed
+    ]
     study.publish(settings.out, "coverage-reruns", reruns)
     study.publish(settings.out, "coverage-rivals", [_rivals(d, first[d]) for d in CLOSE])
     pooled = [_pooled(f"{e} errors", [first[d] for d in MAIN if d.errors == e]) for e in ERRORS]
-    study.publish(settings.out, "coverage-pooled", [*pooled, _pooled("all", [first[d] for d in MAIN])])
+    study.publish(
+        settings.out, "coverage-pooled", [*pooled, _pooled("all", [first[d] for d in MAIN])]
+    )
     random = [
         {"model": d.kind, "units": d.units, "q": d.qtl}
-        | {f"`{n}` covered, %": study.percent(first[d][n]) for n in ("zeta", "alpha") if n in first[d]}
+        | {
+            f"`{n}` covered, %": study.percent(first[d][n])
+            for n in ("zeta", "alpha")
+            if n in first[d]
+        }
         for d in MAIN
         if d.errors == "ald"
     ]

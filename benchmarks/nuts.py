@@ -1,7 +1,6 @@
 """NUTS: mixing at the defaults, speed against `pytensor.scan`, and the time to the first draw."""
 
 import os
-import subprocess
 import sys
 import tempfile
 import warnings
@@ -13,12 +12,12 @@ import lqmix_pm as lq
 from lqmix_pm.bayes import graph, logp
 
 from . import reference, study
-from .peers import fastest
+from .peers import seconds_to_run
 
 _FIRST_DRAW = """
 import lqmix_pm as lq, pandas as pd
 model = lq.LQMix(data=pd.read_csv({file!r}), **{call!r})
-model.sample(draws=1, tune=10, chains=1, seed=1, progressbar=False, compute_convergence_checks=False)
+model.sample(draws=1, tune=10, chains=1, seed=1, compute_convergence_checks=False)
 """
 
 
@@ -26,10 +25,17 @@ def _sample(case, **options):
     """Return the draws, their least bulk ESS and largest R-hat, and whether modes were flagged."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", lq.LQMixWarning)
-        idata = lq.LQMix(data=case["table"], **case["call"]).sample(seed=1, progressbar=False, **options)
+        idata = lq.LQMix(data=case["table"], **case["call"]).sample(
+            seed=1, progressbar=False, **options
+        )
     names = list(case["best_known"]["params"])
     table = az.summary(idata, var_names=names, kind="diagnostics", round_to="none")
-    return idata, table["ess_bulk"].min(), table["r_hat"].max(), any("modes" in str(w.message) for w in caught)
+    return (
+        idata,
+        table["ess_bulk"].min(),
+        table["r_hat"].max(),
+        any("modes" in str(w.message) for w in caught),
+    )
 
 
 def mixing(cases):
@@ -37,7 +43,13 @@ def mixing(cases):
     for name in ("pain-tc-intercept", "pain-tv", "pain-tctv"):
         idata, ess, r_hat, flagged = _sample(cases[name])
         row = {"case": name, "largest R-hat": f"{r_hat:.3f}", "least bulk ESS": f"{ess:.0f}"}
-        rows.append(row | {"divergences, %": f"{100 * float(idata.sample_stats['diverging'].mean()):.2f}", "warns of modes": "yes" if flagged else "no"})
+        rows.append(
+            row
+            | {
+                "divergences, %": f"{100 * float(idata.sample_stats['diverging'].mean()):.2f}",
+                "warns of modes": "yes" if flagged else "no",
+            }
+        )
     return rows
 
 
@@ -57,13 +69,13 @@ def speed(cases):
 
 def startup(cases):
     """From starting Python to the first draw of pain-tctv. EM's kernels are compiled already."""
-    code = _FIRST_DRAW.format(file=str(reference.SHARED / "data" / "pain.csv"), call=cases["pain-tctv"]["call"])
+    code = _FIRST_DRAW.format(
+        file=str(reference.SHARED / "data" / "pain.csv"), call=cases["pain-tctv"]["call"]
+    )
     with tempfile.TemporaryDirectory() as cache:
-        run, environment = [sys.executable, "-c", code], os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-        return [
-            {"PyTensor's cache": label, "seconds": f"{fastest(lambda: subprocess.run(run, env=environment, check=True, capture_output=True))[0]:.0f}"}
-            for label in ("empty", "warm")
-        ]
+        environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+        times = {label: seconds_to_run(code, environment) for label in ("empty", "warm")}
+    return [{"PyTensor's cache": label, "seconds": f"{time:.0f}"} for label, time in times.items()]
 
 
 if __name__ == "__main__":

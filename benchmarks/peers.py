@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from functools import cache
@@ -10,6 +11,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+
+from .study import ROOT
 
 _R_NAMES = {"random_tc": "randomTC", "random_tv": "randomTV"}
 _R_PARAMETERS = {"beta": "betaf", "zeta": "betarTC", "alpha": "betarTV", "pi": "pg"}
@@ -26,10 +29,21 @@ def fastest(call, repeats=1):
     return min(times), result
 
 
+def run_python(code, environment=None):
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    return subprocess.check_output(command, text=True, cwd=ROOT, env=environment)
+
+
+def seconds_to_run(code, environment):
+    return fastest(lambda: run_python(code, environment))[0]
+
+
 @cache
 def _r_has(package):
     check = ["Rscript", "-e", f"library({package}); library(jsonlite)"]
-    return bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
+    return (
+        bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
+    )
 
 
 def _run_r(package, data, job):
@@ -40,7 +54,9 @@ def _run_r(package, data, job):
         data.to_csv(table, index=False)
         file.write_text(json.dumps(job | {"data": str(table)}))
         command = ["Rscript", Path(__file__).with_name("peers.R"), file]
-        result = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
+        result = json.loads(
+            subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1]
+        )
     return result["seconds"], result["loglik"]
 
 
@@ -55,7 +71,9 @@ def r_lqmix(data, call, start=None, repeats=1, function="lqmix", **options):
 
 
 def r_quantreg(formula, data, method, repeats):
-    return _run_r("quantreg", data, {"call": "rq", "formula": formula, "method": method, "repeats": repeats})
+    return _run_r(
+        "quantreg", data, {"call": "rq", "formula": formula, "method": method, "repeats": repeats}
+    )
 
 
 def statsmodels(formula, data):

@@ -34,9 +34,16 @@ def posteriors(design, count, attempt):
     for rng in study.generators(design, count, attempt):
         data, model = _model(design, rng)
         arrays = {"y_data": data["y"], "X": data[["x", "trt"]], "Z": data[["z"]]}
-        compiled = _compiled(design.qtl).with_data(**{k: np.array(v, float, order="C") for k, v in arrays.items()})
+        compiled = _compiled(design.qtl).with_data(
+            **{k: np.array(v, float, order="C") for k, v in arrays.items()}
+        )
         idata = nutpie.sample(
-            compiled, draws=600, tune=250, chains=1, seed=int(rng.integers(2**31)), progress_bar=False
+            compiled,
+            draws=600,
+            tune=250,
+            chains=1,
+            seed=int(rng.integers(2**31)),
+            progress_bar=False,
         )
         row = {}
         truth = TRUTH | {"sigma": lq.ald.variance(1, design.qtl) ** -0.5}
@@ -64,11 +71,17 @@ def main():
     ]  # fmt: skip
     again = study.run_cells(posteriors, missed, settings, 2 * settings.panels, 1)
     rows = [_row(design, table) for design, table in tables.items()]
-    rows += [_row(design, table) | {"errors": f"{design.errors}, rerun"} for design, table in again.items()]
+    rows += [
+        _row(design, table) | {"errors": f"{design.errors}, rerun"}
+        for design, table in again.items()
+    ]
     study.publish(settings.out, "posterior-slopes", rows)
     rest = [
         {"q": design.qtl}
-        | {f"`{name}`": study.percent(table[f"raw {name}"].map(np.mean)) for name in [*TRUTH, "sigma"]}
+        | {
+            f"`{name}`": study.percent(table[f"raw {name}"].map(np.mean))
+            for name in [*TRUTH, "sigma"]
+        }
         for design, table in tables.items()
         if design.errors == "ald"
     ]

@@ -33,7 +33,9 @@ def main():
         data = simulate(design, np.random.default_rng(0), dropout=False)
         rows.append(held_out("simulated", data, {"formula": "y ~ x + trt", **design.model}, qtl))
     for name in sorted({"cd4-tctv", "wages-tctv"} & set(cases)):
-        rows += [held_out(name, cases[name]["table"], cases[name]["call"], q) for q in (0.1, 0.5, 0.9)]
+        rows += [
+            held_out(name, cases[name]["table"], cases[name]["call"], q) for q in (0.1, 0.5, 0.9)
+        ]
     study.publish(study.TABLES, "prediction", rows)
 
 

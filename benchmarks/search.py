@@ -20,8 +20,16 @@ def real():
     for name, case in reference.cases().items():
         model, best = lq.LQMix(data=case["table"], **case["call"]), case["best_known"]["loglik"]
         reached = np.array([model.fit(seed=seed, **QUIET).loglik for seed in range(10)])
-        row = {"case": name, "paper": case.get("paper_loglik", ""), "R's default": f"{case['r_default']['loglik']:.3f}"}
-        row |= {"best known": f"{best:.3f}", "ours, worst seed": f"{reached.min():.3f}", "ours, best seed": f"{reached.max():.3f}"}
+        row = {
+            "case": name,
+            "paper": case.get("paper_loglik", ""),
+            "R's default": f"{case['r_default']['loglik']:.3f}",
+        }
+        row |= {
+            "best known": f"{best:.3f}",
+            "ours, worst seed": f"{reached.min():.3f}",
+            "ours, best seed": f"{reached.max():.3f}",
+        }
         rows.append(row)
     return rows
 
@@ -35,11 +43,19 @@ def simulated(panels=10):
         gaps = []
         for rng in study.generators(design, panels):
             model = lq.LQMix("y ~ x + trt", simulate(design, rng), **options)
-            one, default, long = (model.fit(n_starts=n, seed=rng, **QUIET).loglik for n in (1, None, 1500))
+            one, default, long = (
+                model.fit(n_starts=n, seed=rng, **QUIET).loglik for n in (1, None, 1500)
+            )
             gaps.append(max(default, long) - np.array([one, default]))
         one, default = np.transpose(gaps)
         row = {"model": kind, "q": qtl, "one start": f"{(one < 0.05).sum()} of {panels}"}
-        rows.append(row | {"default": f"{(default < 0.05).sum()} of {panels}", "default's largest gap": f"{default.max():.2f}"})
+        rows.append(
+            row
+            | {
+                "default": f"{(default < 0.05).sum()} of {panels}",
+                "default's largest gap": f"{default.max():.2f}",
+            }
+        )
     return rows
 
 
@@ -49,12 +65,20 @@ def large():
     for units, G, qtl in ((5_000, 3, 0.5), (5_000, 4, 0.9), (100_000, 3, 0.5)):
         formula, data, options = large_panel(units, np.random.default_rng(0))
         model = lq.LQMix(formula, data, **options | {"G": G}, qtl=qtl)
-        one = fastest(lambda: model.fit(n_starts=1, **QUIET), 2)[0]  # noqa: B023
-        seconds, fit = fastest(lambda: model.fit(seed=1, **QUIET))  # noqa: B023
-        row = {"observations": f"{len(data):,}", "G": G, "q": qtl, "default, s": f"{seconds:.0f}", "in single starts": f"{seconds / one:.0f}"}
+        one = fastest(lambda: model.fit(n_starts=1, **QUIET), 2)[0]
+        seconds, fit = fastest(lambda: model.fit(seed=1, **QUIET))
+        row = {
+            "observations": f"{len(data):,}",
+            "G": G,
+            "q": qtl,
+            "default, s": f"{seconds:.0f}",
+            "in single starts": f"{seconds / one:.0f}",
+        }
         if units < 10_000:
             size, search.SUBSAMPLE = search.SUBSAMPLE, len(data)
-            row["above 64 full starts by"] = f"{fit.loglik - model.fit(n_starts=64, seed=2, **QUIET).loglik:z.2f}"
+            row["above 64 full starts by"] = (
+                f"{fit.loglik - model.fit(n_starts=64, seed=2, **QUIET).loglik:z.2f}"
+            )
             search.SUBSAMPLE = size
         rows.append(row)
     return rows

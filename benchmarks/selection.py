@@ -19,7 +19,9 @@ def choices(design, count):
             "y ~ x + trt", simulate(design, rng), **model,
             n_starts=12, tol=1e-3, se=False, seed=rng, n_jobs=1, progressbar=False,
         ).table  # fmt: skip
-        rows.append({name: table.loc[table[name].idxmin(), ["G", "m"]].tolist() for name in CRITERIA})
+        rows.append(
+            {name: table.loc[table[name].idxmin(), ["G", "m"]].tolist() for name in CRITERIA}
+        )
     return [{name: list(map(int, cell)) for name, cell in row.items()} for row in rows]
 
 
@@ -29,7 +31,9 @@ def main():
     for design, table in study.run_cells(choices, CELLS, settings, settings.panels).items():
         row = {"units": design.units, "errors": design.errors, "q": design.qtl}
         for name in CRITERIA:
-            row[f"{name.upper()} right, %"] = study.percent([cell == [2, 2] for cell in table[name]])
+            row[f"{name.upper()} right, %"] = study.percent(
+                [cell == [2, 2] for cell in table[name]]
+            )
         row["BIC too many, %"] = study.percent([max(cell) > 2 for cell in table["bic"]])
         rows.append(row)
     study.publish(settings.out, "selection", rows)

@@ -2,8 +2,6 @@
 
 import argparse
 import os
-import subprocess
-import sys
 import tempfile
 import warnings
 
@@ -36,17 +34,32 @@ def one_start(cases):
     for name, case in cases.items():
         model = lq.LQMix(data=case["table"], **case["call"])
         start = model.fit(n_starts=1, max_iter=0, se=False).params
-        options = {"init": {k: v.values for k, v in start.items()}, "n_starts": 1, "tol": 1e-5, "se": False}
-        seconds, fit = fastest(lambda: model.fit(**options, **ONE_CORE), 20)  # noqa: B023
-        whole, _ = fastest(lambda: lq.lqmix(data=case["table"], **case["call"], **options, **ONE_CORE), 5)  # noqa: B023
-        peer = peers.r_lqmix(case["table"], case["call"], start, 5 if "pain" in name else 1, se=False, eps=1e-5)
+        options = {
+            "init": {k: v.values for k, v in start.items()},
+            "n_starts": 1,
+            "tol": 1e-5,
+            "se": False,
+        }
+        seconds, fit = fastest(lambda: model.fit(**options, **ONE_CORE), 20)
+        whole, _ = fastest(
+            lambda: lq.lqmix(data=case["table"], **case["call"], **options, **ONE_CORE), 5
+        )
+        peer = peers.r_lqmix(
+            case["table"], case["call"], start, 5 if "pain" in name else 1, se=False, eps=1e-5
+        )
         rows.append(compared(name, seconds, fit.loglik, peer))
         if peer is not None:
             ratios.append([peer[0] / seconds, peer[0] / whole])
             rows[-1]["ratio with our table reading"] = f"{ratios[-1][1]:.3g}"
     if ratios:
         mean, whole = np.exp(np.log(ratios).mean(axis=0))
-        rows.append({"work": "geometric mean", "ratio": f"{mean:.3g}", "ratio with our table reading": f"{whole:.3g}"})
+        rows.append(
+            {
+                "work": "geometric mean",
+                "ratio": f"{mean:.3g}",
+                "ratio with our table reading": f"{whole:.3g}",
+            }
+        )
     return rows
 
 
@@ -56,10 +69,18 @@ def replicates(cases):
     for name, case in cases.items():
         if "wages" in name:
             continue
-        model, count = lq.LQMix(data=case["table"], **case["call"]), 200 if "pain" in name else FEW_REPLICATES
+        model, count = (
+            lq.LQMix(data=case["table"], **case["call"]),
+            200 if "pain" in name else FEW_REPLICATES,
+        )
         fit = model.fit(init=case["best_known"]["params"], n_starts=1, se=False, **ONE_CORE)
-        seconds, _ = fastest(lambda: fit.bootstrap(200, replicate_starts=1, n_jobs=1, progressbar=False), 3)  # noqa: B023
-        without, with_se = (peers.r_lqmix(case["table"], case["call"], fit.params, se=se, R=count, seed=1) for se in (False, True))
+        seconds, _ = fastest(
+            lambda: fit.bootstrap(200, replicate_starts=1, n_jobs=1, progressbar=False), 3
+        )
+        without, with_se = (
+            peers.r_lqmix(case["table"], case["call"], fit.params, se=se, R=count, seed=1)
+            for se in (False, True)
+        )
         peer = without and ((with_se[0] - without[0]) * 200 / count, None)
         rows.append(compared(name, seconds, None, peer))
     return rows
@@ -71,14 +92,34 @@ def defaults(cases):
     for name, case in cases.items():
         se = name == "pain-tctv"
         if se or ("pain" not in name and case["call"]["m"] > 1):
-            seconds, fit = fastest(lambda: lq.lqmix(data=case["table"], **case["call"], se=se, **ONE_CORE))  # noqa: B023
+            seconds, fit = fastest(
+                lambda: lq.lqmix(data=case["table"], **case["call"], se=se, **ONE_CORE)
+            )
             peer = peers.r_lqmix(case["table"], case["call"], se=se, seed=1)
-            rows.append(compared(f"{name}: our search, R's one start" + ", both with 200 replicates" * se, seconds, fit.loglik, peer))
+            rows.append(
+                compared(
+                    f"{name}: our search, R's one start" + ", both with 200 replicates" * se,
+                    seconds,
+                    fit.loglik,
+                    peer,
+                )
+            )
     if case := cases.get("pain-tctv"):
         call = {name: value for name, value in case["call"].items() if name not in "Gm"}
-        seconds, search = fastest(lambda: lq.search_lqmix(data=case["table"], **call, G=[1, 2], m=[1, 2], **ONE_CORE))
-        peer = peers.r_lqmix(case["table"], call, function="search_lqmix", Gv=[1, 2], mv=[1, 2], nran=2, seed=11)
-        rows.append(compared("pain: the paper's search over G and m up to 2, with 200 replicates", seconds, search.best.loglik, peer))
+        seconds, search = fastest(
+            lambda: lq.search_lqmix(data=case["table"], **call, G=[1, 2], m=[1, 2], **ONE_CORE)
+        )
+        peer = peers.r_lqmix(
+            case["table"], call, function="search_lqmix", Gv=[1, 2], mv=[1, 2], nran=2, seed=11
+        )
+        rows.append(
+            compared(
+                "pain: the paper's search over G and m up to 2, with 200 replicates",
+                seconds,
+                search.best.loglik,
+                peer,
+            )
+        )
     return rows
 
 
@@ -86,14 +127,12 @@ def plain(_):
     """100,000 rows and 10 terms, from the table to the estimate."""
     formula, data, _ = large_panel(10_000, np.random.default_rng(0))
     seconds, fit = fastest(lambda: lq.lqr(formula, data, se=False, **ONE_CORE), 5)
-    found = {f"quantreg `{method}`": peers.r_quantreg(formula, data, method, 5) for method in ("fn", "pfn")}
+    found = {
+        f"quantreg `{method}`": peers.r_quantreg(formula, data, method, 5)
+        for method in ("fn", "pfn")
+    }
     found["statsmodels"] = peers.statsmodels(formula, data)
     return [compared(name, seconds, fit.loglik, peer) for name, peer in found.items()]
-
-
-def _in_new_process(code, **environment):
-    run = [sys.executable, "-W", "ignore", "-c", code]
-    return subprocess.run(run, stdout=subprocess.PIPE, check=True, text=True, cwd=study.ROOT, env=os.environ | environment).stdout
 
 
 _GROWTH = """
@@ -106,8 +145,10 @@ panel = simulated.large_panel({units}, np.random.default_rng(0))
 if {long}:
     table = panel[1]
     series = table.index // 5_000
-    table["id"], table["t"] = (table[name].mask(series < 3, new) for name, new in (("id", -1 - series), ("t", table.index % 5_000)))
-print(peers.fastest(lambda: fit(*panel), 2)[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
+    table["id"] = table["id"].mask(series < 3, -1 - series)
+    table["t"] = table["t"].mask(series < 3, table.index % 5_000)
+print(peers.fastest(lambda: fit(*panel), 2)[0])
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
 """
 
 
@@ -119,21 +160,47 @@ def growth(_):
         ("100,000 units of 10 occasions", 100_000, False),
         ("3 units of 5,000 occasions among 98,500 of 10", 100_000, True),
     ):
-        seconds, memory = map(float, _in_new_process(_GROWTH.format(units=units, long=long)).split())
+        seconds, memory = map(
+            float, peers.run_python(_GROWTH.format(units=units, long=long)).split()
+        )
         first = first or seconds
-        rows.append({"panel": label, "seconds": f"{seconds:.3g}", "ratio": f"{seconds / first:.3g}", "peak GB": f"{memory:.2f}"})
+        rows.append(
+            {
+                "panel": label,
+                "seconds": f"{seconds:.3g}",
+                "ratio": f"{seconds / first:.3g}",
+                "peak GB": f"{memory:.2f}",
+            }
+        )
     return rows
 
 
 def threads(cases):
     formula, data, options = large_panel(100_000, np.random.default_rng(0))
-    work = {"one start on 1,000,000 observations": (lq.LQMix(formula, data, **options), {"n_starts": 1, "se": False})}
+    work = {
+        "one start on 1,000,000 observations": (
+            lq.LQMix(formula, data, **options),
+            {"n_starts": 1, "se": False},
+        )
+    }
     for name in {"pain-tctv", "wages-tctv"} & set(cases):
-        work[f"{name}, default fit"] = lq.LQMix(data=cases[name]["table"], **cases[name]["call"]), {}
+        work[f"{name}, default fit"] = (
+            lq.LQMix(data=cases[name]["table"], **cases[name]["call"]),
+            {},
+        )
     rows = []
     for name, (model, settings) in sorted(work.items()):
-        one, two = (fastest(lambda: model.fit(**ONE_CORE | settings | {"n_jobs": n}), 2)[0] for n in (1, 2))  # noqa: B023
-        rows.append({"work": name, "1 thread, s": f"{one:.3g}", "2 threads, s": f"{two:.3g}", "ratio": f"{one / two:.2f}"})
+        one, two = (
+            fastest(lambda: model.fit(**ONE_CORE | settings | {"n_jobs": n}), 2)[0] for n in (1, 2)
+        )
+        rows.append(
+            {
+                "work": name,
+                "1 thread, s": f"{one:.3g}",
+                "2 threads, s": f"{two:.3g}",
+                "ratio": f"{one / two:.2f}",
+            }
+        )
     return rows
 
 
@@ -141,13 +208,16 @@ def startup(_):
     """`lqmix demo`, the README's example, from starting Python to the printed summary."""
     with tempfile.TemporaryDirectory() as cache:
         code = "from lqmix_pm.cli import main; main(['demo'])"
-        return [
-            {"process": label, "seconds": f"{fastest(lambda: _in_new_process(code, NUMBA_CACHE_DIR=cache))[0]:.1f}"}
-            for label in ("the first, which compiles", "the second")
-        ]
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        labels = ("the first, which compiles", "the second")
+        times = {label: peers.seconds_to_run(code, environment) for label in labels}
+    return [{"process": label, "seconds": f"{time:.1f}"} for label, time in times.items()]
 
 
-PARTS = {part.__name__: part for part in (one_start, replicates, defaults, plain, growth, threads, startup)}
+PARTS = {
+    part.__name__: part
+    for part in (one_start, replicates, defaults, plain, growth, threads, startup)
+}
 
 
 def main():
@@ -160,7 +230,9 @@ def main():
     lq.lqmix(formula, data, **options, n_starts=1, R=2, progressbar=False)  # compiles
     with threadpool_limits(1):
         for name in chosen:
-            study.publish(study.TABLES, f"speed-{name.replace('_', '-')}", PARTS[name](reference.cases()))
+            study.publish(
+                study.TABLES, f"speed-{name.replace('_', '-')}", PARTS[name](reference.cases())
+            )
 
 
 if __name__ == "__main__":

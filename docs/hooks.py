@@ -29,7 +29,11 @@ pd.set_option("display.width", 100, "display.max_columns", 12, "display.precisio
 def on_files(files, config):
     for path in sorted(Path(config.config_file_path).parent.glob("notebooks/*.ipynb")):
         cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-        files.append(File.generated(config, f"notebooks/{path.stem}.md", content="\n\n".join(map(_cell, cells))))
+        files.append(
+            File.generated(
+                config, f"notebooks/{path.stem}.md", content="\n\n".join(map(_cell, cells))
+            )
+        )
     return files
 
 
@@ -86,4 +90,5 @@ def _text(text):
 
 
 def _image(encoded):
-    return f'\n\n<p><img alt="The plot that the code above draws" src="data:image/png;base64,{encoded}"></p>'
+    source = f"data:image/png;base64,{encoded}"
+    return f'\n\n<p><img alt="The plot that the code above draws" src="{source}"></p>'

@@ -29,7 +29,9 @@ def cdf(x: ArrayLike, mu: ArrayLike = 0.0, sigma: ArrayLike = 1.0, qtl: ArrayLik
     return _distribution(mu, sigma, qtl).cdf(x)
 
 
-def quantile(p: ArrayLike, mu: ArrayLike = 0.0, sigma: ArrayLike = 1.0, qtl: ArrayLike = 0.5) -> Any:
+def quantile(
+    p: ArrayLike, mu: ArrayLike = 0.0, sigma: ArrayLike = 1.0, qtl: ArrayLike = 0.5
+) -> Any:
     """Return the value with probability `p` at or below it.
 
     Examples

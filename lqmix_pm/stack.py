@@ -29,7 +29,9 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
     if isinstance(idata, xr.DataTree):
         return {name: node.to_dataset() for name, node in idata.children.items()}
     if not callable(getattr(idata, "groups", None)):
-        raise TypeError(f"Expected the ArviZ data that sample() returns; got {type(idata).__name__}.")
+        raise TypeError(
+            f"Expected the ArviZ data that sample() returns; got {type(idata).__name__}."
+        )
     return {name: idata[name] for name in idata.groups()}
 
 

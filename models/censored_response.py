@@ -30,7 +30,11 @@ with pm.Model(coords={"term": ["time", "trt", "time:trt"], "state": [1, 2]}):
     log_emission = pm.math.switch(y >= 100, log_cdf(-u, 1 - q), log_emission)
 
     by_unit = lq.bayes.marginal_logp(
-        log_emission[:, None, :], unit=data["id"], occasion=data["time"] - 1, delta=delta, gamma=gamma
+        log_emission[:, None, :],
+        unit=data["id"],
+        occasion=data["time"] - 1,
+        delta=delta,
+        gamma=gamma,
     )
     pm.Potential("likelihood", by_unit.sum())
     idata = pm.sample(500, chains=4, nuts_sampler="nutpie", random_seed=1)

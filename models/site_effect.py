@@ -8,7 +8,9 @@ import pymc as pm
 import lqmix_pm as lq
 
 rng = np.random.default_rng(1)
-rows = pd.DataFrame({"id": np.arange(600) // 4, "site": np.arange(600) // 60, "x": rng.normal(size=600)})
+rows = pd.DataFrame(
+    {"id": np.arange(600) // 4, "site": np.arange(600) // 60, "x": rng.normal(size=600)}
+)
 truth = {"beta": [1.0], "zeta": [-3, 3], "pi": [0.5, 0.5], "sigma": 0.3}
 true_effect = rng.normal(0, 0.7, size=10)
 data = lq.simulate("y ~ x", rows, truth, group="id", random_tc="~1", seed=1)

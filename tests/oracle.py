@@ -25,7 +25,9 @@ def probability(params, name, logit, row):
 
 def location(params, row):
     """Return mu: (component, state)."""
-    beta, zeta, alpha = (linear(params[n], row) if n in params else 0 for n in ("beta", "zeta", "alpha"))
+    beta, zeta, alpha = (
+        linear(params[n], row) if n in params else 0 for n in ("beta", "zeta", "alpha")
+    )
     return beta + np.reshape(zeta, (-1, 1)) + np.reshape(alpha, (1, -1))
 
 

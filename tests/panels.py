@@ -49,7 +49,9 @@ def tiny_panel(rng, units=4, occasions=5):
     rows["w"] = np.repeat(rng.uniform(0.5, 2, size=units), occasions)
     kept = (rows["id"] == "u0") | (rng.random(len(rows)) < 0.7) | (rows["t"] == 2)
     for name in ("y", "y2"):
-        rows.loc[(rows["id"] != "u0") & (rows["t"] != 2) & (rng.random(len(rows)) < 0.2), name] = np.nan
+        rows.loc[(rows["id"] != "u0") & (rows["t"] != 2) & (rng.random(len(rows)) < 0.2), name] = (
+            np.nan
+        )
     return rows[kept].sample(frac=1, random_state=rng)
 
 

@@ -15,7 +15,9 @@ def mean(idata, name):
     return idata.posterior[name].mean(("chain", "draw")).values
 
 
-@pytest.mark.parametrize("name", ["plain", "components", "states", "components_and_states", "latent_covariates"])
+@pytest.mark.parametrize(
+    "name", ["plain", "components", "states", "components_and_states", "latent_covariates"]
+)
 def test_wage_model_finds_a_union_premium(name):
     fit = run(name)["fit"]
     assert fit.converged
@@ -30,7 +32,10 @@ def test_smooth_trend_rises_fastest_at_first():
 @pytest.mark.worked_nuts
 def test_horseshoe_shrinks_only_the_null_effects():
     result = run("shrinkage_prior")
-    beta, plain = mean(result["idata"], "beta"), result["model"].fit(se=False, seed=1).params["beta"].values
+    beta, plain = (
+        mean(result["idata"], "beta"),
+        result["model"].fit(se=False, seed=1).params["beta"].values,
+    )
     assert beta[:2] == pytest.approx([1, -1], abs=0.2)
     assert np.abs(beta[2:]).sum() < 0.8 * np.abs(plain[2:]).sum()
 
@@ -46,5 +51,7 @@ def test_site_effects_are_recovered():
 def test_censored_model_has_the_right_tails_and_finds_the_treatment_effect(monkeypatch):
     monkeypatch.setenv("LQMIX_PM_DATA", str(shared("data/pain.rda").parent))
     result, u = run("censored_response"), np.array([-2.0, 0.5])
-    assert np.exp(result["log_cdf"](u, 0.3).eval(mode="FAST_COMPILE")) == pytest.approx(lq.ald.cdf(u, qtl=0.3))
+    assert np.exp(result["log_cdf"](u, 0.3).eval(mode="FAST_COMPILE")) == pytest.approx(
+        lq.ald.cdf(u, qtl=0.3)
+    )
     assert result["idata"].posterior["beta"].sel(term="time:trt").quantile(0.975) < 0

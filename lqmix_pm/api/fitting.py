@@ -62,7 +62,10 @@ class Prepared:
         values, loglik = self.labels.values(params, self.panel), self.loglik(params)
         trace = best.trace + scaling.log_jacobian
         rivals = [
-            (best.loglik - mode.loglik, self.labels.values(scaling.to_user(mode.params), self.panel))
+            (
+                best.loglik - mode.loglik,
+                self.labels.values(scaling.to_user(mode.params), self.panel),
+            )
             for mode in others
         ]
         notes = [*diagnose_search(found, control)]
@@ -80,10 +83,15 @@ def carried_over(smaller: FitRecord, larger: Prepared) -> Params:
     old_fixed, old_tc, old_tv = smaller.labels.coding.blocks
     beta = dict(zip(old_fixed, old.beta, strict=True))
     zeta, alpha = np.zeros((len(old.zeta), len(tc))), np.zeros((len(old.alpha), len(tv)))
-    for new, columns, before, old_columns in ((alpha, tv, old.alpha, old_tv), (zeta, tc, old.zeta, old_tc)):
+    for new, columns, before, old_columns in (
+        (alpha, tv, old.alpha, old_tv),
+        (zeta, tc, old.zeta, old_tc),
+    ):
         for place, column in enumerate(columns):
             was_random = column in old_columns
-            new[:, place] = before[:, old_columns.index(column)] if was_random else beta.pop(column, 0.0)
+            new[:, place] = (
+                before[:, old_columns.index(column)] if was_random else beta.pop(column, 0.0)
+            )
     # With one class there were no latent covariates; their coefficients start at zero.
     logits = [
         np.pad(block, [(0, 0), (0, 0), (0, patterns.shape[1] - block.shape[2])])

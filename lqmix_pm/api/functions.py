@@ -67,7 +67,8 @@ def lqmix(
     (545, 200)
     """
     model, fitting = split_options(options)
-    model |= dict(group=group, time=time, random_tc=random_tc, random_tv=random_tv, G=G, m=m)
+    model |= {"group": group, "time": time, "G": G, "m": m}
+    model |= {"random_tc": random_tc, "random_tv": random_tv}
     if not is_list(qtl) or (is_list(formula) and len(formula) > 1):
         return LQMix(formula, data, qtl=qtl, **model).fit(**fitting)
 
@@ -154,17 +155,23 @@ def simulate(
     frame = as_frame(data)
     spec = specify(formula, **{"random_tc": None, "random_tv": None, "qtl": 0.5, **model})
     coding = Coding.of(replace(spec, weights=None, cluster=None, strata=None), frame.columns)
-    blank = frame.assign(**{name: np.nan for encoder in coding.outcomes for name in encoder.columns})
-    coding = build_panel(coding, select_columns(blank, coding.uses()), np.ones(len(frame), bool)).coding
+    blank = frame.assign(
+        **{name: np.nan for encoder in coding.outcomes for name in encoder.columns}
+    )
+    coding = build_panel(
+        coding, select_columns(blank, coding.uses()), np.ones(len(frame), bool)
+    ).coding
     return simulated_table(coding, Labels(coding).read(params, "params"), frame, seed, latent)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Open what `save` wrote: a `Fit`, `QuantileFits` or `Search`. It runs no code from the file."""
+    """Open what `save` wrote: a `Fit`, `QuantileFits` or `Search`. No code in it is run."""
     records, description = storage.read(path)
     fits = [Fit(record) for record in records]
     if description["content"] == "search":
-        return Search({(fit.G, fit.m): fit for fit in fits}, description["table"], description["method"])
+        return Search(
+            {(fit.G, fit.m): fit for fit in fits}, description["table"], description["method"]
+        )
     return QuantileFits(fits) if description["content"] == "quantiles" else fits[0]
 
 
@@ -179,5 +186,7 @@ def _check_names(options: dict[str, Any], known: list[str]) -> None:
     for name in options:
         if name not in known:
             close = difflib.get_close_matches(name.lower(), known, n=1)
-            hint = f"Did you mean {close[0]}?" if close else f"The arguments are {listing(known, 99)}."
+            hint = (
+                f"Did you mean {close[0]}?" if close else f"The arguments are {listing(known, 99)}."
+            )
             raise TypeError(f"There is no argument {name!r}. {hint}")

@@ -149,7 +149,11 @@ class LQMix:
         """
         control, prepared = Control.checked(seed, n_starts, tol, max_iter), self._prepared
         workers, refit = Workers(n_jobs, progressbar, executor), None
-        sizes = (check_count("R", R, 2), check_count("replicate_starts", replicate_starts)) if se else None
+        sizes = (
+            (check_count("R", R, 2), check_count("replicate_starts", replicate_starts))
+            if se
+            else None
+        )
         given = [] if init is None else [prepared.labels.read(init, "init")]
         found = prepared.search(control, workers, given)
         if priors is not None:
@@ -166,7 +170,7 @@ class LQMix:
         return Fit(record, refit)
 
     def loglik(self, params: Any) -> float:
-        """Return the log-likelihood at `params`, a dataset like `Fit.params` or a dict of arrays."""
+        """Return the log-likelihood at `params`: a dataset like `Fit.params`, or a dict."""
         return self._prepared.loglik(self._prepared.labels.read(params, "params"))
 
     def priors(self, priors: Mapping[str, Any] | None = None) -> Summary:

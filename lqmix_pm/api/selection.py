@@ -66,8 +66,13 @@ def search_lqmix(
         raise TypeError("search_lqmix() takes no priors. Choose G and m first, then add them.")
     if is_list(model.get("qtl")) and not (is_list(formula) and len(formula) > 1):
         raise ValueError("search_lqmix() takes one qtl, since the best G and m differ by quantile.")
-    control, workers = Control.checked(seed, n_starts, tol, max_iter), Workers(n_jobs, progressbar, executor)
-    sizes = (check_count("R", R, 2), check_count("replicate_starts", replicate_starts)) if se else None
+    control, workers = (
+        Control.checked(seed, n_starts, tol, max_iter),
+        Workers(n_jobs, progressbar, executor),
+    )
+    sizes = (
+        (check_count("R", R, 2), check_count("replicate_starts", replicate_starts)) if se else None
+    )
 
     cells: dict[Cell, Prepared] = {}
     errors: dict[Cell, Exception] = {}
@@ -82,7 +87,9 @@ def search_lqmix(
     fits: dict[Cell, Fit] = {}
     with workers.progress("Models", len(cells), "cells"):
         for cell, prepared in cells.items():
-            smaller = [carried_over(fits[near]._record, prepared) for near in _next_smaller(cell, fits)]
+            smaller = [
+                carried_over(fits[near]._record, prepared) for near in _next_smaller(cell, fits)
+            ]
             try:
                 found = prepared.search(control, workers, given.get(cell, []), smaller)
                 fits[cell] = Fit(prepared.record(found, control))
@@ -92,7 +99,9 @@ def search_lqmix(
     if not fits:
         raise errors[min(errors)]
 
-    table = cell_table(fits, {cell: str(error) or repr(error) for cell, error in errors.items()}, method)
+    table = cell_table(
+        fits, {cell: str(error) or repr(error) for cell, error in errors.items()}, method
+    )
     best = chosen_cell(table)
     if sizes is not None:
         fits[best] = Fit(with_replicates(fits[best]._record, cells[best].problem, *sizes, workers))
@@ -105,7 +114,9 @@ def search_lqmix(
 def _counts(name: str, given: Any) -> list[Any]:
     if given is None:
         return [None]
-    counts = sorted({check_count(name, k) for k in (given if isinstance(given, Iterable) else [given])})
+    counts = sorted(
+        {check_count(name, k) for k in (given if isinstance(given, Iterable) else [given])}
+    )
     if not counts:
         raise ValueError(f"{name} is empty. Give the numbers to try, such as range(1, 5).")
     return counts

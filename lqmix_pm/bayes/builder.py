@@ -26,7 +26,9 @@ class Built(NamedTuple):
     free: list[Free]
 
 
-def build_model(panel: Panel, priors: Mapping[str, Any], offset: Callable[[], Any] | None = None) -> Built:
+def build_model(
+    panel: Panel, priors: Mapping[str, Any], offset: Callable[[], Any] | None = None
+) -> Built:
     labels, data, chains = Labels(panel.coding), panel.data, panel.chains
     blocks, whole = block_terms(panel, labels), whole_defaults(panel, labels)
     variables = Variables(resolve(priors, blocks, whole))
@@ -40,20 +42,30 @@ def build_model(panel: Panel, priors: Mapping[str, Any], offset: Callable[[], An
         latent = {}
         for name, formula in zip(PROBABILITIES, LATENT_FORMULAS, strict=True):
             if formula in blocks:
-                latent[name] = _with_covariates(panel, labels, variables, formula, blocks[formula], read(formula))
+                latent[name] = _with_covariates(
+                    panel, labels, variables, formula, blocks[formula], read(formula)
+                )
             elif name in whole:
-                latent[name] = variables.whole(name, whole[name], labels.shape(name), labels.dims[name], read(name))
-        sigma = variables.whole("sigma", whole["sigma"], labels.shape("sigma"), labels.dims["sigma"], read("sigma"))
+                latent[name] = variables.whole(
+                    name, whole[name], labels.shape(name), labels.dims[name], read(name)
+                )
+        sigma = variables.whole(
+            "sigma", whole["sigma"], labels.shape("sigma"), labels.dims["sigma"], read("sigma")
+        )
 
         # mu is (component, state, observation), the order that the kernel reads fastest.
         parts = []
         designs = np.split(data.design, [data.n_fixed, data.n_fixed + data.n_tc])
-        for name, container, design, axes in zip(COEFFICIENTS, "XZW", designs, ("xx0", "0x1", "x01"), strict=True):
+        for name, container, design, axes in zip(
+            COEFFICIENTS, "XZW", designs, ("xx0", "0x1", "x01"), strict=True
+        ):
             if name in blocks:
                 dims = None if labels.by_response else ("observation", labels.dims[name][-1])
                 coefficients = _coefficients(labels, variables, name, blocks[name])
                 product = coefficients @ pm.Data(container, design.T, dims=dims).T
-                parts.append(product.dimshuffle([axis if axis == "x" else int(axis) for axis in axes]))
+                parts.append(
+                    product.dimshuffle([axis if axis == "x" else int(axis) for axis in axes])
+                )
         if offset is not None:
             parts.append(_offset(panel, offset)[None, None])
 
@@ -85,7 +97,9 @@ def _coefficients(labels: Labels, variables: Variables, name: str, terms: list[T
     classes = labels.shape(name)[len(labels.by_response) : -1]
     shared = [place for place, _ in labels.coding.shared] if name == "zeta" else []
     is_plain = not labels.by_response and not shared
-    block = variables.block(name, terms, classes, lambda params: getattr(params, name), dims if is_plain else None)
+    block = variables.block(
+        name, terms, classes, lambda params: getattr(params, name), dims if is_plain else None
+    )
     if name in model.named_vars:
         return block
     if shared:
@@ -114,13 +128,17 @@ def _with_covariates(
     probability = pt.special.softmax(pt.tensordot(design, logits, axes=[[1], [-1]]), axis=-1)
     weight = move_weights(panel) if is_move else panel.sampling.weight
     average = PARTNER[name]
-    pm.Deterministic(average, pt.tensordot(weight / weight.sum(), probability, axes=1), dims=labels.dims[average])
+    pm.Deterministic(
+        average, pt.tensordot(weight / weight.sum(), probability, axes=1), dims=labels.dims[average]
+    )
     return probability
 
 
 def _offset(panel: Panel, offset: Callable[[], Any]) -> Any:
     if not callable(offset):
-        raise TypeError("offset must be a function that builds the term, so that it runs inside the model.")
+        raise TypeError(
+            "offset must be a function that builds the term, so that it runs inside the model."
+        )
     values, count = pt.as_tensor(offset()), len(panel.table)
     if values.ndim != 1 or values.shape.eval(mode="FAST_COMPILE")[0] != count:
         raise ValueError(f"offset must return one value for each of the data's {count} rows.")

@@ -34,8 +34,12 @@ class QuantileMixtureRV(RandomVariable):
     def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
         *values, size = arguments
         axes = (3, 1, 1, 1, 3, 3, 3, *[1] * 7)
-        batch = size or np.broadcast_shapes(*(v.shape[:-k] for v, k in zip(values, axes, strict=True)))
-        values = [np.broadcast_to(v, (*batch, *v.shape[-k:])) for v, k in zip(values, axes, strict=True)]
+        batch = size or np.broadcast_shapes(
+            *(v.shape[:-k] for v, k in zip(values, axes, strict=True))
+        )
+        values = [
+            np.broadcast_to(v, (*batch, *v.shape[-k:])) for v, k in zip(values, axes, strict=True)
+        ]
         draws = np.empty((*batch, values[7].shape[-1]))
         for place in np.ndindex(*batch):
             mu, sigma, qtl, _, pi, delta, gamma, order, *chains = (v[place].copy() for v in values)
@@ -87,7 +91,10 @@ class QuantileMixture(pm.Continuous):
         if mu.type.shape[2] == 1:
             mu = pt.repeat(mu, len(unit), axis=2)
         layout = lay_out(mu, unit, occasion, pi, delta, gamma)
-        vectors = [pt.atleast_1d(pt.as_tensor(each).astype("float64")) for each in (sigma, qtl, 1.0 if weights is None else weights)]
+        vectors = [
+            pt.atleast_1d(pt.as_tensor(each).astype("float64"))
+            for each in (sigma, qtl, 1.0 if weights is None else weights)
+        ]
         return super().dist([mu, *vectors, *layout[:4], *layout.chains], **kwargs)
 
     # PyMC calls these two as plain functions.
@@ -96,7 +103,9 @@ class QuantileMixture(pm.Continuous):
 
     def logp(value: Any, *parameters: Any) -> Any:
         _, sigma, qtl, _, pi, delta, gamma = parameters[:7]
-        valid = [pt.all(p >= 0) & pt.all(pt.abs(p.sum(axis=-1) - 1) < 1e-5) for p in (pi, delta, gamma)]
+        valid = [
+            pt.all(p >= 0) & pt.all(pt.abs(p.sum(axis=-1) - 1) < 1e-5) for p in (pi, delta, gamma)
+        ]
         return check_parameters(
             panel_logp(value, parameters), pt.all(sigma > 0), pt.all((qtl > 0) & (qtl < 1)), *valid,
             msg="sigma > 0, 0 < qtl < 1, and probabilities that sum to 1",
@@ -107,6 +116,8 @@ def panel_logp(value: Any, parameters: Any, rounding: Any = None) -> Any:
     """Return each unit's weighted log-likelihood, from the random variable's inputs."""
     mu, sigma, qtl, weights, pi, delta, gamma, order, *chains = parameters
     if value.ndim != 1 or mu.ndim != 3:
-        raise NotImplementedError("QuantileMixture gives the log-probability of one panel at a time.")
+        raise NotImplementedError(
+            "QuantileMixture gives the log-probability of one panel at a time."
+        )
     layout = Layout(pi, delta, gamma, order.data, Chains(*(constant.data for constant in chains)))
     return weights * laid_out_logp(ald_logpdf(value - mu, sigma, qtl, rounding), layout)

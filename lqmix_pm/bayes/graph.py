@@ -32,7 +32,9 @@ def graph_loglik(log_emission: Any, pi: Any, delta: Any, gamma: Any, chains: Cha
         return joint / total, total
 
     start = pt.zeros_like(values[0]) + delta[chains.initial_pattern]
-    _, totals = pytensor.scan(step, [pt.exp(values - shift), links], [start, None], return_updates=False)
+    _, totals = pytensor.scan(
+        step, [pt.exp(values - shift), links], [start, None], return_updates=False
+    )
     by_component = (pt.log(totals) + shift).sum(axis=(0, 3))
     largest = pytensor.gradient.disconnected_grad(by_component.max(axis=1, keepdims=True))
     mixed = pi[chains.membership_pattern, 0] * pt.exp(by_component - largest)
@@ -46,7 +48,9 @@ def _powers(gamma: Any, moves: Any, pattern: Any) -> Any:
     power = pt.switch((pairs[:, 0] & 1).astype(bool)[:, None, None], square, identity)
     for bit in range(1, int(moves.max()).bit_length()):
         square = _product(square, square)
-        power = pt.switch((pairs[:, 0] >> bit & 1).astype(bool)[:, None, None], _product(power, square), power)
+        power = pt.switch(
+            (pairs[:, 0] >> bit & 1).astype(bool)[:, None, None], _product(power, square), power
+        )
     return power[which.reshape(moves.shape)]
 
 

@@ -58,7 +58,7 @@ def marginal_logp(
     Returns
     -------
     tensor (unit,)
-        In ascending order of the units' labels, which is also the order of rows of `pi` and `delta`.
+        In ascending order of the units' labels, as are any rows of `pi` and `delta`.
 
     Examples
     --------
@@ -96,16 +96,28 @@ def lay_out(values: Any, unit: Any, occasion: Any, pi: Any, delta: Any, gamma: A
     if (delta is None) != (gamma is None) or (gamma is not None and occasion is None):
         raise ValueError("States need all of delta, gamma and occasion.")
     moves = np.zeros(len(labels)) if occasion is None else np.asarray(occasion)
-    if moves.shape != labels.shape or moves.dtype.kind not in "iuf" or not (np.abs(moves) // 1 == moves).all():
+    if (
+        moves.shape != labels.shape
+        or moves.dtype.kind not in "iuf"
+        or not (np.abs(moves) // 1 == moves).all()
+    ):
         raise ValueError("occasion needs a whole number from 0 for each observation.")
     code, units = number_labels(labels)
     order = np.lexsort((moves, code))
-    chains, _ = link_observations(code[order], moves[order].astype(np.int64), np.zeros(len(units), np.int64), {})
+    chains, _ = link_observations(
+        code[order], moves[order].astype(np.int64), np.zeros(len(units), np.int64), {}
+    )
 
     pi, delta, gamma = (
-        pt.as_tensor(np.ones((1,) * axes) if given is None else np.asarray(given) if isinstance(given, list) else given)
+        pt.as_tensor(
+            np.ones((1,) * axes)
+            if given is None
+            else np.asarray(given)
+            if isinstance(given, list)
+            else given
+        )
         for given, axes in ((pi, 1), (delta, 1), (gamma, 2))
-    )  # fmt: skip
+    )
     if pi.ndim == 2:
         chains = chains._replace(membership_pattern=np.arange(len(units)))
     if delta.ndim == 2:

@@ -38,7 +38,9 @@ _REPLICATE_ROUNDINGS = (0.1, 5e-3)
 class MapObjective:
     """The log posterior without Jacobians, as a function of the model's unconstrained values."""
 
-    def __init__(self, panel: Panel, problem: Problem, priors: Any, control: Control, sigma: Floats) -> None:
+    def __init__(
+        self, panel: Panel, problem: Problem, priors: Any, control: Control, sigma: Floats
+    ) -> None:
         """`sigma`, from a fit on the user's scale, sets the scale of the rounding."""
         self._built = build_model(panel, priors)
         model, self._problem, self._max_iter = self._built.model, problem, control.max_iter
@@ -48,7 +50,9 @@ class MapObjective:
         self._lock = threading.Lock()  # a compiled PyTensor function serves one thread at a time
         self._ends: list[tuple[Params, Floats, Floats]] = []
         with pytensor.config.change_flags(mode="FAST_COMPILE"):
-            self._default = make_initial_point_fn(model=model, return_transformed=True)(control.seed)
+            self._default = make_initial_point_fn(model=model, return_transformed=True)(
+                control.seed
+            )
 
         y, rounding, counts = model["y"], pt.dscalar("rounding"), pt.dvector("counts")
         spread = sigma[panel.data.response] if len(sigma) > 1 else sigma
@@ -57,9 +61,13 @@ class MapObjective:
         names = list(self._built.labels.dims)
         loglik, *named = model.replace_rvs_by_values([loglik, *(model[name] for name in names)])
         objective = loglik @ counts + model.logp(model.free_RVs + model.potentials, jacobian=False)
-        (objective, *named), point = join_nonshared_inputs(self._default, [objective, *named], model.value_vars)
+        (objective, *named), point = join_nonshared_inputs(
+            self._default, [objective, *named], model.value_vars
+        )
         mode = "FAST_COMPILE" if pytensor.config.mode == "FAST_COMPILE" else "NUMBA"
-        self._objective = pm.compile([point, rounding, counts], [-objective, -pt.grad(objective, point)], mode=mode)
+        self._objective = pm.compile(
+            [point, rounding, counts], [-objective, -pt.grad(objective, point)], mode=mode
+        )
         self._named = pm.compile([point], named, mode="FAST_COMPILE")
 
     def __reduce__(self) -> Any:
@@ -67,7 +75,9 @@ class MapObjective:
 
     def __call__(self, problem: Problem, start: Params, weight: Floats, stop: Floats) -> Climb:
         """Refit a replicate from the known maximum `start`."""
-        _, point, metric = min(self._ends, key=lambda end: distance(end[0], start, problem.data.qtl))
+        _, point, metric = min(
+            self._ends, key=lambda end: distance(end[0], start, problem.data.qtl)
+        )
         counts = (weight / problem.sampling.weight)[self._unit_of]
         with self._lock:
             return self._climb(point, metric, counts, _REPLICATE_ROUNDINGS, stop)[0]
@@ -77,7 +87,9 @@ class MapObjective:
         counts = np.ones(problem.n_units)
         with self._lock:
             inside = self._point(soften(start, 1e-3))
-            end, point = self._climb(inside, self._metric(inside, counts), counts, _ROUNDINGS[:1], stop)
+            end, point = self._climb(
+                inside, self._metric(inside, counts), counts, _ROUNDINGS[:1], stop
+            )
             metric = self._metric(point, counts)
             end, point = self._climb(point, metric, counts, _ROUNDINGS[1:], stop)
             # Under flat priors the start is the exact maximum already.
@@ -101,7 +113,12 @@ class MapObjective:
         return names
 
     def _climb(
-        self, point: Floats, metric: Floats, counts: Floats, roundings: tuple[float, ...], stop: Floats
+        self,
+        point: Floats,
+        metric: Floats,
+        counts: Floats,
+        roundings: tuple[float, ...],
+        stop: Floats,
     ) -> tuple[Climb, Floats]:
         def objective(step: Floats, origin: Floats, rounding: float) -> tuple[float, Floats]:
             value, gradient = self._objective(origin + metric @ step, rounding, counts)
@@ -111,8 +128,21 @@ class MapObjective:
 
         converged = False
         for rounding in roundings:
-            options = {"maxiter": self._max_iter, "maxcor": 30, "maxls": 50, "ftol": 1e-9 * min(rounding, 0.01), "gtol": 1e-3}
-            result = minimize(objective, np.zeros(len(point)), (point, rounding), "L-BFGS-B", True, options=options)
+            options = {
+                "maxiter": self._max_iter,
+                "maxcor": 30,
+                "maxls": 50,
+                "ftol": 1e-9 * min(rounding, 0.01),
+                "gtol": 1e-3,
+            }
+            result = minimize(
+                objective,
+                np.zeros(len(point)),
+                (point, rounding),
+                "L-BFGS-B",
+                True,
+                options=options,
+            )
             point, converged = point + metric @ result.x, result.status != 1
         height = self._height(point, counts)
         return Climb(self._params(point), np.array([height]), converged and height > -np.inf), point
@@ -120,8 +150,10 @@ class MapObjective:
     def _metric(self, point: Floats, counts: Floats) -> Floats:
         """Return directions in which the rounded objective has about unit curvature."""
         steps = 1e-3 * np.eye(len(point))
-        slopes = [[self._objective(point + s * step, 0.5, counts)[1] for step in steps] for s in (1, -1)]
-        hessian = np.nan_to_num(np.subtract(*slopes) / 2e-3, posinf=0, neginf=0)
+        slopes = [
+            [self._objective(point + s * step, 0.5, counts)[1] for step in steps] for s in (1, -1)
+        ]
+        hessian = np.nan_to_num(np.subtract(slopes[0], slopes[1]) / 2e-3, posinf=0, neginf=0)
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         return vectors / np.sqrt(np.maximum(np.abs(values), 1e-3))
 
@@ -141,11 +173,13 @@ class MapObjective:
         return np.concatenate([point[value.name].ravel() for value in model.value_vars])
 
 
-def search_map(objective: MapObjective, problem: Problem, found: Search, control: Control, workers: Workers) -> Search:
+def search_map(
+    objective: MapObjective, problem: Problem, found: Search, control: Control, workers: Workers
+) -> Search:
     """Climb from each maximum of the likelihood, and from fresh starts that a prior may favour."""
     starts = [("likelihood", mode.params) for mode in found.modes]
     if len(found.origins) > 1:
-        base, rng = baseline(problem), control.rng(3)
+        base, rng = baseline(problem, workers), control.rng(3)
         starts += [("random", random_start(problem, base, rng)) for _ in range(12)]
     with workers.progress("MAP", len(starts), "starts"):
         ends = workers.map(objective.climb_from, problem, [params for _, params in starts])

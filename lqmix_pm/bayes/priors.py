@@ -42,21 +42,31 @@ def block_terms(panel: Panel, labels: Labels) -> dict[str, list[Term]]:
             mean = centre if label == "Intercept" else 0.0
             # Without an intercept, the slopes must also carry the response's level.
             reach = spread if "Intercept" in encoder.labels else np.hypot(spread, centre)
-            by_column[k, j] = Term(names[0], names, mean, _WIDTH * reach * sd[j], spread / size[j] / root)
+            by_column[k, j] = Term(
+                names[0], names, mean, _WIDTH * reach * sd[j], spread / size[j] / root
+            )
 
     blocks = {}
     for name, block in zip(COEFFICIENTS, coding.blocks, strict=True):
         terms = [by_column[column.response, column.position] for column in block]
-        terms = [t._replace(keys=[*(f"{name}[{key}]" for key in t.keys), *t.keys, name]) for t in terms]
+        terms = [
+            t._replace(keys=[*(f"{name}[{key}]" for key in t.keys), *t.keys, name]) for t in terms
+        ]
         blocks[name] = terms
     for in_zeta, _ in coding.shared:
         blocks["zeta"][in_zeta] = blocks["zeta"][in_zeta]._replace(mean=0.0)
     for name, encoder in coding.latent.items():
         sd, size = _widths(getattr(panel.patterns, name))
         blocks[name] = [
-            Term(label, [f"{name}[{label}]", f"{name}[{encoder.terms[term]}]", name], 0.0, 1.5 * sd[j], 0.3 / size[j])
+            Term(
+                label,
+                [f"{name}[{label}]", f"{name}[{encoder.terms[term]}]", name],
+                0.0,
+                1.5 * sd[j],
+                0.3 / size[j],
+            )
             for j, (label, term) in enumerate(zip(encoder.labels, encoder.term_of, strict=True))
-        ]  # fmt: skip
+        ]
     return {name: terms for name, terms in blocks.items() if terms}
 
 
@@ -76,14 +86,20 @@ def whole_defaults(panel: Panel, labels: Labels) -> dict[str, Any]:
         for name in PROBABILITIES
         if name in labels.dims and PARTNER[name] not in labels.dims
     }
-    return defaults | {"sigma": pm.HalfNormal.dist(_response_spread(panel).reshape(labels.shape("sigma")))}
+    return defaults | {
+        "sigma": pm.HalfNormal.dist(_response_spread(panel).reshape(labels.shape("sigma")))
+    }
 
 
 def _response_spread(panel: Panel) -> Floats:
-    return np.array([panel.data.y[panel.data.response == k].std() for k in range(len(panel.data.qtl))])
+    return np.array(
+        [panel.data.y[panel.data.response == k].std() for k in range(len(panel.data.qtl))]
+    )
 
 
-def resolve(priors: Any, blocks: Mapping[str, list[Term]], whole: Mapping[str, Any]) -> dict[str, Any]:
+def resolve(
+    priors: Any, blocks: Mapping[str, list[Term]], whole: Mapping[str, Any]
+) -> dict[str, Any]:
     """Return a user's priors under this model's spelling of their names."""
     if not isinstance(priors, Mapping):
         raise TypeError('priors must be a dict, such as {"beta": pm.Normal.dist(0, 1)}.')
@@ -91,7 +107,11 @@ def resolve(priors: Any, blocks: Mapping[str, list[Term]], whole: Mapping[str, A
     known, resolved = {_spelling(key): key for key in valid}, {}
     for key, prior in _flattened(priors):
         if _spelling(key) not in known:
-            names = [*blocks, *whole, *(term.keys[0] for terms in blocks.values() for term in terms)]
+            names = [
+                *blocks,
+                *whole,
+                *(term.keys[0] for terms in blocks.values() for term in terms),
+            ]
             close = difflib.get_close_matches(key, valid, n=1)
             raise ValueError(
                 f"priors names {key!r}, which this model does not have. "
@@ -133,7 +153,9 @@ def describe_priors(panel: Panel, priors: Mapping[str, Any]) -> pd.DataFrame:
     for terms in blocks.values():
         for term in terms:
             key = key_of(term, priors)
-            rows[term.keys[0]] = _text(priors[key]) if key else f"Normal({term.mean:.4g}, {term.sd:.4g})"
+            rows[term.keys[0]] = (
+                _text(priors[key]) if key else f"Normal({term.mean:.4g}, {term.sd:.4g})"
+            )
     spread = ", ".join(f"{value:.4g}" for value in _response_spread(panel))
     for name in whole:
         default = f"HalfNormal({spread})" if name == "sigma" else "Dirichlet(1, ..., 1)"

@@ -21,7 +21,9 @@ from .starts import initial_values
 _SIMILAR_HEIGHT = 5.0
 
 
-def sample_posterior(built: Built, problem: Problem, found: Search, seed: int, given: dict[str, Any]) -> Any:
+def sample_posterior(
+    built: Built, problem: Problem, found: Search, seed: int, given: dict[str, Any]
+) -> Any:
     if not given.get("return_inferencedata", True):
         raise ValueError("sample() returns ArviZ data. For a trace, call pymc.sample on build().")
     start = soften(problem.scaling.to_user(found.modes[0].params), 1 / (problem.n_units + 1))
@@ -59,12 +61,18 @@ def _in_order(built: Built, posterior: xr.Dataset) -> tuple[xr.Dataset, Params]:
 
 def _unit_logliks(built: Built, posterior: xr.Dataset, draws: Params) -> xr.Dataset:
     panel, shape = built.panel, (posterior.sizes["chain"], posterior.sizes["draw"], -1)
-    offsets = posterior["offset"].values.reshape(-1, len(panel.row)) if "offset" in posterior else None
+    offsets = (
+        posterior["offset"].values.reshape(-1, len(panel.row)) if "offset" in posterior else None
+    )
     logliks = [
         e_step(panel if offsets is None else panel.shifted(offsets[k]), params).loglik
         for k, params in enumerate(draws.unstack())
     ]
-    coords = {"chain": posterior["chain"], "draw": posterior["draw"], "unit": unit_coordinate(panel)}
+    coords = {
+        "chain": posterior["chain"],
+        "draw": posterior["draw"],
+        "unit": unit_coordinate(panel),
+    }
     values = (np.array(logliks) * panel.sampling.weight).reshape(shape)
     return xr.Dataset({"y": (tuple(coords), values)}, coords)
 
@@ -90,8 +98,8 @@ def _warn_of_modes(problem: Problem, found: Search, draws: Params) -> None:
     if missed and len(similar) > 1:
         heights = ", ".join(f"{mode.loglik + problem.scaling.log_jacobian:.1f}" for mode in missed)
         warn(
-            f"The likelihood has {len(similar)} distinct modes of similar height, and the chains did "
-            f"not visit {len(missed)} of them (log-likelihood {heights}). Unless your priors rule "
+            f"The likelihood has {len(similar)} distinct modes of similar height, and the chains "
+            f"did not visit {len(missed)} of them (log-likelihood {heights}). Unless your priors rule "
             "those out, the intervals are too narrow. Compare with the bootstrap, which visits "
             "them, or try a smaller G or m."
         )

@@ -37,7 +37,7 @@ class Standard(Transform):
         if not self.ordered:
             return value
         gap = value - value[np.maximum(np.arange(len(self.scale)) - 1, 0)]
-        # A prior's centre has all classes equal. It maps to a small gap, so that it is a valid start.
+        # A prior's centre has all classes equal. A small gap makes it a valid start.
         gap = pt.switch(gap > 0, gap, 2.0)
         return pt.switch(self._is_gap, gap + pt.log(-pt.expm1(-gap)), value)
 

@@ -32,11 +32,16 @@ class Variables:
         self._priors = priors
         self.free: list[Free] = []
 
-    def whole(self, name: str, default: Any, shape: tuple[int, ...], dims: Any, read: Reader) -> Any:
+    def whole(
+        self, name: str, default: Any, shape: tuple[int, ...], dims: Any, read: Reader
+    ) -> Any:
         """Add sigma or a set of probabilities."""
         prior = self._priors.get(name, default)
         if name != "sigma" and not callable(prior) and prior.owner.op.ndim_supp != 1:
-            raise ValueError(f"The prior for {name!r} must be on probabilities that sum to 1, such as pm.Dirichlet.dist.")
+            raise ValueError(
+                f"The prior for {name!r} must be on probabilities that sum to 1, "
+                "such as pm.Dirichlet.dist."
+            )
         return self._add(name, prior, shape, dims, log if name == "sigma" else None, read)
 
     def block(
@@ -54,25 +59,42 @@ class Variables:
         for key, places in groups.items():
             is_rest = key in (None, name)
             is_named = dims is not None and is_rest and len(groups) == 1
-            label = f"{name}_rest" if is_rest else key if str(key).startswith(f"{name}[") else f"{name}[{key}]"
+            label = (
+                f"{name}_rest"
+                if is_rest
+                else key
+                if str(key).startswith(f"{name}[")
+                else f"{name}[{key}]"
+            )
             # A prior on one term has no axis for terms.
             columns: Any = places if is_rest or len(places) > 1 else places[0]
-            mean, sd, step = (np.array([getattr(t, field) for t in terms])[columns] for field in ("mean", "sd", "step"))
+            mean, sd, step = (
+                np.array([getattr(t, field) for t in terms])[columns]
+                for field in ("mean", "sd", "step")
+            )
             shape = (*classes, *np.shape(columns))
-            transform = Standard(np.broadcast_to(step, shape).copy(), name in ("zeta", "alpha") and places[0] == 0)
+            transform = Standard(
+                np.broadcast_to(step, shape).copy(), name in ("zeta", "alpha") and places[0] == 0
+            )
             piece = self._add(
-                name if is_named else str(label).replace("/", "|"),  # NetCDF reads a slash as a group
+                name
+                if is_named
+                else str(label).replace("/", "|"),  # NetCDF reads a slash as a group
                 pm.Normal.dist(mean, sd) if key is None else self._priors[key],
-                shape, dims if is_named else None, transform,
+                shape,
+                dims if is_named else None,
+                transform,
                 lambda params, columns=columns: read(params)[..., columns],  # type: ignore[misc]
-            )  # fmt: skip
+            )
             if is_named:
                 return piece
             pieces.append(piece.reshape((*classes, len(places))))
         order = np.argsort(np.concatenate(list(groups.values())))
         return pt.concatenate(pieces, axis=-1)[..., order] if len(pieces) > 1 else pieces[0]
 
-    def _add(self, name: str, prior: Any, shape: tuple[int, ...], dims: Any, transform: Any, read: Reader) -> Any:
+    def _add(
+        self, name: str, prior: Any, shape: tuple[int, ...], dims: Any, transform: Any, read: Reader
+    ) -> Any:
         model = pm.modelcontext(None)
         given = pt.as_tensor(prior(shape) if callable(prior) else prior)
         _check_shape(name, given.type.shape, shape)
@@ -80,8 +102,8 @@ class Variables:
         if given in model.basic_RVs or not is_distribution:
             if not callable(prior):
                 raise ValueError(
-                    f"The prior for {name!r} is not an unnamed distribution. Write pm.Normal.dist(...), "
-                    "or build it inside a function of the shape."
+                    f"The prior for {name!r} is not an unnamed distribution. Write "
+                    "pm.Normal.dist(...), or build it inside a function of the shape."
                 )
             return pm.Deterministic(name, pt.broadcast_to(given, shape), dims=dims)
 
@@ -98,4 +120,6 @@ class Variables:
 def _check_shape(name: str, given: tuple[Any, ...], shape: tuple[int, ...]) -> None:
     pairs = zip(given[::-1], shape[::-1], strict=False)
     if len(given) > len(shape) or any(have not in (None, 1, need) for have, need in pairs):
-        raise ValueError(f"The prior for {name!r} has shape {given}, which does not broadcast to {shape}.")
+        raise ValueError(
+            f"The prior for {name!r} has shape {given}, which does not broadcast to {shape}."
+        )

@@ -49,23 +49,37 @@ def _add_file(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("reading the file")
     group.add_argument("--sheet", help="which sheet of a workbook, or table of an R file")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
-    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="how 01/02/2024 reads")
+    group.add_argument(
+        "--dayfirst", action=argparse.BooleanOptionalAction, help="how 01/02/2024 reads"
+    )
     group.add_argument("--encoding")
-    group.add_argument("--missing", action="append", metavar="TEXT", help="a missing value's spelling; repeatable")
+    group.add_argument(
+        "--missing", action="append", metavar="TEXT", help="a missing value's spelling; repeatable"
+    )
     group.add_argument("--labels", action="store_true", help="use Stata's or SPSS's value labels")
 
 
 def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
     group, counts = command.add_argument_group("the model"), _counts if is_search else int
     example = ", as in 1-4 or 2,3" * is_search
-    group.add_argument("--formula", action="append", required=True, metavar="F", help='as in "y ~ x"; repeat for several responses')
+    group.add_argument(
+        "--formula",
+        action="append",
+        required=True,
+        metavar="F",
+        help='as in "y ~ x"; repeat for several responses',
+    )
     group.add_argument("--group", metavar="COLUMN", help="identifies the unit")
     group.add_argument("--time", metavar="COLUMN", help="identifies the occasion")
-    group.add_argument("--random-tc", metavar="F", help='terms that differ by component, as in "~1"')
+    group.add_argument(
+        "--random-tc", metavar="F", help='terms that differ by component, as in "~1"'
+    )
     group.add_argument("--random-tv", metavar="F", help='terms that differ by state, as in "~1"')
     group.add_argument("-G", type=counts, metavar="N", help=f"components{example}")
     group.add_argument("-m", type=counts, metavar="N", help=f"states{example}")
-    group.add_argument("--qtl", type=_levels, metavar="Q", help="the quantile (0.5), or several as in 0.1,0.9")
+    group.add_argument(
+        "--qtl", type=_levels, metavar="Q", help="the quantile (0.5), or several as in 0.1,0.9"
+    )
     for name in ("membership", "initial", "transition"):
         group.add_argument(f"--{name}", metavar="F", help="covariates on these probabilities")
     for name in ("weights", "cluster", "strata"):
@@ -82,20 +96,30 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, metavar="S")
     group.add_argument("--no-se", dest="se", action="store_false", help="skip the bootstrap")
     group.add_argument("-R", type=int, metavar="N", help="bootstrap replicates (200)")
-    for name, text in (("n-starts", "starts"), ("max-iter", "iterations (1000)"), ("n-jobs", "threads (all)")):
+    for name, text in (
+        ("n-starts", "starts"),
+        ("max-iter", "iterations (1000)"),
+        ("n-jobs", "threads (all)"),
+    ):
         group.add_argument(f"--{name}", type=int, metavar="N", help=text)
-    group.add_argument("--tol", type=float, help="the change in log-likelihood at which EM stops (1e-6)")
+    group.add_argument(
+        "--tol", type=float, help="the change in log-likelihood at which EM stops (1e-6)"
+    )
     group.add_argument("--no-progress", dest="progressbar", action="store_false")
 
 
 def _add_output(command: argparse.ArgumentParser, can_save: bool) -> None:
     group = command.add_argument_group("output")
-    group.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
+    group.add_argument(
+        "--json", action="store_true", help="print one JSON object instead of the summary"
+    )
     group.add_argument("--report", metavar="FILE.html", help="write a report with the plots")
     group.add_argument("--table", metavar="FILE", help="write a table: .csv, .md, .tex or .html")
     if can_save:
         group.add_argument("--out", metavar="FILE.nc", help="save the result")
-        group.add_argument("--no-rows", dest="rows", action="store_false", help="save no individual rows")
+        group.add_argument(
+            "--no-rows", dest="rows", action="store_false", help="save no individual rows"
+        )
 
 
 def _counts(text: str) -> list[int]:

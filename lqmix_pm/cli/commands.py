@@ -31,7 +31,9 @@ def fit(arguments: Namespace) -> None:
 
 def search(arguments: Namespace) -> None:
     _check_outputs(arguments)
-    result = search_lqmix(arguments.formula, _table(arguments), method=arguments.method, **_options(arguments))
+    result = search_lqmix(
+        arguments.formula, _table(arguments), method=arguments.method, **_options(arguments)
+    )
     _deliver(result, arguments)
 
 
@@ -62,7 +64,9 @@ def predict(arguments: Namespace) -> None:
             values = each.predict_interval(table, arguments.kind, arguments.interval)
             values = values.rename(columns={"estimate": "prediction"}, level=0)
         names = [name if isinstance(name, str) else "_".join(name) for name in values]
-        parts.append(values.set_axis([name + f"_{level}" * (level is not None) for name in names], axis=1))
+        parts.append(
+            values.set_axis([name + f"_{level}" * (level is not None) for name in names], axis=1)
+        )
     text = to_csv(pd.concat(parts, axis=1))
     if arguments.out is None:
         sys.stdout.write(text)
@@ -73,23 +77,33 @@ def predict(arguments: Namespace) -> None:
 
 def _table(arguments: Namespace) -> pd.DataFrame:
     spelling = Spelling.checked(arguments.decimal, arguments.dayfirst, arguments.missing)
-    return read_numbered(arguments.file, spelling, arguments.sheet, arguments.encoding, arguments.labels)
+    return read_numbered(
+        arguments.file, spelling, arguments.sheet, arguments.encoding, arguments.labels
+    )
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
     names = MODEL_OPTIONS + FIT_OPTIONS
-    return {name: value for name, value in vars(arguments).items() if name in names and value is not None}
+    return {
+        name: value
+        for name, value in vars(arguments).items()
+        if name in names and value is not None
+    }
 
 
 def _check_outputs(arguments: Namespace) -> None:
     """Fail before the work, not after it; and never write over an input."""
     given = vars(arguments)
-    taken = [Path(given[name]).expanduser().resolve() for name in ("file", "saved") if name in given]
+    taken = [
+        Path(given[name]).expanduser().resolve() for name in ("file", "saved") if name in given
+    ]
     for name in ("out", "report", "table"):
         if given.get(name) is not None:
             target = check_target(given[name])
             if target in taken:
-                raise ValueError(f"--{name} {given[name]} is already an input or an output. Choose another name.")
+                raise ValueError(
+                    f"--{name} {given[name]} is already an input or an output. Choose another name."
+                )
             taken.append(target)
     if given.get("table") is not None:
         writer_for(arguments.table)

@@ -163,14 +163,14 @@ def _sortable(column: pd.Series) -> pd.Series:
     if parsed.hasnans and text.str.fullmatch(r"\d{4}[ -]?[Qq][1-4]").all():
         parsed = pd.Series(pd.PeriodIndex(text.str.replace(" ", ""), freq="Q").to_timestamp())
     if parsed.hasnans:
-        # One number inside the same words, as in wave2 and wave10. A dash before it could be a sign.
+        # One number inside the same words, as in wave2 and wave10. A dash counts as a word.
         parts = text.str.extract(r"^(\D*?)(\d+(?:\.\d+)?)(\D*)$")
         if parts[1].hasnans or parts[0].nunique() > 1 or parts[2].nunique() > 1:
             odd = text[parsed.isna()] if parsed.notna().mean() > 0.5 else text
             raise ValueError(
                 f"The time column {column.name!r} holds text whose order is unclear: "
-                f"{listing(odd, 4)}. Use numbers, dates, or an ordered pandas.Categorical. For dates "
-                "like 01/02/2024 in a file, set dayfirst when reading it."
+                f"{listing(odd, 4)}. Use numbers, dates, or an ordered pandas.Categorical. For "
+                "dates like 01/02/2024 in a file, set dayfirst when reading it."
             )
         parsed = parts[1].astype(float)
     return parsed.iloc[codes].set_axis(column.index).rename(column.name)

@@ -9,7 +9,7 @@ from .specification import LATENT_FORMULAS
 def link_observations(
     unit: Ints, occasion: Ints, entry: Ints, designs: dict[str, Floats]
 ) -> tuple[Chains, Patterns]:
-    """Link each observation to the one before it. A gap takes the covariates of the row ending it."""
+    """Link each observation to the one before. A gap takes the covariates of its last row."""
     first = np.searchsorted(unit, np.arange(len(entry) + 1))
     moves = np.diff(occasion, prepend=0)
     moves[first[:-1]] = (occasion[first[:-1]] - entry).clip(min=0)

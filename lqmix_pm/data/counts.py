@@ -39,7 +39,9 @@ class Counts:
         return lines
 
     def rows_left_out(self) -> str:
-        by_column = ", ".join(f"{name}: {count:,}" for name, count in self.missing_by_column.items())
+        by_column = ", ".join(
+            f"{name}: {count:,}" for name, count in self.missing_by_column.items()
+        )
         rows = "1 row is" if self.missing_covariate == 1 else f"{self.missing_covariate:,} rows are"
         return f"{rows} left out for missing covariates ({by_column})."
 
@@ -61,8 +63,15 @@ def count(panel: Panel) -> Counts:
     seen, last = np.bincount(panel.unit[is_new]), panel.occasion[first[1:] - 1]
     n_occasions, gaps = int(last.max()) + 1, seen <= last
     return Counts(
-        len(table), len(panel.units), len(panel.row), n_occasions,
-        int(no_response.sum()), int(dropped.sum()), by_column,
+        len(table),
+        len(panel.units),
+        len(panel.row),
+        n_occasions,
+        int(no_response.sum()),
+        int(dropped.sum()),
+        by_column,
         int(unit_column(panel.spec, table).nunique()) - len(panel.units),
-        int((seen == n_occasions).sum()), int((~gaps & (seen < n_occasions)).sum()), int(gaps.sum()),
-    )  # fmt: skip
+        int((seen == n_occasions).sum()),
+        int((~gaps & (seen < n_occasions)).sum()),
+        int(gaps.sum()),
+    )

@@ -105,7 +105,10 @@ class Encoder:
                 if kind is Factor.Kind.NUMERICAL and factor.expr == name:
                     numbers(table[name], "covariate")
                 bare = factor.expr.replace("`", "").partition(",")[0].removesuffix(")")
-                if kind is Factor.Kind.CATEGORICAL and name in (factor.expr, bare.partition("(")[2]):
+                if kind is Factor.Kind.CATEGORICAL and name in (
+                    factor.expr,
+                    bare.partition("(")[2],
+                ):
                     unseen = ~table[name].isin(state["categories"]).to_numpy()
                     if unseen.any():
                         place = int(np.argmax(unseen))
@@ -123,7 +126,9 @@ def _width(factor: Factor, table: pd.DataFrame) -> int:
     if not declared:
         for name in names:
             _check_covariate(table[name], bare=factor.expr == name)
-    if not declared and not (factor.expr in names and not types.is_numeric_dtype(table[factor.expr])):
+    if not declared and not (
+        factor.expr in names and not types.is_numeric_dtype(table[factor.expr])
+    ):
         return 1
     levels = max((table[name].nunique() for name in names), default=2)
     if levels < 2:
@@ -143,7 +148,9 @@ def _check_covariate(column: pd.Series, bare: bool) -> None:
     if not (bare and is_text(column)):
         return
     codes, values = pd.factorize(column)
-    like_number = pd.Series(values).map(str).str.normalize("NFKC").map(_LIKE_NUMBER.fullmatch).notna()
+    like_number = (
+        pd.Series(values).map(str).str.normalize("NFKC").map(_LIKE_NUMBER.fullmatch).notna()
+    )
     if like_number.to_numpy()[codes].mean() >= 0.5:
         stray = ~like_number.to_numpy()[codes]
         place = int(np.argmax(stray if stray.any() else stray_cells(column)))
@@ -166,6 +173,8 @@ def _unit_mean(units: pd.Series) -> Any:
             means = by_unit.mean()
             _state.update(units=means.index.tolist(), means=means.to_numpy())
         known = pd.Index(_state["units"], tupleize_cols=False).get_indexer(pd.Index(units))
-        return np.where(known >= 0, np.append(_state["means"], 0.0)[known], by_unit.transform("mean"))
+        return np.where(
+            known >= 0, np.append(_state["means"], 0.0)[known], by_unit.transform("mean")
+        )
 
     return unit_mean

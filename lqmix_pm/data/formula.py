@@ -44,7 +44,9 @@ def response_terms(spec: Specification, index: int, columns: Iterable[Any]) -> R
     return ResponseTerms(parsed.lhs[0], terms, tc if spec.G > 1 else [], tv if spec.m > 1 else [])
 
 
-def one_sided(argument: str, text: str | None, columns: Iterable[Any], intercept: bool) -> list[Term]:
+def one_sided(
+    argument: str, text: str | None, columns: Iterable[Any], intercept: bool
+) -> list[Term]:
     """Read a formula with no response. `intercept` says whether one is implied."""
     if text is None:
         return []
@@ -81,7 +83,7 @@ def _parse(argument: str, text: Any, columns: Iterable[Any], intercept: bool) ->
         tokens = list(tokenize(text))
         _check_operators(argument, text, tokens)
         for token in reversed(tokens):
-            if token.kind.value == "python":  # type: ignore[union-attr]
+            if token.kind.value == "python":
                 start = text.index(token.token, token.source_start)
                 end = start + len(token.token)
                 text = text[:start] + _from_r(token.token, columns) + text[end:]

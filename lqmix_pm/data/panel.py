@@ -99,7 +99,9 @@ def build_panel(coding: Coding, table: pd.DataFrame, wanted: Any = None) -> Pane
 def row_status(coding: Coding, table: pd.DataFrame, response: int) -> tuple[Any, Any]:
     """Mark the rows that have this response, and those that have all its covariates."""
     outcome, covariates = coding.outcomes[response].columns, covariate_columns(coding, response)
-    return table[outcome].notna().all(axis=1).to_numpy(), table[covariates].notna().all(axis=1).to_numpy()
+    return table[outcome].notna().all(axis=1).to_numpy(), table[covariates].notna().all(
+        axis=1
+    ).to_numpy()
 
 
 def covariate_columns(coding: Coding, response: int) -> list[str]:
@@ -213,6 +215,8 @@ def _latent_designs(
     for name, encoder in coding.latent.items():
         designs[name], encoders[name] = _encode(encoder, table, labels, row)
     if "membership" in designs:
-        for label, values in zip(encoders["membership"].labels, designs["membership"].T, strict=True):
+        for label, values in zip(
+            encoders["membership"].labels, designs["membership"].T, strict=True
+        ):
             require_constant(pd.Series(values, name=label), unit, units, "membership=")
     return replace(coding, latent=encoders), designs

@@ -40,7 +40,9 @@ def select_columns(frame: pd.DataFrame, uses: Mapping[str, str]) -> pd.DataFrame
         if name not in frame.columns:
             known = [str(column) for column in frame.columns]
             close = difflib.get_close_matches(str(name), known, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"Its columns are {listing(known, 12)}."
+            hint = (
+                f"Did you mean {close[0]!r}?" if close else f"Its columns are {listing(known, 12)}."
+            )
             raise ValueError(f"{argument} uses {name!r}, which is not a column of the data. {hint}")
         if isinstance(frame[name], pd.DataFrame):
             raise ValueError(f"The data has several columns named {name!r}. Rename or drop one.")

@@ -69,13 +69,17 @@ def _with_history(
 ) -> pd.DataFrame:
     """Put the fit's rows of the same units first, so that each occasion counts once."""
     group, time = coding.spec.group, coding.spec.time
-    if history[group].dtype.kind in "if" and table[group].dtype.kind not in "if":
-        if pd.to_numeric(table[group].astype(object), errors="coerce").isin(history[group]).any():
-            raise ValueError(
-                f"The group column {group!r} holds numbers in the fit but text here, so known "
-                "units would be taken for new ones. Convert it with pandas.to_numeric."
-            )
+    known, given = (pd.Series(each[group].astype(object).unique()) for each in (history, table))
+    disguised = given[~given.isin(known) & given.map(str).isin(known.map(str))]
+    if len(disguised):
+        raise ValueError(
+            f"Unit {listing(disguised, 1)} is text in one table and a number in the other, so it "
+            f"would be taken for a new unit. Give the column {group!r} the type it had in the fit."
+        )
     history = history.loc[history[group].isin(table[group]).to_numpy(), list(table.columns)]
+    if time is None:  # rows cannot be matched, so a unit's new responses replace its history
+        answered = table.loc[table[outcomes].notna().any(axis=1).to_numpy(), group]
+        history = history[~history[group].isin(answered).to_numpy()]
     if len(history) == 0:
         return table
     joined = pd.concat([history, table])

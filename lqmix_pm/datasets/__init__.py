@@ -85,5 +85,7 @@ def _fetch(name: str, source: str | os.PathLike[str] | None) -> pd.DataFrame:
             raise FileNotFoundError(f"The folder {place} holds neither {file} nor {name}.csv.")
         return read_table(path.with_suffix(".csv"))
     if pooch.file_hash(str(path)) != _SHA256[file]:
-        raise ValueError(f"{path} has the wrong SHA256 checksum. Replace it with the published file.")
+        raise ValueError(
+            f"{path} has the wrong SHA256 checksum. Replace it with the published file."
+        )
     return read_table(path)

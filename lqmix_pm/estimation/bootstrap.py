@@ -79,7 +79,9 @@ def bootstrap(
     After Ctrl-C, only the finished replicates are returned.
     """
     # A replicate's last digits do not show in a standard error.
-    schedule = Schedule(control.max_iter, max(control.tol, 1e-3), 0.25, rough_tolerance(problem), True)
+    schedule = Schedule(
+        control.max_iter, max(control.tol, 1e-3), 0.25, rough_tolerance(problem), True
+    )
     work = partial(_replicate, starts, control, refit or partial(_refit_by_em, schedule))
     done: dict[int, Params | str] = {}
     with workers.progress("Bootstrap", len(numbers), "replicates"):
@@ -91,14 +93,21 @@ def bootstrap(
 
 
 def _replicate(
-    starts: Sequence[Params], control: Control, refit: Refit, problem: Problem, number: int, stop: Floats
+    starts: Sequence[Params],
+    control: Control,
+    refit: Refit,
+    problem: Problem,
+    number: int,
+    stop: Floats,
 ) -> Params | str:
     resampler = problem.derived(Resampler.of)
     counts = resampler.counts(control.rng(2, number))
     if not resampler.identifies(counts):
         return NOT_IDENTIFIED
     weight = counts * problem.sampling.weight
-    best = max((refit(problem, start, weight, stop) for start in starts), key=lambda end: end.loglik)
+    best = max(
+        (refit(problem, start, weight, stop) for start in starts), key=lambda end: end.loglik
+    )
     return matched(best.params, starts[0]) if best.converged else NOT_CONVERGED
 
 

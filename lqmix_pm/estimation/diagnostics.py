@@ -34,13 +34,13 @@ def diagnose(problem: Problem, params: Params, values: Values) -> list[str]:
 
 
 def diagnose_search(found: Search, control: Control) -> Iterator[str]:
-    best = found.modes[0]
+    best, top = found.modes[0], max(found.logliks)
     if not best.converged:
         yield (
             f"The fit did not converge in {len(best.trace) - 1} iterations, so the estimates may "
             f"still be moving. Raise max_iter (now {control.max_iter}), or try a smaller G or m."
         )
-    reached = sum(loglik > best.loglik - SAME_HEIGHT for loglik in found.logliks)
+    reached = sum(loglik > top - SAME_HEIGHT for loglik in found.logliks)
     if reached == 1 and control.n_starts is None and len(found.logliks) > 100:
         yield (
             f"Only 1 of {len(found.logliks)} starts reached the best solution, so a higher one may "
@@ -66,7 +66,7 @@ def _scale(problem: Problem, params: Params, smoothed: Floats) -> Iterator[str]:
         elif len(error[mine]) > 50 and error[mine].max() > 0.5 * error[mine].sum():
             yield (
                 f"One observation makes up most of sigma{which}, which blurs the components and "
-                "states. Check the most extreme residual for a data error, or transform the response."
+                "states. Check the largest residual for a data error, or transform the response."
             )
 
 
@@ -92,8 +92,7 @@ def _boundaries(problem: Problem, params: Params, values: Values) -> Iterator[st
     edge = [
         f"{name}[{', '.join(str(k + 1) for k in place)}]"
         for name in PROBABILITIES
-        if name in values
-        and values[name].min() < near_zero
+        if name in values and values[name].min() < near_zero
         for place in np.argwhere(values[name] < near_zero)
     ]
     if edge:
@@ -102,8 +101,10 @@ def _boundaries(problem: Problem, params: Params, values: Values) -> Iterator[st
             'show that event. Use conf_int(method="percentile") for it, or try a smaller G or m, '
             "or priors."
         )
-    for name, logits, patterns in zip(LATENT_FORMULAS, params.logits, problem.patterns, strict=True):
-        # On the standard scale, this slope turns a probability from near 0 to near 1 within the data.
+    for name, logits, patterns in zip(
+        LATENT_FORMULAS, params.logits, problem.patterns, strict=True
+    ):
+        # This standard slope turns a probability from near 0 to near 1 within the data.
         if patterns.shape[1] > 1 and np.ptp(logits[..., 1:], axis=1).max() > 3.5:
             yield (
                 f"The covariates in {name}= separate the classes almost perfectly (separation). "

@@ -69,7 +69,9 @@ def _shards(problem: Problem, weight: Floats, run: Any) -> tuple[Any, Any, Patte
     parts = []
     for low, high in pairwise(cuts):
         start, end = int(chains.first[low]), int(chains.first[high])
-        own_data = data._replace(y=data.y[start:end], response=data.response[start:end], start=start)
+        own_data = data._replace(
+            y=data.y[start:end], response=data.response[start:end], start=start
+        )
         own_chains = chains._replace(
             first=chains.first[low : high + 1] - start,
             link=chains.link[start:end],

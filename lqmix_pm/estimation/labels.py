@@ -125,7 +125,9 @@ class Labels:
         values = {}
         for name in self.dims:
             if name not in posterior or posterior[name].shape[2:] != self.shape(name):
-                raise ValueError(f"The draws lack {name!r} of shape {self.shape(name)}: are they this model's?")
+                raise ValueError(
+                    f"The draws lack {name!r} of shape {self.shape(name)}: are they this model's?"
+                )
             values[name] = posterior[name].values.reshape(-1, *self.shape(name))
         return self.params(values)
 
@@ -167,18 +169,26 @@ class Labels:
         array = np.asarray(given, dtype=np.float64)
         if array.shape != self.shape(name):
             if np.squeeze(array).shape != np.squeeze(np.empty(self.shape(name))).shape:
-                raise ValueError(f"{where} has shape {array.shape}; it needs {self.shape(name)}: {dims}.")
+                raise ValueError(
+                    f"{where} has shape {array.shape}; it needs {self.shape(name)}: {dims}."
+                )
             array = array.reshape(self.shape(name))
         if name == "sigma" and not (array > 0).all():
             raise ValueError(f"{where} must be positive; got {array}.")
         if name in PROBABILITIES and not (array.min() >= 0 and abs(array.sum(-1) - 1).max() < 1e-3):
-            raise ValueError(f"{where} must hold probabilities, each row summing to 1; got {array.tolist()}.")
+            raise ValueError(
+                f"{where} must hold probabilities, each row summing to 1; got {array.tolist()}."
+            )
         return array
 
     def _positions(self, dim: str, labels: Any, where: str) -> list[int]:
-        given, needed = ([term_key(str(label)) for label in each] for each in (labels, self.coords[dim]))
+        given, needed = (
+            [term_key(str(label)) for label in each] for each in (labels, self.coords[dim])
+        )
         if sorted(given) != sorted(needed):
-            raise ValueError(f"{where} has {listing(labels)}; it needs {listing(self.coords[dim])}.")
+            raise ValueError(
+                f"{where} has {listing(labels)}; it needs {listing(self.coords[dim])}."
+            )
         return [given.index(key) for key in needed]
 
     def _spread(self, name: str, block: Floats) -> Floats:
@@ -205,6 +215,9 @@ def _average_probabilities(params: Params, panel: Panel) -> list[Floats]:
         weight = move_weights(panel) if name == "transition" else panel.sampling.weight
         share = np.bincount(pattern_of(panel.chains, name), weight) / weight.sum()
         # One draw at a time: all draws at all patterns could be larger than the data.
-        means = [softmax(draw @ patterns.T, axis=-2) @ share for draw in logits.reshape(-1, *logits.shape[-3:])]
+        means = [
+            softmax(draw @ patterns.T, axis=-2) @ share
+            for draw in logits.reshape(-1, *logits.shape[-3:])
+        ]
         averages.append(np.reshape(means, logits.shape[:-1]))
     return [averages[0][..., 0, :], averages[1][..., 0, :], averages[2]]

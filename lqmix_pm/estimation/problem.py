@@ -65,7 +65,7 @@ def _mix(logits: Floats, matrix: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Problem:
-    """All that a start or a replicate needs. It holds no table, so it travels to workers cheaply."""
+    """All that a start or a replicate needs. With no table, it travels to workers cheaply."""
 
     data: Regression
     chains: Chains

@@ -36,7 +36,10 @@ class Remote:
     ) -> Generator[None, None, None]:
         """Yield now and then until every task's result is in `done`."""
         key, packed = self._pack(problem)
-        shape, size = (problem.G, problem.m, problem.data.qtl), max(_BATCH_ROWS // problem.n_rows, 1)
+        shape, size = (
+            (problem.G, problem.m, problem.data.qtl),
+            max(_BATCH_ROWS // problem.n_rows, 1),
+        )
         size = min(size, 8)
 
         def submit(first: int, with_data: bool) -> Any:
@@ -103,4 +106,6 @@ def _serve(key: str, packed: bytes | None, batch: bytes) -> list[Any] | None:
 
 
 def _reshaped(problem: Problem, G: int, m: int, qtl: Any) -> Problem:
-    return replace(problem, G=G, m=m, data=problem.data._replace(qtl=qtl), scaling=replace(problem.scaling))
+    return replace(
+        problem, G=G, m=m, data=problem.data._replace(qtl=qtl), scaling=replace(problem.scaling)
+    )

@@ -24,7 +24,9 @@ _DRAWS_FOR_SCORES = 400
 def adjusted_draws(panel: Panel, draws: Params) -> Params:
     points = _flat(draws)
     if len(points) < 10 * points.shape[1]:
-        raise ValueError(f"The adjustment needs at least {10 * points.shape[1]} draws. Sample more.")
+        raise ValueError(
+            f"The adjustment needs at least {10 * points.shape[1]} draws. Sample more."
+        )
     centre, size = points.mean(axis=0), np.maximum(points.std(axis=0), 1e-300)
     # Whiten the draws. Directions that constraints fix, such as a sum of probabilities, drop out.
     left, spread, right = np.linalg.svd((points - centre) / size, full_matrices=False)
@@ -54,9 +56,13 @@ def unit_scores(panel: Panel, params: Params) -> Floats:
     data, chains, first = panel.data, panel.chains, panel.chains.first[:-1]
     # Give every unit and observation a pattern of its own, and the gradient comes out by unit.
     patterns = [pattern_of(chains, name) for name in LATENT_FORMULAS]
-    latent = Latent(*(table[at] for table, at in zip(params.latent(panel.patterns), patterns, strict=True)))
+    latent = Latent(
+        *(table[at] for table, at in zip(params.latent(panel.patterns), patterns, strict=True))
+    )
     units, observations = np.arange(len(first)), np.arange(len(data.y))
-    own = Chains(chains.first, observations, chains.link_moves[chains.link], observations, units, units)
+    own = Chains(
+        chains.first, observations, chains.link_moves[chains.link], observations, units, units
+    )
     log_emission, residual = log_emissions(data, params), residuals(data, params)
     weight = np.empty_like(residual)
     _, gradient = forward_backward(log_emission, own, latent, panel.sampling.weight, weight)
@@ -64,10 +70,16 @@ def unit_scores(panel: Panel, params: Params) -> Floats:
     pull = weight * (data.qtl[data.response] - (residual < 0)) / params.sigma[data.response]
     fixed, tc, tv = np.split(data.design, [data.n_fixed, data.n_fixed + data.n_tc])
     stretch = (pull * residual - weight).sum(axis=(0, 1))
-    coefficients = [pull.sum(axis=(0, 1)) * fixed, pull.sum(axis=1)[:, None] * tc, pull.sum(axis=0)[:, None] * tv]
+    coefficients = [
+        pull.sum(axis=(0, 1)) * fixed,
+        pull.sum(axis=1)[:, None] * tc,
+        pull.sum(axis=0)[:, None] * tv,
+    ]
     sigma = stretch * (data.response == np.arange(len(data.qtl))[:, None])
     blocks = [block.reshape(-1, len(data.y)).T for block in coefficients]
-    for probability, slope, design, at in zip(latent, gradient, panel.patterns, patterns, strict=True):
+    for probability, slope, design, at in zip(
+        latent, gradient, panel.patterns, patterns, strict=True
+    ):
         counts = probability * slope
         excess = counts - probability * counts.sum(axis=-1, keepdims=True)
         blocks.append((excess[..., None] * design[at][:, None, None]).reshape(len(at), -1))
@@ -84,7 +96,9 @@ def _flat(draws: Params) -> Floats:
 def _from_flat(points: Floats, like: Params) -> Params:
     blocks = np.split(points, np.cumsum([part[0].size for part in like.parts])[:-1], axis=1)
     shapes = [(len(points), *part.shape[1:]) for part in like.parts]
-    params = Params.from_parts(np.ascontiguousarray(b).reshape(s) for b, s in zip(blocks, shapes, strict=True))
+    params = Params.from_parts(
+        np.ascontiguousarray(b).reshape(s) for b, s in zip(blocks, shapes, strict=True)
+    )
     return params._replace(sigma=np.exp(params.sigma))
 
 

@@ -13,7 +13,18 @@ from .control import Control
 from .em import Climb, run_em
 from .params import Params
 from .problem import Problem
-from .starts import Baseline, baseline, blank_start, grow, nudge, random_start, regrow, repeated, shake, spread_start
+from .starts import (
+    Baseline,
+    baseline,
+    blank_start,
+    grow,
+    nudge,
+    random_start,
+    regrow,
+    repeated,
+    shake,
+    spread_start,
+)
 from .workers import Workers
 
 SAME_HEIGHT = 0.05  # log-likelihoods this close count as one maximum
@@ -51,7 +62,7 @@ def search(
     if problem.G * problem.m == 1:  # the problem is convex
         first = first or [Start("spread", blank_start(problem), 0.25)]
     if control.n_starts == 1 or problem.G * problem.m == 1:
-        first = first or [Start("spread", spread_start(problem, baseline(problem)), 1.0)]
+        first = first or [Start("spread", spread_start(problem, baseline(problem, workers)), 1.0)]
         return _climb_all(problem, first + kept, Search([], [], []), control, workers, count=False)
     first += kept
     with workers.progress("Searching", control.n_starts, "starts"):
@@ -61,12 +72,18 @@ def search(
 
 
 def _search_rounds(
-    problem: Problem, first: list[Start], smaller: Sequence[Params], control: Control, workers: Workers
+    problem: Problem,
+    first: list[Start],
+    smaller: Sequence[Params],
+    control: Control,
+    workers: Workers,
 ) -> Search:
     """Go on until many starts in a row gain nothing. More classes need more patience."""
-    base, rng = baseline(problem), control.rng(0)
+    base, rng = baseline(problem, workers), control.rng(0)
     starts = [*first, Start("spread", spread_start(problem, base), 1.0)]
-    starts += [Start("smaller", grow(problem, base, p, rng), 0.25) for p in smaller for _ in range(4)]
+    starts += [
+        Start("smaller", grow(problem, base, p, rng), 0.25) for p in smaller for _ in range(4)
+    ]
     found, patience, idle = Search([], [], []), problem.G + problem.m, 0
     budget = control.n_starts or _ROUND * _MOST_ROUNDS
     while len(found.logliks) < budget:
@@ -93,12 +110,17 @@ def _polish(problem: Problem, found: Search, control: Control, workers: Workers)
         schedule = Schedule(control.max_iter, control.tol, 0.0, 0.0, True)
         tasks = [(nudge(problem, best.params, rng), schedule) for _ in range(_ROUND)]
         ends = workers.map(_climb, problem, tasks, count=False)
-        found = found._replace(modes=distinct([*found.modes, *ends], problem))
+        higher = [end for end in ends if end.loglik > before + 1e-5]
+        found = found._replace(modes=distinct([*found.modes, *higher], problem))
     return found
 
 
 def _search_large(
-    problem: Problem, first: list[Start], smaller: Sequence[Params], control: Control, workers: Workers
+    problem: Problem,
+    first: list[Start],
+    smaller: Sequence[Params],
+    control: Control,
+    workers: Workers,
 ) -> Search:
     """Search a random sample of the units, then climb from its best maxima on all of them.
 
@@ -109,10 +131,15 @@ def _search_large(
     sample = problem.take_units(np.sort(rng.choice(problem.n_units, count, replace=False)))
     pilot = _search_rounds(sample, first, smaller, replace(control, tol=1e-3), workers)
     starts = first + [Start("sample", mode.params, 0.25) for mode in pilot.modes[:6]]
-    found, base = _climb_all(problem, starts, Search([], [], []), control, workers), baseline(problem)
+    found, base = (
+        _climb_all(problem, starts, Search([], [], []), control, workers),
+        baseline(problem, workers),
+    )
     for _ in range(_MOST_ROUNDS):
         before = found.modes[0]
-        starts = [Start("regrown", regrow(problem, base, before.params, rng), 1.0) for _ in range(6)]
+        starts = [
+            Start("regrown", regrow(problem, base, before.params, rng), 1.0) for _ in range(6)
+        ]
         found = _climb_all(problem, starts, found, control, workers)
         if found.modes[0].loglik < before.loglik + 1:
             break
@@ -134,7 +161,11 @@ def _next_start(
 
 
 def _climb_all(
-    problem: Problem, starts: list[Start], found: Search, control: Control, workers: Workers,
+    problem: Problem,
+    starts: list[Start],
+    found: Search,
+    control: Control,
+    workers: Workers,
     count: bool = True,
 ) -> Search:
     """Climb roughly from every start, and exactly from those that could still be the highest."""

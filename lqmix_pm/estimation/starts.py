@@ -16,6 +16,7 @@ from .em import run_em
 from .likelihood import residuals
 from .params import Params, plain_logits
 from .problem import Problem
+from .workers import Workers
 
 
 class Baseline(NamedTuple):
@@ -35,9 +36,13 @@ def blank_start(problem: Problem) -> Params:
     return Params(np.zeros(data.n_fixed), zeta, alpha, logits, np.ones(len(data.qtl)))
 
 
-def baseline(problem: Problem) -> Baseline:
+def baseline(problem: Problem, workers: Workers) -> Baseline:
+    return workers.here(_fit_baseline, problem)
+
+
+def _fit_baseline(problem: Problem, _: None, stop: Floats) -> Baseline:
     data, rough = problem.data, Schedule(30, 0.0, 0.3, 1e-4 * len(problem.data.y), False)
-    params = run_em(replace(problem, G=1, m=1), blank_start(problem), rough).params
+    params = run_em(replace(problem, G=1, m=1), blank_start(problem), rough, stop).params
     residual = residuals(data, params)[0, 0]
     # The mean alone would follow one outlier, and the median alone is zero under heavy ties.
     size = np.abs(residual)
@@ -48,7 +53,9 @@ def spread_start(problem: Problem, base: Baseline) -> Params:
     """Return the start that needs no random numbers: classes at even steps of a normal law."""
 
     def steps(count: int, width: int) -> Floats:
-        return np.outer(ndtri((np.arange(count) + 0.5) / count), np.ones(width) / np.sqrt(width or 1))
+        return np.outer(
+            ndtri((np.arange(count) + 0.5) / count), np.ones(width) / np.sqrt(width or 1)
+        )
 
     zeta = base.spread * steps(problem.G, base.params.zeta.shape[1])
     alpha = 1.25 * base.spread * steps(problem.m, base.params.alpha.shape[1])
@@ -75,7 +82,7 @@ def shake(problem: Problem, base: Baseline, params: Params, rng: Generator) -> P
     coef = params.coef
     size = base.spread * np.exp(rng.uniform(-3.5, -0.3))
     moved = params.with_coef(coef + size * rng.normal(size=len(coef)))
-    return soften(moved, rng.choice([0.01, 0.2]))
+    return soften(moved, (0.01, 0.2)[rng.integers(2)])
 
 
 def nudge(problem: Problem, params: Params, rng: Generator) -> Params:
@@ -111,7 +118,7 @@ def grow(problem: Problem, base: Baseline, params: Params, rng: Generator) -> Pa
         else:
             block = _blocks(problem)[0 if is_component else 1]
             values[-1] = values.mean(axis=0) + _draw_class(problem, base, block, rng)
-    return soften(params, rng.choice([0.1, 0.6]))
+    return soften(params, (0.1, 0.6)[rng.integers(2)])
 
 
 def repeated(problem: Problem, params: Params) -> Params:
@@ -140,7 +147,9 @@ def _draw_class(problem: Problem, base: Baseline, block: Floats, rng: Generator)
     first, end = problem.chains.first[unit : unit + 2]
     rows = slice(max(first, chosen - reach), min(end, chosen + reach + 1))
     design = block[:, rows]
-    return np.linalg.solve(design @ design.T + 0.2 * np.eye(len(block)), design @ base.residual[rows])
+    return np.linalg.solve(
+        design @ design.T + 0.2 * np.eye(len(block)), design @ base.residual[rows]
+    )
 
 
 def _around(problem: Problem, base: Baseline, zeta: Floats, alpha: Floats, stay: float) -> Params:

@@ -15,11 +15,12 @@ from .em import THREADS
 from .problem import Problem
 from .remote import Remote
 
-Task, Result = TypeVar("Task"), TypeVar("Result")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 Work = Callable[[Problem, Task, Floats], Result]
 
-# One task on fewer implied rows ends so soon that Ctrl-C can wait for it.
-_BRIEF = 20_000
+# One task on a smaller implied design ends so soon that Ctrl-C can wait for it.
+_BRIEF = 100_000
 
 
 class Workers:
@@ -27,7 +28,9 @@ class Workers:
 
     def __init__(self, n_jobs: Any = None, progressbar: bool = False, executor: Any = None) -> None:
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-            raise ValueError(f"n_jobs must be a number of threads, or None for all; got {n_jobs!r}.")
+            raise ValueError(
+                f"n_jobs must be a number of threads, or None for all; got {n_jobs!r}."
+            )
         if n_jobs is None or int(n_jobs) < 0:
             n_jobs = max(_cpu_count() + 1 + int(n_jobs or -1), 1)
         self.n_jobs, self._progressbar = int(n_jobs), progressbar
@@ -54,6 +57,10 @@ class Workers:
         if self._bar is not None:
             self._bar.update(count)
 
+    def here(self, work: Work[None, Result], problem: Problem) -> Result:
+        """Run one task on this machine, on all its threads."""
+        return Workers(self.n_jobs).map(work, problem, [None])[0]
+
     def map(
         self, work: Work[Task, Result], problem: Problem, tasks: Sequence[Task], count: bool = True
     ) -> list[Result]:
@@ -70,7 +77,8 @@ class Workers:
         count: bool = True,
     ) -> None:
         """Put results in `done` by the task's position, so that an interruption loses none."""
-        if len(tasks) <= 1 and problem.n_rows < _BRIEF and self._remote is None:
+        is_brief = len(tasks) <= 1 and problem.n_rows * len(problem.data.design) < _BRIEF
+        if is_brief and self._remote is None:
             done.update((0, work(problem, task, np.zeros(1))) for task in tasks)
             self._advance(len(tasks) * count)
             return
@@ -89,7 +97,11 @@ class Workers:
 
 
 def _on_threads(
-    work: Work[Task, Result], problem: Problem, tasks: Sequence[Task], done: dict[int, Result], n: int
+    work: Work[Task, Result],
+    problem: Problem,
+    tasks: Sequence[Task],
+    done: dict[int, Result],
+    n: int,
 ) -> Any:
     """Yield now and then until all tasks are done. The caller stays free to hear Ctrl-C."""
     # Threads take tasks from one iterator: a future for each would cost as much as a small task.

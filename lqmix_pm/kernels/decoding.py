@@ -12,8 +12,10 @@ from .jit import kernel, loop
 
 
 @kernel
-def forecast_probabilities(log_emission: Floats, chains: Chains, latent: Latent, links: Floats) -> Floats:
-    """Return P(component, state | the unit's earlier observations): (component, state, observation)."""
+def forecast_probabilities(
+    log_emission: Floats, chains: Chains, latent: Latent, links: Floats
+) -> Floats:
+    """Return P(component, state | the unit's earlier observations), shaped like the emissions."""
     G, m, _ = log_emission.shape
     result, joint = np.zeros(log_emission.shape), np.empty((G, m))
     for unit in range(len(chains.first) - 1):
@@ -43,7 +45,9 @@ def forecast_probabilities(log_emission: Floats, chains: Chains, latent: Latent,
 
 
 @kernel
-def viterbi(log_emission: Floats, chains: Chains, latent: Latent, links: Floats) -> tuple[Ints, Ints]:
+def viterbi(
+    log_emission: Floats, chains: Chains, latent: Latent, links: Floats
+) -> tuple[Ints, Ints]:
     """Return each observation's component and state on its unit's jointly most likely path."""
     G, m, n_obs = log_emission.shape
     components, states = np.zeros(n_obs, np.int64), np.zeros(n_obs, np.int64)
@@ -75,7 +79,9 @@ def viterbi(log_emission: Floats, chains: Chains, latent: Latent, links: Floats)
 
 
 @kernel
-def draw_classes(chains: Chains, latent: Latent, links: Floats, uniform: Floats) -> tuple[Ints, Ints]:
+def draw_classes(
+    chains: Chains, latent: Latent, links: Floats, uniform: Floats
+) -> tuple[Ints, Ints]:
     """Return a random component and state for each observation. `uniform` is (3, observation)."""
     components, states = np.empty(len(chains.link), np.int64), np.empty(len(chains.link), np.int64)
     for unit in range(len(chains.first) - 1):

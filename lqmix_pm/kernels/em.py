@@ -61,7 +61,11 @@ def climb(
     vector, coef, logits, sigma = point
     G, m = logits.membership.shape[1], logits.initial.shape[1]
     residual, spare, weight = new_rows(data, G, m), new_rows(data, G, m), new_rows(data, G, m)
-    trace, trial, plain = np.empty(schedule.max_iter + 1), np.empty(len(coef)), np.empty(len(vector))
+    trace, trial, plain = (
+        np.empty(schedule.max_iter + 1),
+        np.empty(len(coef)),
+        np.empty(len(vector)),
+    )
     basis = np.full(len(coef), PINNED, np.int64)
     counts = _observation_counts(data, chains, unit_weight)
     rounding, band, iteration, streak, was_exact = schedule.rounding, 0.0, 0, 0, False
@@ -83,7 +87,7 @@ def climb(
             set_residuals(data, coef, residual)
             streak = 1
             continue
-        if gain < (schedule.tol if was_exact else schedule.rough_tol):
+        if gain <= (schedule.tol if was_exact else schedule.rough_tol):
             if was_exact and streak <= 1:
                 return trace[: iteration + 1], True
             if streak <= 1:
@@ -104,7 +108,9 @@ def climb(
             set_residuals(data, trial, spare)
         else:
             band = max(band, _narrowest_band(qtl, sigma, counts, len(coef)))
-            band = 1.5 * quantile_regression(data, weight, residual, trial, basis, spare, band, stop)
+            band = 1.5 * quantile_regression(
+                data, weight, residual, trial, basis, spare, band, stop
+            )
         new_loss = check_loss(data, weight, spare)
         if _is_no_worse(new_loss, loss, sigma):
             _assign(coef, trial)

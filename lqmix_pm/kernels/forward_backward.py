@@ -5,7 +5,7 @@ and PyMC hands it to NUTS. It knows no emission model.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from .jit import inlined, loop
 from .links import link_matrices, pull_back_links
 from .shards import Split, sharded
 from .vectors import copy, exp_difference, never_inline
+
+# A machine integer. Unsigned ones spare each lookup the check for a negative index.
+Index = Any
 
 
 class _Pass(NamedTuple):
@@ -33,7 +36,8 @@ class _Pass(NamedTuple):
 
 def _combined(results: Split) -> tuple[Split, Latent]:
     logliks, gradients = zip(*results.parts, strict=True)
-    return results._replace(parts=list(logliks)), Latent(*map(sum, zip(*gradients, strict=True)))
+    totals = (np.sum(parts, axis=0) for parts in zip(*gradients, strict=True))
+    return results._replace(parts=list(logliks)), Latent(*totals)
 
 
 @sharded(_combined)
@@ -123,7 +127,7 @@ def _sweep(
 
 # With the number of states a constant, the compiler unrolls the recursions.
 @inlined
-def _forward(work: _Pass, g: int, first: int, end: int) -> tuple[float, float]:
+def _forward(work: _Pass, g: int, first: Index, end: Index) -> tuple[float, float]:
     m = len(work.behind)
     if m == 1:
         return _forward_recursion(work, g, first, end, np.int64(1))
@@ -137,7 +141,7 @@ def _forward(work: _Pass, g: int, first: int, end: int) -> tuple[float, float]:
 
 
 @inlined
-def _backward(work: _Pass, g: int, first: int, end: int, weight: float) -> None:
+def _backward(work: _Pass, g: int, first: Index, end: Index, weight: float) -> None:
     m = len(work.behind)
     if m == 1:
         _backward_recursion(work, g, first, end, weight, np.int64(1))
@@ -152,7 +156,9 @@ def _backward(work: _Pass, g: int, first: int, end: int, weight: float) -> None:
 
 
 @inlined
-def _forward_recursion(work: _Pass, g: int, first: int, end: int, m: int) -> tuple[float, float]:
+def _forward_recursion(
+    work: _Pass, g: int, first: Index, end: Index, m: Index
+) -> tuple[float, float]:
     """Return the series' likelihood in component `g`, as a logarithm and a factor."""
     forward, level, total = work.forward, 0.0, 1.0
     for i in range(first, end):
@@ -179,7 +185,12 @@ def _forward_recursion(work: _Pass, g: int, first: int, end: int, m: int) -> tup
 
 @loop
 def _rescale(
-    log_emission: Floats, shift: float, emission: Floats, link: Floats, forward: Floats, scale: Floats
+    log_emission: Floats,
+    shift: float,
+    emission: Floats,
+    link: Floats,
+    forward: Floats,
+    scale: Floats,
 ) -> float:
     """Redo the step from `forward[0]` to sum to one, and return what that adds to the level.
 
@@ -203,7 +214,9 @@ def _rescale(
 
 
 @inlined
-def _backward_recursion(work: _Pass, g: int, first: int, end: int, weight: float, m: int) -> None:
+def _backward_recursion(
+    work: _Pass, g: int, first: Index, end: Index, weight: float, m: Index
+) -> None:
     """Turn the emissions into smoothed weights, and leave the start's gradient in `behind`."""
     forward, behind, ahead, one = work.forward, work.behind, work.ahead, np.uint64(1)
     for s in range(m):
@@ -213,7 +226,9 @@ def _backward_recursion(work: _Pass, g: int, first: int, end: int, weight: float
         link, t = np.uint64(work.link[i]), i - first
         for s in range(m):
             # A state of probability zero can grow without bound here.
-            ahead[s] = max(min(work.emission[g, s, i] * work.scale[g, t] * behind[s], 1e250), -1e250)
+            ahead[s] = max(
+                min(work.emission[g, s, i] * work.scale[g, t] * behind[s], 1e250), -1e250
+            )
             work.emission[g, s, i] = forward[g, t + one, s] * behind[s]
         for r in range(m):
             total, before = 0.0, forward[g, t, r]

@@ -50,10 +50,16 @@ def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
         for j in range(len(coef)):
             column, g, s = owners[j, 0], owners[j, 1], owners[j, 2]
             part = g if g < n_components else n_components + s
-            add_scaled(parts[part, : end - first], -coef[j], data.design[column, data.start + first :])
+            add_scaled(
+                parts[part, : end - first], -coef[j], data.design[column, data.start + first :]
+            )
         for g in range(n_components):
             for s in range(n_states):
-                target, constant, varying = residual[g, s, first:end], parts[g], parts[n_components + s]
+                target, constant, varying = (
+                    residual[g, s, first:end],
+                    parts[g],
+                    parts[n_components + s],
+                )
                 for i in range(len(target)):
                     target[i] = shared[i] + constant[i] + varying[i]
 
@@ -99,7 +105,7 @@ def new_rows(data: Regression, n_components: int, n_states: int) -> Floats:
 
 @loop
 def add_margins(table: Floats, size: int) -> None:
-    """Fill the last component and state of `table` (G + 1, m + 1, BLOCK) with sums over the rest."""
+    """Fill the last component and state of `table` (G + 1, m + 1, BLOCK) with sums of the rest."""
     n_components, n_states = table.shape[0] - 1, table.shape[1] - 1
     for g in range(n_components):
         copy(table[g, n_states, :size], table[g, 0])

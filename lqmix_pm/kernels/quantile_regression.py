@@ -55,11 +55,15 @@ def quantile_regression(
 def _joined(results: Split) -> Rows:
     *by_row, pull, n_far = zip(*results.parts, strict=True)
     design, residual, weight, qtl, name = (np.concatenate(parts, axis=-1) for parts in by_row)
-    return Rows(np.ascontiguousarray(design), residual, weight, qtl, name, sum(pull), sum(n_far))
+    return Rows(
+        np.ascontiguousarray(design), residual, weight, qtl, name, np.sum(pull, 0), sum(n_far)
+    )
 
 
 @sharded(_joined)
-def _near_rows(data: Regression, weight: Floats, residual: Floats, band: float, basis: Ints) -> Rows:
+def _near_rows(
+    data: Regression, weight: Floats, residual: Floats, band: float, basis: Ints
+) -> Rows:
     """Build the rows within `band`, and with no weight of their own the basis rows beyond it."""
     n_components, n_states, n_obs = residual.shape
     owners, n_all = coefficient_owners(data, n_components, n_states), data.design.shape[1]
@@ -100,7 +104,9 @@ def _near_rows(data: Regression, weight: Floats, residual: Floats, band: float, 
 
 
 @step
-def _far_pull(data: Regression, owners: Ints, weight: Floats, residual: Floats, band: float) -> Floats:
+def _far_pull(
+    data: Regression, owners: Ints, weight: Floats, residual: Floats, band: float
+) -> Floats:
     """Return minus the gradient of the loss of the rows outside `band`."""
     n_components, n_states, n_obs = residual.shape
     pull, qtl = np.zeros(len(owners)), np.empty(BLOCK)

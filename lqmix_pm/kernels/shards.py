@@ -42,7 +42,7 @@ def _first_split(arguments: tuple[Any, ...]) -> Split | None:
 
 
 def sharded(combine: Callable[[Split], Any]) -> Callable[[F], F]:
-    """Compile a kernel that, given `Split` arguments, runs on each shard and combines the results."""
+    """Compile a kernel. Given `Split` arguments, it runs on each shard and combines the results."""
 
     def decorate(function: F) -> F:
         compiled = kernel(function)

@@ -13,7 +13,18 @@ from ..results.fit import Fit
 from ..results.prediction import observed
 from ..results.quantiles import QuantileFits
 from ..results.selection import METHODS, Search
-from .style import GUIDE, INK, MARKERS, axes, colour, legend, response_number, rows_of, single, whole_ticks
+from .style import (
+    GUIDE,
+    INK,
+    MARKERS,
+    axes,
+    colour,
+    legend,
+    response_number,
+    rows_of,
+    single,
+    whole_ticks,
+)
 
 
 def criterion(search: Search, method: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -25,10 +36,21 @@ def criterion(search: Search, method: str | None = None, *, ax: Axes | None = No
     ax, table, column = axes(ax), search.table, "loglik" if method == "lk" else method
     across, lines = ("G", "m") if table["G"].nunique() > 1 else ("m", "G")
     for count, (_, rows) in zip(sorted(table[lines].unique()), table.groupby(lines), strict=True):
-        shade, marker = colour("state" if lines == "m" else "component", count), MARKERS[(count - 1) % len(MARKERS)]
+        shade, marker = (
+            colour("state" if lines == "m" else "component", count),
+            MARKERS[(count - 1) % len(MARKERS)],
+        )
         ax.plot(rows[across], rows[column], marker=marker, color=shade, label=f"{lines} = {count}")
     chosen = table[table["chosen"]]
-    ax.scatter(chosen[across], chosen[column], 260, facecolors="none", edgecolors=INK, label="Chosen", zorder=3)
+    ax.scatter(
+        chosen[across],
+        chosen[column],
+        260,
+        facecolors="none",
+        edgecolors=INK,
+        label="Chosen",
+        zorder=3,
+    )
     ax.set_xticks(sorted(table[across].unique()))
     ax.set_xlabel("Components, G" if across == "G" else "States, m")
     ax.set_ylabel("Log-likelihood" if method == "lk" else method.upper())
@@ -73,10 +95,19 @@ def calibration(
         groups = below.groupby(np.ceil(rows["predicted"].rank(pct=True) * bins))
         x, q = rows["predicted"].groupby(groups.ngroup()).median(), panel.data.qtl[k]
         reach = ndtri(0.975) * np.sqrt(q * (1 - q) / groups.size())
-        ax.fill_between(x, (q - reach).clip(0, 1), (q + reach).clip(0, 1), color=GUIDE, alpha=0.25, linewidth=0)
+        ax.fill_between(
+            x, (q - reach).clip(0, 1), (q + reach).clip(0, 1), color=GUIDE, alpha=0.25, linewidth=0
+        )
         ax.axhline(q, color=GUIDE, linestyle="--", linewidth=0.8)
         name = f"{q:g} (overall {below.mean():.3f})"
-        ax.plot(x, groups.mean(), marker=MARKERS[place % len(MARKERS)], color=INK, linewidth=1, label=name)
+        ax.plot(
+            x,
+            groups.mean(),
+            marker=MARKERS[place % len(MARKERS)],
+            color=INK,
+            linewidth=1,
+            label=name,
+        )
     ax.set(xlabel="Predicted quantile", ylabel="Share of responses below it", ylim=(-0.02, 1.02))
     legend(ax, title="Level", reverse=True)
     return ax

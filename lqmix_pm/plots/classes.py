@@ -24,7 +24,7 @@ def components(fit: Fit, *, ax: Axes | None = None) -> Axes:
     table = single(fit).coef_table().query("parameter == 'pi'")
     ax, table = axes(ax, (5.2, 3.6)), table if fit.G > 1 else pd.DataFrame({"estimate": [1.0]})
     numbers, height = np.arange(1, fit.G + 1), table["estimate"].to_numpy()
-    ax.bar(numbers, height, 0.6, color=[colour("component", k) for k in numbers])
+    ax.bar(numbers, height, 0.6, color=[colour("component", int(k)) for k in numbers])
     if "lower" in table:
         ax.vlines(numbers, table["lower"], table["upper"], color=INK)
     for number, value, top in zip(numbers, height, table.get("upper", height), strict=True):
@@ -44,7 +44,9 @@ def trajectories(fit: Fit, *, response: str | None = None, ax: Axes | None = Non
     k = response_number(panel, response)
     member = fit.components()["component"].to_numpy()
     fitted = np.asarray(fit.fitted()).reshape(len(panel.table), -1)[panel.row, k]
-    rows = pd.DataFrame({"unit": panel.unit, "at": panel.occasion, "y": panel.data.y, "fitted": fitted})
+    rows = pd.DataFrame(
+        {"unit": panel.unit, "at": panel.occasion, "y": panel.data.y, "fitted": fitted}
+    )
     rows = rows[panel.data.response == k]
     for number in range(1, fit.G + 1):
         own, shade = rows[member[rows["unit"]] == number], colour("component", number)
@@ -78,13 +80,22 @@ def states(fit: Fit, *, ax: Axes | None = None) -> Axes:
     for row, unit in zip(grid, chosen, strict=True):
         row[panel.occasion[first[unit] : first[unit + 1]]] = state[first[unit] : first[unit + 1]]
     shades = [colour("state", k) for k in range(1, fit.m + 1)]
-    ax.imshow(grid, cmap=ListedColormap(shades), aspect="auto", interpolation="nearest", vmin=0.5, vmax=fit.m + 0.5)
+    ax.imshow(
+        grid,
+        cmap=ListedColormap(shades),
+        aspect="auto",
+        interpolation="nearest",
+        vmin=0.5,
+        vmax=fit.m + 0.5,
+    )
     names = [label(unit, 20) for unit in panel.units[chosen]] if len(chosen) <= 20 else []
     ax.set_yticks(range(len(names)), names)
     count = f"{len(chosen)} of " * (len(chosen) < len(order)) + f"{len(order):,}"
     ax.set_ylabel(f"Units ({count}), sorted by path")
     _occasion_axis(ax, panel)
-    legend(ax, title="State", handles=[Patch(color=c, label=str(k)) for k, c in enumerate(shades, 1)])
+    legend(
+        ax, title="State", handles=[Patch(color=c, label=str(k)) for k, c in enumerate(shades, 1)]
+    )
     return ax
 
 
@@ -97,7 +108,10 @@ def _occasion_axis(ax: Axes, panel: Panel) -> None:
         times = panel.table[panel.spec.time].iloc[panel.row].groupby(panel.occasion)
         if (times.nunique() == 1).all():
             name = panel.spec.time
-            ticks = {at: f"{t:g}" if isinstance(t, float) else show(t).strip("'") for at, t in times.first().items()}
+            ticks = {
+                at: f"{t:g}" if isinstance(t, float) else show(t).strip("'")
+                for at, t in times.first().items()
+            }
     ax.xaxis.set_major_formatter(FuncFormatter(lambda at, _: label(ticks.get(at, ""), 14)))
     if max(map(len, ticks.values())) > 5:
         ax.tick_params(axis="x", labelrotation=45)

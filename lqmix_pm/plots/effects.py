@@ -15,7 +15,11 @@ from .style import GUIDE, INK, MARKERS, colour, label, legend, panels, single
 
 
 def coefficients(
-    fits: QuantileFits, terms: str | Sequence[str] | None = None, *, level: float = 0.95, ax: Any = None
+    fits: QuantileFits,
+    terms: str | Sequence[str] | None = None,
+    *,
+    level: float = 0.95,
+    ax: Any = None,
 ) -> Any:
     """Plot fixed effects against the quantile, with pointwise confidence bands.
 
@@ -39,7 +43,9 @@ def coefficients(
         raise TypeError("This plot takes fits at several quantiles: pass a list as qtl.")
     table = fits.coef_table(level).query("parameter == 'beta'")
     if table.empty:
-        raise ValueError("This model has no fixed terms, and class labels differ between quantiles.")
+        raise ValueError(
+            "This model has no fixed terms, and class labels differ between quantiles."
+        )
     known = list(table["term"].unique())
     chosen = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
     for term in chosen:
@@ -48,7 +54,9 @@ def coefficients(
     for each, term in zip(drawn, chosen, strict=True):
         rows = table[table["term"] == term]
         if "lower" in rows:
-            each.fill_between(rows["qtl"], rows["lower"], rows["upper"], color=GUIDE, alpha=0.3, linewidth=0)
+            each.fill_between(
+                rows["qtl"], rows["lower"], rows["upper"], color=GUIDE, alpha=0.3, linewidth=0
+            )
         each.plot(rows["qtl"], rows["estimate"], "o-", color=INK, markersize=4)
         if term != "Intercept":
             each.axhline(0, color=GUIDE, linewidth=0.8, linestyle="--")
@@ -57,7 +65,9 @@ def coefficients(
     return _one_or_many(drawn)
 
 
-def probabilities(fit: Fit, at: Any, of: str | None = None, *, level: float = 0.95, ax: Any = None) -> Any:
+def probabilities(
+    fit: Fit, at: Any, of: str | None = None, *, level: float = 0.95, ax: Any = None
+) -> Any:
     """Plot the latent probabilities against a covariate, with intervals.
 
     Parameters
@@ -77,7 +87,11 @@ def probabilities(fit: Fit, at: Any, of: str | None = None, *, level: float = 0.
     table, frame = single(fit).probabilities_at(at, of, level), as_frame(at)
     names = [name for name in frame if name in table]
     varying = [name for name in names if frame[name].nunique() > 1] or names[:1]
-    is_curve = len(varying) == 1 and frame[varying[0]].dtype.kind in "if" and frame[varying[0]].nunique() > 6
+    is_curve = (
+        len(varying) == 1
+        and frame[varying[0]].dtype.kind in "if"
+        and frame[varying[0]].nunique() > 6
+    )
     x = frame[varying[0]].to_numpy() if is_curve else np.arange(len(frame))
     kind = "component" if "component" in table else "state"
     is_move = "next_state" in table
@@ -89,12 +103,18 @@ def probabilities(fit: Fit, at: Any, of: str | None = None, *, level: float = 0.
             shift = 0 if is_curve else 0.5 * ((number - 0.5) / len(classes) - 0.5)
             _draw(each, x + shift, line, colour(kind, number), number, is_curve)
         if not is_curve:
-            ticks = [label(", ".join(map(str, row)), 14) for row in frame[varying].itertuples(index=False)]
+            ticks = [
+                label(", ".join(map(str, row)), 14)
+                for row in frame[varying].itertuples(index=False)
+            ]
             each.set_xticks(x, ticks)
             each.set_xlim(-0.5, len(x) - 0.5)
         each.set(xlabel=label(", ".join(varying)), ylabel="Probability", ylim=(-0.03, 1.03))
         each.set_title(f"From state {origin}" if is_move else "", size=10)
-    legend(drawn[-1], title="To state" if is_move else "Component" if kind == "component" else "First state")
+    legend(
+        drawn[-1],
+        title="To state" if is_move else "Component" if kind == "component" else "First state",
+    )
     return _one_or_many(drawn)
 
 

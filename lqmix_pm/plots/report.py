@@ -5,7 +5,6 @@ import io
 import os
 from collections.abc import Callable, Iterator
 from functools import partial
-from html import escape
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -23,14 +22,18 @@ _PAGE = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>Quantile mixture report</title>
 <style>
-body {{ font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 60em; margin: 2em auto; padding: 0 1em }}
-table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }}
+body {{ font: 15px/1.45 system-ui, sans-serif; color: #222;
+  max-width: 60em; margin: 2em auto; padding: 0 1em }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums;
+  display: block; overflow-x: auto }}
 th, td {{ padding: 0.15em 0.7em; text-align: right; border-bottom: 1px solid #ddd }}
 tbody th {{ text-align: left; font-weight: normal; min-width: 9em }}
-figure {{ display: inline-block; vertical-align: top; width: 29em; max-width: 100%; margin: 1em 0.5em 1em 0 }}
+figure {{ display: inline-block; vertical-align: top; width: 29em;
+  max-width: 100%; margin: 1em 0.5em 1em 0 }}
 figcaption {{ font-weight: bold }}
 img {{ width: 100% }}
 </style>
@@ -50,7 +53,7 @@ def report(result: Fit | QuantileFits | Search, path: str | os.PathLike[str]) ->
     """
     if not isinstance(result, Fit | QuantileFits | Search):
         raise TypeError(f"A report needs a fit or a search; got {type(result).__name__}.")
-    shown = [result, result.best] if isinstance(result, Search) else [result]
+    shown: list[Any] = [result, result.best] if isinstance(result, Search) else [result]
     page = _PAGE.format(
         summaries="\n".join(each.summary()._repr_html_() for each in shown),
         figures="\n".join(_figure(*plot) for each in shown for plot in _plots(each)),
@@ -86,4 +89,4 @@ def _figure(title: str, draw: Callable[..., Any]) -> str:
     draw(ax=figure.add_subplot())
     figure.savefig(image, format="png", dpi=130)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return f'<figure><figcaption>{escape(title)}</figcaption><img alt="{escape(title)}" src="{source}"></figure>'
+    return f'<figure><figcaption>{title}</figcaption><img alt="{title}" src="{source}"></figure>'

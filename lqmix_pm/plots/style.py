@@ -13,9 +13,27 @@ from ..results.fit import Fit
 
 # Two palettes that colour-blind readers can tell apart: Okabe and Ito's, and Paul Tol's muted one.
 _COLOURS = {
-    "component": ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"),
-    "state": ("#332288", "#44AA99", "#CC6677", "#DDCC77", "#882255", "#88CCEE", "#117733", "#999933"),
-}  # fmt: skip
+    "component": (
+        "#0072B2",
+        "#E69F00",
+        "#009E73",
+        "#CC79A7",
+        "#56B4E9",
+        "#D55E00",
+        "#F0E442",
+        "#000000",
+    ),
+    "state": (
+        "#332288",
+        "#44AA99",
+        "#CC6677",
+        "#DDCC77",
+        "#882255",
+        "#88CCEE",
+        "#117733",
+        "#999933",
+    ),
+}
 INK, GUIDE = "#333333", "#999999"
 MARKERS = "os^Dv<>p"
 
@@ -41,7 +59,11 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
 
 
 def panels(ax: Any, count: int, what: str) -> list[Axes]:
-    given = new_axes(count, (3.4, 2.7) if count > 1 else (6.4, 4.0)) if ax is None else list(np.ravel(ax))
+    given = (
+        new_axes(count, (3.4, 2.7) if count > 1 else (6.4, 4.0))
+        if ax is None
+        else list(np.ravel(ax))
+    )
     if len(given) < count:
         raise ValueError(f"This plot needs {count} axes, one for each {what}; ax has {len(given)}.")
     return [axes(each) for each in given[:count]]
@@ -66,7 +88,9 @@ def rows_of(fit: Any) -> Panel:
 
 def single(fit: Any) -> Fit:
     if not isinstance(fit, Fit):
-        raise TypeError(f"This plot takes one fit, such as search.best or fits[0.5]; got {type(fit).__name__}.")
+        raise TypeError(
+            f"This plot takes one fit, such as search.best or fits[0.5]; got {type(fit).__name__}."
+        )
     return fit
 
 

@@ -22,7 +22,9 @@ def transitions(fit: Fit, *, smallest: float = 0.01, ax: Axes | None = None) -> 
     centres = np.exp(1j * (np.pi - 2 * np.pi * np.arange(m) / m))
     for s, centre in enumerate(centres):
         shade, point = colour("state", s + 1), (centre.real, centre.imag)
-        ax.add_patch(Circle(point, _RADIUS, facecolor="white", edgecolor=shade, linewidth=4, zorder=3))
+        ax.add_patch(
+            Circle(point, _RADIUS, facecolor="white", edgecolor=shade, linewidth=4, zorder=3)
+        )
         ax.text(*point, str(s + 1), ha="center", va="center", size=14, weight="bold", zorder=4)
         outside = centre + 0.47 * centre.real + 0.38j * centre.imag
         note = f"stays {gamma[s, s]:.2f}\nstarts {delta[s]:.2f}"
@@ -33,15 +35,22 @@ def transitions(fit: Fit, *, smallest: float = 0.01, ax: Axes | None = None) -> 
     ax.set(xlim=(-1.8, 1.8), ylim=(-max(reach, 0.5), max(reach, 0.5)), aspect="equal")
     ax.set_axis_off()
     hidden = (gamma + np.eye(m) < smallest).any()
-    ax.set_title("Transition probabilities" + f" (moves under {smallest:g} not drawn)" * int(hidden), size=11)
+    ax.set_title(
+        "Transition probabilities" + f" (moves under {smallest:g} not drawn)" * int(hidden), size=11
+    )
     return ax
 
 
-def _arrow(ax: Axes, start: complex, end: complex, probability: float, shade: str, taken: list[complex]) -> None:
+def _arrow(
+    ax: Axes, start: complex, end: complex, probability: float, shade: str, taken: list[complex]
+) -> None:
     """Draw one move, with its label clear of the places already `taken`."""
     way = (end - start) / abs(end - start)
     # Leave and arrive a little to the right, so that the two directions do not overlap.
-    start, end = start + 1.1 * _RADIUS * way * np.exp(-0.3j), end - 1.1 * _RADIUS * way * np.exp(0.3j)
+    start, end = (
+        start + 1.1 * _RADIUS * way * np.exp(-0.3j),
+        end - 1.1 * _RADIUS * way * np.exp(0.3j),
+    )
     bend = _BEND * 0.5 / abs(end - start)
     ax.add_patch(
         FancyArrowPatch(
@@ -56,4 +65,6 @@ def _arrow(ax: Axes, start: complex, end: complex, probability: float, shade: st
     at = places[np.argmax(room.clip(max=1))]
     taken.append(at)
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": shade, "linewidth": 0.8}
-    ax.text(at.real, at.imag, f"{probability:.2f}", ha="center", va="center", size=8, bbox=box, zorder=5)
+    ax.text(
+        at.real, at.imag, f"{probability:.2f}", ha="center", va="center", size=8, bbox=box, zorder=5
+    )

@@ -21,7 +21,9 @@ def state_table(panel: Panel, smoothed: Floats) -> pd.DataFrame:
     """Return P(state | the unit's series): a row for each row used, keyed by unit and time."""
     observation, keys = _rows_used(panel)
     columns = pd.RangeIndex(1, panel.spec.m + 1, name="state")
-    return pd.DataFrame(smoothed.sum(axis=0).T[observation], pd.MultiIndex.from_frame(keys), columns)
+    return pd.DataFrame(
+        smoothed.sum(axis=0).T[observation], pd.MultiIndex.from_frame(keys), columns
+    )
 
 
 def most_likely_components(probabilities: pd.DataFrame) -> pd.DataFrame:

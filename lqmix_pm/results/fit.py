@@ -147,7 +147,7 @@ class Fit:
 
     @property
     def params(self) -> xr.Dataset:
-        """The estimates: `beta`, `zeta`, `alpha`, `pi`, `delta`, `gamma` and `sigma`, as present."""
+        """The estimates: `beta`, `zeta`, `alpha`, `pi`, `delta`, `gamma` and `sigma`."""
         return self._record.labels.dataset(self._record.values).copy(deep=True)
 
     @property
@@ -293,8 +293,12 @@ class Fit:
     def residuals(self) -> Any:
         """Return the response less `fitted`; NaN for the rows that the fit did not use."""
         panel = self._record.rows("compute residuals")
-        fitted = prediction.predict(prediction.targets_of(self._record, None), self._record.params, "conditional")
-        return prediction.labelled(prediction.observed(panel) - fitted, panel.table.index, panel.coding)
+        fitted = prediction.predict(
+            prediction.targets_of(self._record, None), self._record.params, "conditional"
+        )
+        return prediction.labelled(
+            prediction.observed(panel) - fitted, panel.table.index, panel.coding
+        )
 
     def predict(self, data: Any = None, kind: str = "predictive") -> Any:
         """Predict the quantile of each row, in the rows' order and with their index.
@@ -326,9 +330,14 @@ class Fit:
         The interval is for the quantile, not for a future response.
         """
         record = self._record
-        draws, targets = record.labels.params(record.draws).unstack(), prediction.targets_of(record, data)
+        draws, targets = (
+            record.labels.params(record.draws).unstack(),
+            prediction.targets_of(record, data),
+        )
         estimate = prediction.predict(targets, record.params, kind)
-        bounds = uncertainty.interval(estimate, prediction.predict_draws(targets, draws, kind), level, "percentile")
+        bounds = uncertainty.interval(
+            estimate, prediction.predict_draws(targets, draws, kind), level, "percentile"
+        )
         return prediction.with_bounds(estimate, bounds, targets.index, record.labels.coding)
 
     def contrast(

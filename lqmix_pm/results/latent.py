@@ -16,7 +16,11 @@ def odds_ratios(record: FitRecord, level: float, method: str) -> pd.DataFrame:
     which_formula(record, None, any_will_do=True)
     table = coefficient_table(record, level, method)
     table = table[table["parameter"].isin(LATENT_FORMULAS) & (table["term"] != "Intercept")]
-    scaled = {name: np.exp(table[name].clip(-700, 700)) for name in ("estimate", "lower", "upper") if name in table}
+    scaled = {
+        name: np.exp(table[name].clip(-700, 700))
+        for name in ("estimate", "lower", "upper")
+        if name in table
+    }
     table = table.assign(**scaled).drop(columns=["se", "z", "p"], errors="ignore")
     return table.dropna(axis=1, how="all").rename(columns={"estimate": "odds_ratio"})
 

@@ -49,34 +49,54 @@ class PaperTable:
             listed = fits if isinstance(fits, Iterable) else [fits]
             fits = {f"({place})": fit for place, fit in enumerate(listed, 1)}
         if not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
-            raise TypeError("fits must be a Fit, or a list or dict of them. For a search, pass its best.")
+            raise TypeError(
+                "fits must be a Fit, or a list or dict of them. For a search, pass its best."
+            )
         self._digits = check_count("digits", digits, 0)
         self._fits = {str(title): fit for title, fit in fits.items()}
         self._tables = [fit.coef_table() for fit in self._fits.values()]
         kinds = pd.concat([table["parameter"] for table in self._tables])
-        order = ["beta", "zeta", "alpha", "pi", "delta", "gamma", "membership", "initial", "transition", "sigma"]
+        order = [
+            "beta",
+            "zeta",
+            "alpha",
+            "pi",
+            "delta",
+            "gamma",
+            "membership",
+            "initial",
+            "transition",
+            "sigma",
+        ]
         self._names = list(dict.fromkeys(kinds.map(order.index).sort_values(kind="stable").index))
 
     def __repr__(self) -> str:
         head, body, foot = self._cells()
         rows = [*body, *foot]
-        return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], head[1:]).to_string()
+        return pd.DataFrame(
+            [row[1:] for row in rows], [row[0] for row in rows], head[1:]
+        ).to_string()
 
     def _repr_html_(self) -> str:
         return self.to_html()
 
     def to_markdown(self) -> str:
         """Return the table in Markdown."""
-        head, body, foot = self._cells(lambda text: re.sub(r"([\\`*_\[\]|$~])", r"\\\1", escape(text, quote=False)))
+        head, body, foot = self._cells(
+            lambda text: re.sub(r"([\\`*_\[\]|$~])", r"\\\1", escape(text, quote=False))
+        )
         rows = [head, [":---", *["---:"] * len(self._fits)], *body, *foot]
         return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
     def to_latex(self) -> str:
         """Return a ``tabular``, which needs the LaTeX package booktabs."""
         head, body, foot = self._cells(lambda text: "".join(_LATEX.get(c, c) for c in text))
-        blocks = ["".join(" & ".join(row) + " \\\\\n" for row in rows) for rows in ([head], body, foot)]
+        blocks = [
+            "".join(" & ".join(row) + " \\\\\n" for row in rows) for rows in ([head], body, foot)
+        ]
         inner = re.sub(r"(?<=& )-(?=\d)", "$-$", "\\midrule\n".join(blocks))
-        return f"\\begin{{tabular}}{{l{'r' * len(self._fits)}}}\n\\toprule\n{inner}\\bottomrule\n\\end{{tabular}}\n"
+        opening = "\\begin{tabular}{l" + "r" * len(self._fits) + "}\n\\toprule\n"
+        return opening + inner + "\\bottomrule\n\\end{tabular}\n"
 
     def to_html(self) -> str:
         """Return an HTML ``table``."""
@@ -86,13 +106,16 @@ class PaperTable:
             f"<tr><th>{name}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>\n"
             for name, *cells in [*body, *foot]
         )
-        return f'<table class="tex2jax_ignore mathjax_ignore">\n<thead><tr>{top}</tr></thead>\n<tbody>\n{rows}</tbody>\n</table>\n'
+        inner = f"<thead><tr>{top}</tr></thead>\n<tbody>\n{rows}</tbody>\n"
+        return f'<table class="tex2jax_ignore mathjax_ignore">\n{inner}</table>\n'
 
     def to_csv(self) -> str:
         """Return CSV with two columns of numbers for each fit: the estimate and its `se`."""
         columns: dict[str, pd.Series] = {}
         for (title, fit), table in zip(self._fits.items(), self._tables, strict=True):
-            columns[title] = pd.concat([table["estimate"].reindex(self._names), pd.Series(_footer(fit))])
+            columns[title] = pd.concat(
+                [table["estimate"].reindex(self._names), pd.Series(_footer(fit))]
+            )
             if "se" in table:
                 columns[f"{title} se"] = table["se"]
         return to_csv(pd.concat(columns, axis=1, sort=False).reset_index(names="parameter"))
@@ -130,12 +153,20 @@ class PaperTable:
 
 def writer_for(path: str | os.PathLike[str]) -> str:
     if Path(path).suffix.lower() not in FORMATS:
-        raise ValueError(f"Cannot write a table to {path}. End its name in one of {', '.join(FORMATS)}.")
+        raise ValueError(
+            f"Cannot write a table to {path}. End its name in one of {', '.join(FORMATS)}."
+        )
     return FORMATS[Path(path).suffix.lower()]
 
 
 def _footer(fit: Fit) -> dict[str, Any]:
-    return {"Log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic, "Units": fit.n_units, "Observations": fit.n_obs}
+    return {
+        "Log-likelihood": fit.loglik,
+        "AIC": fit.aic,
+        "BIC": fit.bic,
+        "Units": fit.n_units,
+        "Observations": fit.n_obs,
+    }
 
 
 def to_csv(table: pd.DataFrame) -> str:

@@ -27,7 +27,11 @@ _TAGS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
     ),
     "date": (datetime.date, lambda v: [v.isoformat()], datetime.date.fromisoformat),
     "duration": (datetime.timedelta, lambda v: [pd.Timedelta(v).isoformat()], pd.Timedelta),
-    "period": (pd.Period, lambda v: [v.ordinal, v.freqstr], lambda k, f: pd.Period(ordinal=k, freq=f)),
+    "period": (
+        pd.Period,
+        lambda v: [v.ordinal, v.freqstr],
+        lambda k, f: pd.Period(ordinal=k, freq=f),
+    ),
     "interval": (pd.Interval, lambda v: [v.left, v.right, v.closed], pd.Interval),
     "bytes": (bytes, lambda v: [v.hex()], bytes.fromhex),
     "decimal": (Decimal, lambda v: [str(v)], Decimal),

@@ -31,7 +31,9 @@ class Posterior:
             raise ValueError("The ArviZ data has no posterior. Pass the result of sample().")
         draws = self._groups["posterior"]
         self._params = self._labels.draws(draws)
-        self._offsets = draws["offset"].values.reshape(-1, len(panel.row)) if "offset" in draws else None
+        self._offsets = (
+            draws["offset"].values.reshape(-1, len(panel.row)) if "offset" in draws else None
+        )
 
     def component_probabilities(self) -> pd.DataFrame:
         """Return each unit's probability of each component, averaged over the draws."""
@@ -54,7 +56,9 @@ class Posterior:
                 "pymc.sample_posterior_predictive on the model from build()."
             )
         panel = self._panel
-        targets = own_targets(panel) if data is None else new_targets(panel.coding, data, panel.table)
+        targets = (
+            own_targets(panel) if data is None else new_targets(panel.coding, data, panel.table)
+        )
         values = prediction.predict_draws(targets, [params for _, params in self._thinned()], kind)
         bounds = interval(None, values, level, "percentile")
         return prediction.with_bounds(values.mean(axis=0), bounds, targets.index, panel.coding)
@@ -71,17 +75,28 @@ class Posterior:
         values = self._labels.values(adjusted_draws(self._panel, self._params), self._panel)
         shape = (draws.sizes["chain"], draws.sizes["draw"])
         values = {name: block.reshape(*shape, *block.shape[1:]) for name, block in values.items()}
-        posterior = self._labels.dataset(values, chain=draws["chain"].values, draw=draws["draw"].values)
+        posterior = self._labels.dataset(
+            values, chain=draws["chain"].values, draw=draws["draw"].values
+        )
         attrs = {"adjustment": "unit-level sandwich"}
-        kept = {name: self._groups[name] for name in ("sample_stats", "observed_data") if name in self._groups}
-        return inference_data({"posterior": posterior.assign_attrs(draws.attrs | attrs), **kept}, attrs)
+        kept: dict[str, Any] = {
+            name: self._groups[name]
+            for name in ("sample_stats", "observed_data")
+            if name in self._groups
+        }
+        return inference_data(
+            {"posterior": posterior.assign_attrs(draws.attrs | attrs), **kept}, attrs
+        )
 
     def _thinned(self) -> list[tuple[int, Params]]:
         draws = self._params.unstack()
-        return [(k, draws[k]) for k in np.unique(np.linspace(0, len(draws) - 1, _THINNED).astype(int))]
+        return [
+            (k, draws[k]) for k in np.unique(np.linspace(0, len(draws) - 1, _THINNED).astype(int))
+        ]
 
     def _smoothed(self) -> Any:
-        total, thinned = 0.0, self._thinned()
+        total: Any = 0.0
+        thinned = self._thinned()
         for k, params in thinned:
             panel = self._panel if self._offsets is None else self._panel.shifted(self._offsets[k])
             total += e_step(panel, params).smoothed

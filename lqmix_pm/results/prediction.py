@@ -24,7 +24,9 @@ KINDS = ("predictive", "conditional", "average")
 def targets_of(record: FitRecord, data: Any) -> Targets:
     if data is None:
         return own_targets(record.rows("predict its own rows"))
-    return new_targets(record.labels.coding, data, None if record.panel is None else record.panel.table)
+    return new_targets(
+        record.labels.coding, data, None if record.panel is None else record.panel.table
+    )
 
 
 def forecast(panel: Panel, params: Params) -> Floats:
@@ -39,9 +41,13 @@ def predict(targets: Targets, params: Params, kind: str) -> Floats:
     check_choice("kind", kind, KINDS)
     panel, at = targets.panel, targets.observation
     mu = locations(panel.data, params)[:, :, at]
-    weight = (forecast(panel, params) if kind == "predictive" else e_step(panel, params).smoothed)[:, :, at]
+    weight = (forecast(panel, params) if kind == "predictive" else e_step(panel, params).smoothed)[
+        :, :, at
+    ]
     if kind == "conditional":
-        values = mu[weight.sum(axis=1).argmax(axis=0), weight.sum(axis=0).argmax(axis=0), np.arange(len(at))]
+        values = mu[
+            weight.sum(axis=1).argmax(axis=0), weight.sum(axis=0).argmax(axis=0), np.arange(len(at))
+        ]
     elif kind == "average":
         values = np.einsum("gsi,gsi->i", weight, mu)
     else:

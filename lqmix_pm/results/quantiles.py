@@ -123,11 +123,21 @@ class QuantileFits(Mapping[float, Fit]):
         coding = self._first._record.labels.coding
         foot = [f"{self.n_obs:,} observations of {self.n_units:,} units."]
         foot += self._first._record.counts.lines(coding.spec.time is not None)
-        foot += ["Component and state labels do not correspond across quantiles."] * (coding.spec.kind != "HOM")
+        foot += ["Component and state labels do not correspond across quantiles."] * (
+            coding.spec.kind != "HOM"
+        )
         notes = [f"At qtl={q:g}: {note}" for q, fit in self.items() for note in fit.warnings]
-        return Summary(f"Fits at {len(self)} quantiles ({coding.spec.kind})", model_lines(coding), tables, foot, notes)
+        return Summary(
+            f"Fits at {len(self)} quantiles ({coding.spec.kind})",
+            model_lines(coding),
+            tables,
+            foot,
+            notes,
+        )
 
-    def test_equal(self, terms: str | Sequence[str], qtl: Sequence[float] | None = None) -> WaldTest:
+    def test_equal(
+        self, terms: str | Sequence[str], qtl: Sequence[float] | None = None
+    ) -> WaldTest:
         """Test that fixed effects are the same at all quantiles.
 
         Parameters
@@ -153,7 +163,9 @@ class QuantileFits(Mapping[float, Fit]):
         gaps = np.hstack([b - a for a, b in pairwise(draws)])
         return wald_test(f"{terms} equal at qtl = {listing(chosen, 99)}", gap, gaps - gap)
 
-    def predict(self, data: Any = None, kind: str = "predictive", *, rearrange: bool = False) -> pd.DataFrame:
+    def predict(
+        self, data: Any = None, kind: str = "predictive", *, rearrange: bool = False
+    ) -> pd.DataFrame:
         """Return `Fit.predict` with a column for each quantile, and warn if they cross.
 
         `rearrange=True` sorts each row, which removes the crossings.
@@ -194,14 +206,18 @@ class QuantileFits(Mapping[float, Fit]):
         return next(iter(self._fits.values()))
 
     def _each(self, name: str) -> xr.DataArray:
-        return xr.DataArray([getattr(fit, name) for fit in self.values()], {"qtl": self.qtl}, name=name)
+        return xr.DataArray(
+            [getattr(fit, name) for fit in self.values()], {"qtl": self.qtl}, name=name
+        )
 
     def _stacked(self, datasets: list[xr.Dataset]) -> xr.Dataset:
         return xr.concat(datasets, pd.Index(self.qtl, name="qtl"), data_vars="all", join="exact")
 
     def _predictions(self, data: Any, kind: str) -> pd.DataFrame:
         columns = [fit.predict(data, kind) for fit in self.values()]
-        return pd.DataFrame(np.column_stack(columns), columns[0].index, pd.Index(self.qtl, name="qtl"))
+        return pd.DataFrame(
+            np.column_stack(columns), columns[0].index, pd.Index(self.qtl, name="qtl")
+        )
 
     def _replicates(self) -> xr.Dataset:
         draws = [

@@ -123,7 +123,7 @@ def with_replicates(
     workers: Workers,
     refit: Refit | None = None,
 ) -> FitRecord:
-    """Add the replicates up to number `R` that `record` lacks, each from up to `n_starts` maxima."""
+    """Add the replicates below number `R` that `record` lacks, each from `n_starts` maxima."""
     old, labels, panel = record.replicates, record.labels, record.rows("be bootstrapped")
     if panel.sampling.cluster.max() == 0:
         note = (
@@ -132,7 +132,9 @@ def with_replicates(
         )
         return replace(record, diagnoses=list(dict.fromkeys([*record.diagnoses, note])))
     near = [values for gap, values in record.rivals if gap < _RIVAL_GAP]
-    starts = [problem.scaling.to_standard(labels.params(v)) for v in [record.values, *near][:n_starts]]
+    starts = [
+        problem.scaling.to_standard(labels.params(v)) for v in [record.values, *near][:n_starts]
+    ]
     missing = sorted(set(range(R)) - {*old.numbers, *old.failures})
     ends = bootstrap(problem, starts, missing, record.control, workers, refit)
 
@@ -146,7 +148,9 @@ def with_replicates(
             name: (np.concatenate([values[name], block]) if values else block)[order]
             for name, block in new.items()
         }
-    record = replace(record, replicates=Replicates(max(R, old.requested), sorted(numbers), values, failures))
+    record = replace(
+        record, replicates=Replicates(max(R, old.requested), sorted(numbers), values, failures)
+    )
     notes = [note for note in record.diagnoses if not note.startswith(_STUCK)]
     return replace(record, diagnoses=notes + _stuck(record, problem))
 

@@ -48,7 +48,10 @@ class Search:
     def warnings(self) -> list[str]:
         """Warnings on failed cells and on a choice at the edge of the range."""
         failed = self.table[self.table["error"] != ""]
-        notes = [f"G={row.G}, m={row.m} failed and is left out: {row.error}" for row in failed.itertuples()]
+        notes = [
+            f"G={row.G}, m={row.m} failed and is left out: {row.error}"
+            for row in failed.itertuples()
+        ]
         for name, value in (("G", self.best.G), ("m", self.best.m)):
             tried = self.table.loc[self.table["error"] == "", name]
             if tried.nunique() > 1 and (value == tried.max() or 1 < value == tried.min()):

@@ -14,7 +14,9 @@ from ..estimation.params import Params
 from ..estimation.simulation import draw_responses
 
 
-def simulated_table(coding: Coding, params: Params, data: Any, seed: Any, latent: bool) -> pd.DataFrame:
+def simulated_table(
+    coding: Coding, params: Params, data: Any, seed: Any, latent: bool
+) -> pd.DataFrame:
     frame = as_frame(data)
     outcomes = [name for encoder in coding.outcomes for name in encoder.columns]
     targets = new_targets(coding, frame.drop(columns=outcomes, errors="ignore"), None)
@@ -24,9 +26,14 @@ def simulated_table(coding: Coding, params: Params, data: Any, seed: Any, latent
         panel.chains, params.latent(panel.patterns), np.random.default_rng(whole_seed(seed)),
     )  # fmt: skip
     table = frame.assign(**dict(zip(coding.responses, targets.by_row(y).T, strict=True)))
-    for name, classes, count in (("component", component, coding.spec.G), ("state", state, coding.spec.m)):
+    for name, classes, count in (
+        ("component", component, coding.spec.G),
+        ("state", state, coding.spec.m),
+    ):
         if latent and count > 1:
             if name in table:
                 raise ValueError(f"latent=True would overwrite the column {name!r}. Rename it.")
-            table[name] = pd.array(np.fmax.reduce(targets.by_row(classes + 1), axis=1), dtype="Int64")
+            table[name] = pd.array(
+                np.fmax.reduce(targets.by_row(classes + 1), axis=1), dtype="Int64"
+            )
     return table

@@ -44,7 +44,11 @@ def write(
 ) -> None:
     """Save fits of one table. `shown` holds the groups that ArviZ users should find first."""
     groups, panel = dict(shown), records[0].panel if rows else None
-    description = {"content": content, "fits": [_describe(r, rows) for r in records], **(details or {})}
+    description = {
+        "content": content,
+        "fits": [_describe(r, rows) for r in records],
+        **(details or {}),
+    }
     if content != "fit":
         for place, record in enumerate(records):
             groups |= {f"fit{place}_{name}": group for name, group in record.arviz_groups().items()}
@@ -55,7 +59,9 @@ def write(
     attrs = {"format": FORMAT, "format_version": VERSION, "checksum": _checksum(groups)}
     # In memory first: the HDF5 library can crash the process when a disk fills up.
     buffer = io.BytesIO()
-    xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups}).to_netcdf(buffer, engine="h5netcdf")
+    xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups}).to_netcdf(
+        buffer, engine="h5netcdf"
+    )
     with replacing(path) as temporary:
         temporary.write_bytes(buffer.getbuffer())
 
@@ -83,15 +89,21 @@ def _open(path: str | PathLike[str]) -> dict[str, xr.Dataset]:
             f"{path} is not a fit saved by lqmix_pm. Open other programs' NetCDF files with xarray "
             "or ArviZ, and tables with read_table()."
         )
-        damaged = ValueError(f"{path} is truncated or damaged. Copy it again, or save the fit anew.")
+        damaged = ValueError(
+            f"{path} is truncated or damaged. Copy it again, or save the fit anew."
+        )
         if start != b"\x89HDF":
             raise damaged if len(start) < 4 else foreign
         file.seek(0)
         try:
-            with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort", decode_times=False) as tree:
+            with xr.open_datatree(
+                file, engine="h5netcdf", phony_dims="sort", decode_times=False
+            ) as tree:
                 attrs = dict(tree.attrs)
                 ours = str(attrs.get("format")) == FORMAT and attrs["format_version"] <= VERSION
-                groups = {name: node.to_dataset().load() for name, node in tree.children.items() if ours}
+                groups = {
+                    name: node.to_dataset().load() for name, node in tree.children.items() if ours
+                }
         except (OSError, KeyError, RuntimeError, TypeError, ValueError):
             raise damaged from None
     if str(attrs.get("format")) != FORMAT:
@@ -129,7 +141,9 @@ def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
         "calendar": asdict(calendar),
         "outcomes": [_describe_encoder(encoder, rows) for encoder in coding.outcomes],
         "covariates": [_describe_encoder(encoder, rows) for encoder in coding.covariates],
-        "latent": {name: _describe_encoder(encoder, rows) for name, encoder in coding.latent.items()},
+        "latent": {
+            name: _describe_encoder(encoder, rows) for name, encoder in coding.latent.items()
+        },
         "counts": asdict(record.counts),
         "control": asdict(record.control),
         "requested": record.replicates.requested,
@@ -146,17 +160,27 @@ def _describe_encoder(encoder: Encoder, rows: bool) -> dict[str, Any]:
         name: (kind.value, {key: list(state[key]) for key in state if key == "categories"})
         for name, (kind, state) in encoder.spec.encoder_state.items()
     }
-    return {"labels": encoder.labels, "term_of": encoder.term_of, "transforms": transforms, "factors": factors}
+    return {
+        "labels": encoder.labels,
+        "term_of": encoder.term_of,
+        "transforms": transforms,
+        "factors": factors,
+    }
 
 
 def _restore_encoder(blank: Encoder, fields: dict[str, Any]) -> Encoder:
-    factors = {name: (Factor.Kind(kind), state) for name, (kind, state) in fields["factors"].items()}
+    factors = {
+        name: (Factor.Kind(kind), state) for name, (kind, state) in fields["factors"].items()
+    }
     spec = blank.spec.update(transform_state=fields["transforms"], encoder_state=factors)
     return Encoder(spec, fields["labels"], fields["term_of"])
 
 
 def _restore(
-    fields: dict[str, Any], estimate: xr.Dataset, draws: xr.Dataset | None, table: pd.DataFrame | None
+    fields: dict[str, Any],
+    estimate: xr.Dataset,
+    draws: xr.Dataset | None,
+    table: pd.DataFrame | None,
 ) -> FitRecord:
     blank = Coding.of(Specification(**fields["spec"]), fields["columns"])
     blank.uses()  # refuses a formula that is more than arithmetic and transforms
@@ -164,10 +188,15 @@ def _restore(
         blank,
         outcomes=tuple(map(_restore_encoder, blank.outcomes, fields["outcomes"])),
         covariates=tuple(map(_restore_encoder, blank.covariates, fields["covariates"])),
-        latent={name: _restore_encoder(blank.latent[name], e) for name, e in fields["latent"].items()},
+        latent={
+            name: _restore_encoder(blank.latent[name], e) for name, e in fields["latent"].items()
+        },
         calendar=Calendar(**fields["calendar"]),
     )
-    labels, replicates = Labels(coding), Replicates(fields["requested"], failures=fields["failures"])
+    labels, replicates = (
+        Labels(coding),
+        Replicates(fields["requested"], failures=fields["failures"]),
+    )
     if draws is not None:
         values = {name: draws[name].values[0] for name in labels.dims}
         replicates = replace(replicates, numbers=draws["draw"].values.tolist(), values=values)

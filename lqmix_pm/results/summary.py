@@ -44,7 +44,9 @@ class Summary:
         blocks = ["\n".join([self._title, *self._head])]
         blocks += [f"{title}\n{_aligned(table)}" for title, table in self._tables]
         blocks.append("\n".join(self._foot))
-        blocks.append("\n".join(fill(f"Warning: {w}", 96, subsequent_indent="  ") for w in self._warnings))
+        blocks.append(
+            "\n".join(fill(f"Warning: {w}", 96, subsequent_indent="  ") for w in self._warnings)
+        )
         return "\n\n".join(block for block in blocks if block)
 
     def _repr_html_(self) -> str:
@@ -74,7 +76,9 @@ def summarise(record: FitRecord, level: float, method: str) -> Summary:
             rows = rows.set_axis([label[len(str(name)) + 1 : -1] for label in rows.index])
         averaged = PARTNER.get(str(name)) in coding.latent
         title = f"{_TITLES[str(name)]} ({name})" + ", averaged over the panel" * averaged
-        tables.append((title, as_text(rows[[c for c in NUMBERS if c in rows and rows[c].notna().any()]])))
+        tables.append(
+            (title, as_text(rows[[c for c in NUMBERS if c in rows and rows[c].notna().any()]]))
+        )
     foot = [*fit_lines(record), _bootstrap_line(record, level, method)]
     foot += record.counts.lines(has_time=coding.spec.time is not None)
     return Summary(title_of(coding), model_lines(coding), tables, foot, record.notes)
@@ -89,18 +93,35 @@ def title_of(coding: Coding) -> str:
 def model_lines(coding: Coding) -> list[str]:
     spec = coding.spec
     lines = [f"Formula: {text}" for text in spec.formula]
-    for word, formulas, count in (("Components", spec.random_tc, spec.G), ("States", spec.random_tv, spec.m)):
+    for word, formulas, count in (
+        ("Components", spec.random_tc, spec.G),
+        ("States", spec.random_tv, spec.m),
+    ):
         if count > 1:
             lines.append(f"{word}: {count}, for {'; '.join(dict.fromkeys(filter(None, formulas)))}")
-    shown = ("group", "time", *LATENT_FORMULAS, "weights", "cluster", "strata", "occasions", "period")
-    options = [f"{name}={getattr(spec, name)!r}" for name in shown if getattr(spec, name) is not None]
+    shown = (
+        "group",
+        "time",
+        *LATENT_FORMULAS,
+        "weights",
+        "cluster",
+        "strata",
+        "occasions",
+        "period",
+    )
+    options = [
+        f"{name}={getattr(spec, name)!r}" for name in shown if getattr(spec, name) is not None
+    ]
     options += ["chain_start='entry'"] * (spec.chain_start == "entry")
     return lines + [", ".join(options)] * bool(options)
 
 
 def criteria(record: FitRecord) -> dict[str, float]:
     npar, deviance = record.labels.coding.npar, -2 * record.loglik
-    return {"aic": deviance + 2 * npar, "bic": deviance + npar * float(np.log(record.counts.n_units))}
+    return {
+        "aic": deviance + 2 * npar,
+        "bic": deviance + npar * float(np.log(record.counts.n_units)),
+    }
 
 
 def n_at_best(record: FitRecord) -> int:
@@ -113,12 +134,16 @@ def fit_lines(record: FitRecord) -> list[str]:
         f"Log-likelihood {record.loglik:.3f}, {record.labels.coding.npar} parameters, "
         f"AIC {values['aic']:.3f}, BIC {values['bic']:.3f}.",
         f"{counts.n_obs:,} observations of {counts.n_units:,} units"
-        + f", at up to {counts.n_occasions:,} occasions" * (record.labels.coding.spec.time is not None)
+        + f", at up to {counts.n_occasions:,} occasions"
+        * (record.labels.coding.spec.time is not None)
         + ".",
         ("Converged" if record.converged else "Did not converge")
-        + (f"; {n_at_best(record)} of {len(record.start_heights)} starts reached this maximum."
-           if len(record.start_heights) > 1 else " from a single start."),
-    ]  # fmt: skip
+        + (
+            f"; {n_at_best(record)} of {len(record.start_heights)} starts reached this maximum."
+            if len(record.start_heights) > 1
+            else " from a single start."
+        ),
+    ]
     if record.log_prior is not None:
         lines.insert(0, f"Maximum a posteriori estimates; log prior {record.log_prior:.3f}.")
     return lines

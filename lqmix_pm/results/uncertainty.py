@@ -40,7 +40,8 @@ class Entries:
     """Every estimated number, as a row of `table`. Absent terms and reference logits have none."""
 
     def __init__(self, labels: Labels, values: Values) -> None:
-        self._kept, rows = {}, {}
+        self._kept: dict[str, list[int]] = {}
+        rows = {}
         for name, dims in labels.dims.items():
             self._kept[name] = []
             for place, at in enumerate(product(*(labels.coords[dim] for dim in dims))):
@@ -58,7 +59,9 @@ class Entries:
     def flat(self, values: Mapping[str, Floats]) -> Floats:
         """Return `values` along the table's rows. Leading axes carry over."""
         lead = np.shape(values["sigma"])[: np.ndim(values["sigma"]) - self._sigma_axes]
-        parts = [np.reshape(values[name], (*lead, -1))[..., kept] for name, kept in self._kept.items()]
+        parts = [
+            np.reshape(values[name], (*lead, -1))[..., kept] for name, kept in self._kept.items()
+        ]
         return np.concatenate(parts, axis=-1)
 
 
@@ -81,7 +84,9 @@ def coefficient_table(record: FitRecord, level: float, method: str) -> pd.DataFr
         # Zero is no hypothesis for a probability or sigma, and no z exists without spread.
         draws = entries.flat(record.draws)
         moves = np.ptp(draws, axis=0) > 1e-10 * np.abs(draws).max(axis=0)
-        table["z"] = (table["estimate"] / table["se"]).where(table["parameter"].isin(_TESTED) & moves)
+        table["z"] = (table["estimate"] / table["se"]).where(
+            table["parameter"].isin(_TESTED) & moves
+        )
         table["p"] = 2 * ndtr(-table["z"].abs())
         table["lower"], table["upper"] = entries.flat(intervals(record, level, method))
     return table

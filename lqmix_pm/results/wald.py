@@ -53,14 +53,18 @@ def wald_test(hypothesis: str, gap: Floats, deviations: Floats) -> WaldTest:
     statistic = float(gap / spread @ np.linalg.solve(correlation, gap / spread))
     # Hotelling's distribution: chi-squared would reject too often with many restrictions.
     free = count - df + 1
-    return WaldTest(hypothesis, statistic, df, float(fdtrc(df, free, statistic * free / (count * df))))
+    return WaldTest(
+        hypothesis, statistic, df, float(fdtrc(df, free, statistic * free / (count * df)))
+    )
 
 
 def wald(record: FitRecord, hypothesis: str | Sequence[str]) -> WaldTest:
     entries = Entries(record.labels, record.values)
     matrix, target = restrictions(record, entries, hypothesis)
     estimate, text = entries.flat(record.values), _joined(hypothesis)
-    return wald_test(text, matrix @ estimate - target, (entries.flat(record.draws) - estimate) @ matrix.T)
+    return wald_test(
+        text, matrix @ estimate - target, (entries.flat(record.draws) - estimate) @ matrix.T
+    )
 
 
 def restrictions(
@@ -90,7 +94,7 @@ def restrictions(
             forms += [left - right for left, right in pairwise(values)] or values
     except (KeyError, SyntaxError):
         raise ValueError(
-            f'The hypothesis {_joined(hypothesis)!r} cannot be read. Write linear equations such as '
+            f"The hypothesis {_joined(hypothesis)!r} cannot be read. Write linear equations like "
             f'"a = 0, b - 2 * c = 1" in fixed terms or in {listing(entries.table.index, 20)}.'
         ) from None
     return np.array(forms)[:, :-1], -np.array(forms)[:, -1]
@@ -120,7 +124,9 @@ def _names(record: FitRecord, entries: Entries) -> tuple[dict[str, int], dict[st
     table, coding = entries.table, record.labels.coding
     names = {label: place for place, label in enumerate(table.index)}
     names |= {label.replace(", ", ","): place for label, place in names.items()}
-    fixed = [(place, row) for place, row in enumerate(table.itertuples()) if row.parameter == "beta"]
+    fixed = [
+        (place, row) for place, row in enumerate(table.itertuples()) if row.parameter == "beta"
+    ]
     groups: dict[str, list[int]] = {}
     for k, encoder in enumerate(coding.covariates):
         for term in encoder.terms:
@@ -131,7 +137,10 @@ def _names(record: FitRecord, entries: Entries) -> tuple[dict[str, int], dict[st
                 and getattr(row, "response", coding.responses[k]) == coding.responses[k]
             ]  # fmt: skip
             if places and str(term) != "1":
-                for name in {*_both_orders(str(term)), *["unit_mean"] * ("unit_mean(" in str(term))}:
+                for name in {
+                    *_both_orders(str(term)),
+                    *["unit_mean"] * ("unit_mean(" in str(term)),
+                }:
                     groups.setdefault(name, []).extend(places)
     if not record.labels.by_response:
         names |= {name: place for place, row in fixed for name in _both_orders(str(row.term))}

@@ -19,21 +19,33 @@ def graphs(G, m, own_rows=False):
     n, vector = len(ROWS), pt.dvector()
     shapes = [(n, G, m), (4, G), (4, m), (n, m, m)] if own_rows else [(n, G, m), (G,), (m,), (m, m)]
     ends = np.cumsum([0, *map(np.prod, shapes)])
-    emission, *latent = (vector[a:b].reshape(s) for a, b, s in zip(ends, ends[1:], shapes, strict=False))
+    emission, *latent = (
+        vector[a:b].reshape(s) for a, b, s in zip(ends, ends[1:], shapes, strict=False)
+    )
     latent = dict(zip(("pi", "delta", "gamma"), latent, strict=True))
     values = [
-        lq.bayes.marginal_logp(emission, unit=ROWS["id"], occasion=ROWS["t"], **latent, kernel=kernel) @ [1.0, -2, 0, 0.5]
+        lq.bayes.marginal_logp(
+            emission, unit=ROWS["id"], occasion=ROWS["t"], **latent, kernel=kernel
+        )
+        @ [1.0, -2, 0, 0.5]
         for kernel in (True, False)
     ]
     return vector, values, np.random.default_rng(1).uniform(0.1, 1, ends[-1])
 
 
-@pytest.mark.parametrize(("G", "m", "own_rows"), [(1, 1, False), (3, 1, False), (1, 3, False), (2, 2, False), (2, 2, True)])
+@pytest.mark.parametrize(
+    ("G", "m", "own_rows"),
+    [(1, 1, False), (3, 1, False), (1, 3, False), (2, 2, False), (2, 2, True)],
+)
 def test_gradient_agrees_with_finite_differences_and_the_plain_graph(G, m, own_rows):
     vector, (kernel, plain), point = graphs(G, m, own_rows)
     value = pytensor.function([vector], kernel)
-    both = pytensor.function([vector], [plain, pt.grad(kernel, vector), pt.grad(plain, vector)])(point)
-    differences = [(value(point + step) - value(point - step)) / 2e-6 for step in 1e-6 * np.eye(len(point))]
+    both = pytensor.function([vector], [plain, pt.grad(kernel, vector), pt.grad(plain, vector)])(
+        point
+    )
+    differences = [
+        (value(point + step) - value(point - step)) / 2e-6 for step in 1e-6 * np.eye(len(point))
+    ]
     assert value(point) == pytest.approx(both[0], rel=1e-11)
     assert both[1] == pytest.approx(both[2], abs=1e-9)
     assert both[1] == pytest.approx(np.array(differences), abs=1e-6)
@@ -44,7 +56,9 @@ def test_second_derivative_falls_back_on_the_plain_graph():
     direction, slope = np.cos(np.arange(len(point))), pt.grad(kernel, vector)
     at = pytensor.function([vector], slope)
     expected = (at(point + 1e-6 * direction) - at(point - 1e-6 * direction)) / 2e-6
-    assert pt.grad(slope @ direction, vector).eval({vector: point}) == pytest.approx(expected, abs=1e-5)
+    assert pt.grad(slope @ direction, vector).eval({vector: point}) == pytest.approx(
+        expected, abs=1e-5
+    )
 
 
 def count_passes(function):
@@ -54,7 +68,9 @@ def count_passes(function):
 def test_jax_rewrites_swap_the_kernel_for_the_plain_graph():
     vector, (kernel, _), point = graphs(2, 2)
     outputs = [kernel, pt.grad(kernel, vector)]
-    rewritten = pytensor.function([vector], outputs, mode=get_mode("FAST_COMPILE").including("lqmix_pm_plain_graph"))
+    rewritten = pytensor.function(
+        [vector], outputs, mode=get_mode("FAST_COMPILE").including("lqmix_pm_plain_graph")
+    )
     assert count_passes(rewritten) == 0
     assert rewritten(point)[1] == pytest.approx(outputs[1].eval({vector: point}))
 
@@ -75,7 +91,9 @@ def test_mismatched_sizes_are_refused():
 
 
 def data_logp(each, params, **options):
-    fixed = pm.do(each.build(**options), {name: variable.values for name, variable in params.items()})
+    fixed = pm.do(
+        each.build(**options), {name: variable.values for name, variable in params.items()}
+    )
     return fixed.compile_logp(fixed.observed_RVs, mode="FAST_COMPILE")(fixed.initial_point())
 
 
@@ -98,15 +116,29 @@ def test_built_model_has_the_loglik_of_every_extension(feature):
     # And from the free variables, through every constraint and assembled block.
     names = list(fit.params)
     outputs = built.replace_rvs_by_values([built[name] for name in names])
-    point = {name: value + np.sin(np.arange(value.size) + 1).reshape(value.shape) for name, value in built.initial_point().items()}
-    *values, logp = built.compile_fn([*outputs, built.observedlogp], inputs=built.value_vars, on_unused_input="ignore")(point)
+    point = {
+        name: value + np.sin(np.arange(value.size) + 1).reshape(value.shape)
+        for name, value in built.initial_point().items()
+    }
+    *values, logp = built.compile_fn(
+        [*outputs, built.observedlogp], inputs=built.value_vars, on_unused_input="ignore"
+    )(point)
     assert logp == pytest.approx(each.loglik(dict(zip(names, values, strict=True))))
 
 
 def test_random_draws_follow_the_distribution_in_the_rows_own_order():
     mu = np.array([[[0.0, 100.0]], [[1000, 1100]], [[0, 100]]])
     gamma = np.array([[0.9, 0.1], [0.4, 0.6]])
-    y = lq.bayes.QuantileMixture.dist(mu, 0.5, 0.8, unit=["b", "a", "b"], occasion=[2, 0, 0], delta=[1.0, 0.0], gamma=gamma, size=3000)
+    y = lq.bayes.QuantileMixture.dist(
+        mu,
+        0.5,
+        0.8,
+        unit=["b", "a", "b"],
+        occasion=[2, 0, 0],
+        delta=[1.0, 0.0],
+        gamma=gamma,
+        size=3000,
+    )
     draws = pm.draw(y, random_seed=0)
     assert (draws[:, 0] > 50).mean() == pytest.approx((gamma @ gamma)[0, 1], abs=0.025)
     assert stats.kstest(draws[:, 1], lq.ald.cdf, (1000, 0.5, 0.8)).pvalue > 0.001
@@ -117,5 +149,9 @@ def test_prior_and_posterior_predictive_sampling_work():
     with model(data=data).build():
         prior = pm.sample_prior_predictive(20, random_seed=1)
         again = pm.sample_posterior_predictive(prior.prior, random_seed=1, progressbar=False)
-    assert prior.prior_predictive["y"].shape == again.posterior_predictive["y"].shape == (1, 20, len(data))
+    assert (
+        prior.prior_predictive["y"].shape
+        == again.posterior_predictive["y"].shape
+        == (1, 20, len(data))
+    )
     assert np.isfinite(again.posterior_predictive["y"]).all()

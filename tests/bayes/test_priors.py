@@ -18,7 +18,9 @@ def prior_sd(each, name, priors=None):
 
 def test_default_priors_follow_the_datas_scale_and_print(data):
     rescaled = model(data=data.assign(y=data["y"] * 100, x=data["x"] * 10))
-    assert prior_sd(rescaled, "beta") == pytest.approx(prior_sd(model(data=data), "beta") * [10, 100])
+    assert prior_sd(rescaled, "beta") == pytest.approx(
+        prior_sd(model(data=data), "beta") * [10, 100]
+    )
     text = str(model(data=data).priors({"trt": pm.Laplace.dist(0, 3)}))
     assert f"Normal(0, {2.5 * data['y'].std(ddof=0) / data['x'].std(ddof=0):.4g})" in text
     assert "yours: Laplace(0, 3)" in text
@@ -81,7 +83,12 @@ def test_map_with_flat_priors_is_the_maximum_likelihood_fit_with_its_bootstrap(d
 def test_tight_prior_gives_the_fit_with_that_coefficient_held():
     data = panel("TC", 60)
     held = model("TC", data.assign(y=data["y"] - 0.7 * data["trt"]), "y ~ x").fit(**QUICK)
-    priors = {"beta": pm.Flat.dist(), "zeta": pm.Flat.dist(), "sigma": pm.HalfFlat.dist(), "trt": pm.Normal.dist(0.7, 1e-4)}
+    priors = {
+        "beta": pm.Flat.dist(),
+        "zeta": pm.Flat.dist(),
+        "sigma": pm.HalfFlat.dist(),
+        "trt": pm.Normal.dist(0.7, 1e-4),
+    }
     tight = model("TC", data).fit(**ONE, priors=priors)
     assert tight.params["beta"].values == pytest.approx([held.params["beta"].item(), 0.7], abs=1e-3)
     assert tight.loglik == pytest.approx(held.loglik, abs=1e-2)

@@ -8,8 +8,8 @@ from lqmix_pm.bayes.sampling import _warn_of_modes
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.labels import Labels
 from lqmix_pm.estimation.likelihood import e_step
-from lqmix_pm.estimation.sandwich import _flat, _from_flat, unit_scores
 from lqmix_pm.estimation.params import Params
+from lqmix_pm.estimation.sandwich import _flat, _from_flat, unit_scores
 from lqmix_pm.estimation.workers import Workers
 from tests.panels import KEYS, QUICK, model, panel, random_params, tiny_panel
 
@@ -32,7 +32,9 @@ def test_default_sampler_mixes_and_agrees_with_the_maximum(sampled):
         assert az.rhat(idata, var_names=[name])[name].max() <= 1.01
         assert az.ess(idata, var_names=[name])[name].min() >= 400
         draws = idata.posterior[name]
-        assert (abs(draws.mean(("chain", "draw")) - fit.params[name]) < draws.std(("chain", "draw"))).all()
+        assert (
+            abs(draws.mean(("chain", "draw")) - fit.params[name]) < draws.std(("chain", "draw"))
+        ).all()
     assert idata.sample_stats["diverging"].mean() < 0.005
 
 
@@ -50,7 +52,10 @@ def test_loglik_is_by_unit(sampled):
 def test_posterior_gives_classes_predictions_and_adjusted_draws(sampled):
     data, each, idata = sampled
     posterior, fit = each.posterior(idata), each.fit(**QUICK)
-    assert abs(posterior.component_probabilities() - fit.component_probabilities()).mean(axis=None) < 0.01
+    assert (
+        abs(posterior.component_probabilities() - fit.component_probabilities()).mean(axis=None)
+        < 0.01
+    )
     assert abs(posterior.state_probabilities() - fit.state_probabilities()).mean(axis=None) < 0.01
     rows = data.iloc[:2].drop(columns="y").assign(id=[0, -1], t=6)
     bounds = posterior.predict_interval(rows)
@@ -58,20 +63,35 @@ def test_posterior_gives_classes_predictions_and_adjusted_draws(sampled):
 
     # The errors are ALD, so the sandwich has little to correct.
     spread = idata.posterior["beta"].std(("chain", "draw")).values
-    assert posterior.adjusted().posterior["beta"].std(("chain", "draw")).values == pytest.approx(spread, rel=0.25)
+    assert posterior.adjusted().posterior["beta"].std(("chain", "draw")).values == pytest.approx(
+        spread, rel=0.25
+    )
     assert not hasattr(posterior.adjusted(), "log_likelihood")
 
 
 def test_unit_scores_agree_with_finite_differences():
     rng = np.random.default_rng(0)
-    each = lq.LQMix(["y ~ x", "y2 ~ age"], tiny_panel(rng), **KEYS, random_tc="~z", G=2, random_tv="~1", m=3,
-                    membership="~age", transition="~x", qtl=[0.3, 0.6])  # fmt: skip
+    each = lq.LQMix(
+        ["y ~ x", "y2 ~ age"],
+        tiny_panel(rng),
+        **KEYS,
+        random_tc="~z",
+        G=2,
+        random_tv="~1",
+        m=3,
+        membership="~age",
+        transition="~x",
+        qtl=[0.3, 0.6],
+    )
     own = each._prepared.panel
     params = Labels(own.coding).read(random_params(each, rng), "params")
     like = Params.stack([params])
     point = _flat(like)
     up, down = (
-        [e_step(own, moved).loglik for moved in _from_flat(point + sign * np.eye(point.size), like).unstack()]
+        [
+            e_step(own, moved).loglik
+            for moved in _from_flat(point + sign * np.eye(point.size), like).unstack()
+        ]
         for sign in (1e-6, -1e-6)
     )
     assert unit_scores(own, params) == pytest.approx(np.subtract(up, down).T / 2e-6, abs=1e-6)
@@ -81,7 +101,9 @@ def test_tight_prior_moves_the_posterior_and_loo_picks_the_true_G():
     data = panel("TC", 40)
     priors = {"trt": pm.Normal.dist(0.3, 0.01)}
     fits = {f"G={G}": model("TC", data, G=G).sample(priors, **SHORT) for G in (1, 2)}
-    assert float(fits["G=2"].posterior["beta"].sel(fixed_term="trt").mean()) == pytest.approx(0.3, abs=0.01)
+    assert float(fits["G=2"].posterior["beta"].sel(fixed_term="trt").mean()) == pytest.approx(
+        0.3, abs=0.01
+    )
     assert az.compare(fits).index[0] == "G=2"
 
 
@@ -97,14 +119,26 @@ def test_offset_adds_a_term_of_ones_own():
 
 def test_labels_of_a_hand_built_prior_are_sorted_afterwards():
     # This prior holds the components in descending order.
-    priors = {"zeta": lambda shape: np.array([[2.0], [-2.0]]) + pm.Normal("raw", 0, 0.1, shape=shape)}
+    priors = {
+        "zeta": lambda shape: np.array([[2.0], [-2.0]]) + pm.Normal("raw", 0, 0.1, shape=shape)
+    }
     posterior = model("TC", panel("TC", 40)).sample(priors, **SHORT).posterior
-    assert posterior["zeta"].mean(("chain", "draw")).values.ravel() == pytest.approx([-2, 2], abs=0.3)
+    assert posterior["zeta"].mean(("chain", "draw")).values.ravel() == pytest.approx(
+        [-2, 2], abs=0.3
+    )
 
 
 def test_built_model_samples_with_a_bare_call():
     with model("TV", panel("TV", 30)).build():
-        idata = pm.sample(50, tune=100, chains=1, nuts_sampler="pymc", random_seed=1, progressbar=False, compute_convergence_checks=False)
+        idata = pm.sample(
+            50,
+            tune=100,
+            chains=1,
+            nuts_sampler="pymc",
+            random_seed=1,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
         pm.compute_log_likelihood(idata, progressbar=False)
     assert idata.log_likelihood["y"].shape == (1, 50, 30)
     assert (idata.posterior["alpha"].diff("state") > 0).all()
@@ -120,9 +154,17 @@ def test_modes_of_similar_height_are_reported_only_if_unvisited():
     found, rng = prepared.search(Control(1, 64, 1e-6, 500), Workers()), np.random.default_rng(0)
 
     def draws_near(modes):
-        near = [m.params.with_coef(m.params.coef + 0.01 * rng.normal(size=4)) for m in modes for _ in range(200)]
+        near = [
+            m.params.with_coef(m.params.coef + 0.01 * rng.normal(size=4))
+            for m in modes
+            for _ in range(200)
+        ]
         return prepared.problem.scaling.to_user(Params.stack(near))
 
     with pytest.warns(lq.LQMixWarning, match="modes of similar height"):
         _warn_of_modes(prepared.problem, found, draws_near(found.modes[:1]))
-    _warn_of_modes(prepared.problem, found, draws_near([m for m in found.modes if m.loglik > found.modes[0].loglik - 5]))
+    _warn_of_modes(
+        prepared.problem,
+        found,
+        draws_near([m for m in found.modes if m.loglik > found.modes[0].loglik - 5]),
+    )

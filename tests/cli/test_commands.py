@@ -7,7 +7,18 @@ import pytest
 import lqmix_pm as lq
 from lqmix_pm.cli import main
 
-MODEL = ["--formula", "y ~ x + trt", "--group", "id", "--time", "t", "--random-tc", "~z", "--random-tv", "~1"]
+MODEL = [
+    "--formula",
+    "y ~ x + trt",
+    "--group",
+    "id",
+    "--time",
+    "t",
+    "--random-tc",
+    "~z",
+    "--random-tv",
+    "~1",
+]
 QUICK = ["--seed", "1", "--n-starts", "12"]
 
 
@@ -24,25 +35,61 @@ def run(capsys, *arguments):
 
 def test_fit_summary_and_predict_agree_with_the_library(fit, capsys, tmp_path):
     outputs = ["--out", "fit.nc", "--table", "fit.tex", "--report", "fit.html", "--json"]
-    printed = json.loads(run(capsys, "fit", "data.csv", *MODEL, "-G", "2", "-m", "2", *QUICK, "-R", "60", *outputs))
-    assert [printed[name] for name in ("loglik", "bic", "n_obs")] == pytest.approx([fit.loglik, fit.bic, fit.n_obs])
-    assert [row["se"] for row in printed["coefficients"]] == pytest.approx(fit.coef_table()["se"].tolist())
+    printed = json.loads(
+        run(capsys, "fit", "data.csv", *MODEL, "-G", "2", "-m", "2", *QUICK, "-R", "60", *outputs)
+    )
+    assert [printed[name] for name in ("loglik", "bic", "n_obs")] == pytest.approx(
+        [fit.loglik, fit.bic, fit.n_obs]
+    )
+    assert [row["se"] for row in printed["coefficients"]] == pytest.approx(
+        fit.coef_table()["se"].tolist()
+    )
     assert (tmp_path / "fit.html").read_text().count("<img") == 6
     assert run(capsys, "summary", "fit.nc") == f"{fit.summary()}\n"
-    predicted = pd.read_csv(io.StringIO(run(capsys, "predict", "fit.nc", "data.csv", "--interval", "0.9")))
+    predicted = pd.read_csv(
+        io.StringIO(run(capsys, "predict", "fit.nc", "data.csv", "--interval", "0.9"))
+    )
     assert list(predicted) == ["id", "t", "prediction", "lower", "upper"]
     assert predicted["prediction"].to_numpy() == pytest.approx(fit.predict().to_numpy())
 
 
 def test_search_takes_ranges(capsys):
-    printed = json.loads(run(capsys, "search", "data.csv", *MODEL, "-G", "1-3", "-m", "1,2", *QUICK, "--no-se", "--json"))
+    printed = json.loads(
+        run(
+            capsys,
+            "search",
+            "data.csv",
+            *MODEL,
+            "-G",
+            "1-3",
+            "-m",
+            "1,2",
+            *QUICK,
+            "--no-se",
+            "--json",
+        )
+    )
     assert (printed["G"], printed["m"], len(printed["table"])) == (2, 2, 6)
 
 
 def test_several_quantiles_give_a_column_each(capsys):
-    run(capsys, "fit", "data.csv", "--formula", "y ~ x", "--qtl", "0.1,0.9", "--no-se", "--out", "fits.nc", "--no-rows")
+    run(
+        capsys,
+        "fit",
+        "data.csv",
+        "--formula",
+        "y ~ x",
+        "--qtl",
+        "0.1,0.9",
+        "--no-se",
+        "--out",
+        "fits.nc",
+        "--no-rows",
+    )
     assert isinstance(lq.load("fits.nc"), lq.QuantileFits)
-    assert run(capsys, "predict", "fits.nc", "data.csv").startswith("prediction_0.1,prediction_0.9\n")
+    assert run(capsys, "predict", "fits.nc", "data.csv").startswith(
+        "prediction_0.1,prediction_0.9\n"
+    )
 
 
 def test_demo_fits_the_bundled_panel(capsys):
@@ -56,7 +103,10 @@ def test_demo_fits_the_bundled_panel(capsys):
         (["fit", "data.csv", "--formula", "y ~ age"], "'age', which is not a column"),
         (["fit", "data.csv", "--formula", "y ~ ("], "cannot be read"),
         (["fit", "data.csv", "--formula", "y ~ x", "--qtl", "2"], "qtl must lie"),
-        (["fit", "data.csv", "--formula", "y ~ x", "--group", "id", "--time", "trt"], "(rows 2 and 3)"),
+        (
+            ["fit", "data.csv", "--formula", "y ~ x", "--group", "id", "--time", "trt"],
+            "(rows 2 and 3)",
+        ),
         (["fit", "data.csv", "--formula", "y ~ x", "--out", "no/fit.nc"], "does not exist"),
         (["fit", "data.csv", "--formula", "y ~ x", "--out", "data.csv"], "already an input"),
         (["fit", "data.csv", "--formula", "y ~ x", "-G", "two"], "argument -G"),

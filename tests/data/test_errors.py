@@ -7,7 +7,13 @@ from tests.panels import KEYS, QUICK, model, panel
 
 
 def cell(column, value):
-    return lambda d: d.assign(**{column: d[column].astype(type(value) if value == np.inf else object).mask(d.index == 5, value)})
+    return lambda d: d.assign(
+        **{
+            column: d[column]
+            .astype(type(value) if value == np.inf else object)
+            .mask(d.index == 5, value)
+        }
+    )
 
 
 @pytest.mark.parametrize(
@@ -24,14 +30,28 @@ def cell(column, value):
         ({}, lambda d: d.assign(x=d["id"].map("\uff11\uff0e{}-".format)), "'x' looks numeric"),
         ({}, cell("id", None), "group column 'id' is missing in row 5"),
         ({}, cell("t", None), "time column 't' is missing in row 5"),
-        ({}, lambda d: pd.concat([d, d.iloc[[1]]], ignore_index=True), r"Unit 0 has two rows at time 1 \(rows 1 and"),
-        ({}, lambda d: d.assign(t=d["t"].map(dict(enumerate("one two three four five".split())))), "order is unclear"),
+        (
+            {},
+            lambda d: pd.concat([d, d.iloc[[1]]], ignore_index=True),
+            r"Unit 0 has two rows at time 1 \(rows 1 and",
+        ),
+        (
+            {},
+            lambda d: d.assign(
+                t=d["t"].map(dict(enumerate(["one", "two", "three", "four", "five"])))
+            ),
+            "order is unclear",
+        ),
         ({}, lambda d: d.assign(t=d["t"] * 400 + d["id"]), 'occasions="visits".*occasions="grid"'),
         ({}, lambda d: d.iloc[:0], "no rows"),
         ({}, lambda d: d.assign(x=np.nan), "No row can be used.*'x'"),
         ({}, lambda d: pd.concat([d, d["x"]], axis=1), "several columns named 'x'"),
         ({"formula": "y ~ log(x)"}, None, r"'log\(x\)' is undefined in row"),
-        ({"formula": "y ~ x + v + trt"}, lambda d: d.assign(v=2 * d["x"] - d["z"]), "'z' is collinear with 'x', 'v'"),
+        (
+            {"formula": "y ~ x + v + trt"},
+            lambda d: d.assign(v=2 * d["x"] - d["z"]),
+            "'z' is collinear with 'x', 'v'",
+        ),
         ({"formula": "y ~ v"}, lambda d: d.assign(v=7), "'v' is collinear with 'Intercept'"),
         ({"qtl": 1}, None, "qtl must lie strictly between 0 and 1"),
         ({"qtl": float("nan")}, None, "qtl must lie"),
@@ -54,7 +74,7 @@ def cell(column, value):
         ({"strata": "id"}, None, "single cluster or unit"),
         ({"occasions": "grid", "period": 2}, None, "two rows in one occasion"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_gets_an_error_that_names_the_cause(data, options, change, message):
     with pytest.raises(ValueError, match=message):
         model(data=change(data) if change else data, **options)
@@ -83,7 +103,9 @@ def test_bad_parameter_values_are_named(data, fit, changes, message):
 
 def test_rows_left_out_for_missing_covariates_are_counted(data):
     holes = data.assign(x=data["x"].mask(data.index < 3), y=data["y"].mask(data.index.isin([2, 9])))
-    with pytest.warns(lq.LQMixWarning, match=r"2 rows are left out for missing covariates \(x: 2\)"):
+    with pytest.warns(
+        lq.LQMixWarning, match=r"2 rows are left out for missing covariates \(x: 2\)"
+    ):
         fit = model(data=holes).fit(**QUICK)
     assert (fit.n_dropped, fit.n_obs) == (2, len(data) - 4)
     assert "2 rows are left out" in str(fit.summary())

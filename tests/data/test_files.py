@@ -44,10 +44,13 @@ def assert_clean(table):
         text().replace("\n", ",\n").encode(),
         text(sep=";", decimal=",").replace("-1234", "\u22121.234").encode(),
         *(text(na_rep=word).encode() for word in ("NA", "n/a", ".", "NULL", "#N/A", "-", "None")),
-        *(text(pattern).encode() for pattern in ("%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y")),
+        *(
+            text(pattern).encode()
+            for pattern in ("%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y")
+        ),
         gzip.compress(text().encode()),
     ],
-)  # fmt: skip
+)
 def test_file_as_people_save_it_reads_as_the_clean_one(content, tmp_path):
     (tmp_path / "data.csv").write_bytes(content)
     assert_clean(lq.read_table(tmp_path / "data.csv"))
@@ -71,15 +74,19 @@ def test_r_files_are_read_and_several_tables_need_a_choice(tmp_path):
     table = CLEAN[["id", "y"]]
     rdata.write_rds(tmp_path / "one.rds", table)
     rdata.write_rda(tmp_path / "two.rda", {"a": table, "b": table.iloc[:2]})
-    pd.testing.assert_frame_equal(lq.read_table(tmp_path / "one.rds"), table, check_column_type=False)
-    with pytest.raises(ValueError, match="'a', 'b'. Set sheet"):
+    pd.testing.assert_frame_equal(
+        lq.read_table(tmp_path / "one.rds"), table, check_column_type=False
+    )
+    with pytest.raises(ValueError, match=r"'a', 'b'\. Set sheet"):
         lq.read_table(tmp_path / "two.rda")
     assert len(lq.read_table(tmp_path / "two.rda", sheet="b")) == 2
 
 
 def test_value_labels_replace_codes_only_on_request(tmp_path):
     labels = {"arm": {1: "low", 2: "mid", 3: "high"}}
-    pyreadstat.write_sav(pd.DataFrame({"arm": [3, 1, 2]}), tmp_path / "a.sav", variable_value_labels=labels)
+    pyreadstat.write_sav(
+        pd.DataFrame({"arm": [3, 1, 2]}), tmp_path / "a.sav", variable_value_labels=labels
+    )
     with pytest.warns(lq.LQMixWarning, match=r"C\(arm\)"):
         assert lq.read_table(tmp_path / "a.sav")["arm"].tolist() == [3, 1, 2]
     assert lq.read_table(tmp_path / "a.sav", labels=True)["arm"].tolist() == ["high", "low", "mid"]
@@ -99,9 +106,12 @@ def test_value_labels_replace_codes_only_on_request(tmp_path):
         ("a.csv", "a;b\n1;1.234\n2;5.678\n", "'b' holds '1.234'.*Set decimal"),
         ("a.csv", "a,b\n1,2\n1,\x002\n", "Line 3 .* zero byte"),
         ("a.docx", "a,b", "unknown extension"),
-        *((f"a.{kind}", "a,b\n1,2\n", "cannot be read as") for kind in ("xlsx", "dta", "sav", "rda", "parquet")),
+        *(
+            (f"a.{kind}", "a,b\n1,2\n", "cannot be read as")
+            for kind in ("xlsx", "dta", "sav", "rda", "parquet")
+        ),
     ],
-)  # fmt: skip
+)
 def test_ambiguous_or_broken_file_gets_a_message(name, content, message, tmp_path):
     (tmp_path / name).write_text(content)
     with pytest.raises(ValueError, match=message):

@@ -10,7 +10,10 @@ from tests.panels import KEYS, QUICK, model
 
 def terms(each):
     params = each.fit(n_starts=1, max_iter=0, se=False).params
-    return [params[d].values.tolist() if d in params.dims else [] for d in ("fixed_term", "tc_term", "tv_term")]
+    return [
+        params[d].values.tolist() if d in params.dims else []
+        for d in ("fixed_term", "tc_term", "tv_term")
+    ]
 
 
 @pytest.mark.parametrize(
@@ -21,11 +24,15 @@ def terms(each):
         ("y ~ x", {"random_tv": "~x1", "m": 2}, [["Intercept", "x"], [], ["x1"]]),
         ("y ~ x:z", {"random_tv": "~z:x", "m": 2}, [["Intercept"], [], ["x:z"]]),
         ("y ~ C(trt)", {"random_tc": "~1", "G": 2}, [["C(trt)[T.1]"], ["Intercept"], []]),
-        ("y ~ x", {"random_tc": "~z", "G": 1, "random_tv": "~1", "m": 2}, [["x", "z"], [], ["Intercept"]]),
+        (
+            "y ~ x",
+            {"random_tc": "~z", "G": 1, "random_tv": "~1", "m": 2},
+            [["x", "z"], [], ["Intercept"]],
+        ),
         ("y ~ 0 + x", {"random_tc": "~1", "G": 2}, [["x"], ["Intercept"], []]),
         ("y ~ (x + z)^2", {}, [["Intercept", "x", "z", "x:z"], [], []]),
     ],
-)  # fmt: skip
+)
 def test_terms_split_as_the_model_defines(data, formula, options, expected):
     assert terms(lq.LQMix(formula, data.assign(x1=data["x"] ** 2), **KEYS, **options)) == expected
 
@@ -44,7 +51,9 @@ def test_terms_split_as_the_model_defines(data, formula, options, expected):
 )
 def test_r_habits_mean_what_they_mean_in_r(data, habit, plain):
     data = data.assign(**{"my.x": data["x"], "my.y": data["y"], "odd name": data["x"]})
-    assert lq.lqr(habit, data, se=False).loglik == pytest.approx(lq.lqr(plain, data, se=False).loglik)
+    assert lq.lqr(habit, data, se=False).loglik == pytest.approx(
+        lq.lqr(plain, data, se=False).loglik
+    )
 
 
 @pytest.mark.parametrize(
@@ -60,7 +69,9 @@ def test_r_habits_mean_what_they_mean_in_r(data, habit, plain):
         lambda d: d.set_axis(np.zeros(len(d), int)),
         lambda d: d.assign(id=[(k, "x") if k % 2 else str(k) for k in d["id"]]),
         lambda d: d.assign(id=d["id"] + 2**60),
-        lambda d: d.assign(t=pd.Timestamp("2020-01-01", tz="Europe/Rome") + pd.to_timedelta(d["t"], "D")),
+        lambda d: d.assign(
+            t=pd.Timestamp("2020-01-01", tz="Europe/Rome") + pd.to_timedelta(d["t"], "D")
+        ),
         lambda d: d.assign(t=[pd.Period("2020Q1") + t for t in d["t"]]),
         lambda d: d.assign(t=(d["t"] + 8).map("wave{}".format)),
         pl.from_pandas,
@@ -77,7 +88,9 @@ def test_every_kind_of_table_gives_the_same_fit_and_saves(data, convert, tmp_pat
     assert fit.loglik == pytest.approx(expected.loglik)
     fit.save(tmp_path / "fit.nc")
     loaded = lq.load(tmp_path / "fit.nc")
-    assert loaded.predict(table).to_numpy() == pytest.approx(expected.predict().to_numpy(), abs=1e-3)
+    assert loaded.predict(table).to_numpy() == pytest.approx(
+        expected.predict().to_numpy(), abs=1e-3
+    )
     pd.testing.assert_frame_equal(loaded.viterbi(), fit.viterbi(), check_index_type=False)
     if before is not None:
         pd.testing.assert_frame_equal(table, before)

@@ -84,5 +84,7 @@ def test_copies_of_a_unit_in_one_cluster_add_no_precision(data):
 def test_strata_keep_their_sizes(data):
     problem = model(data=data, strata="trt")._prepared.problem
     counts = Resampler.of(problem).counts(np.random.default_rng(0))
-    assert np.bincount(problem.sampling.stratum, counts) == pytest.approx(np.bincount(problem.sampling.stratum))
+    assert np.bincount(problem.sampling.stratum, counts) == pytest.approx(
+        np.bincount(problem.sampling.stratum)
+    )
     assert counts.std() > 0.5

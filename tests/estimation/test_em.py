@@ -65,7 +65,9 @@ def test_no_direct_search_improves_on_the_maximum(data):
 )
 def test_order_labels_and_units_change_only_what_they_must(data, change, factor):
     # Too many classes and few starts: only the same path of the search gives the same maximum.
-    fits = [model(data=d, G=3, m=3).fit(**QUICK | {"se": True, "R": 10}) for d in (data, change(data))]
+    fits = [
+        model(data=d, G=3, m=3).fit(**QUICK | {"se": True, "R": 10}) for d in (data, change(data))
+    ]
     assert fits[1].loglik == pytest.approx(fits[0].loglik - len(data) * np.log(factor), abs=1e-4)
     assert fits[1].se["sigma"] == pytest.approx(factor * float(fits[0].se["sigma"]), rel=1e-3)
 
@@ -102,8 +104,12 @@ def test_settings_are_obeyed(data, fit):
     assert not short.converged
     assert len(each.fit(**QUICK, tol=1.0).trace) < len(each.fit(**QUICK, tol=1e-9).trace)
     unseeded = each.fit(n_starts=5, se=False)
-    pd.testing.assert_frame_equal(each.fit(n_starts=5, se=False, seed=unseeded.seed).starts, unseeded.starts)
-    xr.testing.assert_allclose(each.fit(init=fit.params, n_starts=1, max_iter=0, se=False).params, fit.params)
+    pd.testing.assert_frame_equal(
+        each.fit(n_starts=5, se=False, seed=unseeded.seed).starts, unseeded.starts
+    )
+    xr.testing.assert_allclose(
+        each.fit(init=fit.params, n_starts=1, max_iter=0, se=False).params, fit.params
+    )
 
 
 def test_labels_ascend_whatever_the_start(data, fit):
@@ -121,7 +127,9 @@ def test_large_panel_is_searched_through_a_sample():
 
 
 def test_counts_follow_the_definitions(data):
-    fit = lq.lqmix("y ~ x + trt", data, **KEYS, random_tc="~z", G=3, random_tv="~1 + x", m=2, **QUICK)
+    fit = lq.lqmix(
+        "y ~ x + trt", data, **KEYS, random_tc="~z", G=3, random_tv="~1 + x", m=2, **QUICK
+    )
     assert fit.npar == 1 + 3 * 1 + 2 * 2 + 2 + 1 + 2 + 1
     assert (fit.n_units, fit.n_obs) == (80, len(data))
     assert fit.aic == pytest.approx(-2 * fit.loglik + 2 * fit.npar)

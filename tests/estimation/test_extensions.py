@@ -15,15 +15,21 @@ def test_intercept_only_latent_formulas_give_the_plain_fit(data, fit):
 
 
 def test_list_of_one_formula_gives_the_plain_fit(data, fit):
-    xr.testing.assert_identical(model(data=data, formula=["y ~ x + trt"]).fit(**QUICK).params, fit.params)
+    xr.testing.assert_identical(
+        model(data=data, formula=["y ~ x + trt"]).fit(**QUICK).params, fit.params
+    )
 
 
 def test_whole_weights_give_the_estimates_of_repeated_units(data):
     data = data.assign(w=1 + data["id"] % 3)
-    repeated = pd.concat(data[data["w"] > k].assign(id=lambda d, k=k: d["id"] + 1000 * k) for k in range(3))
+    repeated = pd.concat(
+        data[data["w"] > k].assign(id=lambda d, k=k: d["id"] + 1000 * k) for k in range(3)
+    )
     settings = QUICK | {"n_starts": None, "tol": 1e-12}
     weighted = model(data=data, weights="w").fit(**settings)
-    xr.testing.assert_allclose(weighted.params, model(data=repeated).fit(**settings).params, atol=1e-5)
+    xr.testing.assert_allclose(
+        weighted.params, model(data=repeated).fit(**settings).params, atol=1e-5
+    )
     scaled = model(data=data.assign(w=data["w"] * 1e3), weights="w").fit(**settings)
     assert scaled.loglik == pytest.approx(weighted.loglik)
 
@@ -42,7 +48,16 @@ def test_latent_covariates_are_recovered():
         "membership": [[0, 0], [-0.5, 1]], "initial": [[0, 0], [0, -0.8]],
         "transition": [[[0, 0], [-1, -1]], [[-1, 0.7], [0, 0]]],
     }  # fmt: skip
-    data = lq.simulate("y ~ x + trt", panel(units=1000), truth, **KEYS, random_tc="~z", random_tv="~1", **options, seed=0)
+    data = lq.simulate(
+        "y ~ x + trt",
+        panel(units=1000),
+        truth,
+        **KEYS,
+        random_tc="~z",
+        random_tv="~1",
+        **options,
+        seed=0,
+    )
     fit = model(data=data, **options).fit(**BOOTSTRAP)
     assert_recovered(fit, truth, 0.25)
     assert fit.npar == 2 + 2 + 2 + 2 + 2 + 4 + 1
@@ -73,7 +88,9 @@ def test_several_responses_are_recovered_with_gaps_in_each():
 def test_term_in_both_random_formulas_has_a_zeta_of_mean_zero():
     truth = {"beta": [1], "zeta": [[-3], [2]], "pi": [0.4, 0.6], "alpha": [[9], [11]],
              "delta": [0.5, 0.5], "gamma": [[0.8, 0.2], [0.3, 0.7]], "sigma": 0.2}  # fmt: skip
-    data = lq.simulate("y ~ x", panel(units=500), truth, **KEYS, random_tc="~1", random_tv="~1", seed=0)
+    data = lq.simulate(
+        "y ~ x", panel(units=500), truth, **KEYS, random_tc="~1", random_tv="~1", seed=0
+    )
     fit = model("TCTV", data, "y ~ x", random_tc="~1").fit(**BOOTSTRAP | {"n_starts": 40})
     assert_recovered(fit, truth, 0.2)
     draws = fit.idata.posterior
@@ -85,7 +102,12 @@ def test_unit_means_remove_the_bias_of_correlated_unit_effects():
     rng, data = np.random.default_rng(0), panel("TC", 400)
     data["x"] += rng.normal(size=400)[data["id"]]
     mean = data.groupby("id")["x"].transform("mean")
-    data["y"] = data["x"] + 2 * mean + rng.choice([-1, 1], 400)[data["id"]] + rng.laplace(size=len(data)) / 2
+    data["y"] = (
+        data["x"]
+        + 2 * mean
+        + rng.choice([-1, 1], 400)[data["id"]]
+        + rng.laplace(size=len(data)) / 2
+    )
     fit = model("TC", data, "y ~ x + z + unit_mean(x) + unit_mean(z)").fit(**BOOTSTRAP)
     assert_recovered(fit, {"beta": [1, 0, 2, 0]}, 0.1)
     assert (fit.wald("unit_mean").df, fit.wald("unit_mean").p < 1e-6) == (2, True)

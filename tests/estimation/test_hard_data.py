@@ -53,12 +53,15 @@ def test_outlier_of_1e12_leaves_a_plain_regression_where_a_mild_one_does(data):
     ("changes", "message"),
     [
         ({"zeta": [[0.0], [0.0]]}, r"Components 1 and 2 are duplicates.*Try G=1"),
-        ({"alpha": [[0.0], [0.0]], "gamma": [[0.5, 0.5]] * 2, "delta": [0.5, 0.5]}, "States 1 and 2 are duplicates"),
+        (
+            {"alpha": [[0.0], [0.0]], "gamma": [[0.5, 0.5]] * 2, "delta": [0.5, 0.5]},
+            "States 1 and 2 are duplicates",
+        ),
         ({"alpha": [[0.0], [1e4]]}, r"State 2 is empty.*Try m=1"),
         ({"zeta": [[0.0], [1e4]]}, r"Component 2 is empty.*Try G=1"),
         ({"gamma": [[1.0, 0.0], [0.3, 0.7]]}, r"on the boundary, at zero: gamma\[1, 2\].*try"),
     ],
-)  # fmt: skip
+)
 def test_doubtful_maximum_gets_a_warning_that_says_what_to_try(data, fit, changes, message):
     with pytest.warns(lq.LQMixWarning, match=message):
         model(data=data).fit(init=dict(fit.params) | changes, n_starts=1, max_iter=1, se=False)

@@ -40,15 +40,28 @@ def test_process_gets_the_data_once_and_gives_the_local_result(data, fit):
             return super().submit(function, key, packed, batch)
 
     with Counting(1, get_context("spawn")) as executor:
-        fits = lq.lqmix("y ~ x + trt", data, group="id", time="t", random_tc="~z", G=2,
-                        random_tv="~1", m=2, qtl=[0.5, 0.8], executor=executor, **SETTINGS)  # fmt: skip
+        fits = lq.lqmix(
+            "y ~ x + trt",
+            data,
+            group="id",
+            time="t",
+            random_tc="~z",
+            G=2,
+            random_tv="~1",
+            m=2,
+            qtl=[0.5, 0.8],
+            executor=executor,
+            **SETTINGS,
+        )
     assert_same(fits[0.5], fit)
     assert sum(sent) == 1 < len(sent)
 
 
 def test_dask_gives_the_local_result_when_a_worker_is_killed(data, fit, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1")
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
+    )
     with cluster, distributed.Client(cluster) as client:
         victims, submit, calls = list(client.run(os.getpid).values())[:1], client.submit, []
 
@@ -106,7 +119,9 @@ def test_progress_goes_to_standard_error_and_can_be_turned_off(data, monkeypatch
 
 
 def test_sharded_climb_equals_the_whole_one_on_any_number_of_threads(data, monkeypatch):
-    each = model(data=data, formula=["y ~ x + trt", "I(y + z) ~ x"], transition="~x", membership="~trt")
+    each = model(
+        data=data, formula=["y ~ x + trt", "I(y + z) ~ x"], transition="~x", membership="~trt"
+    )
     settings = QUICK | {"n_starts": 1, "se": True, "R": 3}
     whole = each.fit(**settings)
     monkeypatch.setattr(em, "_SHARD_ROWS", 300)

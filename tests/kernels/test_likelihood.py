@@ -59,19 +59,31 @@ def test_several_responses_match_enumeration(seed):
         ([1, 2, 5, 6], {}, [0, 1, 2, 3]),
         ([1, 2, 5, 6], {"occasions": "grid"}, [0, 1, 4, 5]),
         ([0, 33, 88, 151], {"occasions": "grid", "period": 30}, [0, 1, 3, 5]),
-        (pd.to_datetime(["2020-01-31", "2020-02-29", "2020-04-30", "2020-06-30"]), {"occasions": "grid"}, [0, 1, 3, 5]),
-        (pd.to_datetime(["2020-01-01", "2020-01-16", "2020-02-11", "2020-02-27"]), {"occasions": "grid", "period": "2 weeks"}, [0, 1, 3, 4]),
+        (
+            pd.to_datetime(["2020-01-31", "2020-02-29", "2020-04-30", "2020-06-30"]),
+            {"occasions": "grid"},
+            [0, 1, 3, 5],
+        ),
+        (
+            pd.to_datetime(["2020-01-01", "2020-01-16", "2020-02-11", "2020-02-27"]),
+            {"occasions": "grid", "period": "2 weeks"},
+            [0, 1, 3, 4],
+        ),
         (["wave2", "wave9", "wave10", "wave11"], {}, [0, 1, 2, 3]),
         (pd.Categorical(list("dcba"), list("dcba"), ordered=True), {}, [0, 1, 2, 3]),
         ([1, 2, 5, 6], {"occasions": "visits"}, None),
     ],
-)  # fmt: skip
+)
 def test_calendars_match_enumeration(times, options, occasion):
     rng = np.random.default_rng(0)
     data = tiny_panel(rng, occasions=4)
     each = model("TCTV", data.assign(t=pd.Series(times).iloc[data["t"]].array), "y ~ x", **options)
     params = random_params(each, rng)
-    t = data.groupby("id")["t"].rank().astype(int) - 1 if occasion is None else np.take(occasion, data["t"])
+    t = (
+        data.groupby("id")["t"].rank().astype(int) - 1
+        if occasion is None
+        else np.take(occasion, data["t"])
+    )
     assert each.loglik(params) == pytest.approx(oracle.loglik(params, data.assign(t=t), {"y": 0.5}))
 
 

@@ -14,7 +14,11 @@ from lqmix_pm.kernels.simplex import PINNED
 def implied_design(data, G, m):
     x, z, w = (block.T for block in np.split(data.design, [data.n_fixed, data.n_fixed + data.n_tc]))
     return np.vstack(
-        [np.c_[x, np.kron(np.eye(G)[g], z), np.kron(np.eye(m)[s], w)] for g in range(G) for s in range(m)]
+        [
+            np.c_[x, np.kron(np.eye(G)[g], z), np.kron(np.eye(m)[s], w)]
+            for g in range(G)
+            for s in range(m)
+        ]
     )
 
 
@@ -22,7 +26,9 @@ def lp_loss(design, y, weight, q):
     design, identity = design / np.abs(design).max(axis=0).clip(1e-300), sparse.eye(len(y))
     cost = np.r_[np.zeros(design.shape[1]), q * weight, (1 - q) * weight]
     bounds = [(None, None)] * design.shape[1] + [(0, None)] * 2 * len(y)
-    return linprog(cost, A_eq=sparse.hstack([design, identity, -identity]), b_eq=y, bounds=bounds).fun
+    return linprog(
+        cost, A_eq=sparse.hstack([design, identity, -identity]), b_eq=y, bounds=bounds
+    ).fun
 
 
 @settings(max_examples=150)

@@ -13,12 +13,20 @@ BOTH = {"random_tc": "~z", "random_tv": "~1"}
 def test_p_values_and_intervals_are_the_normal_ones(fit):
     row = fit.coef_table(0.9).loc["beta[trt]"]
     assert row["p"] == pytest.approx(2 * stats.norm.sf(abs(row["estimate"]) / row["se"]))
-    assert (row["lower"], row["upper"]) == pytest.approx(stats.norm.interval(0.9, row["estimate"], row["se"]))
+    assert (row["lower"], row["upper"]) == pytest.approx(
+        stats.norm.interval(0.9, row["estimate"], row["se"])
+    )
 
 
 def test_summary_shows_the_fit(fit):
     text, sd = str(fit.summary()), np.sqrt(lq.ald.variance(float(fit.params["sigma"]), 0.5))
-    for part in (f"{fit.loglik:.3f}", f"{fit.bic:.3f}", f"{sd:.4f}", "drop out", f"{fit.n_at_best} of 12 starts"):
+    for part in (
+        f"{fit.loglik:.3f}",
+        f"{fit.bic:.3f}",
+        f"{sd:.4f}",
+        "drop out",
+        f"{fit.n_at_best} of 12 starts",
+    ):
         assert part in text
         assert part in fit.summary()._repr_html_()
 
@@ -30,23 +38,38 @@ def test_wald_statistic_is_the_quadratic_form(fit):
     test = fit.wald("x - 2 * trt = 2, zeta[1, z] = -zeta[2,z]")
     assert test.statistic == pytest.approx(gap @ np.linalg.solve(matrix @ cov @ matrix.T, gap))
     assert (test.df, test.p) == (2, pytest.approx(stats.chi2.sf(test.statistic, 2), abs=0.03))
-    for bad, message in (("age = 0", "cannot be read"), ("x * trt = 0", "cannot be read"), ("x, x", "repeats")):
+    for bad, message in (
+        ("age = 0", "cannot be read"),
+        ("x * trt = 0", "cannot be read"),
+        ("x, x", "repeats"),
+    ):
         with pytest.raises(ValueError, match=message):
             fit.wald(bad)
 
 
 def test_term_alone_tests_all_its_columns(data):
     fit = lq.lqr("y ~ C(t)", data, seed=1)
-    assert fit.wald("C(t)")[1:] == pytest.approx(fit.wald([f"C(t)[T.{t}] = 0" for t in range(1, 5)])[1:])
+    assert fit.wald("C(t)")[1:] == pytest.approx(
+        fit.wald([f"C(t)[T.{t}] = 0" for t in range(1, 5)])[1:]
+    )
 
 
 def test_quantiles_share_their_draws_and_can_be_compared(data, fit):
-    fits = lq.lqmix("y ~ x + trt", data, **KEYS, **KINDS["TCTV"], qtl=[0.5, 0.49], **QUICK | {"se": True, "R": 60})
+    fits = lq.lqmix(
+        "y ~ x + trt",
+        data,
+        **KEYS,
+        **KINDS["TCTV"],
+        qtl=[0.5, 0.49],
+        **QUICK | {"se": True, "R": 60},
+    )
     xr.testing.assert_equal(fits.se.sel(qtl=0.5, drop=True), fit.se)
     slopes = fits.idata.posterior["beta"].sel(fixed_term="x").values[0]
     assert np.corrcoef(slopes.T)[0, 1] > 0.9
     gap = float(fits.params["beta"][1, 0] - fits.params["beta"][0, 0])
-    assert fits.test_equal("x").statistic == pytest.approx(gap**2 / np.mean((np.diff(slopes) - gap) ** 2))
+    assert fits.test_equal("x").statistic == pytest.approx(
+        gap**2 / np.mean((np.diff(slopes) - gap) ** 2)
+    )
     with pytest.raises(ValueError, match="Only fixed effects"):
         fits.test_equal("zeta[1, z]")
 
@@ -54,7 +77,12 @@ def test_quantiles_share_their_draws_and_can_be_compared(data, fit):
 def test_effect_that_differs_by_quantile_is_found_and_crossings_are_reported():
     rng = np.random.default_rng(0)
     x, z = rng.uniform(size=(2, 2000))
-    fits = lq.lqr("y ~ x + z", {"x": x, "z": z, "y": z + (0.2 + x) * rng.normal(size=2000)}, qtl=[0.1, 0.5, 0.9], seed=1)
+    fits = lq.lqr(
+        "y ~ x + z",
+        {"x": x, "z": z, "y": z + (0.2 + x) * rng.normal(size=2000)},
+        qtl=[0.1, 0.5, 0.9],
+        seed=1,
+    )
     assert fits.test_equal("x").p < 1e-6 < 0.001 < fits.test_equal("z").p
     new = pd.DataFrame({"x": [0.5, -3], "z": 0})
     with pytest.warns(lq.LQMixWarning, match="cross in 1 of 2 rows"):
@@ -63,10 +91,14 @@ def test_effect_that_differs_by_quantile_is_found_and_crossings_are_reported():
     assert fits.predict(new, rearrange=True).to_numpy() == pytest.approx(np.sort(raw))
 
 
-@pytest.mark.parametrize("options", [{}, {"random_tc": "~1"}, {"membership": "~trt", "transition": "~x"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"random_tc": "~1"}, {"membership": "~trt", "transition": "~x"}]
+)
 def test_loglik_never_falls_as_a_search_grows(data, options):
     settings = QUICK | {"n_starts": 1, "max_iter": 3}  # far too little to get there otherwise
-    search = lq.search_lqmix("y ~ x", data, **KEYS, **BOTH | options, G=[1, 2, 4], m=range(1, 4), **settings)
+    search = lq.search_lqmix(
+        "y ~ x", data, **KEYS, **BOTH | options, G=[1, 2, 4], m=range(1, 4), **settings
+    )
     heights = search.table.pivot(index="G", columns="m", values="loglik").to_numpy()
     assert min(np.diff(heights, axis=0).min(), np.diff(heights, axis=1).min()) > -1e-7
 
@@ -93,6 +125,13 @@ def test_failed_cell_does_not_lose_the_rest(data):
 
 
 def test_searches_on_pain_are_at_least_as_good_as_the_papers(pain):
-    call = {"formula": "meas ~ time + trt + time:trt", "data": pain, "group": "id", "time": "time", "seed": 1, "se": False}
+    call = {
+        "formula": "meas ~ time + trt + time:trt",
+        "data": pain,
+        "group": "id",
+        "time": "time",
+        "seed": 1,
+        "se": False,
+    }
     both = lq.search_lqmix(**call, random_tc="~time", random_tv="~1", G=[1, 2], m=[1, 2])
     assert both.best.bic < 3126.128

@@ -34,16 +34,29 @@ def class_probabilities(params, history, t):
 def expected(params, history, row, kind):
     mu, sigma = oracle.location(params, row), float(params["sigma"])
     history = history[history["id"] == row["id"]]
-    weight = class_probabilities(params, history[history["t"] < row["t"]] if kind == "predictive" else history, row["t"])
+    weight = class_probabilities(
+        params, history[history["t"] < row["t"]] if kind == "predictive" else history, row["t"]
+    )
     if kind == "predictive":
         return brentq(lambda x: (weight * lq.ald.cdf(x, mu, sigma, 0.3)).sum() - 0.3, -50, 50)
-    return (weight * mu).sum() if kind == "average" else mu[weight.sum(1).argmax(), weight.sum(0).argmax()]
+    return (
+        (weight * mu).sum()
+        if kind == "average"
+        else mu[weight.sum(1).argmax(), weight.sum(0).argmax()]
+    )
 
 
 @pytest.mark.parametrize("kind", ["predictive", "conditional", "average"])
 def test_predictions_match_enumeration(tiny, kind):
     data, fit = tiny
-    new = pd.DataFrame({"id": ["u1", "u1", "new", "u0", "u0"], "t": [7, 5, 3, 2, 2], "x": 0.3, "z": [1, 2, 3, 4, 5]})
+    new = pd.DataFrame(
+        {
+            "id": ["u1", "u1", "new", "u0", "u0"],
+            "t": [7, 5, 3, 2, 2],
+            "x": 0.3,
+            "z": [1, 2, 3, 4, 5],
+        }
+    )
     for rows in (data, data.drop(columns="y").iloc[::2], new):
         wanted = [expected(fit.params, data, row, kind) for row in rows.to_dict("records")]
         result = fit.predict(rows, kind)
@@ -54,7 +67,15 @@ def test_predictions_match_enumeration(tiny, kind):
 
 def test_responses_in_new_data_join_the_history(tiny):
     data, fit = tiny
-    new = pd.DataFrame({"id": ["u0"] * 3 + ["v"] * 2, "t": [4, 5, 6, 0, 1], "x": 0.3, "z": 1.0, "y": [9, -2, 1, 3, 0.0]})
+    new = pd.DataFrame(
+        {
+            "id": ["u0"] * 3 + ["v"] * 2,
+            "t": [4, 5, 6, 0, 1],
+            "x": 0.3,
+            "z": 1.0,
+            "y": [9, -2, 1, 3, 0.0],
+        }
+    )
     history = pd.concat([data, new]).drop_duplicates(["id", "t"], keep="last")
     wanted = [expected(fit.params, history, row, "predictive") for row in new.to_dict("records")]
     assert fit.predict(new).to_numpy() == pytest.approx(wanted, abs=1e-8)
@@ -66,10 +87,14 @@ def test_class_tables_and_entropy_match_enumeration(tiny):
     for unit, rows in data.groupby("id"):
         posterior, times = oracle.posterior(fit.params, rows, Q), sorted(rows.dropna()["t"])
         entropy -= xlogy(posterior, posterior).sum()
-        assert fit.component_probabilities().loc[unit].to_numpy() == pytest.approx(posterior.groupby(level=0).sum().to_numpy())
+        assert fit.component_probabilities().loc[unit].to_numpy() == pytest.approx(
+            posterior.groupby(level=0).sum().to_numpy()
+        )
         for t in times:
             wanted = posterior.groupby(level=1 + t).sum().to_numpy()
-            assert fit.state_probabilities().sort_index().loc[unit, t].to_numpy() == pytest.approx(wanted)
+            assert fit.state_probabilities().sort_index().loc[unit, t].to_numpy() == pytest.approx(
+                wanted
+            )
         best = posterior.groupby(level=[0, *(1 + t for t in times)]).sum().idxmax()
         own = path.loc[unit].loc[times] - 1
         assert (own["component"].iloc[0], *own["state"]) == best
@@ -77,7 +102,10 @@ def test_class_tables_and_entropy_match_enumeration(tiny):
 
 
 def test_tables_join_back_to_the_data(data, fit):
-    assert data.merge(fit.components()).merge(fit.viterbi()[["id", "t", "state"]]).shape == (len(data), 9)
+    assert data.merge(fit.components()).merge(fit.viterbi()[["id", "t", "state"]]).shape == (
+        len(data),
+        9,
+    )
     assert (fit.fitted() + fit.residuals()).to_numpy() == pytest.approx(data["y"].to_numpy())
 
 
@@ -91,11 +119,15 @@ def test_interval_holds_the_replicates_predictions(data, fit):
     rows = data.iloc[:2].assign(id=-1, y=np.nan)
     each, draws = model(data=data), fit.idata.posterior
     values = [
-        each.fit(init={name: draws[name][0, k] for name in fit.params}, n_starts=1, max_iter=0, se=False).predict(rows)
+        each.fit(
+            init={name: draws[name][0, k] for name in fit.params}, n_starts=1, max_iter=0, se=False
+        ).predict(rows)
         for k in range(60)
     ]
     bounds = np.quantile(values, [0.1, 0.9], axis=0, method="weibull")
-    assert fit.predict_interval(rows, level=0.8)[["lower", "upper"]].to_numpy() == pytest.approx(bounds.T)
+    assert fit.predict_interval(rows, level=0.8)[["lower", "upper"]].to_numpy() == pytest.approx(
+        bounds.T
+    )
 
 
 def test_new_data_with_problems_gets_a_message(data):
@@ -106,7 +138,7 @@ def test_new_data_with_problems_gets_a_message(data):
         ({"k": 7}, "Column 'k' has the level 7"),
         ({"x": "high"}, "'x' must hold numbers"),
         ({"t": 0.5}, "Time 0.5 .* neither an occasion"),
-        ({"id": "3"}, "numbers in the fit but text here"),
+        ({"id": "3"}, "text in one table and a number in the other"),
     ):
         with pytest.raises(ValueError, match=message):
             fit.predict(data.iloc[:3].assign(**change))
@@ -120,7 +152,9 @@ def test_held_out_occasions_are_calibrated_and_beat_plain_regression(qtl):
     train, test = data[data["t"] < 4], data[data["t"] == 4]
     mixture = model(data=train, qtl=qtl).fit(**QUICK).predict(test.drop(columns="y"))
     plain = lq.lqr("y ~ x + trt + z", train, qtl=qtl, se=False).predict(test)
-    assert (test["y"] < mixture).mean() == pytest.approx(qtl, abs=3 * np.sqrt(qtl * (1 - qtl) / len(test)))
+    assert (test["y"] < mixture).mean() == pytest.approx(
+        qtl, abs=3 * np.sqrt(qtl * (1 - qtl) / len(test))
+    )
     loss = [((test["y"] - p) * (qtl - (test["y"] < p))).mean() for p in (mixture, plain)]
     assert loss[0] < 0.9 * loss[1]
 
@@ -141,7 +175,25 @@ def test_simulated_classes_follow_the_parameters_across_gaps():
     rows = pd.DataFrame({"id": np.arange(40_000) // 2, "t": [1, 3] * 20_000})
     gamma = np.array([[0.9, 0.1], [0.4, 0.6]])
     truth = {"alpha": [0, 5], "delta": [0.2, 0.8], "gamma": gamma, "sigma": 1}
-    data = lq.simulate("y ~ 1", rows, truth, **KEYS, random_tv="~1", occasions="grid", period=1, qtl=0.8, latent=True, seed=0)
+    data = lq.simulate(
+        "y ~ 1",
+        rows,
+        truth,
+        **KEYS,
+        random_tv="~1",
+        occasions="grid",
+        period=1,
+        qtl=0.8,
+        latent=True,
+        seed=0,
+    )
     first, second = (data.loc[data["t"] == t, "state"].to_numpy(int) for t in (1, 3))
-    assert pd.crosstab(first, second, normalize=True).to_numpy() == pytest.approx([[0.2], [0.8]] * (gamma @ gamma), abs=0.015)
+    assert pd.crosstab(first, second, normalize=True).to_numpy() == pytest.approx(
+        [[0.2], [0.8]] * (gamma @ gamma), abs=0.015
+    )
     assert (data["y"] < 5 * (data["state"] - 1)).mean() == pytest.approx(0.8, abs=0.01)
+
+
+def test_model_without_a_time_column_counts_each_response_once(data):
+    fit = model("TC", data, time=None).fit(**QUICK)
+    pd.testing.assert_series_equal(fit.predict(data, "average"), fit.predict(kind="average"))

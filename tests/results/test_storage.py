@@ -13,15 +13,25 @@ import lqmix_pm as lq
 from lqmix_pm.results import storage
 from tests.panels import KEYS, KINDS, QUICK, model
 
-RICH = "y ~ bs(x, df=4) + center(v):arm + C(k, contr.sum) + poly(t, 2) + cr(w, df=3, constraints='center') + unit_mean(z)"
+RICH = (
+    "y ~ bs(x, df=4) + center(v):arm + C(k, contr.sum) + poly(t, 2) + unit_mean(z)"
+    " + cr(w, df=3, constraints='center')"
+)
 SAVED = Path(__file__).parent / "saved"
 
 
 @pytest.fixture(scope="module")
 def rich(data):
-    data = data.assign(arm=np.array(["é", "b"])[data["trt"]], k=pd.cut(data["id"], 3), w=data["x"] * data["z"], v=data["z"] ** 2)
+    data = data.assign(
+        arm=np.array(["é", "b"])[data["trt"]],
+        k=pd.cut(data["id"], 3),
+        w=data["x"] * data["z"],
+        v=data["z"] ** 2,
+    )
     data["id"] = data["id"].map("patient-{}".format)
-    return data, model(data=data, formula=RICH, membership="~arm").fit(**QUICK | {"se": True, "R": 10})
+    return data, model(data=data, formula=RICH, membership="~arm").fit(
+        **QUICK | {"se": True, "R": 10}
+    )
 
 
 def assert_same(left, right):
@@ -62,7 +72,12 @@ def test_searches_and_quantiles_are_saved_whole(data, tmp_path):
     pd.testing.assert_frame_equal(lq.load(tmp_path / "search.nc").table, search.table)
     assert_same(lq.load(tmp_path / "search.nc").best, search.best)
     assert_same(lq.load(tmp_path / "fits.nc")[0.7], fits[0.7])
-    assert az.from_netcdf(tmp_path / "fits.nc").posterior["beta"].dims == ("chain", "draw", "qtl", "fixed_term")
+    assert az.from_netcdf(tmp_path / "fits.nc").posterior["beta"].dims == (
+        "chain",
+        "draw",
+        "qtl",
+        "fixed_term",
+    )
 
 
 def test_arviz_and_xarray_open_the_file(fit, tmp_path):
@@ -74,12 +89,18 @@ def test_arviz_and_xarray_open_the_file(fit, tmp_path):
 @pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
 def test_format_1_opens_with_every_value_under_either_stack(stack):
     fit = lq.load(SAVED / f"format1-{stack}.nc")
-    expected = pd.read_csv(SAVED / f"format1-{stack}.csv", index_col=0, float_precision="round_trip")["value"]
+    expected = pd.read_csv(
+        SAVED / f"format1-{stack}.csv", index_col=0, float_precision="round_trip"
+    )["value"]
     table = fit.coef_table()
     assert table["estimate"].tolist() == expected[table.index].tolist()
-    assert table["se"].to_numpy() == pytest.approx(expected[table.index + " se"].to_numpy(), rel=1e-12)
+    assert table["se"].to_numpy() == pytest.approx(
+        expected[table.index + " se"].to_numpy(), rel=1e-12
+    )
     assert fit.loglik == expected["loglik"]
-    assert fit.predict().to_numpy()[:5] == pytest.approx(expected.filter(like="prediction").to_numpy())
+    assert fit.predict().to_numpy()[:5] == pytest.approx(
+        expected.filter(like="prediction").to_numpy()
+    )
 
 
 def test_damaged_foreign_and_newer_files_get_clear_errors(fit, tmp_path):

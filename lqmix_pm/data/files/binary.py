@@ -79,7 +79,9 @@ def read_r(path: Path, name: str | None) -> pd.DataFrame:
     }
     with _reading(path, "R data"), warnings.catch_warnings():
         # A tibble or a labelled column falls back on its base class, which is what is wanted.
-        warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Wrong extension|Unknown file type")
+        warnings.filterwarnings(
+            "ignore", "Missing constructor|Unknown encoding|Wrong extension|Unknown file type"
+        )
         content = rdata.read_rda(path, constructor_dict=classes)
     objects = content if isinstance(content, dict) else {path.stem: content}
     tables = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
@@ -94,5 +96,7 @@ def _choose(items: Mapping[str, Any], name: str | None, path: Path, what: str) -
     if name is None and len(items) == 1:
         return next(iter(items.values()))
     if name not in items:
-        raise ValueError(f"{path.name} has the {what} {listing(items, 20)}. Set sheet to one of them.")
+        raise ValueError(
+            f"{path.name} has the {what} {listing(items, 20)}. Set sheet to one of them."
+        )
     return items[str(name)]

@@ -23,7 +23,9 @@ _SENTINELS = (-99, -999, -9999)
 
 def _number_pattern(mark: str, group: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{group} '\u2019\xa0\u202f\u2009]\d{{3}})+"
-    return re.compile(rf"[-+\u2212]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
+    return re.compile(
+        rf"[-+\u2212]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    )
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
@@ -46,7 +48,9 @@ class Spelling(NamedTuple):
     def checked(cls, decimal: Any, dayfirst: Any, missing: Sequence[Any] | None) -> "Spelling":
         check_choice("decimal", decimal, (".", ",", None))
         words = [missing] if isinstance(missing, str) else missing
-        return cls(decimal, dayfirst, None if words is None else frozenset(str(w).lower() for w in words))
+        return cls(
+            decimal, dayfirst, None if words is None else frozenset(str(w).lower() for w in words)
+        )
 
 
 def typed(table: pd.DataFrame, spelling: Spelling, dot_is_usual: bool) -> pd.DataFrame:
@@ -64,9 +68,13 @@ def typed(table: pd.DataFrame, spelling: Spelling, dot_is_usual: bool) -> pd.Dat
 
 def _is_missing(cell: Any, spelling: Spelling, among_numbers: bool) -> bool:
     if spelling.missing is not None:
-        return cell is None or cell == "" or str(cell).lower().removesuffix(".0") in spelling.missing
+        return (
+            cell is None or cell == "" or str(cell).lower().removesuffix(".0") in spelling.missing
+        )
     word = cell.lower() if isinstance(cell, str) else cell
-    return word in (None, "") or word in _MISSING or (among_numbers and word in _MISSING_AMONG_NUMBERS)
+    return (
+        word in (None, "") or word in _MISSING or (among_numbers and word in _MISSING_AMONG_NUMBERS)
+    )
 
 
 def _evident_marks(values: Any) -> set[str]:
@@ -80,22 +88,30 @@ def _evident_marks(values: Any) -> set[str]:
     return {marks[0] for marks in readings if len(marks) == 1 and is_numeric}
 
 
-def _convert(name: str, cells: list[Any], marks: set[str], dot_is_usual: bool, spelling: Spelling) -> pd.Series:
+def _convert(
+    name: str, cells: list[Any], marks: set[str], dot_is_usual: bool, spelling: Spelling
+) -> pd.Series:
     strict = [None if _is_missing(cell, spelling, True) else cell for cell in cells]
     present = [cell for cell in strict if cell is not None]
     if not present:
         return pd.Series(cells, dtype=object if any(cells) else float)
     if all(str(cell).lower() in ("true", "false") for cell in present):
-        return pd.Series([cell if cell is None else float(str(cell).lower() == "true") for cell in strict]).pipe(_whole)
+        return pd.Series(
+            [cell if cell is None else float(str(cell).lower() == "true") for cell in strict]
+        ).pipe(_whole)
 
     numbers = [_number(name, cell, marks, dot_is_usual) for cell in strict]
     read = [number for number in numbers if isinstance(number, int | float)]
     if len(read) == len(present):
         padded = any(isinstance(cell, str) and re.match(r"0\d", cell) for cell in present)
-        if (padded and len(set(read)) < len(set(present))) or max(map(abs, read)) > 2**53 and all(isinstance(n, int) for n in read):
+        is_long = max(map(abs, read)) > 2**53 and all(isinstance(n, int) for n in read)
+        if is_long or (padded and len(set(read)) < len(set(present))):
             return pd.Series(cells, dtype=object)  # ids that numbers would merge
         if (low := min(read)) in _SENTINELS and sum(number < 0 for number in read) == 1:
-            warn(f"Column {name!r} holds {low:g} and no other negative number. If it marks a missing value, set missing.")
+            warn(
+                f"Column {name!r} holds {low:g} and no other negative number. "
+                "If it marks a missing value, set missing."
+            )
         return _whole(pd.Series(numbers, dtype=float))
     dates = _dates(name, pd.Series(strict, dtype=object), spelling.dayfirst)
     if dates is not None:
@@ -105,7 +121,9 @@ def _convert(name: str, cells: list[Any], marks: set[str], dot_is_usual: bool, s
 
 
 def _whole(values: pd.Series) -> pd.Series:
-    return values.astype(np.int64) if ((values % 1 == 0) & (values.abs() <= 2**53)).all() else values
+    return (
+        values.astype(np.int64) if ((values % 1 == 0) & (values.abs() <= 2**53)).all() else values
+    )
 
 
 def _number(name: str, cell: Any, marks: set[str], dot_is_usual: bool) -> Any:
@@ -140,7 +158,9 @@ def _dates(name: str, cells: pd.Series, dayfirst: bool | None) -> pd.Series | No
     if re.match(r"\d{4}-\d\d?(\D|$)", first):
         has_zone = bool(re.search(r"\d:\d\d.*(Z|[-+]\d\d:?\d\d)$", first))
         return _parsed(text, "ISO8601", has_zone)
-    orders = ["%d{0}%m{0}{1}"] * (dayfirst is not False) + ["%m{0}%d{0}{1}"] * (dayfirst is not True)
+    orders = ["%d{0}%m{0}{1}"] * (dayfirst is not False) + ["%m{0}%d{0}{1}"] * (
+        dayfirst is not True
+    )
     numeric = [order.format(*rest) for order in orders for rest in product("/-", ("%Y", "%y"))]
     found = []
     for date, clock in product([*_PLAIN_DATES, *numeric], _CLOCKS):

@@ -12,7 +12,7 @@ _NUMBER = re.compile(r"[-+]?[\d.,]+")
 
 
 def as_table(grid: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Return the body under its column names. Empty cells are "", and None lies past a line's end."""
+    """Return the body with its names. Empty cells are "", and None lies past a line's end."""
     grid = pd.DataFrame({place: _stripped(grid[place]) for place in grid}, index=grid.index)
     filled = grid.notna() & grid.ne("")
     grid, filled = grid[filled.any(axis=1)], filled[filled.any(axis=1)]
@@ -26,7 +26,9 @@ def as_table(grid: pd.DataFrame, name: str) -> pd.DataFrame:
     top = int(np.argmax((counts[:100] >= max(usual - 1, min(usual, 3))) & ~is_note))
     header, body, filled = grid.iloc[top], grid.iloc[top + 1 :], filled.iloc[top + 1 :]
     names = ["" if cell is None else str(cell) for cell in header]
-    if len(body) == 0 or 2 * sum(bool(_NUMBER.fullmatch(text)) for text in names) > sum(map(bool, names)):
+    if len(body) == 0 or 2 * sum(bool(_NUMBER.fullmatch(text)) for text in names) > sum(
+        map(bool, names)
+    ):
         raise ValueError(f"{name} has no header: row {grid.index[top]} should name the columns.")
 
     last = max(place for place, text in enumerate(names) if text)
@@ -52,7 +54,9 @@ def _check_rows(body: pd.DataFrame, filled: pd.DataFrame, last: int, name: str) 
         )
     lead = next(cell for cell in body.iloc[-1] if cell != "")
     if isinstance(lead, str) and _TOTAL.fullmatch(lead) and body.eq(lead).to_numpy().sum() == 1:
-        raise ValueError(f"Row {body.index[-1]} of {name} is a summary ({lead!r}), not data. Delete it.")
+        raise ValueError(
+            f"Row {body.index[-1]} of {name} is a summary ({lead!r}), not data. Delete it."
+        )
 
 
 def _stripped(column: pd.Series) -> pd.Series:
@@ -65,6 +69,6 @@ def _clean(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     if not cell.isascii():
-        # One spelling for each accent and space, and none of the invisible marks that copying leaves.
+        # One spelling for each accent and space, and no invisible marks from copying.
         cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip("\u200b\ufeff")
     return cell.strip()

@@ -55,7 +55,11 @@ def read_table(
 
 
 def read_numbered(
-    path: str | os.PathLike[str], spelling: Spelling, sheet: str | None, encoding: str | None, labels: bool
+    path: str | os.PathLike[str],
+    spelling: Spelling,
+    sheet: str | None,
+    encoding: str | None,
+    labels: bool,
 ) -> pd.DataFrame:
     """Read a table whose index is the row's number as the file's own program shows it."""
     file = Path(path).expanduser()
@@ -66,7 +70,9 @@ def read_numbered(
         grid, delimiter = text.read_cells(file, encoding)
         return typed(as_table(grid, file.name), spelling, dot_is_usual=delimiter != ";")
     if suffix in _SHEETS:
-        return typed(as_table(binary.read_sheet(file, sheet), file.name), spelling, dot_is_usual=False)
+        return typed(
+            as_table(binary.read_sheet(file, sheet), file.name), spelling, dot_is_usual=False
+        )
     if suffix in _LABELLED:
         table = binary.read_labelled(file, labels)
     elif suffix in _R:

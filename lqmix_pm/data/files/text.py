@@ -15,9 +15,12 @@ import pandas as pd
 from ...warning import warn
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 # A comma comes late, since it also splits decimal commas evenly.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 
@@ -27,7 +30,9 @@ def read_cells(path: Path, encoding: str | None) -> tuple[pd.DataFrame, str]:
     text = _decode(path, encoding).rstrip("\x1a\0")
     if "\0" in text:
         number = text.count("\n", 0, text.index("\0")) + 1
-        raise ValueError(f"Line {number} of {path.name} holds a zero byte, so the file may be damaged.")
+        raise ValueError(
+            f"Line {number} of {path.name} holds a zero byte, so the file may be damaged."
+        )
     # Excel's own hint. The line stays, blank, so that later ones keep their numbers.
     hint = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     delimiter = hint[1] if hint else _delimiter(text)
@@ -36,11 +41,15 @@ def read_cells(path: Path, encoding: str | None) -> tuple[pd.DataFrame, str]:
     line = 1
     try:
         for row in reader:
-            if reader.line_num > line and max(cell.count(delimiter) for cell in row) >= max(len(row), 3):
+            if reader.line_num > line and max(cell.count(delimiter) for cell in row) >= max(
+                len(row), 3
+            ):
                 raise csv.Error("a quotation mark is not closed")
             rows[line], line = row, reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(f"Line {line} of {path.name} cannot be read: {error}. Correct it.") from None
+        raise ValueError(
+            f"Line {line} of {path.name} cannot be read: {error}. Correct it."
+        ) from None
     columns = dict(enumerate(zip_longest(*rows.values())))
     return pd.DataFrame(columns, index=list(rows), dtype=object), delimiter
 
@@ -76,8 +85,13 @@ def _decode(path: Path, encoding: str | None) -> str:
         return raw.decode(encoding or "utf-8").lstrip("\ufeff")
     except (UnicodeError, LookupError) as error:
         if encoding is not None:
-            raise ValueError(f"{path.name} cannot be read as {encoding}: {error}. Set encoding.") from None
-    warn(f"{path.name} is not Unicode, and is read as Windows-1252. If names look wrong, set encoding.")
+            raise ValueError(
+                f"{path.name} cannot be read as {encoding}: {error}. Set encoding."
+            ) from None
+    warn(
+        f"{path.name} is not Unicode, and is read as Windows-1252. "
+        "If names look wrong, set encoding."
+    )
     try:
         return raw.decode("cp1252")
     except UnicodeError:

@@ -1,0 +1,43 @@
+import inspect
+import subprocess
+import sys
+
+import pytest
+
+import lqmix_pm as lq
+from tests import readme
+from tests.panels import ROOT
+
+
+def test_readme_example_prints_what_the_readme_shows():
+    readme.check()
+
+
+def test_second_process_compiles_nothing_and_loads_neither_pymc_nor_arviz(fit):
+    code = """
+import sys, lqmix_pm as lq
+from numba.core.event import install_recorder
+heavy = {"pymc", "pytensor", "arviz", "matplotlib"}
+with install_recorder("numba:compile") as compilations:
+    lq.lqmix("lwage ~ educ", lq.datasets.wages(), group="nr", random_tc="~1", G=2, R=2, n_starts=2)
+print(len(compilations.buffer), sorted(heavy & set(sys.modules)))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "0 []"
+
+
+def public(name, value):
+    yield name, value
+    if inspect.ismodule(value):
+        for member in value.__all__:
+            yield from public(f"{name}.{member}", getattr(value, member))
+    elif inspect.isclass(value):
+        own = {"logp", "rv_op", "support_point"}  # PyMC's hooks
+        for member in vars(value):
+            if not member.startswith("_") and member not in own:
+                yield f"{name}.{member}", getattr(value, member)
+
+
+@pytest.mark.parametrize("name", lq.__all__)
+def test_every_public_name_has_a_docstring_and_a_place_in_the_reference(name):
+    assert [label for label, value in public(name, getattr(lq, name)) if not value.__doc__] == []
+    assert f"::: lqmix_pm.{name}\n" in (ROOT / "docs" / "reference.md").read_text()
