@@ -31,7 +31,7 @@ def public(name, value):
         for member in value.__all__:
             yield from public(f"{name}.{member}", getattr(value, member))
     elif inspect.isclass(value):
-        own = {"logp", "rv_op", "support_point"}  # PyMC's hooks
+        own = {"logp", "rv_op", "rv_type", "support_point"}  # PyMC's hooks
         for member in vars(value):
             if not member.startswith("_") and member not in own:
                 yield f"{name}.{member}", getattr(value, member)

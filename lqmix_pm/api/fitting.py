@@ -15,7 +15,7 @@ from ..estimation.labels import Labels
 from ..estimation.likelihood import e_step
 from ..estimation.params import Params
 from ..estimation.problem import Problem, standardise
-from ..estimation.search import Search, search
+from ..estimation.search import Maxima, search
 from ..estimation.workers import Workers
 from ..results.record import FitRecord
 
@@ -47,13 +47,13 @@ class Prepared:
         workers: Workers,
         given: Sequence[Params] = (),
         smaller: Sequence[Params] = (),
-    ) -> Search:
+    ) -> Maxima:
         """Run the global search, with starting values on the user's scale."""
         to_standard = self.problem.scaling.to_standard
         given, smaller = (list(map(to_standard, each)) for each in (given, smaller))
         return search(self.problem, control, workers, given, smaller)
 
-    def record(self, found: Search, control: Control, has_priors: bool = False) -> FitRecord:
+    def record(self, found: Maxima, control: Control, has_priors: bool = False) -> FitRecord:
         """Describe the search's best maximum on the user's scale."""
         scaling, (best, *others) = self.problem.scaling, found.modes
         if not np.isfinite(best.loglik):

@@ -22,7 +22,7 @@ from ..estimation.control import Control
 from ..estimation.em import Climb
 from ..estimation.params import Params
 from ..estimation.problem import Problem, order_by_content
-from ..estimation.search import Search, distinct
+from ..estimation.search import Maxima, distinct
 from ..estimation.starts import baseline, random_start, soften
 from ..estimation.workers import Workers
 from ..warning import warn
@@ -174,8 +174,8 @@ class MapObjective:
 
 
 def search_map(
-    objective: MapObjective, problem: Problem, found: Search, control: Control, workers: Workers
-) -> Search:
+    objective: MapObjective, problem: Problem, found: Maxima, control: Control, workers: Workers
+) -> Maxima:
     """Climb from each maximum of the likelihood, and from fresh starts that a prior may favour."""
     starts = [("likelihood", mode.params) for mode in found.modes]
     if len(found.origins) > 1:
@@ -189,4 +189,4 @@ def search_map(
             f"The MAP drives {', '.join(names)} to the edge of its range, as joint modes of "
             "hierarchical priors tend to. Fix that hyperparameter, or call sample()."
         )
-    return Search(modes, [origin for origin, _ in starts], [end.loglik for end in ends])
+    return Maxima(modes, [origin for origin, _ in starts], [end.loglik for end in ends])

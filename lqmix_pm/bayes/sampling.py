@@ -10,7 +10,7 @@ from ..estimation.align import in_order, matched
 from ..estimation.likelihood import e_step
 from ..estimation.params import Params
 from ..estimation.problem import Problem
-from ..estimation.search import Search
+from ..estimation.search import Maxima
 from ..estimation.starts import soften
 from ..stack import groups_of, inference_data, with_low_rank_metric
 from ..warning import warn
@@ -22,7 +22,7 @@ _SIMILAR_HEIGHT = 5.0
 
 
 def sample_posterior(
-    built: Built, problem: Problem, found: Search, seed: int, given: dict[str, Any]
+    built: Built, problem: Problem, found: Maxima, seed: int, given: dict[str, Any]
 ) -> Any:
     if not given.get("return_inferencedata", True):
         raise ValueError("sample() returns ArviZ data. For a trace, call pymc.sample on build().")
@@ -77,7 +77,7 @@ def _unit_logliks(built: Built, posterior: xr.Dataset, draws: Params) -> xr.Data
     return xr.Dataset({"y": (tuple(coords), values)}, coords)
 
 
-def _warn_of_modes(problem: Problem, found: Search, draws: Params) -> None:
+def _warn_of_modes(problem: Problem, found: Maxima, draws: Params) -> None:
     """Warn of maxima about as high as the best that lie outside the cloud of draws."""
     best, thinned = found.modes[0], problem.scaling.to_standard(draws).unstack()
     thinned = thinned[:: max(len(thinned) // 1000, 1)]
@@ -99,7 +99,7 @@ def _warn_of_modes(problem: Problem, found: Search, draws: Params) -> None:
         heights = ", ".join(f"{mode.loglik + problem.scaling.log_jacobian:.1f}" for mode in missed)
         warn(
             f"The likelihood has {len(similar)} distinct modes of similar height, and the chains "
-            f"did not visit {len(missed)} of them (log-likelihood {heights}). Unless your priors rule "
-            "those out, the intervals are too narrow. Compare with the bootstrap, which visits "
-            "them, or try a smaller G or m."
+            f"did not visit {len(missed)} of them (log-likelihood {heights}). Unless your priors "
+            "rule those out, the intervals are too narrow. Compare with the bootstrap, which "
+            "visits them, or try a smaller G or m."
         )

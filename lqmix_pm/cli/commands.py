@@ -13,7 +13,7 @@ from ..api.functions import FIT_OPTIONS, MODEL_OPTIONS, load, lqmix
 from ..api.selection import search_lqmix
 from ..data.files.cells import Spelling
 from ..data.files.read import read_numbered
-from ..results.files import check_target, replacing
+from ..results.atomic import check_target, replacing
 from ..results.paper import PaperTable, to_csv, writer_for
 from ..results.quantiles import QuantileFits
 from ..results.selection import Search

@@ -12,7 +12,7 @@ from .labels import PROBABILITIES, Values
 from .likelihood import e_step, residuals
 from .params import Params
 from .problem import Problem
-from .search import SAME_HEIGHT, Search
+from .search import SAME_HEIGHT, Maxima
 
 _BOUNDARY = 1e-4
 
@@ -33,7 +33,7 @@ def diagnose(problem: Problem, params: Params, values: Values) -> list[str]:
     ]
 
 
-def diagnose_search(found: Search, control: Control) -> Iterator[str]:
+def diagnose_search(found: Maxima, control: Control) -> Iterator[str]:
     best, top = found.modes[0], max(found.logliks)
     if not best.converged:
         yield (

@@ -23,7 +23,7 @@ class Arrays(Protocol):
     def patterns(self) -> Patterns: ...
 
 
-class Posterior(NamedTuple):
+class EStep(NamedTuple):
     loglik: Floats  # (unit,)
     smoothed: Floats  # (component, state, observation), given the unit's whole series
 
@@ -48,12 +48,12 @@ def log_emissions(data: Regression, params: Params) -> Floats:
     return values
 
 
-def e_step(arrays: Arrays, params: Params) -> Posterior:
+def e_step(arrays: Arrays, params: Params) -> EStep:
     log_emission = log_emissions(arrays.data, params)
     smoothed, ones = np.empty_like(log_emission), np.ones(len(arrays.chains.first) - 1)
     latent = params.latent(arrays.patterns)
     loglik, _ = forward_backward(log_emission, arrays.chains, latent, ones, smoothed)
-    return Posterior(loglik, smoothed)
+    return EStep(loglik, smoothed)
 
 
 def entropy(panel: Panel, params: Params) -> float:

@@ -40,7 +40,7 @@ class Start(NamedTuple):
     rounding: float
 
 
-class Search(NamedTuple):
+class Maxima(NamedTuple):
     """The distinct maxima found, highest first, and where each start came from and ended."""
 
     modes: list[Climb]
@@ -54,7 +54,7 @@ def search(
     workers: Workers,
     given: Sequence[Params] = (),
     smaller: Sequence[Params] = (),
-) -> Search:
+) -> Maxima:
     """Look for the highest maximum. `smaller` holds solutions with fewer components or states."""
     first = [Start("given", params, 0.25) for params in given]
     # A smaller solution, with a class repeated, keeps its height: so a larger model is never worse.
@@ -63,7 +63,7 @@ def search(
         first = first or [Start("spread", blank_start(problem), 0.25)]
     if control.n_starts == 1 or problem.G * problem.m == 1:
         first = first or [Start("spread", spread_start(problem, baseline(problem, workers)), 1.0)]
-        return _climb_all(problem, first + kept, Search([], [], []), control, workers, count=False)
+        return _climb_all(problem, first + kept, Maxima([], [], []), control, workers, count=False)
     first += kept
     with workers.progress("Searching", control.n_starts, "starts"):
         if len(problem.data.y) > 2 * SUBSAMPLE and problem.n_units > 1000:
@@ -77,14 +77,14 @@ def _search_rounds(
     smaller: Sequence[Params],
     control: Control,
     workers: Workers,
-) -> Search:
+) -> Maxima:
     """Go on until many starts in a row gain nothing. More classes need more patience."""
     base, rng = baseline(problem, workers), control.rng(0)
     starts = [*first, Start("spread", spread_start(problem, base), 1.0)]
     starts += [
         Start("smaller", grow(problem, base, p, rng), 0.25) for p in smaller for _ in range(4)
     ]
-    found, patience, idle = Search([], [], []), problem.G + problem.m, 0
+    found, patience, idle = Maxima([], [], []), problem.G + problem.m, 0
     budget = control.n_starts or _ROUND * _MOST_ROUNDS
     while len(found.logliks) < budget:
         # The first round leaves some of a small budget for neighbours.
@@ -102,7 +102,7 @@ def _search_rounds(
     return found
 
 
-def _polish(problem: Problem, found: Search, control: Control, workers: Workers) -> Search:
+def _polish(problem: Problem, found: Maxima, control: Control, workers: Workers) -> Maxima:
     """Try the vertices around the best: the kinks split each peak into many tiny maxima."""
     rng, before = control.rng(4), -np.inf
     while found.modes[0].loglik > before + 1e-4:
@@ -121,7 +121,7 @@ def _search_large(
     smaller: Sequence[Params],
     control: Control,
     workers: Workers,
-) -> Search:
+) -> Maxima:
     """Search a random sample of the units, then climb from its best maxima on all of them.
 
     A class too rare for the sample can still grow from the neighbours that follow.
@@ -130,11 +130,9 @@ def _search_large(
     count = max(problem.n_units * SUBSAMPLE // len(problem.data.y), 500)
     sample = problem.take_units(np.sort(rng.choice(problem.n_units, count, replace=False)))
     pilot = _search_rounds(sample, first, smaller, replace(control, tol=1e-3), workers)
-    starts = first + [Start("sample", mode.params, 0.25) for mode in pilot.modes[:6]]
-    found, base = (
-        _climb_all(problem, starts, Search([], [], []), control, workers),
-        baseline(problem, workers),
-    )
+    starts = first + [Start("sample", mode.params, 0.25) for mode in pilot.modes]
+    found = _climb_all(problem, starts, Maxima([], [], []), control, workers)
+    base = baseline(problem, workers)
     for _ in range(_MOST_ROUNDS):
         before = found.modes[0]
         starts = [
@@ -163,11 +161,11 @@ def _next_start(
 def _climb_all(
     problem: Problem,
     starts: list[Start],
-    found: Search,
+    found: Maxima,
     control: Control,
     workers: Workers,
     count: bool = True,
-) -> Search:
+) -> Maxima:
     """Climb roughly from every start, and exactly from those that could still be the highest."""
     rough = Schedule(control.max_iter, control.tol, 0.0, rough_tolerance(problem), len(starts) == 1)
     tasks = [(start.params, rough._replace(rounding=start.rounding)) for start in starts]
@@ -186,7 +184,7 @@ def _climb_all(
     ]
     for k, end in zip(leaders, workers.map(_climb, problem, tasks, count=False), strict=True):
         climbs[k] = end._replace(trace=np.r_[climbs[k].trace[:-1], end.trace])
-    return Search(
+    return Maxima(
         distinct([*found.modes, *climbs], problem),
         found.origins + [start.origin for start in starts],
         found.logliks + [climb.loglik for climb in climbs],

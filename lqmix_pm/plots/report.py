@@ -9,7 +9,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..results.files import replacing
+from ..results.atomic import replacing
 from ..results.fit import Fit
 from ..results.quantiles import QuantileFits
 from ..results.selection import Search

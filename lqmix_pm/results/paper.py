@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ..data.specification import check_count
-from .files import replacing
+from .atomic import replacing
 from .fit import Fit
 from .quantiles import QuantileFits
 from .summary import format_number

@@ -22,7 +22,7 @@ from ..data.panel import build_panel
 from ..data.specification import Specification
 from ..estimation.control import Control
 from ..estimation.labels import Labels
-from .files import replacing
+from .atomic import replacing
 from .plain import from_plain, pack_table, to_plain, unpack_table
 from .record import FitRecord, Replicates
 

@@ -180,6 +180,6 @@ def format_number(value: float, column: str = "", digits: int = 4) -> str:
         return "<0.001" if value < 0.001 else f"{value:.3f}"
     if column == "z":
         return f"{value:.2f}"
-    if abs(value) < 2e-12 or 10 ** (1 - digits) <= abs(value) < 1e7:
+    if abs(value) < 2e-12 or min(10 ** (1 - digits), 1e-3) <= abs(value) < 1e7:
         return f"{value:z.{digits}f}"
     return f"{value:.2e}"

@@ -1,3 +1,4 @@
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -122,3 +123,24 @@ def test_separation_gives_a_warning_and_finite_estimates():
         fit = model("TC", data, "y ~ x", membership="~trt").fit(**BOOTSTRAP)
     assert 5 < float(fit.params["membership"][1, 1]) < 100
     assert np.isfinite(fit.se["membership"]).all()
+
+
+def test_all_extensions_work_together(data, tmp_path):
+    data = data.assign(v=data["y"] + data["z"], w=1 + data["id"] % 3, clinic=data["id"] // 4)
+    options = {"random_tc": "~1 + z", "random_tv": "~1", "membership": "~trt", "initial": "~trt"}
+    options |= {"transition": "~x", "weights": "w", "cluster": "clinic", "strata": "trt"}
+    options |= {"occasions": "grid", "chain_start": "entry", "qtl": [0.5, 0.7]}
+    formulas = ["y ~ x + unit_mean(x)", "v ~ x"]
+    search = lq.search_lqmix(formulas, data, **KEYS, **options, G=[1, 2], m=[1, 2], **BOOTSTRAP)
+    search.save(tmp_path / "search.nc")
+    fit = lq.load(tmp_path / "search.nc").best
+    assert (fit.G, fit.m) == (2, 2)
+    assert fit.loglik == pytest.approx(
+        lq.LQMix(formulas, data, **KEYS, **options, G=2, m=2).loglik(fit.params)
+    )
+    assert fit.predict_interval(data.iloc[:3].drop(columns=["y", "v"])).notna().all(axis=None)
+    assert fit.simulate(seed=0)[["y", "v"]].notna().all(axis=None)
+    assert fit.contrast("trt", (0, 1)).shape == (2, 6)
+    assert fit.wald("beta[y, x] = beta[v, x]").p > 0.001
+    assert "Log odds of each move" in str(fit.summary())
+    assert "beta[v, x]" in az.summary(fit.idata, kind="stats").index

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import stats
 
 import lqmix_pm as lq
-from tests.panels import KEYS, KINDS, QUICK
+from tests.panels import KEYS, KINDS, QUICK, reference_case
 
 BOTH = {"random_tc": "~z", "random_tv": "~1"}
 
@@ -124,14 +124,9 @@ def test_failed_cell_does_not_lose_the_rest(data):
         lq.search_lqmix("y ~ age", data, **KEYS, random_tc="~z", G=[1, 2])
 
 
-def test_searches_on_pain_are_at_least_as_good_as_the_papers(pain):
-    call = {
-        "formula": "meas ~ time + trt + time:trt",
-        "data": pain,
-        "group": "id",
-        "time": "time",
-        "seed": 1,
-        "se": False,
-    }
-    both = lq.search_lqmix(**call, random_tc="~time", random_tv="~1", G=[1, 2], m=[1, 2])
-    assert both.best.bic < 3126.128
+@pytest.mark.parametrize("name", ["pain-tc-intercept", "pain-tc-slope", "pain-tv", "pain-tctv"])
+def test_searches_on_pain_are_at_least_as_good_as_the_papers(pain, name):
+    case, model = reference_case(name)
+    call = case["call"] | {count: range(1, case["call"][count] + 1) for count in "Gm"}
+    papers_bic = -2 * case["paper_loglik"] + model.fit(**QUICK).npar * np.log(83)
+    assert lq.search_lqmix(data=pain, **call, seed=1, se=False).best.bic <= papers_bic + 1e-3
