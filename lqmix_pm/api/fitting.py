@@ -51,7 +51,8 @@ class Prepared:
         """Run the global search, with starting values on the user's scale."""
         to_standard = self.problem.scaling.to_standard
         given, smaller = (list(map(to_standard, each)) for each in (given, smaller))
-        return search(self.problem, control, workers, given, smaller)
+        with workers.announcing_compilation():
+            return search(self.problem, control, workers, given, smaller)
 
     def record(self, found: Maxima, control: Control, has_priors: bool = False) -> FitRecord:
         """Describe the search's best maximum on the user's scale."""

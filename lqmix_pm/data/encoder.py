@@ -48,8 +48,11 @@ class Encoder:
         own = self.terms
         return [place for place, term in enumerate(self.term_of) if own[term] in terms]
 
-    def encode(self, table: pd.DataFrame, units: pd.Series) -> tuple[Floats, "Encoder"]:
-        """Return the (row, column) matrix of complete rows, and the encoder with what it learnt."""
+    def encode(self, table: pd.DataFrame, units: pd.Series | None) -> tuple[Floats, "Encoder"]:
+        """Return the (row, column) matrix of complete rows, and the encoder with what it learnt.
+
+        Without `units`, each row is a new unit.
+        """
         rows = table[self.columns].reset_index(drop=True)
         for name in self.columns:
             if isinstance(rows[name].dtype, pd.CategoricalDtype):
@@ -58,7 +61,7 @@ class Encoder:
             self._check_levels(table)
         else:
             self._check_learnable(table)
-        context = {**ALIASES, "unit_mean": _unit_mean(units.reset_index(drop=True))}
+        context = {**ALIASES, "unit_mean": _unit_mean(units)}
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
@@ -161,14 +164,17 @@ def _check_covariate(column: pd.Series, bare: bool) -> None:
         )
 
 
-def _unit_mean(units: pd.Series) -> Any:
+def _unit_mean(units: pd.Series | None) -> Any:
     """Make Mundlak's transform. A unit that the fit knows keeps the mean that it had there."""
 
     @stateful_transform
     def unit_mean(values: Any, _state: Any = None) -> Floats:
         if not types.is_numeric_dtype(np.asarray(values).dtype):
             raise ValueError("unit_mean needs numbers. For a level, write unit_mean(x == 'level').")
-        by_unit = pd.Series(np.asarray(values, dtype=np.float64)).groupby(units, sort=False)
+        column = pd.Series(np.asarray(values, dtype=np.float64))
+        if units is None:
+            return column.to_numpy()
+        by_unit = column.groupby(units.reset_index(drop=True), sort=False)
         if not _state:
             means = by_unit.mean()
             _state.update(units=means.index.tolist(), means=means.to_numpy())

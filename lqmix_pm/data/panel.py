@@ -74,8 +74,7 @@ def build_panel(coding: Coding, table: pd.DataFrame, wanted: Any = None) -> Pane
     spec = coding.spec
     if len(table) == 0:
         raise ValueError("The data has no rows.")
-    labels = unit_column(spec, table)
-    row_unit, units = number_labels(labels)
+    row_unit, units = number_labels(unit_column(spec, table))
     coding, row_occasion = _place_in_time(coding, table, row_unit, units, wanted is None)
 
     row, response, seen = _observations(coding, table, wanted)
@@ -84,8 +83,8 @@ def build_panel(coding: Coding, table: pd.DataFrame, wanted: Any = None) -> Pane
     kept, unit = np.unique(row_unit[row], return_inverse=True)
     units, occasion = units[kept], row_occasion[row]
 
-    coding, data = _regression(coding, table, labels, row, response, seen)
-    coding, designs = _latent_designs(coding, table, labels, row, unit, units)
+    coding, data = _regression(coding, table, row, response, seen)
+    coding, designs = _latent_designs(coding, table, row, unit, units)
     entry = np.zeros(len(kept), np.int64)
     if spec.chain_start == "entry":
         entry = pd.Series(row_occasion).groupby(row_unit).min().to_numpy()[kept]
@@ -131,8 +130,13 @@ def _observations(coding: Coding, table: pd.DataFrame, wanted: Any) -> tuple[Int
 def _require_identified(panel: Panel) -> None:
     coding = panel.coding
     for k, encoder in enumerate(coding.covariates):
-        count = int((panel.data.response == k).sum())
-        require_full_rank(panel.factor[:, coding.places(k)], count, encoder.labels, "the formula")
+        y = panel.data.y[panel.data.response == k]
+        require_full_rank(panel.factor[:, coding.places(k)], len(y), encoder.labels, "the formula")
+        if np.ptp(y) == 0:
+            raise ValueError(
+                f"The response {coding.responses[k]!r} is constant ({y[0]:g}) in every row used, "
+                "so it has no distribution to model. Check the column and any filter on the rows."
+            )
     for name, encoder in coding.latent.items():
         require_full_rank(getattr(panel.patterns, name), len(panel.row), encoder.labels, f"{name}=")
 
@@ -172,7 +176,7 @@ def _place_in_time(
 
 
 def _regression(
-    coding: Coding, table: pd.DataFrame, labels: pd.Series, row: Ints, response: Ints, seen: Any
+    coding: Coding, table: pd.DataFrame, row: Ints, response: Ints, seen: Any
 ) -> tuple[Coding, Regression]:
     y, matrices, outcomes, covariates = np.full(len(row), np.nan), [], [], []
     for k, (outcome, encoder) in enumerate(zip(coding.outcomes, coding.covariates, strict=True)):
@@ -180,11 +184,11 @@ def _regression(
         if (mine & seen).any():
             if name in table:
                 numbers(table[name], "response")
-            values, outcome = _encode(outcome, table, labels, row[mine & seen])
+            values, outcome = _encode(coding.spec, outcome, table, row[mine & seen])
             if values.shape[1] != 1:
                 raise ValueError(f"The response {name!r} must be one column of numbers.")
             y[mine & seen] = values[:, 0]
-        matrix, encoder = _encode(encoder, table, labels, row[mine])
+        matrix, encoder = _encode(coding.spec, encoder, table, row[mine])
         matrices.append(matrix)
         outcomes.append(outcome)
         covariates.append(encoder)
@@ -199,21 +203,22 @@ def _regression(
 
 
 def _encode(
-    encoder: Encoder, table: pd.DataFrame, labels: pd.Series, row: Ints
+    spec: Specification, encoder: Encoder, table: pd.DataFrame, row: Ints
 ) -> tuple[Floats, Encoder]:
     """Encode each row once, however many observations share it, and in the panel's order."""
     which, distinct = pd.factorize(row)
-    matrix, encoder = encoder.encode(table[encoder.columns].iloc[distinct], labels.iloc[distinct])
+    units = None if spec.group is None else unit_column(spec, table).iloc[distinct]
+    matrix, encoder = encoder.encode(table[encoder.columns].iloc[distinct], units)
     return (matrix if len(distinct) == len(row) else matrix[which]), encoder
 
 
 def _latent_designs(
-    coding: Coding, table: pd.DataFrame, labels: pd.Series, row: Ints, unit: Ints, units: pd.Index
+    coding: Coding, table: pd.DataFrame, row: Ints, unit: Ints, units: pd.Index
 ) -> tuple[Coding, dict[str, Floats]]:
     """Return an (observation, term) design for each latent formula that has covariates."""
     designs, encoders = {}, {}
     for name, encoder in coding.latent.items():
-        designs[name], encoders[name] = _encode(encoder, table, labels, row)
+        designs[name], encoders[name] = _encode(coding.spec, encoder, table, row)
     if "membership" in designs:
         for label, values in zip(
             encoders["membership"].labels, designs["membership"].T, strict=True

@@ -125,13 +125,8 @@ def standardise(panel: Panel) -> Problem:
     )
     owner = np.array([column.response for column in columns])
     centre, spread, offset = np.zeros(len(data.qtl)), np.ones(len(data.qtl)), np.zeros(len(columns))
-    for k, name in enumerate(panel.coding.responses):
+    for k in range(len(data.qtl)):
         y = data.y[data.response == k]
-        if np.ptp(y) == 0:
-            raise ValueError(
-                f"The response {name!r} is constant ({y[0]:g}) in every row used, so it has no "
-                "distribution to model. Check the column and any filter on the rows."
-            )
         intercepts = [j for j, c in enumerate(columns) if (c.response, c.label) == (k, "Intercept")]
         if intercepts:
             centre[k] = offset[intercepts[-1]] = np.median(y)

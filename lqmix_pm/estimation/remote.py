@@ -93,15 +93,17 @@ class Remote:
 
 def _serve(key: str, packed: bytes | None, batch: bytes) -> list[Any] | None:
     """Run a batch in a worker. Return None if the worker lacks the data."""
+    work, (G, m, qtl), tasks = pickle.loads(batch)
     problem = _HELD.get(key)
     if problem is None:
         if packed is None:
             return None
-        problem = _HELD[key] = pickle.loads(packed)
-        for old in list(_HELD)[:-_MOST_HELD]:
-            _HELD.pop(old, None)
-    work, shape, tasks = pickle.loads(batch)
-    problem = _reshaped(problem, *shape)
+        problem = pickle.loads(packed)
+    # Keep the last shape, with all that has been derived from it, for the batches that follow.
+    if (problem.G, problem.m, *problem.data.qtl) != (G, m, *qtl):
+        problem = _HELD[key] = _reshaped(problem, G, m, qtl)
+    for old in list(_HELD)[:-_MOST_HELD]:
+        _HELD.pop(old, None)
     return [work(problem, task, np.zeros(1)) for task in tasks]
 
 

@@ -1,13 +1,15 @@
 """Run independent tasks on threads or on a user's executor, with progress and Ctrl-C."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
+from numba.core.event import Listener, install_listener
 from tqdm import tqdm
 
 from ..data.arrays import Floats
@@ -21,6 +23,15 @@ Work = Callable[[Problem, Task, Floats], Result]
 
 # One task on a smaller implied design ends so soon that Ctrl-C can wait for it.
 _BRIEF = 100_000
+
+
+class _CompilationNotice(Listener):
+    def on_start(self, event: Any) -> None:
+        if event.data["dispatcher"].py_func.__name__ == "climb":
+            tqdm.write("Compiling, once for this installation: about half a minute.", sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        pass
 
 
 class Workers:
@@ -49,6 +60,12 @@ class Workers:
                 yield
             finally:
                 self._bar = outer
+
+    def announcing_compilation(self) -> AbstractContextManager[Any]:
+        """Explain the long silence of an installation's first fit."""
+        if not self._progressbar:
+            return nullcontext()
+        return install_listener("numba:compile", _CompilationNotice())
 
     def finish_one(self) -> None:
         self._advance(1)

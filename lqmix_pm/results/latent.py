@@ -44,8 +44,7 @@ def probabilities_at(record: FitRecord, at: Any, of: str | None, level: float) -
     table = select_columns(frame, dict.fromkeys(encoder.columns, name))
     for column in table:
         require_complete(table[column], "covariate")
-    # Each row stands alone, so that unit_mean(x) is the value given for x.
-    design, _ = encoder.encode(table, pd.Series([object() for _ in range(len(table))]))
+    design, _ = encoder.encode(table, None)
 
     def probability(logits: Any) -> Any:
         return np.moveaxis(softmax(logits @ design.T, axis=-2), -1, -len(classes) - 1)

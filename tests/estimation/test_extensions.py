@@ -112,6 +112,9 @@ def test_unit_means_remove_the_bias_of_correlated_unit_effects():
     fit = model("TC", data, "y ~ x + z + unit_mean(x) + unit_mean(z)").fit(**BOOTSTRAP)
     assert_recovered(fit, {"beta": [1, 0, 2, 0]}, 0.1)
     assert (fit.wald("unit_mean").df, fit.wald("unit_mean").p < 1e-6) == (2, True)
+    alone = data.iloc[:2].drop(columns="y")
+    strangers = fit.predict(alone.assign(id=[-1, -2]))
+    pd.testing.assert_series_equal(fit.predict(alone.drop(columns="id")), strangers)
     # One row of a known unit keeps the mean of all its rows.
     assert fit.predict(data.iloc[[3]], "conditional").item() == pytest.approx(fit.fitted().iloc[3])
 
