@@ -10,8 +10,8 @@ import lqmix_pm as lq
 from . import study
 from .simulated import ALPHA, ERRORS, MODELS, SLOPES, ZETA, Design, simulate
 
-# Below the defaults, to keep the study to about an hour of one core. Both work against coverage.
-STARTS, REPLICATES = 16, 100
+# Below the defaults, to keep the study to two hours of one core. Both work against coverage.
+STARTS, REPLICATES = 8, 50
 
 MAIN = [Design(*cell) for cell in product(MODELS, (100, 500), ERRORS, (0.25, 0.5, 0.9))]
 TWISTED = [
@@ -24,10 +24,11 @@ CLOSE = [Design(kind, 100, "normal", qtl, "close") for kind in MODELS for qtl in
 
 def panels(design, count, attempt):
     rows = []
+    starts = STARTS * (3 if design.twist == "close" else 1)  # enough to find the rival maxima
     for rng in study.generators(design, count, attempt):
         fit = lq.lqmix(
             "y ~ x + trt", simulate(design, rng), **design.model,
-            n_starts=STARTS, se=False, seed=rng, n_jobs=1, progressbar=False,
+            n_starts=starts, se=False, seed=rng, n_jobs=1, progressbar=False,
         )  # fmt: skip
         row = _outcome(design, fit.bootstrap(REPLICATES, n_jobs=1, progressbar=False))
         if design.twist == "close":
