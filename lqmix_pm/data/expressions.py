@@ -40,6 +40,7 @@ _ADVICE = {
     "relevel": "Write C(x, contr.treatment('level')).",
     "ns": "For a natural spline, write cr(x, df=4, constraints='center').",
     "s": "For a smooth term, write bs(x, df=4).",
+    "Q": "Put the column's name in backticks instead, as in `my name`.",
     "ifelse": "Write np.where(condition, a, b).",
     "lag": "It would shift values across units. Add data.groupby(unit)[x].shift() as a column.",
     "offset": "Subtract the offset from the response: I(y - x) ~ ...",

@@ -36,8 +36,10 @@ def require_full_rank(matrix: Floats, n_rows: int, labels: list[str], formula: s
         if factor[j, j] <= max(_TOLERANCE * spread[j], 1e-13 * length[j]):
             share = np.linalg.solve(factor[:j, :j], factor[:j, j]) * length[:j] / length[j]
             partners = [labels[k] for k in np.flatnonzero(np.abs(share) > 1e-7)]
+            advice = f"Take one of these terms out of {formula}."
+            if label.startswith(("cr(", "cs(", "cc(")) and "constraints" not in label:
+                advice = "This spline holds an intercept of its own: give it constraints='center'."
             raise ValueError(
                 f"The term {label!r} is collinear with {listing(partners)}: it can be computed "
-                f"from {'it' if len(partners) == 1 else 'them'} in every row used. Take one of "
-                f"these terms out of {formula}."
+                f"from {'it' if len(partners) == 1 else 'them'} in every row used. {advice}"
             )

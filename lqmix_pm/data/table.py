@@ -1,7 +1,7 @@
 """Users' tables: take the columns in use, in plain types, and never change the original."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import narwhals as nw
@@ -50,6 +50,16 @@ def select_columns(frame: pd.DataFrame, uses: Mapping[str, str]) -> pd.DataFrame
     # From version 3, pandas copies shared columns by itself if the user changes them later.
     table = pd.DataFrame(columns, pd.RangeIndex(len(frame)), copy=pd.__version__.startswith("2."))
     return table.set_axis(frame.index)
+
+
+def beside(theirs: pd.DataFrame, ours: Mapping[str, Any]) -> pd.DataFrame:
+    """Add our columns after the user's, under names that leave theirs alone."""
+    return theirs.assign(**{free_name(name, theirs): values for name, values in ours.items()})
+
+
+def free_name(name: str, taken: Container[Any]) -> str:
+    """Return `name`, with a trailing underscore if the user has a column of that name."""
+    return free_name(f"{name}_", taken) if name in taken else name
 
 
 def _plain(column: pd.Series) -> pd.Series:

@@ -42,7 +42,7 @@ def trajectories(fit: Fit, *, response: str | None = None, ax: Axes | None = Non
     """
     panel, ax = rows_of(fit), axes(ax)
     k = response_number(panel, response)
-    member = fit.components()["component"].to_numpy()
+    member = fit.component_probabilities().idxmax(axis=1).to_numpy()
     fitted = np.asarray(fit.fitted()).reshape(len(panel.table), -1)[panel.row, k]
     rows = pd.DataFrame(
         {"unit": panel.unit, "at": panel.occasion, "y": panel.data.y, "fitted": fitted}
@@ -70,7 +70,7 @@ def states(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
     Units are sorted by their paths. Of more than 300, an even selection is drawn.
     """
-    panel, path, ax = rows_of(fit), fit.viterbi()["state"].to_numpy(), axes(ax, (6.4, 4.8))
+    panel, path, ax = rows_of(fit), fit.viterbi().iloc[:, -1].to_numpy(), axes(ax, (6.4, 4.8))
     state = path[np.unique(panel.row, return_inverse=True)[1]]
     first = panel.chains.first
     mean = np.add.reduceat(state, first[:-1]) / np.diff(first)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from ..data.specification import check_choice
 from ..data.table import as_frame
 from ..results.fit import Fit
+from ..results.latent import probabilities_at
 from ..results.quantiles import QuantileFits
 from .style import GUIDE, INK, MARKERS, colour, label, legend, panels, single
 
@@ -84,8 +85,9 @@ def probabilities(
     -------
     Axes or array of Axes
     """
-    table, frame = single(fit).probabilities_at(at, of, level), as_frame(at)
-    names = [name for name in frame if name in table]
+    covariates, results = probabilities_at(single(fit)._record, at, of, level)
+    table, frame = pd.DataFrame(results), as_frame(at)
+    names = [name for name in frame if name in covariates]
     varying = [name for name in names if frame[name].nunique() > 1] or names[:1]
     is_curve = (
         len(varying) == 1

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..data.arrays import Floats, Ints
 from ..data.panel import Panel
+from ..data.table import beside
 from ..estimation.likelihood import log_emissions
 from ..estimation.params import Params
 from ..kernels import decoding
@@ -20,15 +21,14 @@ def component_table(panel: Panel, smoothed: Floats) -> pd.DataFrame:
 def state_table(panel: Panel, smoothed: Floats) -> pd.DataFrame:
     """Return P(state | the unit's series): a row for each row used, keyed by unit and time."""
     observation, keys = _rows_used(panel)
-    columns = pd.RangeIndex(1, panel.spec.m + 1, name="state")
-    return pd.DataFrame(
-        smoothed.sum(axis=0).T[observation], pd.MultiIndex.from_frame(keys), columns
-    )
+    values, index = smoothed.sum(axis=0).T[observation], pd.MultiIndex.from_frame(keys)
+    return pd.DataFrame(values, index, pd.RangeIndex(1, panel.spec.m + 1, name="state"))
 
 
 def most_likely_components(probabilities: pd.DataFrame) -> pd.DataFrame:
-    best = {"component": probabilities.idxmax(axis=1), "probability": probabilities.max(axis=1)}
-    return pd.DataFrame(best).reset_index()
+    values = probabilities.to_numpy()
+    best = {"component": values.argmax(axis=1) + 1, "probability": values.max(axis=1)}
+    return beside(probabilities.index.to_frame(index=False), best)
 
 
 def viterbi_table(panel: Panel, params: Params) -> pd.DataFrame:
@@ -36,7 +36,7 @@ def viterbi_table(panel: Panel, params: Params) -> pd.DataFrame:
     links = link_matrices(panel.chains, latent.gamma)
     path = decoding.viterbi(log_emissions(panel.data, params), panel.chains, latent, links)
     component, state = (classes[observation] + 1 for classes in path)
-    return (keys.assign(component=component) if panel.spec.G > 1 else keys).assign(state=state)
+    return beside(keys, ({"component": component} if panel.spec.G > 1 else {}) | {"state": state})
 
 
 def long_run(gamma: Floats) -> dict[str, Floats]:

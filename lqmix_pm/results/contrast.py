@@ -8,7 +8,7 @@ import pandas as pd
 from ..data.arrays import Floats
 from ..data.panel import covariate_columns
 from ..data.specification import check_choice
-from ..data.table import as_frame, select_columns
+from ..data.table import as_frame, free_name, select_columns
 from ..data.targets import Targets, new_targets
 from ..data.units import number_labels
 from ..estimation.likelihood import locations
@@ -47,14 +47,16 @@ def contrast(
         return np.array([_population(world, params, group, weight) for world in worlds])
 
     before, after = quantiles(record.params)
-    index = pd.MultiIndex.from_product([keys, coding.responses], names=[keys.name, "response"])
+    responses = pd.Index(coding.responses, name=free_name("response", [by]))
+    index = pd.MultiIndex.from_product([keys, responses])
     table = pd.DataFrame({"before": before, "after": after, "estimate": after - before}, index)
     if record.has_draws:
         draws = record.labels.params(record.draws).unstack()
         changes = np.array([np.diff(quantiles(params), axis=0)[0] for params in draws])
         table["se"] = standard_error(after - before, changes)
         table["lower"], table["upper"] = interval(after - before, changes, level, "normal")
-    return table if record.labels.by_response else table.droplevel("response")
+    table = table.rename(columns=lambda name: free_name(name, [by]))
+    return table if record.labels.by_response else table.droplevel(1)
 
 
 def _population(targets: Targets, params: Params, group: Any, weight: Floats) -> Floats:
@@ -65,6 +67,6 @@ def _population(targets: Targets, params: Params, group: Any, weight: Floats) ->
     for level in range(group.max() + 1):
         for k, (sigma, q) in enumerate(zip(params.sigma, panel.data.qtl, strict=True)):
             mine = (group[targets.row] == level) & (panel.data.response == k)
-            pooled = (np.ascontiguousarray(a[:, :, mine].reshape(1, -1)) for a in (mu, mass))
-            result.append(mixture_quantiles(next(pooled), next(pooled), sigma, q)[0])
+            centres, masses = (each[:, :, mine].ravel()[None] for each in (mu, mass))
+            result.append(mixture_quantiles(centres, masses, sigma, q)[0])
     return np.array(result)

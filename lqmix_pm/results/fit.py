@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..data.arrays import Floats
 from ..data.specification import check_count
+from ..data.table import beside
 from ..estimation.bootstrap import REPLICATE_STARTS, Refit
 from ..estimation.likelihood import e_step, entropy
 from ..estimation.problem import standardise
@@ -29,6 +30,8 @@ class Fit:
     """A fitted model, as `lqmix`, `lqr`, `LQMix.fit` and `load` return it.
 
     Components and states are numbered from 1, in ascending order of their first coefficient.
+    Where a table holds your columns and ours, and you use one of our names, ours gains a trailing
+    underscore: with ``group="state"``, `viterbi` gives the hidden state as `state_`.
 
     Examples
     --------
@@ -284,7 +287,7 @@ class Fit:
         level : float
             The confidence level.
         """
-        return latent.probabilities_at(self._record, at, of, level)
+        return beside(*latent.probabilities_at(self._record, at, of, level))
 
     def fitted(self) -> Any:
         """Return the conditional quantile of each input row; NaN where a covariate is missing."""
@@ -293,12 +296,9 @@ class Fit:
     def residuals(self) -> Any:
         """Return the response less `fitted`; NaN for the rows that the fit did not use."""
         panel = self._record.rows("compute residuals")
-        fitted = prediction.predict(
-            prediction.targets_of(self._record, None), self._record.params, "conditional"
-        )
-        return prediction.labelled(
-            prediction.observed(panel) - fitted, panel.table.index, panel.coding
-        )
+        observed = prediction.observed(panel)
+        residuals = observed - self.fitted().to_numpy().reshape(observed.shape)
+        return prediction.labelled(residuals, panel.table.index, panel.coding)
 
     def predict(self, data: Any = None, kind: str = "predictive") -> Any:
         """Predict the quantile of each row, in the rows' order and with their index.
@@ -330,14 +330,11 @@ class Fit:
         The interval is for the quantile, not for a future response.
         """
         record = self._record
-        draws, targets = (
-            record.labels.params(record.draws).unstack(),
-            prediction.targets_of(record, data),
-        )
+        replicates = record.labels.params(record.draws).unstack()
+        targets = prediction.targets_of(record, data)
         estimate = prediction.predict(targets, record.params, kind)
-        bounds = uncertainty.interval(
-            estimate, prediction.predict_draws(targets, draws, kind), level, "percentile"
-        )
+        draws = prediction.predict_draws(targets, replicates, kind)
+        bounds = uncertainty.interval(estimate, draws, level, "percentile")
         return prediction.with_bounds(estimate, bounds, targets.index, record.labels.coding)
 
     def contrast(

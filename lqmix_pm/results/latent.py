@@ -37,11 +37,13 @@ def which_formula(record: FitRecord, of: str | None, any_will_do: bool = False) 
     return str(of)
 
 
-def probabilities_at(record: FitRecord, at: Any, of: str | None, level: float) -> pd.DataFrame:
-    """Return a row for each row of `at` and each class or move, with percentile intervals."""
+def probabilities_at(
+    record: FitRecord, at: Any, of: str | None, level: float
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the covariates and the results: a row for each row of `at` and each class or move."""
     name = which_formula(record, of)
-    encoder, frame = record.labels.coding.latent[name], as_frame(at)
-    table = select_columns(frame, dict.fromkeys(encoder.columns, name))
+    encoder, classes = record.labels.coding.latent[name], record.labels.dims[name][:-1]
+    table = select_columns(as_frame(at), dict.fromkeys(encoder.columns, name))
     for column in table:
         require_complete(table[column], "covariate")
     design, _ = encoder.encode(table, None)
@@ -49,12 +51,11 @@ def probabilities_at(record: FitRecord, at: Any, of: str | None, level: float) -
     def probability(logits: Any) -> Any:
         return np.moveaxis(softmax(logits @ design.T, axis=-2), -1, -len(classes) - 1)
 
-    classes = record.labels.dims[name][:-1]
-    keys = pd.MultiIndex.from_product([record.labels.coords[dim] for dim in classes], names=classes)
-    result = table.reset_index(drop=True).merge(keys.to_frame(index=False), how="cross")
     estimate = probability(record.values[name])
-    result["probability"] = estimate.ravel()
+    row, *places = (index.ravel() for index in np.indices(estimate.shape))
+    results = {dim: place + 1 for dim, place in zip(classes, places, strict=True)}
+    results["probability"] = estimate.ravel()
     if record.has_draws:
         bounds = interval(estimate, probability(record.draws[name]), level, "percentile")
-        result["lower"], result["upper"] = bounds.reshape(2, -1)
-    return result
+        results["lower"], results["upper"] = bounds.reshape(2, -1)
+    return table.iloc[row].reset_index(drop=True), results

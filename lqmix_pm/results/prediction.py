@@ -41,21 +41,19 @@ def predict(targets: Targets, params: Params, kind: str) -> Floats:
     check_choice("kind", kind, KINDS)
     panel, at = targets.panel, targets.observation
     mu = locations(panel.data, params)[:, :, at]
-    weight = (forecast(panel, params) if kind == "predictive" else e_step(panel, params).smoothed)[
-        :, :, at
-    ]
+    weight = forecast(panel, params) if kind == "predictive" else e_step(panel, params).smoothed
+    weight = weight[:, :, at]
     if kind == "conditional":
-        values = mu[
-            weight.sum(axis=1).argmax(axis=0), weight.sum(axis=0).argmax(axis=0), np.arange(len(at))
-        ]
+        component, state = weight.sum(axis=1).argmax(axis=0), weight.sum(axis=0).argmax(axis=0)
+        values = mu[component, state, np.arange(len(at))]
     elif kind == "average":
         values = np.einsum("gsi,gsi->i", weight, mu)
     else:
         values = np.empty(len(at))
         for k, (sigma, q) in enumerate(zip(params.sigma, panel.data.qtl, strict=True)):
             mine = panel.data.response[at] == k
-            rows = (np.ascontiguousarray(a.reshape(-1, len(at)).T[mine]) for a in (mu, weight))
-            values[mine] = mixture_quantiles(next(rows), next(rows), sigma, q)
+            centres, masses = (np.concatenate(each).T[mine].copy() for each in (mu, weight))
+            values[mine] = mixture_quantiles(centres, masses, sigma, q)
     return targets.by_row(values)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.coding import Coding
-from ..data.table import as_frame
+from ..data.table import as_frame, beside
 from ..data.targets import new_targets
 from ..estimation.control import whole_seed
 from ..estimation.likelihood import locations
@@ -26,14 +26,10 @@ def simulated_table(
         panel.chains, params.latent(panel.patterns), np.random.default_rng(whole_seed(seed)),
     )  # fmt: skip
     table = frame.assign(**dict(zip(coding.responses, targets.by_row(y).T, strict=True)))
-    for name, classes, count in (
-        ("component", component, coding.spec.G),
-        ("state", state, coding.spec.m),
-    ):
-        if latent and count > 1:
-            if name in table:
-                raise ValueError(f"latent=True would overwrite the column {name!r}. Rename it.")
-            table[name] = pd.array(
-                np.fmax.reduce(targets.by_row(classes + 1), axis=1), dtype="Int64"
-            )
-    return table
+    drawn = {"component": (component, coding.spec.G), "state": (state, coding.spec.m)}
+    columns = {
+        name: pd.array(np.fmax.reduce(targets.by_row(classes + 1), axis=1), dtype="Int64")
+        for name, (classes, count) in drawn.items()
+        if latent and count > 1
+    }
+    return beside(table, columns)

@@ -67,6 +67,8 @@ def cell(column, value):
         ({"formula": "y ~ x + (1 | id)"}, None, "random_tc"),
         ({"formula": "y ~ lag(x)"}, None, "across units"),
         ({"formula": "y ~ ns(x, 3)"}, None, r"write cr\(x"),
+        ({"formula": "y ~ cr(x, df=3)"}, None, "give it constraints=.center."),
+        ({"formula": "y ~ Q('x')"}, None, "backticks"),
         ({"formula": "y ~ I(x - x.mean())"}, None, r"center\(x\)"),
         ({"membership": "~x"}, None, "membership= needs one value for each unit, but 'x' varies"),
         ({"weights": "x"}, None, "weights= needs one value for each unit"),

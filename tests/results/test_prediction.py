@@ -197,3 +197,34 @@ def test_simulated_classes_follow_the_parameters_across_gaps():
 def test_model_without_a_time_column_counts_each_response_once(data):
     fit = model("TC", data, time=None).fit(**QUICK)
     pd.testing.assert_series_equal(fit.predict(data, "average"), fit.predict(kind="average"))
+
+
+@pytest.mark.parametrize("kind", ["predictive", "conditional", "average"])
+def test_rows_that_all_lack_a_covariate_are_reported(data, fit, kind):
+    with pytest.warns(lq.LQMixWarning, match="2 row.* lack a value in 'x'"):
+        assert fit.predict(data.iloc[:2].assign(x=np.nan), kind).isna().all()
+
+
+@pytest.mark.parametrize(
+    ("unit", "covariate"),
+    [("state", "after"), ("component", "probability"), ("probability", "state")],
+)
+def test_users_columns_keep_their_names_when_ours_are_the_same(data, unit, covariate):
+    def results(unit, covariate):
+        table = data.rename(columns={"id": unit, "trt": covariate})
+        each = model(data=table, formula="y ~ x", group=unit, transition=f"~{covariate}")
+        fit, at = each.fit(**QUICK), {covariate: [0, 1]}
+        tables = [fit.viterbi(), fit.components(), fit.probabilities_at(at)]
+        tables += [fit.simulate(seed=0, latent=True), fit.contrast("x", shift=1, by=covariate)]
+        drawn = [lq.plots.states(fit).images[0].get_array().filled(0)]
+        drawn += [lq.plots.trajectories(fit).lines[-1].get_ydata()]
+        drawn += [lq.plots.probabilities(fit, at)[0].lines[0].get_ydata()]
+        return [each.reset_index() for each in tables], drawn
+
+    (tables, drawn), (wanted, wanted_drawn) = results(unit, covariate), results("id", "trt")
+    for ours, plain in zip(tables, wanted, strict=True):
+        theirs = {old: new for old, new in (("id", unit), ("trt", covariate)) if old in plain}
+        names = theirs | {name: f"{name}_" for name in theirs.values()}
+        pd.testing.assert_frame_equal(ours, plain.rename(columns=names))
+    for ours, plain in zip(drawn, wanted_drawn, strict=True):
+        np.testing.assert_array_equal(ours, plain)

@@ -89,9 +89,8 @@ def test_arviz_and_xarray_open_the_file(fit, tmp_path):
 @pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
 def test_format_1_opens_with_every_value_under_either_stack(stack):
     fit = lq.load(SAVED / f"format1-{stack}.nc")
-    expected = pd.read_csv(
-        SAVED / f"format1-{stack}.csv", index_col=0, float_precision="round_trip"
-    )["value"]
+    expected = pd.read_csv(SAVED / f"format1-{stack}.csv", index_col=0, dtype=str)["value"]
+    expected = expected.map(float)  # pandas' own parser can be off in the last digit
     table = fit.coef_table()
     assert table["estimate"].tolist() == expected[table.index].tolist()
     assert table["se"].to_numpy() == pytest.approx(
