@@ -155,12 +155,9 @@ def simulate(
     frame = as_frame(data)
     spec = specify(formula, **{"random_tc": None, "random_tv": None, "qtl": 0.5, **model})
     coding = Coding.of(replace(spec, weights=None, cluster=None, strata=None), frame.columns)
-    blank = frame.assign(
-        **{name: np.nan for encoder in coding.outcomes for name in encoder.columns}
-    )
-    coding = build_panel(
-        coding, select_columns(blank, coding.uses()), np.ones(len(frame), bool)
-    ).coding
+    blank = frame.assign(**dict.fromkeys(coding.response_columns, np.nan))
+    table = select_columns(blank, coding.uses())
+    coding = build_panel(coding, table, np.ones(len(frame), bool)).coding
     return simulated_table(coding, Labels(coding).read(params, "params"), frame, seed, latent)
 
 

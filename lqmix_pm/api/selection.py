@@ -66,10 +66,8 @@ def search_lqmix(
         raise TypeError("search_lqmix() takes no priors. Choose G and m first, then add them.")
     if is_list(model.get("qtl")) and not (is_list(formula) and len(formula) > 1):
         raise ValueError("search_lqmix() takes one qtl, since the best G and m differ by quantile.")
-    control, workers = (
-        Control.checked(seed, n_starts, tol, max_iter),
-        Workers(n_jobs, progressbar, executor),
-    )
+    control = Control.checked(seed, n_starts, tol, max_iter)
+    workers = Workers(n_jobs, progressbar, executor)
     sizes = (
         (check_count("R", R, 2), check_count("replicate_starts", replicate_starts)) if se else None
     )

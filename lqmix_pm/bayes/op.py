@@ -25,13 +25,8 @@ def _run(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:  # fmt: skip
     # The kernel checks no bounds.
     G, m, n_obs = log_emission.shape
-    if (pi.shape[2], delta.shape[2], gamma.shape[1], gamma.shape[2], len(link)) != (
-        G,
-        m,
-        m,
-        m,
-        n_obs,
-    ):
+    sizes = (pi.shape[2], delta.shape[2], gamma.shape[1], gamma.shape[2], len(link))
+    if sizes != (G, m, m, m, n_obs):
         raise ValueError("The emissions, pi, delta and gamma disagree on their sizes.")
     if (
         membership.max() >= len(pi) or initial.max() >= len(delta)
@@ -40,13 +35,9 @@ def _run(
         raise ValueError("pi and delta need a row for each unit, and gamma for each observation.")
     # Copies are contiguous and writable, so EM's compiled kernel serves every caller.
     chains = Chains(
-        first.copy(),
-        link.copy(),
-        link_moves.copy(),
-        link_pattern.copy(),
-        membership.copy(),
+        first.copy(), link.copy(), link_moves.copy(), link_pattern.copy(), membership.copy(),
         initial.copy(),
-    )
+    )  # fmt: skip
     smoothed, latent = np.empty(log_emission.shape), Latent(pi.copy(), delta.copy(), gamma.copy())
     loglik, gradient = forward_backward(
         log_emission.copy(), chains, latent, weight.copy(), smoothed
@@ -113,11 +104,8 @@ def kernel_loglik(log_emission: Any, pi: Any, delta: Any, gamma: Any, chains: Ch
 def _for_numba(op: ForwardBackward, **_: Any) -> tuple[Any, str]:
     # PyTensor's cache key would not notice a change in the kernels.
     package, digest = Path(__file__).parents[1], hashlib.sha256()
-    for path in [
-        Path(__file__),
-        package / "data" / "arrays.py",
-        *sorted(package.glob("kernels/*.py")),
-    ]:
+    kernels = sorted(package.glob("kernels/*.py"))
+    for path in [Path(__file__), package / "data" / "arrays.py", *kernels]:
         digest.update(path.read_bytes())
     return numba_njit(_run, fastmath=False), digest.hexdigest()
 

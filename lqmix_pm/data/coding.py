@@ -59,6 +59,10 @@ class Coding:
     def responses(self) -> list[str]:
         return [each.response.factors[0].expr for each in self.terms]
 
+    @property
+    def response_columns(self) -> list[str]:
+        return [name for encoder in self.outcomes for name in encoder.columns]
+
     def uses(self) -> dict[str, str]:
         """Map each column in use to the argument that names it."""
         uses = {}

@@ -108,10 +108,8 @@ class Encoder:
                 if kind is Factor.Kind.NUMERICAL and factor.expr == name:
                     numbers(table[name], "covariate")
                 bare = factor.expr.replace("`", "").partition(",")[0].removesuffix(")")
-                if kind is Factor.Kind.CATEGORICAL and name in (
-                    factor.expr,
-                    bare.partition("(")[2],
-                ):
+                is_whole_factor = name in (factor.expr, bare.partition("(")[2])
+                if kind is Factor.Kind.CATEGORICAL and is_whole_factor:
                     unseen = ~table[name].isin(state["categories"]).to_numpy()
                     if unseen.any():
                         place = int(np.argmax(unseen))
@@ -129,9 +127,8 @@ def _width(factor: Factor, table: pd.DataFrame) -> int:
     if not declared:
         for name in names:
             _check_covariate(table[name], bare=factor.expr == name)
-    if not declared and not (
-        factor.expr in names and not types.is_numeric_dtype(table[factor.expr])
-    ):
+    is_category = factor.expr in names and not types.is_numeric_dtype(table[factor.expr])
+    if not declared and not is_category:
         return 1
     levels = max((table[name].nunique() for name in names), default=2)
     if levels < 2:

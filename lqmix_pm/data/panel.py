@@ -219,8 +219,7 @@ def _latent_designs(
     for name, encoder in coding.latent.items():
         designs[name], encoders[name] = _encode(coding.spec, encoder, table, row)
     if "membership" in designs:
-        for label, values in zip(
-            encoders["membership"].labels, designs["membership"].T, strict=True
-        ):
+        labels = encoders["membership"].labels
+        for label, values in zip(labels, designs["membership"].T, strict=True):
             require_constant(pd.Series(values, name=label), unit, units, "membership=")
     return replace(coding, latent=encoders), designs

@@ -38,11 +38,7 @@ def select_columns(frame: pd.DataFrame, uses: Mapping[str, str]) -> pd.DataFrame
     """Copy the columns that `uses` maps to the argument that names them."""
     for name, argument in uses.items():
         if name not in frame.columns:
-            known = [str(column) for column in frame.columns]
-            close = difflib.get_close_matches(str(name), known, n=1)
-            hint = (
-                f"Did you mean {close[0]!r}?" if close else f"Its columns are {listing(known, 12)}."
-            )
+            hint = _nearest_column(str(name), [str(column) for column in frame.columns])
             raise ValueError(f"{argument} uses {name!r}, which is not a column of the data. {hint}")
         if isinstance(frame[name], pd.DataFrame):
             raise ValueError(f"The data has several columns named {name!r}. Rename or drop one.")
@@ -50,6 +46,13 @@ def select_columns(frame: pd.DataFrame, uses: Mapping[str, str]) -> pd.DataFrame
     # From version 3, pandas copies shared columns by itself if the user changes them later.
     table = pd.DataFrame(columns, pd.RangeIndex(len(frame)), copy=pd.__version__.startswith("2."))
     return table.set_axis(frame.index)
+
+
+def _nearest_column(name: str, known: list[str]) -> str:
+    by_lower = {column.lower(): column for column in known}
+    if close := difflib.get_close_matches(name.lower(), by_lower, n=1):
+        return f"Did you mean {by_lower[close[0]]!r}?"
+    return f"Its columns are {listing(known, 12)}."
 
 
 def beside(theirs: pd.DataFrame, ours: Mapping[str, Any]) -> pd.DataFrame:

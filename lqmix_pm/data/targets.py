@@ -41,8 +41,7 @@ def new_targets(coding: Coding, data: Any, history: pd.DataFrame | None) -> Targ
     needed |= {spec.time} if spec.m > 1 and spec.time is not None else set()
     uses = {name: use for name, use in coding.uses().items() if name in needed or name in frame}
     table = select_columns(frame, uses)
-    outcomes = [name for encoder in coding.outcomes for name in encoder.columns]
-    table = table.assign(**{name: np.nan for name in outcomes if name not in table})
+    table = table.assign(**{name: np.nan for name in coding.response_columns if name not in table})
 
     if spec.group not in table:  # every row is then a new unit
         coding, history = replace(coding, spec=replace(spec, group=None)), None
@@ -50,7 +49,7 @@ def new_targets(coding: Coding, data: Any, history: pd.DataFrame | None) -> Targ
         coding = replace(coding, spec=replace(coding.spec, time=None), calendar=_by_order(coding))
     count = len(table)
     if history is not None and spec.kind != "HOM" and count > 0:
-        table = _with_history(coding, table, history, outcomes)
+        table = _with_history(coding, table, history)
     targets = _targets(coding, table, count)
     lacking = np.isnan(targets.by_row(np.zeros(len(targets.row)))).any(axis=1)
     if lacking.any():
@@ -64,11 +63,9 @@ def _by_order(coding: Coding) -> Any:
     return replace(coding.calendar, rule="visits", scale="number", levels=())
 
 
-def _with_history(
-    coding: Coding, table: pd.DataFrame, history: pd.DataFrame, outcomes: list[str]
-) -> pd.DataFrame:
+def _with_history(coding: Coding, table: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
     """Put the fit's rows of the same units first, so that each occasion counts once."""
-    group, time = coding.spec.group, coding.spec.time
+    group, time, outcomes = coding.spec.group, coding.spec.time, coding.response_columns
     known, given = (pd.Series(each[group].astype(object).unique()) for each in (history, table))
     disguised = given[~given.isin(known) & given.map(str).isin(known.map(str))]
     if len(disguised):

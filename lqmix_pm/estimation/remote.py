@@ -36,11 +36,8 @@ class Remote:
     ) -> Generator[None, None, None]:
         """Yield now and then until every task's result is in `done`."""
         key, packed = self._pack(problem)
-        shape, size = (
-            (problem.G, problem.m, problem.data.qtl),
-            max(_BATCH_ROWS // problem.n_rows, 1),
-        )
-        size = min(size, 8)
+        shape = (problem.G, problem.m, problem.data.qtl)
+        size = min(max(_BATCH_ROWS // problem.n_rows, 1), 8)
 
         def submit(first: int, with_data: bool) -> Any:
             batch = pickle.dumps((work, shape, tasks[first : first + size]))

@@ -15,8 +15,5 @@ def draw_responses(
     n_obs = mu.shape[-1]
     links = link_matrices(chains, latent.gamma)
     component, state = draw_classes(chains, latent, links, rng.random((3, n_obs)))
-    return (
-        ald.random(mu[component, state, np.arange(n_obs)], sigma, qtl, seed=rng),
-        component,
-        state,
-    )
+    y = ald.random(mu[component, state, np.arange(n_obs)], sigma, qtl, seed=rng)
+    return y, component, state

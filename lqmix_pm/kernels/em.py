@@ -61,11 +61,8 @@ def climb(
     vector, coef, logits, sigma = point
     G, m = logits.membership.shape[1], logits.initial.shape[1]
     residual, spare, weight = new_rows(data, G, m), new_rows(data, G, m), new_rows(data, G, m)
-    trace, trial, plain = (
-        np.empty(schedule.max_iter + 1),
-        np.empty(len(coef)),
-        np.empty(len(vector)),
-    )
+    trace = np.empty(schedule.max_iter + 1)
+    trial, plain = np.empty(len(coef)), np.empty(len(vector))
     basis = np.full(len(coef), PINNED, np.int64)
     counts = _observation_counts(data, chains, unit_weight)
     rounding, band, iteration, streak, was_exact = schedule.rounding, 0.0, 0, 0, False

@@ -55,11 +55,8 @@ def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
             )
         for g in range(n_components):
             for s in range(n_states):
-                target, constant, varying = (
-                    residual[g, s, first:end],
-                    parts[g],
-                    parts[n_components + s],
-                )
+                target = residual[g, s, first:end]
+                constant, varying = parts[g], parts[n_components + s]
                 for i in range(len(target)):
                     target[i] = shared[i] + constant[i] + varying[i]
 

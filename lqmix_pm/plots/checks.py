@@ -36,10 +36,8 @@ def criterion(search: Search, method: str | None = None, *, ax: Axes | None = No
     ax, table, column = axes(ax), search.table, "loglik" if method == "lk" else method
     across, lines = ("G", "m") if table["G"].nunique() > 1 else ("m", "G")
     for count, (_, rows) in zip(sorted(table[lines].unique()), table.groupby(lines), strict=True):
-        shade, marker = (
-            colour("state" if lines == "m" else "component", count),
-            MARKERS[(count - 1) % len(MARKERS)],
-        )
+        shade = colour("state" if lines == "m" else "component", count)
+        marker = MARKERS[(count - 1) % len(MARKERS)]
         ax.plot(rows[across], rows[column], marker=marker, color=shade, label=f"{lines} = {count}")
     chosen = table[table["chosen"]]
     ax.scatter(

@@ -1,5 +1,6 @@
 """What all plots share: colours, axes, labels and legends."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -13,26 +14,8 @@ from ..results.fit import Fit
 
 # Two palettes that colour-blind readers can tell apart: Okabe and Ito's, and Paul Tol's muted one.
 _COLOURS = {
-    "component": (
-        "#0072B2",
-        "#E69F00",
-        "#009E73",
-        "#CC79A7",
-        "#56B4E9",
-        "#D55E00",
-        "#F0E442",
-        "#000000",
-    ),
-    "state": (
-        "#332288",
-        "#44AA99",
-        "#CC6677",
-        "#DDCC77",
-        "#882255",
-        "#88CCEE",
-        "#117733",
-        "#999933",
-    ),
+    "component": "#0072B2 #E69F00 #009E73 #CC79A7 #56B4E9 #D55E00 #F0E442 #000000",
+    "state": "#332288 #44AA99 #CC6677 #DDCC77 #882255 #88CCEE #117733 #999933",
 }
 INK, GUIDE = "#333333", "#999999"
 MARKERS = "os^Dv<>p"
@@ -40,7 +23,8 @@ MARKERS = "os^Dv<>p"
 
 def colour(kind: str, number: int) -> str:
     """Return the colour of a component or state, numbered from 1."""
-    return _COLOURS[kind][(number - 1) % len(_COLOURS[kind])]
+    palette = _COLOURS[kind].split()
+    return palette[(number - 1) % len(palette)]
 
 
 def new_axes(count: int = 1, size: tuple[float, float] = (6.4, 4.0)) -> list[Axes]:
@@ -59,11 +43,8 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
 
 
 def panels(ax: Any, count: int, what: str) -> list[Axes]:
-    given = (
-        new_axes(count, (3.4, 2.7) if count > 1 else (6.4, 4.0))
-        if ax is None
-        else list(np.ravel(ax))
-    )
+    size = (3.4, 2.7) if count > 1 else (6.4, 4.0)
+    given = new_axes(count, size) if ax is None else list(np.ravel(ax))
     if len(given) < count:
         raise ValueError(f"This plot needs {count} axes, one for each {what}; ax has {len(given)}.")
     return [axes(each) for each in given[:count]]
@@ -71,7 +52,11 @@ def panels(ax: Any, count: int, what: str) -> list[Axes]:
 
 def label(text: Any, width: int = 36) -> str:
     """Wrap a user's name, and keep matplotlib from reading it as mathematics."""
-    return textwrap.fill(str(text), width, max_lines=3, placeholder=" \u2026").replace("$", r"\$")
+    # A tab marks where a line may also break: between the words of snake_case and interactions.
+    marked = re.sub(r"(?<=[_:])(?=\w)", "\t", " ".join(str(text).split()))
+    keep_tabs: dict[str, Any] = {"expand_tabs": False, "replace_whitespace": False}
+    lines = textwrap.fill(marked, width, max_lines=3, placeholder=" \u2026", **keep_tabs)
+    return lines.replace("\t", "").replace("$", r"\$")
 
 
 def legend(ax: Axes, **options: Any) -> None:

@@ -32,7 +32,8 @@ def transitions(fit: Fit, *, smallest: float = 0.01, ax: Axes | None = None) -> 
         for target in np.flatnonzero((gamma[s] >= smallest) & (np.arange(m) != s)):
             _arrow(ax, centre, centres[target], gamma[s, target], shade, taken)
     reach = np.abs(centres.imag).max() * 1.4 + 0.2
-    ax.set(xlim=(-1.8, 1.8), ylim=(-max(reach, 0.5), max(reach, 0.5)), aspect="equal")
+    reach, right = max(reach, 0.5), 1.8 if m > 1 else -0.4
+    ax.set(xlim=(-1.8, right), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()
     hidden = (gamma + np.eye(m) < smallest).any()
     ax.set_title(
@@ -47,10 +48,8 @@ def _arrow(
     """Draw one move, with its label clear of the places already `taken`."""
     way = (end - start) / abs(end - start)
     # Leave and arrive a little to the right, so that the two directions do not overlap.
-    start, end = (
-        start + 1.1 * _RADIUS * way * np.exp(-0.3j),
-        end - 1.1 * _RADIUS * way * np.exp(0.3j),
-    )
+    start += 1.1 * _RADIUS * way * np.exp(-0.3j)
+    end -= 1.1 * _RADIUS * way * np.exp(0.3j)
     bend = _BEND * 0.5 / abs(end - start)
     ax.add_patch(
         FancyArrowPatch(

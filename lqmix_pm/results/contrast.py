@@ -30,9 +30,8 @@ def contrast(
     if column == coding.spec.time and coding.spec.m > 1 and values is not None:
         raise ValueError(f"{column!r} also orders the chain. Compare times with by={column!r}.")
     frame = record.rows("describe its population").table if data is None else as_frame(data)
-    outcomes = [name for encoder in coding.outcomes for name in encoder.columns]
     select_columns(frame, dict.fromkeys(names, "The formula"))
-    frame = frame.drop(columns=outcomes, errors="ignore").dropna(subset=names)
+    frame = frame.drop(columns=coding.response_columns, errors="ignore").dropna(subset=names)
     group, keys = np.zeros(len(frame), np.int64), pd.Index([column], name="column")
     if by is not None:
         group, keys = number_labels(select_columns(frame, {by: "by="})[by].fillna("missing"))

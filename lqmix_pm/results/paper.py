@@ -11,7 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.specification import check_count
+from ..data.specification import LATENT_FORMULAS, check_count
+from ..estimation.labels import COEFFICIENTS, PROBABILITIES
 from .atomic import replacing
 from .fit import Fit
 from .quantiles import QuantileFits
@@ -56,26 +57,13 @@ class PaperTable:
         self._fits = {str(title): fit for title, fit in fits.items()}
         self._tables = [fit.coef_table() for fit in self._fits.values()]
         kinds = pd.concat([table["parameter"] for table in self._tables])
-        order = [
-            "beta",
-            "zeta",
-            "alpha",
-            "pi",
-            "delta",
-            "gamma",
-            "membership",
-            "initial",
-            "transition",
-            "sigma",
-        ]
+        order = [*COEFFICIENTS, *PROBABILITIES, *LATENT_FORMULAS, "sigma"]
         self._names = list(dict.fromkeys(kinds.map(order.index).sort_values(kind="stable").index))
 
     def __repr__(self) -> str:
         head, body, foot = self._cells()
-        rows = [*body, *foot]
-        return pd.DataFrame(
-            [row[1:] for row in rows], [row[0] for row in rows], head[1:]
-        ).to_string()
+        names, cells = zip(*((name, cells) for name, *cells in [*body, *foot]), strict=True)
+        return pd.DataFrame(list(cells), list(names), head[1:]).to_string()
 
     def _repr_html_(self) -> str:
         return self.to_html()

@@ -123,17 +123,11 @@ class QuantileFits(Mapping[float, Fit]):
         coding = self._first._record.labels.coding
         foot = [f"{self.n_obs:,} observations of {self.n_units:,} units."]
         foot += self._first._record.counts.lines(coding.spec.time is not None)
-        foot += ["Component and state labels do not correspond across quantiles."] * (
-            coding.spec.kind != "HOM"
-        )
+        if coding.spec.kind != "HOM":
+            foot.append("Component and state labels do not correspond across quantiles.")
         notes = [f"At qtl={q:g}: {note}" for q, fit in self.items() for note in fit.warnings]
-        return Summary(
-            f"Fits at {len(self)} quantiles ({coding.spec.kind})",
-            model_lines(coding),
-            tables,
-            foot,
-            notes,
-        )
+        title = f"Fits at {len(self)} quantiles ({coding.spec.kind})"
+        return Summary(title, model_lines(coding), tables, foot, notes)
 
     def test_equal(
         self, terms: str | Sequence[str], qtl: Sequence[float] | None = None

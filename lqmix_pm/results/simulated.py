@@ -18,8 +18,8 @@ def simulated_table(
     coding: Coding, params: Params, data: Any, seed: Any, latent: bool
 ) -> pd.DataFrame:
     frame = as_frame(data)
-    outcomes = [name for encoder in coding.outcomes for name in encoder.columns]
-    targets = new_targets(coding, frame.drop(columns=outcomes, errors="ignore"), None)
+    covariates = frame.drop(columns=coding.response_columns, errors="ignore")
+    targets = new_targets(coding, covariates, None)
     panel, response = targets.panel, targets.panel.data.response
     y, component, state = draw_responses(
         locations(panel.data, params), params.sigma[response], panel.data.qtl[response],

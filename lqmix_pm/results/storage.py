@@ -193,10 +193,8 @@ def _restore(
         },
         calendar=Calendar(**fields["calendar"]),
     )
-    labels, replicates = (
-        Labels(coding),
-        Replicates(fields["requested"], failures=fields["failures"]),
-    )
+    labels = Labels(coding)
+    replicates = Replicates(fields["requested"], failures=fields["failures"])
     if draws is not None:
         values = {name: draws[name].values[0] for name in labels.dims}
         replicates = replace(replicates, numbers=draws["draw"].values.tolist(), values=values)

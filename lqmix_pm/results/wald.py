@@ -137,10 +137,8 @@ def _names(record: FitRecord, entries: Entries) -> tuple[dict[str, int], dict[st
                 and getattr(row, "response", coding.responses[k]) == coding.responses[k]
             ]  # fmt: skip
             if places and str(term) != "1":
-                for name in {
-                    *_both_orders(str(term)),
-                    *["unit_mean"] * ("unit_mean(" in str(term)),
-                }:
+                family = ["unit_mean"] if "unit_mean(" in str(term) else []
+                for name in {*_both_orders(str(term)), *family}:
                     groups.setdefault(name, []).extend(places)
     if not record.labels.by_response:
         names |= {name: place for place, row in fixed for name in _both_orders(str(row.term))}

@@ -65,6 +65,7 @@ def cell(column, value):
         ({"formula": "y ~ log(x)**2"}, None, r"write I\(log\(x\)\*\*2\)"),
         ({"formula": "y ~ (x)^2"}, None, r"write I\(x\*\*2\)"),
         ({"formula": "y ~ x + (1 | id)"}, None, "random_tc"),
+        ({"group": "ID"}, None, "Did you mean 'id'"),
         ({"formula": "y ~ lag(x)"}, None, "across units"),
         ({"formula": "y ~ ns(x, 3)"}, None, r"write cr\(x"),
         ({"formula": "y ~ cr(x, df=3)"}, None, "give it constraints=.center."),

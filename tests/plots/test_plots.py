@@ -78,3 +78,10 @@ def test_report_keeps_names_as_text_in_a_browser(data, browser, tmp_path):
     ).stdout
     assert "&lt;img src=x onerror" in page
     assert page.count("<img") == page.count('src="data:image/png') == 3
+
+
+def test_long_names_break_between_their_words(data):
+    name = "household_disposable_income_after_housing_costs"
+    fits = lq.lqr(f"y ~ {name}", data.rename(columns={"x": name}), qtl=[0.3, 0.6], se=False)
+    lines = lq.plots.coefficients(fits, name).get_title().split("\n")
+    assert lines == ["household_disposable_income_after_", "housing_costs"]

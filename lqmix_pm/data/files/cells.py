@@ -96,9 +96,8 @@ def _convert(
     if not present:
         return pd.Series(cells, dtype=object if any(cells) else float)
     if all(str(cell).lower() in ("true", "false") for cell in present):
-        return pd.Series(
-            [cell if cell is None else float(str(cell).lower() == "true") for cell in strict]
-        ).pipe(_whole)
+        flags = [cell if cell is None else float(str(cell).lower() == "true") for cell in strict]
+        return _whole(pd.Series(flags))
 
     numbers = [_number(name, cell, marks, dot_is_usual) for cell in strict]
     read = [number for number in numbers if isinstance(number, int | float)]
@@ -158,9 +157,8 @@ def _dates(name: str, cells: pd.Series, dayfirst: bool | None) -> pd.Series | No
     if re.match(r"\d{4}-\d\d?(\D|$)", first):
         has_zone = bool(re.search(r"\d:\d\d.*(Z|[-+]\d\d:?\d\d)$", first))
         return _parsed(text, "ISO8601", has_zone)
-    orders = ["%d{0}%m{0}{1}"] * (dayfirst is not False) + ["%m{0}%d{0}{1}"] * (
-        dayfirst is not True
-    )
+    day, month = "%d{0}%m{0}{1}", "%m{0}%d{0}{1}"
+    orders = [day, month] if dayfirst is None else [day if dayfirst else month]
     numeric = [order.format(*rest) for order in orders for rest in product("/-", ("%Y", "%y"))]
     found = []
     for date, clock in product([*_PLAIN_DATES, *numeric], _CLOCKS):

@@ -26,9 +26,8 @@ def as_table(grid: pd.DataFrame, name: str) -> pd.DataFrame:
     top = int(np.argmax((counts[:100] >= max(usual - 1, min(usual, 3))) & ~is_note))
     header, body, filled = grid.iloc[top], grid.iloc[top + 1 :], filled.iloc[top + 1 :]
     names = ["" if cell is None else str(cell) for cell in header]
-    if len(body) == 0 or 2 * sum(bool(_NUMBER.fullmatch(text)) for text in names) > sum(
-        map(bool, names)
-    ):
+    n_numbers = sum(bool(_NUMBER.fullmatch(text)) for text in names)
+    if len(body) == 0 or 2 * n_numbers > sum(map(bool, names)):
         raise ValueError(f"{name} has no header: row {grid.index[top]} should name the columns.")
 
     last = max(place for place, text in enumerate(names) if text)

@@ -41,9 +41,8 @@ def read_cells(path: Path, encoding: str | None) -> tuple[pd.DataFrame, str]:
     line = 1
     try:
         for row in reader:
-            if reader.line_num > line and max(cell.count(delimiter) for cell in row) >= max(
-                len(row), 3
-            ):
+            spans_lines, many = reader.line_num > line, max(len(row), 3)
+            if spans_lines and any(cell.count(delimiter) >= many for cell in row):
                 raise csv.Error("a quotation mark is not closed")
             rows[line], line = row, reader.line_num + 1
     except csv.Error as error:
