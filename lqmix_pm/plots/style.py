@@ -1,7 +1,6 @@
 """What all plots share: colours, axes, labels and legends."""
 
 import re
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -52,11 +51,11 @@ def panels(ax: Any, count: int, what: str) -> list[Axes]:
 
 def label(text: Any, width: int = 36) -> str:
     """Wrap a user's name, and keep matplotlib from reading it as mathematics."""
-    # A tab marks where a line may also break: between the words of snake_case and interactions.
-    marked = re.sub(r"(?<=[_:])(?=\w)", "\t", " ".join(str(text).split()))
-    keep_tabs: dict[str, Any] = {"expand_tabs": False, "replace_whitespace": False}
-    lines = textwrap.fill(marked, width, max_lines=3, placeholder=" \u2026", **keep_tabs)
-    return lines.replace("\t", "").replace("$", r"\$")
+    # Lines end after a space, or between the words of snake_case and interactions, where they can.
+    line = rf".{{1,{width}}}(?:$|(?<=[ _:]))|.{{{width}}}"
+    pieces = re.findall(line, " ".join(str(text).split()))
+    lines = "\n".join(piece.strip() for piece in pieces[:3]) + " \u2026" * (len(pieces) > 3)
+    return lines.replace("$", r"\$")
 
 
 def legend(ax: Axes, **options: Any) -> None:

@@ -70,6 +70,18 @@ def test_other_formats_read_as_the_clean_one(name, write, tmp_path):
     assert_clean(lq.read_table(tmp_path / name))
 
 
+@pytest.mark.parametrize("sep", [",", " ", "\t"])
+def test_row_names_from_r_do_not_shift_the_columns(sep, tmp_path):
+    path = tmp_path / "data.txt"
+    path.write_text('"id"_"y"\n"1"_7_1.5\n"3"_7_NA\n'.replace("_", sep))
+    table = lq.read_table(path)
+    assert (table["id"].tolist(), table["y"].fillna(0).tolist()) == ([7, 7], [1.5, 0])
+    # Repeated first cells are no row names: here a value holds the delimiter.
+    path.write_text('"id"_"y"\n"1"_7_5\n"1"_7_25\n'.replace("_", sep))
+    with pytest.raises(ValueError, match="more cells than the header"):
+        lq.read_table(path)
+
+
 def test_r_files_are_read_and_several_tables_need_a_choice(tmp_path):
     table = CLEAN[["id", "y"]]
     rdata.write_rds(tmp_path / "one.rds", table)

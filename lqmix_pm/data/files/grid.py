@@ -44,7 +44,7 @@ def _check_rows(body: pd.DataFrame, filled: pd.DataFrame, last: int, name: str) 
     if too_long.any():
         raise ValueError(
             f"Row {too_long.idxmax()} of {name} has more cells than the header. Name every column, "
-            "and put quotation marks around a value that holds the delimiter."
+            "row names included, and put quotation marks around a value that holds the delimiter."
         )
     if too_short.any():
         raise ValueError(

@@ -49,8 +49,20 @@ def read_cells(path: Path, encoding: str | None) -> tuple[pd.DataFrame, str]:
         raise ValueError(
             f"Line {line} of {path.name} cannot be read: {error}. Correct it."
         ) from None
+    if _has_r_row_names(text, rows):
+        rows[1].insert(0, "")
     columns = dict(enumerate(zip_longest(*rows.values())))
     return pd.DataFrame(columns, index=list(rows), dtype=object), delimiter
+
+
+def _has_r_row_names(text: str, rows: dict[int, list[str]]) -> bool:
+    """Recognise R's write.table, which starts each row with a quoted number that has no header."""
+    header, *body = [row for row in rows.values() if row] or [[]]
+    return (
+        text.startswith('"')
+        and all(len(row) == len(header) + 1 for row in body)
+        and len(set(re.findall(r'[\r\n]"(\d+)"', text))) == len(body)
+    )
 
 
 def _reader(text: str, delimiter: str) -> Any:
