@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..estimation.align import in_order, matched
 from ..estimation.likelihood import e_step
+from ..estimation.mixing import warn_if_chains_disagree, warn_of_divergences
 from ..estimation.params import Params
 from ..estimation.problem import Problem
 from ..estimation.search import Maxima
@@ -44,6 +45,10 @@ def sample_posterior(
     groups["posterior"], draws = _in_order(built, groups["posterior"])
     groups["log_likelihood"] = _unit_logliks(built, groups["posterior"], draws)
     _warn_of_modes(problem, found, draws)
+    if options.get("compute_convergence_checks", True):
+        own = groups["posterior"][list(built.labels.dims)]
+        warn_if_chains_disagree(own, "their summaries are not reliable")
+        warn_of_divergences(groups["sample_stats"])
     return inference_data(groups, {})
 
 

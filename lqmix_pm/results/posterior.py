@@ -9,6 +9,7 @@ from ..data.panel import Panel
 from ..data.targets import new_targets, own_targets
 from ..estimation.labels import Labels
 from ..estimation.likelihood import e_step
+from ..estimation.mixing import warn_if_chains_disagree
 from ..estimation.params import Params
 from ..estimation.sandwich import adjusted_draws
 from ..stack import groups_of, inference_data
@@ -72,6 +73,8 @@ class Posterior:
         if self._offsets is not None:
             raise ValueError("The adjustment cannot see the parameters of an offset of your own.")
         draws = self._groups["posterior"]
+        own = draws[list(self._labels.dims)]
+        warn_if_chains_disagree(own, "the adjusted intervals can be far too wide")
         values = self._labels.values(adjusted_draws(self._panel, self._params), self._panel)
         shape = (draws.sizes["chain"], draws.sizes["draw"])
         values = {name: block.reshape(*shape, *block.shape[1:]) for name, block in values.items()}

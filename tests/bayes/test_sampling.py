@@ -11,6 +11,7 @@ from lqmix_pm.estimation.likelihood import e_step
 from lqmix_pm.estimation.params import Params
 from lqmix_pm.estimation.sandwich import _flat, _from_flat, unit_scores
 from lqmix_pm.estimation.workers import Workers
+from lqmix_pm.stack import groups_of, inference_data
 from tests.panels import KEYS, QUICK, model, panel, random_params, tiny_panel
 
 SHORT = {"nuts_sampler": "pymc", "chains": 1, "tune": 150, "draws": 150, "progressbar": False,
@@ -67,6 +68,26 @@ def test_posterior_gives_classes_predictions_and_adjusted_draws(sampled):
         spread, rel=0.25
     )
     assert not hasattr(posterior.adjusted(), "log_likelihood")
+
+
+@pytest.mark.compiled
+@pytest.mark.filterwarnings("error::lqmix_pm.LQMixWarning")
+def test_adjustment_warns_if_the_chains_disagree(sampled):
+    _, each, idata = sampled
+    each.posterior(idata).adjusted()
+    draws = groups_of(idata)["posterior"]
+    apart = draws.assign(beta=draws["beta"] + (draws["chain"] == 0))
+    with pytest.warns(lq.LQMixWarning, match="chains disagree .* for beta.* too wide"):
+        each.posterior(inference_data({"posterior": apart}, {})).adjusted()
+
+
+def test_sampling_warns_of_chains_that_diverge_and_disagree():
+    untuned = SHORT | {"chains": 2, "cores": 1, "tune": 0, "draws": 20}
+    with pytest.warns(lq.LQMixWarning) as caught:
+        model("TC", panel("TC", 400)).sample(**untuned | {"compute_convergence_checks": True})
+    text = " ".join(str(each.message) for each in caught)
+    assert "draws diverged" in text
+    assert "chains disagree" in text
 
 
 def test_unit_scores_agree_with_finite_differences():

@@ -77,7 +77,7 @@ def test_row_names_from_r_do_not_shift_the_columns(sep, tmp_path):
     table = lq.read_table(path)
     assert (table["id"].tolist(), table["y"].fillna(0).tolist()) == ([7, 7], [1.5, 0])
     # Repeated first cells are no row names: here a value holds the delimiter.
-    path.write_text('"id"_"y"\n"1"_7_5\n"1"_7_25\n'.replace("_", sep))
+    path.write_text('"id"_"t"_"y"\n"1"_1_7_5\n"1"_2_7_25\n'.replace("_", sep))
     with pytest.raises(ValueError, match="more cells than the header"):
         lq.read_table(path)
 

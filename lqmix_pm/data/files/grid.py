@@ -23,7 +23,9 @@ def as_table(grid: pd.DataFrame, name: str) -> pd.DataFrame:
     counts = filled.sum(axis=1).to_numpy()
     usual = np.median(counts[len(counts) // 2 :])
     is_note = grid.iloc[:100, 0].map(lambda cell: str(cell).startswith("# ")).to_numpy()
-    top = int(np.argmax((counts[:100] >= max(usual - 1, min(usual, 3))) & ~is_note))
+    unnamed_index = ~filled.iloc[:, 0].to_numpy() & (counts > 1)
+    is_full = counts >= np.maximum(usual - 1, min(usual, 3) - unnamed_index)
+    top = int(np.argmax(is_full[:100] & ~is_note))
     header, body, filled = grid.iloc[top], grid.iloc[top + 1 :], filled.iloc[top + 1 :]
     names = ["" if cell is None else str(cell) for cell in header]
     n_numbers = sum(bool(_NUMBER.fullmatch(text)) for text in names)
