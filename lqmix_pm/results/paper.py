@@ -112,7 +112,8 @@ class PaperTable:
         """Write the format that the extension names: ``.csv``, ``.md``, ``.tex`` or ``.html``."""
         text = getattr(self, writer_for(path))()
         if Path(path).suffix.lower() == ".html":
-            text = '<!doctype html>\n<meta charset="utf-8">\n' + text
+            style = "th, td { padding: 0 0.6em; text-align: right } tbody th { text-align: left }"
+            text = f'<!doctype html>\n<meta charset="utf-8">\n<style>{style}</style>\n{text}'
         with replacing(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
 
