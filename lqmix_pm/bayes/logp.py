@@ -96,11 +96,8 @@ def lay_out(values: Any, unit: Any, occasion: Any, pi: Any, delta: Any, gamma: A
     if (delta is None) != (gamma is None) or (gamma is not None and occasion is None):
         raise ValueError("States need all of delta, gamma and occasion.")
     moves = np.zeros(len(labels)) if occasion is None else np.asarray(occasion)
-    if (
-        moves.shape != labels.shape
-        or moves.dtype.kind not in "iuf"
-        or not (np.abs(moves) // 1 == moves).all()
-    ):
+    is_whole = moves.dtype.kind in "iuf" and (np.abs(moves) // 1 == moves).all()
+    if moves.shape != labels.shape or not is_whole:
         raise ValueError("occasion needs a whole number from 0 for each observation.")
     code, units = number_labels(labels)
     order = np.lexsort((moves, code))
@@ -108,16 +105,7 @@ def lay_out(values: Any, unit: Any, occasion: Any, pi: Any, delta: Any, gamma: A
         code[order], moves[order].astype(np.int64), np.zeros(len(units), np.int64), {}
     )
 
-    pi, delta, gamma = (
-        pt.as_tensor(
-            np.ones((1,) * axes)
-            if given is None
-            else np.asarray(given)
-            if isinstance(given, list)
-            else given
-        )
-        for given, axes in ((pi, 1), (delta, 1), (gamma, 2))
-    )
+    pi, delta, gamma = _probabilities(pi, 1), _probabilities(delta, 1), _probabilities(gamma, 2)
     if pi.ndim == 2:
         chains = chains._replace(membership_pattern=np.arange(len(units)))
     if delta.ndim == 2:
@@ -127,3 +115,10 @@ def lay_out(values: Any, unit: Any, occasion: Any, pi: Any, delta: Any, gamma: A
         chains = chains._replace(link=np.arange(len(order)), link_moves=moved, link_pattern=order)
     pi, delta = (pt.atleast_2d(each)[:, None, :] for each in (pi, delta))
     return Layout(pi, delta, gamma if gamma.ndim == 3 else gamma[None], order, chains)
+
+
+def _probabilities(given: Any, axes: int) -> Any:
+    """Return a tensor. A layer that the model lacks has one class, which is certain."""
+    if given is None:
+        given = np.ones((1,) * axes)
+    return pt.as_tensor(np.asarray(given) if isinstance(given, list) else given)

@@ -126,22 +126,12 @@ class MapObjective:
                 return 1e20, np.zeros(len(step))
             return float(value), gradient @ metric
 
-        converged = False
+        converged, no_step = False, np.zeros(len(point))
+        limits = {"maxiter": self._max_iter, "maxcor": 30, "maxls": 50, "gtol": 1e-3}
         for rounding in roundings:
-            options = {
-                "maxiter": self._max_iter,
-                "maxcor": 30,
-                "maxls": 50,
-                "ftol": 1e-9 * min(rounding, 0.01),
-                "gtol": 1e-3,
-            }
+            options = limits | {"ftol": 1e-9 * min(rounding, 0.01)}
             result = minimize(
-                objective,
-                np.zeros(len(point)),
-                (point, rounding),
-                "L-BFGS-B",
-                True,
-                options=options,
+                objective, no_step, (point, rounding), method="L-BFGS-B", jac=True, options=options
             )
             point, converged = point + metric @ result.x, result.status != 1
         height = self._height(point, counts)
