@@ -10,7 +10,7 @@ import lqmix_pm as lq
 from . import study
 from .simulated import ALPHA, ERRORS, MODELS, SLOPES, ZETA, Design, simulate
 
-# Below the defaults, to keep the study to two hours of one core. Both work against coverage.
+# Below the defaults, to keep the study to about 90 minutes of one core. Both work against coverage.
 STARTS, REPLICATES = 8, 50
 
 MAIN = [Design(*cell) for cell in product(MODELS, (100, 500), ERRORS, (0.25, 0.5, 0.9))]
@@ -73,6 +73,14 @@ def _row(design, table):
     return row
 
 
+def _rerun(design, table):
+    worst = min(SLOPES, key=lambda term: table[f"{term} percentile"].mean())
+    return _row(design, table) | {
+        "worse percentile, %": study.percent(table[f"{worst} percentile"]),
+        "miss stands": "yes" if _misses(table) else "no",
+    }
+
+
 def _pooled(label, tables):
     table, row = pd.concat(tables), {"cells": label}
     for term in SLOPES:
@@ -96,10 +104,7 @@ def main():
 
     study.publish(settings.out, "coverage-main", [_row(d, first[d]) for d in MAIN])
     study.publish(settings.out, "coverage-twisted", [_row(d, first[d]) for d in TWISTED])
-    reruns = [
-        _row(d, again[d]) | {"miss stands": "yes" if _misses(again[d]) else "no"} for d in missed
-    ]
-    study.publish(settings.out, "coverage-reruns", reruns)
+    study.publish(settings.out, "coverage-reruns", [_rerun(d, again[d]) for d in missed])
     study.publish(settings.out, "coverage-rivals", [_rivals(d, first[d]) for d in CLOSE])
     pooled = [_pooled(f"{e} errors", [first[d] for d in MAIN if d.errors == e]) for e in ERRORS]
     study.publish(

@@ -147,7 +147,7 @@ if {long}:
     series = table.index // 5_000
     table["id"] = table["id"].mask(series < 3, -1 - series)
     table["t"] = table["t"].mask(series < 3, table.index % 5_000)
-print(peers.fastest(lambda: fit(*panel), 2)[0])
+print(peers.fastest(lambda: fit(*panel).loglik, 2)[0])
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
 """
 

@@ -16,6 +16,7 @@ from ..estimation.likelihood import e_step
 from ..estimation.params import Params
 from ..estimation.problem import Problem, standardise
 from ..estimation.search import Maxima, search
+from ..estimation.shards import shards
 from ..estimation.workers import Workers
 from ..results.record import FitRecord
 
@@ -39,7 +40,9 @@ class Prepared:
         return standardise(self.panel)
 
     def loglik(self, params: Params) -> float:
-        return float(e_step(self.panel, params).loglik @ self.panel.sampling.weight)
+        parts = shards(self.panel, self.panel.spec.G * self.panel.spec.m)
+        by_unit = np.concatenate([e_step(part, params).loglik for part in parts])
+        return float(by_unit @ self.panel.sampling.weight)
 
     def search(
         self,

@@ -13,22 +13,21 @@ from .likelihood import e_step, residuals
 from .params import Params
 from .problem import Problem
 from .search import SAME_HEIGHT, Maxima
+from .shards import Shard, shards
 
 _BOUNDARY = 1e-4
 
 
 def diagnose(problem: Problem, params: Params, values: Values) -> list[str]:
     """Return warnings on `params`, which are on the standard scale and labelled as `values`."""
-    smoothed = e_step(problem, params).smoothed
-    # Expected numbers of units in each component, and of observations in each state.
-    units = smoothed[:, :, problem.chains.first[:-1]].sum(axis=(1, 2))
-    observations = smoothed.sum(axis=(0, 2))
+    tallies = [_tally(part, params) for part in shards(problem, problem.G * problem.m)]
+    units, observations, exact, error = zip(*tallies, strict=True)
     q = problem.data.qtl
     close = 0.05 * min(float(np.mean(params.sigma * (1 - 2 * q + 2 * q**2) / (q * (1 - q)))), 1.0)
     return [
-        *_scale(problem, params, smoothed),
-        *_classes("component", "G", params.zeta, units, "unit", close),
-        *_classes("state", "m", params.alpha, observations, "observation", close),
+        *_scale(problem, params, np.concatenate(exact), np.concatenate(error)),
+        *_classes("component", "G", params.zeta, sum(units), "unit", close),
+        *_classes("state", "m", params.alpha, sum(observations), "observation", close),
         *_boundaries(problem, params, values),
     ]
 
@@ -48,12 +47,17 @@ def diagnose_search(found: Maxima, control: Control) -> Iterator[str]:
         )
 
 
-def _scale(problem: Problem, params: Params, smoothed: Floats) -> Iterator[str]:
+def _tally(shard: Shard, params: Params) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the expected units in each component and observations in each state; and for each
+    observation, the probability that it is fitted exactly and its expected absolute error."""
+    smoothed, size = e_step(shard, params).smoothed, np.abs(residuals(shard.data, params))
+    units = smoothed[:, :, shard.chains.first[:-1]].sum(axis=(1, 2))
+    exact, error = (np.einsum("gsi,gsi->i", smoothed, each) for each in (size < 1e-7, size))
+    return units, smoothed.sum(axis=(0, 2)), exact, error
+
+
+def _scale(problem: Problem, params: Params, exact: Floats, error: Floats) -> Iterator[str]:
     data, several = problem.data, len(problem.data.qtl) > 1
-    size = residuals(data, params)
-    np.abs(size, out=size)
-    exact = np.einsum("gsi,gsi->i", smoothed, size < 1e-7)
-    error = np.einsum("gsi,gsi->i", smoothed, size)
     for k, sigma in enumerate(params.sigma):
         mine = data.response == k if several else slice(None)
         share, which = exact[mine].mean(), f" of response {k + 1}" * several

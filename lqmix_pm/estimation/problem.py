@@ -180,7 +180,7 @@ def order_by_content(panel: Panel) -> Ints:
 
     # By length first: the processor then predicts where each series ends.
     keys = [digest(panel.data.y), np.diff(panel.chains.first)]
-    if len(np.unique(keys[0])) < len(keys[0]):
+    if not np.diff(np.sort(keys[0])).all():  # some units have the same responses
         plain = [j for j, column in enumerate(panel.coding.columns) if ":" not in column.label]
         keys = [digest(panel.data.design[j]) for j in plain] + keys
     return np.lexsort(keys)

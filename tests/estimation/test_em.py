@@ -102,7 +102,9 @@ def test_settings_are_obeyed(data, fit):
         short = each.fit(**QUICK, max_iter=2)
     assert len(short.trace) == 3
     assert not short.converged
-    assert len(each.fit(**QUICK, tol=1.0).trace) < len(each.fit(**QUICK, tol=1e-9).trace)
+    # One start, since rounding decides which of several that tie gives its trace.
+    loose, tight = (each.fit(**QUICK | {"n_starts": 1}, tol=tol) for tol in (1.0, 1e-9))
+    assert len(loose.trace) < len(tight.trace)
     unseeded = each.fit(n_starts=5, se=False)
     pd.testing.assert_frame_equal(
         each.fit(n_starts=5, se=False, seed=unseeded.seed).starts, unseeded.starts

@@ -10,7 +10,7 @@ import xarray as xr
 from tqdm import tqdm
 
 import lqmix_pm as lq
-from lqmix_pm.estimation import bootstrap, em, search, workers
+from lqmix_pm.estimation import bootstrap, search, shards, workers
 from tests.panels import QUICK, model
 
 SETTINGS = QUICK | {"se": True, "R": 60}
@@ -124,7 +124,7 @@ def test_sharded_climb_equals_the_whole_one_on_any_number_of_threads(data, monke
     )
     settings = QUICK | {"n_starts": 1, "se": True, "R": 3}
     whole = each.fit(**settings)
-    monkeypatch.setattr(em, "_SHARD_ROWS", 300)
+    monkeypatch.setattr(shards, "_SHARD_ROWS", 300)
     monkeypatch.setattr(workers, "_BRIEF", 0)
     one, three = (each.fit(**settings, n_jobs=n_jobs) for n_jobs in (1, 3))
     assert_same(one, three)
