@@ -7,6 +7,7 @@ import warnings
 from unittest.mock import patch
 
 import arviz as az
+import numpy as np
 
 import lqmix_pm as lq
 from lqmix_pm.bayes import graph, logp
@@ -60,10 +61,13 @@ def speed(cases):
         rates = []
         for forward in (logp.kernel_loglik, graph.graph_loglik):
             with patch.object(logp, "kernel_loglik", forward):
-                idata, ess, *_ = _sample(cases[name], chains=1, cores=1, draws=600, tune=300)
-            rates.append(ess / idata.posterior.attrs["sampling_time"])
-        row = {"case": name, "kernel, ESS/s": f"{rates[0]:.3g}", "scan, ESS/s": f"{rates[1]:.3g}"}
-        rows.append(row | {"ratio": f"{rates[0] / rates[1]:.1f}"})
+                idata, ess, *_ = _sample(cases[name], chains=1, discard_tuned_samples=False)
+            steps = idata.sample_stats["n_steps"].sum() + idata.warmup_sample_stats["n_steps"].sum()
+            rates.append(np.array([ess, int(steps)]) / idata.posterior.attrs["sampling_time"])
+        kernel, scan = rates
+        row = {"case": name, "kernel, ESS/s": f"{kernel[0]:.0f}", "scan, ESS/s": f"{scan[0]:.0f}"}
+        row["ratio"], row["ratio of gradients/s"] = (f"{ratio:.1f}" for ratio in kernel / scan)
+        rows.append(row)
     return rows
 
 

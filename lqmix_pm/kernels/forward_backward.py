@@ -9,29 +9,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Chains, Floats, Ints, Latent
-from .jit import inlined, loop
+from ..data.arrays import Chains, Floats, Latent
+from .jit import inlined, loop, step
 from .links import link_matrices, pull_back_links
 from .shards import Split, sharded
-from .vectors import copy, exp_difference, never_inline
+from .vectors import copy, exp_difference, never_inline, registers
 
 # A machine integer. Unsigned ones spare each lookup the check for a negative index.
 Index = Any
 
 
 class _Pass(NamedTuple):
-    """The arrays of one pass. The last four hold the unit in hand."""
+    """The arrays of one component, or with a leading axis on all but `links`, of all of them.
 
-    log_emission: Floats  # (component, state, observation)
-    shift: Floats  # (component, observation) taken off the log emissions
+    Flat arrays let a constant number of states set the strides.
+    """
+
+    log_emission: Floats  # (state, observation)
+    shift: Floats  # (observation,) taken off the log emissions
     emission: Floats  # shifted emissions, until the backward pass puts smoothed weights there
-    link: Ints
-    links: Floats  # (link, state, next state)
-    d_links: Floats
-    forward: Floats  # (component, 1 + place in the series, state), the start first
-    scale: Floats  # (component, place in the series) the factor that `forward` was given there
-    behind: Floats  # (state,)
-    ahead: Floats  # (state,)
+    forward: Floats  # flat (observation + unit, state): each unit's start, then its series
+    scale: Floats  # (observation,) the factor that `forward` was given there
+    level: Floats  # (unit,) the likelihood in this component is exp(level) * mass
+    mass: Floats  # (unit,) and for the backward pass, the gradient in it
+    links: Floats  # flat (link, state, next state)
 
 
 def _combined(results: Split) -> tuple[Split, Latent]:
@@ -54,21 +55,31 @@ def forward_backward(
     gradient in `log_emission`. Units of weight zero are skipped and get a log-likelihood of zero.
     """
     G, m, n_obs = log_emission.shape
-    longest = 0
-    for unit in range(len(unit_weight)):
-        longest = max(longest, chains.first[unit + 1] - chains.first[unit])
-    links = link_matrices(chains, latent.gamma)
-    work = _Pass(
-        log_emission, np.empty((G, n_obs)), smoothed, chains.link, links, np.zeros(links.shape),
-        np.empty((G, longest + 1, m)), np.empty((G, longest)), np.empty(m), np.empty(m),
-    )  # fmt: skip
+    n_units, links = len(unit_weight), link_matrices(chains, latent.gamma)
+    shift, scale = np.empty((G, n_obs)), np.empty((G, n_obs))
+    level, mass = np.empty((G, n_units)), np.empty((G, n_units))
+    forward, spare = np.empty((G, (n_obs + n_units) * m)), np.empty(2 * m)
     d_pi, d_delta = np.zeros(latent.pi.shape), np.zeros(latent.delta.shape)
     gradient = Latent(d_pi, d_delta, np.zeros(latent.gamma.shape))
-    loglik = np.zeros(len(unit_weight))
-    _shift_emissions(log_emission, work.shift, smoothed)
-    _sweep(work, chains, latent, unit_weight, np.empty(G), np.empty(G), loglik, gradient)
-    pull_back_links(chains, latent.gamma, work.d_links, gradient.gamma)
+    loglik, d_links = np.zeros(n_units), np.zeros(links.shape)
+    work = _Pass(log_emission, shift, smoothed, forward, scale, level, mass, links.reshape(-1))
+
+    _shift_emissions(log_emission, shift, smoothed)
+    for g in range(G):
+        _forward(_of_component(work, g), chains, latent.delta, unit_weight, spare)
+    _mix_components(chains, latent.pi, unit_weight, level, mass, loglik, d_pi)
+    for g in range(G):
+        _backward(_of_component(work, g), chains, d_links.reshape(-1), d_delta, spare)
+    pull_back_links(chains, latent.gamma, d_links, gradient.gamma)
     return loglik, gradient
+
+
+@step
+def _of_component(work: _Pass, g: int) -> _Pass:
+    return _Pass(
+        work.log_emission[g], work.shift[g], work.emission[g], work.forward[g], work.scale[g],
+        work.level[g], work.mass[g], work.links,
+    )  # fmt: skip
 
 
 @loop
@@ -85,154 +96,158 @@ def _shift_emissions(log_emission: Floats, shift: Floats, emission: Floats) -> N
             exp_difference(emission[g, s], log_emission[g, s], largest)
 
 
-@inlined
-def _sweep(
-    work: _Pass, chains: Chains, latent: Latent, unit_weight: Floats,
-    level: Floats, mass: Floats, loglik: Floats, gradient: Latent,
+@loop
+def _mix_components(
+    chains: Chains, pi: Floats, unit_weight: Floats,
+    level: Floats, mass: Floats, loglik: Floats, d_pi: Floats,
 ) -> None:  # fmt: skip
-    """Run every unit. Its likelihood in component g is exp(level[g]) * mass[g]."""
-    G, m = work.emission.shape[:2]
+    """Sum over the components, and replace each `mass` by the gradient in it."""
     for unit in range(len(unit_weight)):
-        first, end = np.uint64(chains.first[unit]), np.uint64(chains.first[unit + 1])
-        membership = np.uint64(chains.membership_pattern[unit])
-        initial = np.uint64(chains.initial_pattern[unit])
-
-        highest, total = -np.inf, 0.0
+        pattern, highest, total = np.uint64(chains.membership_pattern[unit]), -np.inf, 0.0
         if unit_weight[unit] != 0.0:
-            for g in range(G):
-                for s in range(m):
-                    work.forward[g, 0, s] = latent.delta[initial, 0, s]
-                level[g], mass[g] = _forward(work, g, first, end)
-                if latent.pi[membership, 0, g] > 0.0:
-                    highest = max(highest, level[g])
-            for g in range(G):
-                below = level[g] - highest
-                level[g] = 1.0 if below == 0.0 else math.exp(min(below, 300.0))
-                total += latent.pi[membership, 0, g] * level[g] * mass[g]
+            for g in range(len(level)):
+                if pi[pattern, 0, g] > 0.0:
+                    highest = max(highest, level[g, unit])
+            for g in range(len(level)):
+                below = level[g, unit] - highest
+                level[g, unit] = 1.0 if below == 0.0 else math.exp(min(below, 300.0))
+                total += pi[pattern, 0, g] * level[g, unit] * mass[g, unit]
             loglik[unit] = highest + math.log(total) if total > 0.0 else -np.inf
-
-        for g in range(G):
-            d_mass, pi = level[g] / total if total > 0.0 else 0.0, latent.pi[membership, 0, g]
-            if d_mass > 0.0:
-                gradient.pi[membership, 0, g] += unit_weight[unit] * d_mass * mass[g]
-            if not pi * d_mass * mass[g] > 1e-16:
-                for i in range(first, end):
-                    for s in range(m):
-                        work.emission[g, s, i] = 0.0
-                continue
-            _backward(work, g, first, end, unit_weight[unit] * pi * d_mass)
-            for s in range(m):
-                gradient.delta[initial, 0, s] += work.behind[s]
+        for g in range(len(level)):
+            factor = level[g, unit] / total if total > 0.0 else 0.0
+            share = factor * mass[g, unit] if factor > 0.0 else 0.0
+            d_pi[pattern, 0, g] += unit_weight[unit] * share
+            counts = pi[pattern, 0, g] * share > 1e-16
+            mass[g, unit] = unit_weight[unit] * pi[pattern, 0, g] * factor if counts else 0.0
 
 
 # With the number of states a constant, the compiler unrolls the recursions.
-@inlined
-def _forward(work: _Pass, g: int, first: Index, end: Index) -> tuple[float, float]:
-    m = len(work.behind)
+@loop
+def _forward(
+    work: _Pass, chains: Chains, delta: Floats, unit_weight: Floats, spare: Floats
+) -> None:
+    never_inline()
+    m = len(work.emission)
     if m == 1:
-        return _forward_recursion(work, g, first, end, np.int64(1))
-    if m == 2:
-        return _forward_recursion(work, g, first, end, np.int64(2))
-    if m == 3:
-        return _forward_recursion(work, g, first, end, np.int64(3))
-    if m == 4:
-        return _forward_recursion(work, g, first, end, np.int64(4))
-    return _forward_recursion(work, g, first, end, m)
-
-
-@inlined
-def _backward(work: _Pass, g: int, first: Index, end: Index, weight: float) -> None:
-    m = len(work.behind)
-    if m == 1:
-        _backward_recursion(work, g, first, end, weight, np.int64(1))
+        _forward_recursion(work, chains, delta, unit_weight, registers(), registers(), np.uint64(1))
     elif m == 2:
-        _backward_recursion(work, g, first, end, weight, np.int64(2))
+        _forward_recursion(work, chains, delta, unit_weight, registers(), registers(), np.uint64(2))
     elif m == 3:
-        _backward_recursion(work, g, first, end, weight, np.int64(3))
+        _forward_recursion(work, chains, delta, unit_weight, registers(), registers(), np.uint64(3))
     elif m == 4:
-        _backward_recursion(work, g, first, end, weight, np.int64(4))
+        _forward_recursion(work, chains, delta, unit_weight, registers(), registers(), np.uint64(4))
     else:
-        _backward_recursion(work, g, first, end, weight, m)
+        _forward_recursion(work, chains, delta, unit_weight, spare[:m], spare[m:], np.uint64(m))
+
+
+@loop
+def _backward(work: _Pass, chains: Chains, d_links: Floats, d_delta: Floats, spare: Floats) -> None:
+    never_inline()
+    m = len(work.emission)
+    if m == 1:
+        _backward_recursion(work, chains, d_links, d_delta, registers(), registers(), np.uint64(1))
+    elif m == 2:
+        _backward_recursion(work, chains, d_links, d_delta, registers(), registers(), np.uint64(2))
+    elif m == 3:
+        _backward_recursion(work, chains, d_links, d_delta, registers(), registers(), np.uint64(3))
+    elif m == 4:
+        _backward_recursion(work, chains, d_links, d_delta, registers(), registers(), np.uint64(4))
+    else:
+        _backward_recursion(work, chains, d_links, d_delta, spare[:m], spare[m:], np.uint64(m))
 
 
 @inlined
 def _forward_recursion(
-    work: _Pass, g: int, first: Index, end: Index, m: Index
-) -> tuple[float, float]:
-    """Return the series' likelihood in component `g`, as a logarithm and a factor."""
-    forward, level, total = work.forward, 0.0, 1.0
-    for i in range(first, end):
-        link, t = np.uint64(work.link[i]), i - first
-        now, total = t + np.uint64(1), 0.0
+    work: _Pass, chains: Chains, delta: Floats, unit_weight: Floats, last: Any, now: Any, m: Index
+) -> None:
+    """Fill `forward`, and each unit's `level` and `mass`."""
+    forward, one = work.forward, np.uint64(1)
+    for unit in range(np.uint64(len(unit_weight))):
+        if unit_weight[unit] == 0.0:
+            continue
+        first, end = np.uint64(chains.first[unit]), np.uint64(chains.first[unit + one])
+        level, total = 0.0, 1.0
         for s in range(m):
-            predicted = 0.0
-            for r in range(m):
-                predicted += forward[g, t, r] * work.links[link, r, s]
-            forward[g, now, s] = predicted * work.emission[g, s, i]
-            total += forward[g, now, s]
-        level += work.shift[g, i]
-        work.scale[g, t] = 1.0
-        if not total > 1e-20:  # scaling only when needed keeps a division off the critical path
-            level += _rescale(
-                work.log_emission[g, :, i], work.shift[g, i], work.emission[g, :, i],
-                work.links[link], forward[g, t:], work.scale[g, t:],
-            )  # fmt: skip
-            if not level > -np.inf:
-                return -np.inf, 0.0
-            total = 1.0
-    return level, total
+            last[s] = delta[np.uint64(chains.initial_pattern[unit]), 0, s]
+            forward[(first + unit) * m + s] = last[s]
+        for i in range(first, end):
+            link, before, total = np.uint64(chains.link[i]) * m * m, (i + unit) * m, 0.0
+            for s in range(m):
+                now[s] = last[0] * work.links[link + s]
+            for r in range(one, m):
+                for s in range(m):
+                    now[s] += last[r] * work.links[link + r * m + s]
+            for s in range(m):
+                value = now[s] * work.emission[s, i]
+                forward[before + m + s] = last[s] = value
+                total += value
+            level += work.shift[i]
+            work.scale[i] = 1.0
+            if not total > 1e-20:  # scaling only when needed keeps a division off the critical path
+                level, total = level + _rescale(work, i, link, before), 1.0
+                if not level > -np.inf:
+                    level, total = -np.inf, 0.0
+                    break
+                for s in range(m):
+                    last[s] = forward[before + m + s]
+        work.level[unit], work.mass[unit] = level, total
 
 
 @loop
-def _rescale(
-    log_emission: Floats,
-    shift: float,
-    emission: Floats,
-    link: Floats,
-    forward: Floats,
-    scale: Floats,
-) -> float:
-    """Redo the step from `forward[0]` to sum to one, and return what that adds to the level.
+def _rescale(work: _Pass, i: Index, link: Index, before: Index) -> float:
+    """Redo the step to observation `i` to sum to one, and return what that adds to the level.
 
     The shift is now over the states that can be reached, which the best-fitting one may not be.
     """
     never_inline()
-    largest, total = -np.inf, 0.0
-    for s in range(len(link)):
-        forward[1, s] = 0.0
-        for r in range(len(link)):
-            forward[1, s] += forward[0, r] * link[r, s]
-        largest = max(largest, log_emission[s] + math.log(forward[1, s]))
-    for s in range(len(link)):
-        emission[s] = math.exp(min(log_emission[s] - largest, 700.0))
-        forward[1, s] *= emission[s]
-        total += forward[1, s]
-    scale[0] = 1.0 / total
-    for s in range(len(link)):
-        forward[1, s] *= scale[0]
-    return largest - shift + math.log(total)
+    m, largest, total = np.uint64(len(work.emission)), -np.inf, 0.0
+    now = work.forward[before + m :]
+    for s in range(m):
+        now[s] = 0.0
+        for r in range(m):
+            now[s] += work.forward[before + r] * work.links[link + r * m + s]
+        largest = max(largest, work.log_emission[s, i] + math.log(now[s]))
+    for s in range(m):
+        work.emission[s, i] = math.exp(min(work.log_emission[s, i] - largest, 700.0))
+        now[s] *= work.emission[s, i]
+        total += now[s]
+    work.scale[i] = 1.0 / total
+    for s in range(m):
+        now[s] *= work.scale[i]
+    return largest - work.shift[i] + math.log(total)
 
 
 @inlined
 def _backward_recursion(
-    work: _Pass, g: int, first: Index, end: Index, weight: float, m: Index
+    work: _Pass, chains: Chains, d_links: Floats, d_delta: Floats, behind: Any, ahead: Any, m: Index
 ) -> None:
-    """Turn the emissions into smoothed weights, and leave the start's gradient in `behind`."""
-    forward, behind, ahead, one = work.forward, work.behind, work.ahead, np.uint64(1)
-    for s in range(m):
-        behind[s] = weight
-    for back in range(end - first):
-        i = end - one - back
-        link, t = np.uint64(work.link[i]), i - first
+    """Turn the emissions into smoothed weights, and add to the gradient of the chain."""
+    forward, one = work.forward, np.uint64(1)
+    for unit in range(np.uint64(len(work.mass))):
+        first, end = np.uint64(chains.first[unit]), np.uint64(chains.first[unit + one])
+        if work.mass[unit] == 0.0:
+            for i in range(first, end):
+                for s in range(m):
+                    work.emission[s, i] = 0.0
+            continue
         for s in range(m):
-            # A state of probability zero can grow without bound here.
-            ahead[s] = max(
-                min(work.emission[g, s, i] * work.scale[g, t] * behind[s], 1e250), -1e250
-            )
-            work.emission[g, s, i] = forward[g, t + one, s] * behind[s]
-        for r in range(m):
-            total, before = 0.0, forward[g, t, r]
+            behind[s] = work.mass[unit]
+        for back in range(end - first):
+            i = end - one - back
+            link, before, scale = np.uint64(chains.link[i]) * m * m, (i + unit) * m, work.scale[i]
             for s in range(m):
-                total += work.links[link, r, s] * ahead[s]
-                work.d_links[link, r, s] += before * ahead[s]
-            behind[r] = total
+                # A state of probability zero can grow without bound here.
+                value = behind[s]
+                ahead[s] = max(min(work.emission[s, i] * scale * value, 1e250), -1e250)
+                work.emission[s, i] = forward[before + m + s] * value
+            for r in range(m):
+                total = 0.0
+                for s in range(m):
+                    total += work.links[link + r * m + s] * ahead[s]
+                behind[r] = total
+            for r in range(m):
+                earlier = forward[before + r]
+                for s in range(m):
+                    d_links[link + r * m + s] += earlier * ahead[s]
+        for s in range(m):
+            d_delta[np.uint64(chains.initial_pattern[unit]), 0, s] += behind[s]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..data.arrays import Floats
@@ -22,6 +23,16 @@ def never_inline(context: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), generate
+
+
+@_intrinsic
+def registers(context: Any) -> Any:
+    """Return room for four numbers on the stack, which unrolled loops then keep in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_value_type(types.float64), size=4)
+
+    return types.CPointer(types.float64)(), generate
 
 
 @loop
@@ -88,7 +99,7 @@ def _float_from_bits(context: Any, bits: Any) -> Any:
     return types.float64(types.int64), generate
 
 
-_TAYLOR = tuple(1.0 / np.cumprod([1.0, *range(1, 13)])[::-1])
+_TAYLOR = 1.0 / np.cumprod([1.0, *range(1, 13)])[::-1]
 
 
 @loop
@@ -104,8 +115,10 @@ def exp_difference(target: Floats, value: Floats, shift: Floats) -> None:
         x = x if in_range else -300.0
         twos = np.int32(x * 1.4426950408889634 - 0.5)
         rest = x - twos * 0.6931471805599453
-        series = 0.0
-        for coefficient in _TAYLOR:
-            series = series * rest + coefficient
+        # Even and odd powers apart: two short chains of products run side by side.
+        square, even, odd = rest * rest, _TAYLOR[0], _TAYLOR[1]
+        for k in range(2, 12, 2):
+            even, odd = even * square + _TAYLOR[k], odd * square + _TAYLOR[k + 1]
+        series = (even * square + _TAYLOR[12]) + odd * rest
         power = _float_from_bits((np.int64(twos) + 1023) << 52)
         target[i] = series * power if in_range else 0.0

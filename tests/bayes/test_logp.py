@@ -35,7 +35,7 @@ def graphs(G, m, own_rows=False):
 
 @pytest.mark.parametrize(
     ("G", "m", "own_rows"),
-    [(1, 1, False), (3, 1, False), (1, 3, False), (2, 2, False), (2, 2, True)],
+    [*((1, m, False) for m in (1, 3, 4, 5)), (3, 1, False), (2, 2, False), (2, 2, True)],
 )
 def test_gradient_agrees_with_finite_differences_and_the_plain_graph(G, m, own_rows):
     vector, (kernel, plain), point = graphs(G, m, own_rows)
