@@ -136,7 +136,7 @@ def plain(_):
 
 
 _GROWTH = """
-import resource, numpy as np, lqmix_pm as lq
+import numpy as np, lqmix_pm as lq
 from benchmarks import peers, simulated
 def fit(formula, data, model):
     return lq.lqmix(formula, data, **model, n_starts=1, se=False, n_jobs=1, progressbar=False)
@@ -148,7 +148,8 @@ if {long}:
     table["id"] = table["id"].mask(series < 3, -1 - series)
     table["t"] = table["t"].mask(series < 3, table.index % 5_000)
 print(peers.fastest(lambda: fit(*panel).loglik, 2)[0])
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
+# Not getrusage, whose peak is inherited from the parent process.
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024 / 1e9)
 """
 
 

@@ -16,7 +16,7 @@ from ..estimation.likelihood import e_step
 from ..estimation.params import Params
 from ..estimation.problem import Problem, standardise
 from ..estimation.search import Maxima, search
-from ..estimation.shards import shards
+from ..estimation.shards import on_shards
 from ..estimation.workers import Workers
 from ..results.record import FitRecord
 
@@ -39,10 +39,10 @@ class Prepared:
     def problem(self) -> Problem:
         return standardise(self.panel)
 
-    def loglik(self, params: Params) -> float:
-        parts = shards(self.panel, self.panel.spec.G * self.panel.spec.m)
-        by_unit = np.concatenate([e_step(part, params).loglik for part in parts])
-        return float(by_unit @ self.panel.sampling.weight)
+    def loglik(self, params: Params, threads: int = 1) -> float:
+        classes = self.panel.spec.G * self.panel.spec.m
+        parts = on_shards(lambda shard: e_step(shard, params).loglik, self.panel, classes, threads)
+        return float(np.concatenate(parts) @ self.panel.sampling.weight)
 
     def search(
         self,
@@ -57,13 +57,15 @@ class Prepared:
         with workers.announcing_compilation():
             return search(self.problem, control, workers, given, smaller)
 
-    def record(self, found: Maxima, control: Control, has_priors: bool = False) -> FitRecord:
+    def record(
+        self, found: Maxima, control: Control, threads: int, has_priors: bool = False
+    ) -> FitRecord:
         """Describe the search's best maximum on the user's scale."""
         scaling, (best, *others) = self.problem.scaling, found.modes
         if not np.isfinite(best.loglik):
             raise ValueError("No start has a finite likelihood. Check init, or leave it out.")
         params = in_order(scaling.to_user(best.params))
-        values, loglik = self.labels.values(params, self.panel), self.loglik(params)
+        values, loglik = self.labels.values(params, self.panel), self.loglik(params, threads)
         trace = best.trace + scaling.log_jacobian
         rivals = [
             (
@@ -73,7 +75,7 @@ class Prepared:
             for mode in others
         ]
         notes = [*diagnose_search(found, control)]
-        notes += diagnose(self.problem, scaling.to_standard(params), values)
+        notes += diagnose(self.problem, scaling.to_standard(params), values, threads)
         return FitRecord(
             self.labels, self.panel, self.counts, control, values, loglik,
             float(trace[-1]) - loglik if has_priors else None, trace, best.converged,

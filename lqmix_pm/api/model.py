@@ -162,7 +162,7 @@ class LQMix:
             sigma = found.modes[0].params.sigma * prepared.problem.scaling.spread
             refit = MapObjective(prepared.panel, prepared.problem, priors, control, sigma)
             found = search_map(refit, prepared.problem, found, control, workers)
-        record = prepared.record(found, control, has_priors=priors is not None)
+        record = prepared.record(found, control, workers.n_jobs, has_priors=priors is not None)
         if sizes is not None:
             record = with_replicates(record, prepared.problem, *sizes, workers, refit)
         for note in record.notes:

@@ -90,7 +90,7 @@ def search_lqmix(
             ]
             try:
                 found = prepared.search(control, workers, given.get(cell, []), smaller)
-                fits[cell] = Fit(prepared.record(found, control))
+                fits[cell] = Fit(prepared.record(found, control, workers.n_jobs))
             except (ValueError, ArithmeticError, MemoryError) as error:
                 errors[cell] = error
             workers.finish_one()

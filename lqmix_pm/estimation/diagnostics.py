@@ -1,6 +1,7 @@
 """Signs that a maximum should not be trusted, each with what to try."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -13,14 +14,14 @@ from .likelihood import e_step, residuals
 from .params import Params
 from .problem import Problem
 from .search import SAME_HEIGHT, Maxima
-from .shards import Shard, shards
+from .shards import Shard, on_shards
 
 _BOUNDARY = 1e-4
 
 
-def diagnose(problem: Problem, params: Params, values: Values) -> list[str]:
+def diagnose(problem: Problem, params: Params, values: Values, threads: int) -> list[str]:
     """Return warnings on `params`, which are on the standard scale and labelled as `values`."""
-    tallies = [_tally(part, params) for part in shards(problem, problem.G * problem.m)]
+    tallies = on_shards(partial(_tally, params), problem, problem.G * problem.m, threads)
     units, observations, exact, error = zip(*tallies, strict=True)
     q = problem.data.qtl
     close = 0.05 * min(float(np.mean(params.sigma * (1 - 2 * q + 2 * q**2) / (q * (1 - q)))), 1.0)
@@ -47,7 +48,7 @@ def diagnose_search(found: Maxima, control: Control) -> Iterator[str]:
         )
 
 
-def _tally(shard: Shard, params: Params) -> tuple[Floats, Floats, Floats, Floats]:
+def _tally(params: Params, shard: Shard) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the expected units in each component and observations in each state; and for each
     observation, the probability that it is fitted exactly and its expected absolute error."""
     smoothed, size = e_step(shard, params).smoothed, np.abs(residuals(shard.data, params))

@@ -1,12 +1,16 @@
 """Cut a large panel between units, copying no data, to spare the cache and the memory."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..data.arrays import Chains, Patterns, Regression
 from .likelihood import Arrays
+
+T = TypeVar("T")
 
 # Implied rows in a shard: few enough to stay in the cache, and enough to be worth a call.
 _SHARD_ROWS = 200_000
@@ -40,3 +44,11 @@ def shards(arrays: Arrays, n_classes: int) -> list[Shard]:
         )
         parts.append(Shard(own_data, own_chains, arrays.patterns, slice(low, high)))
     return parts
+
+
+def on_shards(work: Callable[[Shard], T], arrays: Arrays, n_classes: int, threads: int) -> list[T]:
+    parts = shards(arrays, n_classes)
+    if len(parts) == 1:
+        return [work(parts[0])]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, parts))
