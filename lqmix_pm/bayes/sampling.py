@@ -85,6 +85,9 @@ def _unit_logliks(built: Built, posterior: xr.Dataset, draws: Params) -> xr.Data
 def _warn_of_modes(problem: Problem, found: Maxima, draws: Params) -> None:
     """Warn of maxima about as high as the best that lie outside the cloud of draws."""
     best, thinned = found.modes[0], problem.scaling.to_standard(draws).unstack()
+    similar = [mode for mode in found.modes if mode.loglik > best.loglik - _SIMILAR_HEIGHT]
+    if len(similar) == 1 or len(thinned) <= len(best.params.coef):  # too few to span a cloud
+        return
     thinned = thinned[:: max(len(thinned) // 1000, 1)]
     cloud = np.array([matched(params, best.params).coef for params in thinned])
     precision = np.linalg.pinv(np.atleast_2d(np.cov(cloud.T)))
@@ -94,13 +97,8 @@ def _warn_of_modes(problem: Problem, found: Maxima, draws: Params) -> None:
         return np.sum(gap @ precision * gap, axis=-1)
 
     edge = np.quantile(remoteness(cloud), 0.995)
-    missed = [
-        mode for mode in found.modes
-        if mode.loglik > best.loglik - _SIMILAR_HEIGHT
-        and remoteness(matched(mode.params, best.params).coef) > edge
-    ]  # fmt: skip
-    similar = [mode for mode in found.modes if mode.loglik > best.loglik - _SIMILAR_HEIGHT]
-    if missed and len(similar) > 1:
+    missed = [mode for mode in similar if remoteness(matched(mode.params, best.params).coef) > edge]
+    if missed:
         heights = ", ".join(f"{mode.loglik + problem.scaling.log_jacobian:.1f}" for mode in missed)
         warn(
             f"The likelihood has {len(similar)} distinct modes of similar height, and the chains "

@@ -189,3 +189,5 @@ def test_modes_of_similar_height_are_reported_only_if_unvisited():
         found,
         draws_near([m for m in found.modes if m.loglik > found.modes[0].loglik - 5]),
     )
+    one_draw = Params.stack(draws_near(found.modes).unstack()[:1])
+    _warn_of_modes(prepared.problem, found, one_draw)
