@@ -27,8 +27,8 @@ def diagnose(problem: Problem, params: Params, values: Values, threads: int) -> 
     close = 0.05 * min(float(np.mean(params.sigma * (1 - 2 * q + 2 * q**2) / (q * (1 - q)))), 1.0)
     return [
         *_scale(problem, params, np.concatenate(exact), np.concatenate(error)),
-        *_classes("component", "G", params.zeta, sum(units), "unit", close),
-        *_classes("state", "m", params.alpha, sum(observations), "observation", close),
+        *_classes("component", "G", params.zeta, np.sum(units, 0), "unit", close),
+        *_classes("state", "m", params.alpha, np.sum(observations, 0), "observation", close),
         *_boundaries(problem, params, values),
     ]
 

@@ -214,7 +214,7 @@ def _rescale(work: _Pass, i: Index, link: Index, before: Index) -> float:
     work.scale[i] = 1.0 / total
     for s in range(m):
         now[s] *= work.scale[i]
-    return largest - work.shift[i] + math.log(total)
+    return largest - float(work.shift[i]) + math.log(total)
 
 
 @inlined
@@ -226,9 +226,9 @@ def _backward_recursion(
     for unit in range(np.uint64(len(work.mass))):
         first, end = np.uint64(chains.first[unit]), np.uint64(chains.first[unit + one])
         if work.mass[unit] == 0.0:
-            for i in range(first, end):
+            for skipped in range(first, end):
                 for s in range(m):
-                    work.emission[s, i] = 0.0
+                    work.emission[s, skipped] = 0.0
             continue
         for s in range(m):
             behind[s] = work.mass[unit]
