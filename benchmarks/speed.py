@@ -19,12 +19,18 @@ ONE_CORE = {"n_jobs": 1, "progressbar": False, "seed": 1}
 FEW_REPLICATES = 10
 
 
+def figure(value):
+    """Write three significant digits, without an exponent."""
+    return f"{float(f'{value:.3g}'):,g}"
+
+
 def compared(work, seconds, loglik, peer):
-    row = {"work": work, "ours, s": f"{seconds:.3g}", "peer, s": "absent", "ratio": ""}
-    row["our log-likelihood"] = "" if loglik is None else f"{loglik:.2f}"
+    row = {"work": work, "ours, s": figure(seconds), "peer, s": "absent", "ratio": ""}
     if peer is not None:
-        row |= {"peer, s": f"{peer[0]:.3g}", "ratio": f"{peer[0] / seconds:.3g}"}
-        row["peer's"] = "" if loglik is None else f"{peer[1]:.2f}"
+        row |= {"peer, s": figure(peer[0]), "ratio": figure(peer[0] / seconds)}
+    if loglik is not None:
+        row["our log-likelihood"] = f"{loglik:.2f}"
+        row["peer's"] = "" if peer is None else f"{peer[1]:.2f}"
     return row
 
 
@@ -50,14 +56,14 @@ def one_start(cases):
         rows.append(compared(name, seconds, fit.loglik, peer))
         if peer is not None:
             ratios.append([peer[0] / seconds, peer[0] / whole])
-            rows[-1]["ratio with our table reading"] = f"{ratios[-1][1]:.3g}"
+            rows[-1]["ratio with our table reading"] = figure(ratios[-1][1])
     if ratios:
         mean, whole = np.exp(np.log(ratios).mean(axis=0))
         rows.append(
             {
                 "work": "geometric mean",
-                "ratio": f"{mean:.3g}",
-                "ratio with our table reading": f"{whole:.3g}",
+                "ratio": figure(mean),
+                "ratio with our table reading": figure(whole),
             }
         )
     return rows
@@ -168,8 +174,8 @@ def growth(_):
         rows.append(
             {
                 "panel": label,
-                "seconds": f"{seconds:.3g}",
-                "ratio": f"{seconds / first:.3g}",
+                "seconds": figure(seconds),
+                "ratio": figure(seconds / first),
                 "peak GB": f"{memory:.2f}",
             }
         )
@@ -197,8 +203,8 @@ def threads(cases):
         rows.append(
             {
                 "work": name,
-                "1 thread, s": f"{one:.3g}",
-                "2 threads, s": f"{two:.3g}",
+                "1 thread, s": figure(one),
+                "2 threads, s": figure(two),
                 "ratio": f"{one / two:.2f}",
             }
         )

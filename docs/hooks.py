@@ -47,7 +47,7 @@ def on_page_content(content, **_):
     def typeset(match):
         return convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")
 
-    return MATH.sub(typeset, content)
+    return MATH.sub(typeset, content).replace(" ± ", "&nbsp;±&nbsp;")
 
 
 def _run(block, namespace):
