@@ -1,6 +1,8 @@
 import _thread
 import os
+import signal
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -76,6 +78,14 @@ def test_dask_gives_the_local_result_when_a_worker_is_killed(data, fit, monkeypa
         assert not victims
 
 
+@pytest.fixture(autouse=True)
+def _hear_ctrl_c():
+    """A shell's background jobs ignore Ctrl-C, and Python inherits that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def interrupt_at(monkeypatch, module, name, call):
     """Press Ctrl-C at that call of a task, which then waits to be told to stop."""
     original, calls, stopped = getattr(module, name), [], threading.Event()
@@ -84,8 +94,10 @@ def interrupt_at(monkeypatch, module, name, call):
         calls.append(None)
         if len(calls) == call:
             _thread.interrupt_main()
+            deadline = time.monotonic() + 60
             while not arguments[-1][0]:
-                stopped.wait(0.01)
+                assert time.monotonic() < deadline, "the task was never told to stop"
+                time.sleep(0.01)
             stopped.set()
         return original(*arguments)
 
