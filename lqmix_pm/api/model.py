@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..data.panel import read_panel
-from ..data.specification import check_count, specify
-from ..estimation.bootstrap import REPLICATE_STARTS
+from ..data.specification import specify
+from ..estimation.bootstrap import REPLICATE_STARTS, checked_sizes
 from ..estimation.control import MAX_ITER, TOL, Control
 from ..estimation.workers import Workers
 from ..results.fit import Fit
@@ -149,11 +149,7 @@ class LQMix:
         """
         control, prepared = Control.checked(seed, n_starts, tol, max_iter), self._prepared
         workers, refit = Workers(n_jobs, progressbar, executor), None
-        sizes = (
-            (check_count("R", R, 2), check_count("replicate_starts", replicate_starts))
-            if se
-            else None
-        )
+        sizes = checked_sizes(R, replicate_starts) if se else None
         given = [] if init is None else [prepared.labels.read(init, "init")]
         found = prepared.search(control, workers, given)
         if priors is not None:

@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any
 
 from ..data.specification import check_choice, check_count, is_list
-from ..estimation.bootstrap import REPLICATE_STARTS
+from ..estimation.bootstrap import REPLICATE_STARTS, checked_sizes
 from ..estimation.control import MAX_ITER, TOL, Control
 from ..estimation.params import Params
 from ..estimation.workers import Workers
@@ -68,9 +68,7 @@ def search_lqmix(
         raise ValueError("search_lqmix() takes one qtl, since the best G and m differ by quantile.")
     control = Control.checked(seed, n_starts, tol, max_iter)
     workers = Workers(n_jobs, progressbar, executor)
-    sizes = (
-        (check_count("R", R, 2), check_count("replicate_starts", replicate_starts)) if se else None
-    )
+    sizes = checked_sizes(R, replicate_starts) if se else None
 
     cells: dict[Cell, Prepared] = {}
     errors: dict[Cell, Exception] = {}

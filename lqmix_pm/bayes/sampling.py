@@ -84,10 +84,11 @@ def _unit_logliks(built: Built, posterior: xr.Dataset, draws: Params) -> xr.Data
 
 def _warn_of_modes(problem: Problem, found: Maxima, draws: Params) -> None:
     """Warn of maxima about as high as the best that lie outside the cloud of draws."""
-    best, thinned = found.modes[0], problem.scaling.to_standard(draws).unstack()
+    best = found.modes[0]
     similar = [mode for mode in found.modes if mode.loglik > best.loglik - _SIMILAR_HEIGHT]
-    if len(similar) == 1 or len(thinned) <= len(best.params.coef):  # too few to span a cloud
+    if len(similar) == 1 or len(draws.sigma) <= len(best.params.coef):  # too few to span a cloud
         return
+    thinned = problem.scaling.to_standard(draws).unstack()
     thinned = thinned[:: max(len(thinned) // 1000, 1)]
     cloud = np.array([matched(params, best.params).coef for params in thinned])
     precision = np.linalg.pinv(np.atleast_2d(np.cov(cloud.T)))

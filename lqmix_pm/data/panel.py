@@ -98,8 +98,8 @@ def build_panel(coding: Coding, table: pd.DataFrame, wanted: Any = None) -> Pane
 def row_status(coding: Coding, table: pd.DataFrame, response: int) -> tuple[Any, Any]:
     """Mark the rows that have this response, and those that have all its covariates."""
     outcome, covariates = coding.outcomes[response].columns, covariate_columns(coding, response)
-    present = table.notna()
-    return present[outcome].all(axis=1).to_numpy(), present[covariates].all(axis=1).to_numpy()
+    has_response = table[outcome].notna().all(axis=1).to_numpy()
+    return has_response, table[covariates].notna().all(axis=1).to_numpy()
 
 
 def covariate_columns(coding: Coding, response: int) -> list[str]:

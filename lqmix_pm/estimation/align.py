@@ -24,8 +24,7 @@ def matched(params: Params, reference: Params) -> Params:
 def distance(params: Params, reference: Params, qtl: Floats) -> float:
     """Return the largest gap between matched coefficients, in mean absolute errors."""
     other = matched(params, reference)
-    error = reference.sigma * (1 - 2 * qtl + 2 * qtl**2) / (qtl * (1 - qtl))
-    return float(np.abs(other.coef - reference.coef).max() / error.mean())
+    return float(np.abs(other.coef - reference.coef).max() / reference.mean_error(qtl))
 
 
 def _match(values: Floats, reference: Floats) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.arrays import Floats, Ints
 from ..data.chains import pattern_of
-from ..data.specification import LATENT_FORMULAS
+from ..data.specification import LATENT_FORMULAS, check_count
 from ..kernels.em import Schedule
 from .align import matched
 from .control import Control
@@ -23,6 +23,10 @@ NOT_CONVERGED = "did not converge"
 NOT_IDENTIFIED = "lacked the units that identify a term"
 
 Refit = Callable[[Problem, Params, Floats, Floats], Climb]
+
+
+def checked_sizes(R: int, replicate_starts: int) -> tuple[int, int]:
+    return check_count("R", R, 2), check_count("replicate_starts", replicate_starts)
 
 
 @dataclass(frozen=True)

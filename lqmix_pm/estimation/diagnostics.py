@@ -23,8 +23,7 @@ def diagnose(problem: Problem, params: Params, values: Values, threads: int) -> 
     """Return warnings on `params`, which are on the standard scale and labelled as `values`."""
     tallies = on_shards(partial(_tally, params), problem, problem.G * problem.m, threads)
     units, observations, exact, error = zip(*tallies, strict=True)
-    q = problem.data.qtl
-    close = 0.05 * min(float(np.mean(params.sigma * (1 - 2 * q + 2 * q**2) / (q * (1 - q)))), 1.0)
+    close = 0.05 * min(params.mean_error(problem.data.qtl), 1.0)
     return [
         *_scale(problem, params, np.concatenate(exact), np.concatenate(error)),
         *_classes("component", "G", params.zeta, np.sum(units, 0), "unit", close),

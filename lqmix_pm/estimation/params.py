@@ -50,6 +50,10 @@ class Params(NamedTuple):
     def unstack(self) -> list["Params"]:
         return [self.from_parts(parts) for parts in zip(*self.parts, strict=True)]
 
+    def mean_error(self, qtl: Floats) -> float:
+        """Return the errors' mean absolute size, averaged over the responses."""
+        return float(np.mean(self.sigma * (1 - 2 * qtl + 2 * qtl**2) / (qtl * (1 - qtl))))
+
     def latent(self, patterns: Patterns) -> Latent:
         return Latent(*map(probabilities, patterns, self.logits))
 

@@ -10,9 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import Floats
-from ..data.specification import check_count
 from ..data.table import beside
-from ..estimation.bootstrap import REPLICATE_STARTS, Refit
+from ..estimation.bootstrap import REPLICATE_STARTS, Refit, checked_sizes
 from ..estimation.likelihood import e_step, entropy
 from ..estimation.problem import standardise
 from ..estimation.workers import Workers
@@ -226,11 +225,9 @@ class Fit:
         """
         if self._record.log_prior is not None and self._refit is None:
             raise ValueError("A saved MAP fit lacks its priors. Fit it again with a larger R.")
-        record = with_replicates(
-            self._record, standardise(self._record.rows("be bootstrapped")), check_count("R", R, 2),
-            check_count("replicate_starts", replicate_starts),
-            Workers(n_jobs, progressbar, executor), self._refit,
-        )  # fmt: skip
+        problem = standardise(self._record.rows("be bootstrapped"))
+        sizes, workers = checked_sizes(R, replicate_starts), Workers(n_jobs, progressbar, executor)
+        record = with_replicates(self._record, problem, *sizes, workers, self._refit)
         for note in record.notes:
             if note not in self._record.notes:
                 warn(note)
