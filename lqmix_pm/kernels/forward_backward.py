@@ -13,7 +13,7 @@ from ..data.arrays import Chains, Floats, Latent
 from .jit import inlined, loop, step
 from .links import link_matrices, pull_back_links
 from .shards import Split, sharded
-from .vectors import copy, exp_difference, never_inline, registers
+from .vectors import copy, exp_difference, leave_loops_plain, never_inline, registers
 
 # A machine integer. Unsigned ones spare each lookup the check for a negative index.
 Index = Any
@@ -161,6 +161,7 @@ def _forward_recursion(
     work: _Pass, chains: Chains, delta: Floats, unit_weight: Floats, last: Any, now: Any, m: Index
 ) -> None:
     """Fill `forward`, and each unit's `level` and `mass`."""
+    leave_loops_plain()
     forward, one = work.forward, np.uint64(1)
     for unit in range(np.uint64(len(unit_weight))):
         if unit_weight[unit] == 0.0:
@@ -222,6 +223,7 @@ def _backward_recursion(
     work: _Pass, chains: Chains, d_links: Floats, d_delta: Floats, behind: Any, ahead: Any, m: Index
 ) -> None:
     """Turn the emissions into smoothed weights, and add to the gradient of the chain."""
+    leave_loops_plain()
     forward, one = work.forward, np.uint64(1)
     for unit in range(np.uint64(len(work.mass))):
         first, end = np.uint64(chains.first[unit]), np.uint64(chains.first[unit + one])

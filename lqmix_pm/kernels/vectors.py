@@ -14,15 +14,30 @@ from .jit import loop
 _intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic
 
 
-@_intrinsic
-def never_inline(context: Any) -> Any:
-    """Keep the calling function out of line: a copy at each use costs a third more compile time."""
+def _marking(*attributes: str) -> Any:
+    """Return a call's signature and code, which only give the calling function LLVM attributes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.function.attributes.add("noinline")
+        for attribute in attributes:
+            builder.function.attributes.add(attribute)
         return context.get_dummy_value()
 
     return types.none(), generate
+
+
+@_intrinsic
+def never_inline(context: Any) -> Any:
+    """Keep the calling function out of line: a copy at each use costs a third more compile time."""
+    return _marking("noinline")
+
+
+@_intrinsic
+def leave_loops_plain(context: Any) -> Any:
+    """Leave the loops of an `inlined` function for its callers to unroll, who know their lengths.
+
+    The compiler would otherwise tune them for any length first, and never touch them again.
+    """
+    return _marking("optsize", "minsize")
 
 
 @_intrinsic
