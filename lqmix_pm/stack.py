@@ -38,7 +38,7 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
 def gradient_hook(op: Any) -> Any:
     """Let PyTensor 2 find an Op's `pullback`, which it calls `L_op`."""
     if major_version("pytensor") < 3:
-        op.L_op = op.pullback
+        op.L_op = lambda self, *arguments: self.pullback(*arguments)
     return op
 
 

@@ -225,7 +225,8 @@ class LQMix:
         from ..bayes.builder import build_model
         from ..bayes.sampling import sample_posterior
 
-        built, prepared = build_model(self._prepared.panel, priors or {}, offset), self._prepared
+        prepared = self._prepared
+        built = build_model(prepared.panel, priors or {}, offset, frozen=True)
         control = Control.checked(kwargs.pop("random_seed", seed), None, TOL, MAX_ITER)
         shown = bool(kwargs.get("progressbar", True))
         found = prepared.search(control, Workers(kwargs.get("cores"), shown))

@@ -15,6 +15,7 @@ from ..data.specification import LATENT_FORMULAS
 from ..estimation.labels import COEFFICIENTS, PARTNER, PROBABILITIES, Labels, move_weights
 from ..estimation.params import Params
 from .distribution import QuantileMixture
+from .ops.emissions import ClassQuantiles
 from .priors import Term, block_terms, resolve, whole_defaults
 from .variables import Free, Variables
 
@@ -27,8 +28,13 @@ class Built(NamedTuple):
 
 
 def build_model(
-    panel: Panel, priors: Mapping[str, Any], offset: Callable[[], Any] | None = None
+    panel: Panel,
+    priors: Mapping[str, Any],
+    offset: Callable[[], Any] | None = None,
+    frozen: bool = False,
 ) -> Built:
+    """`frozen` holds the data in constants, which compile faster than containers."""
+    hold = _constant if frozen else pm.Data
     labels, data, chains = Labels(panel.coding), panel.data, panel.chains
     blocks, whole = block_terms(panel, labels), whole_defaults(panel, labels)
     variables = Variables(resolve(priors, blocks, whole))
@@ -43,7 +49,7 @@ def build_model(
         for name, formula in zip(PROBABILITIES, LATENT_FORMULAS, strict=True):
             if formula in blocks:
                 latent[name] = _with_covariates(
-                    panel, labels, variables, formula, blocks[formula], read(formula)
+                    panel, labels, variables, formula, blocks[formula], read(formula), hold
                 )
             elif name in whole:
                 latent[name] = variables.whole(
@@ -53,32 +59,20 @@ def build_model(
             "sigma", whole["sigma"], labels.shape("sigma"), labels.dims["sigma"], read("sigma")
         )
 
-        # mu is (component, state, observation), the order that the kernel reads fastest.
-        parts = []
-        designs = np.split(data.design, [data.n_fixed, data.n_fixed + data.n_tc])
-        for name, container, design, axes in zip(
-            COEFFICIENTS, "XZW", designs, ("xx0", "0x1", "x01"), strict=True
-        ):
-            if name in blocks:
-                dims = None if labels.by_response else ("observation", labels.dims[name][-1])
-                coefficients = _coefficients(labels, variables, name, blocks[name])
-                product = coefficients @ pm.Data(container, design.T, dims=dims).T
-                parts.append(
-                    product.dimshuffle([axis if axis == "x" else int(axis) for axis in axes])
-                )
+        mu = _class_quantiles(panel, labels, variables, blocks, hold)
         if offset is not None:
-            parts.append(_offset(panel, offset)[None, None])
+            mu += _offset(panel, offset)
 
         moves = chains.link_moves[chains.link]
         QuantileMixture(
             "y",
-            mu=pt.add(*parts).transpose(2, 0, 1) if len(parts) > 1 else parts[0].transpose(2, 0, 1),
+            mu=mu.transpose(2, 0, 1),
             sigma=sigma[data.response] if labels.by_response else sigma,
             qtl=data.qtl[data.response] if labels.by_response else data.qtl,
             unit=panel.unit,
             occasion=pd.Series(moves).groupby(panel.unit).cumsum().to_numpy(),
             weights=panel.sampling.weight if panel.spec.weights else None,
-            observed=pm.Data("y_data", data.y, dims="observation"),
+            observed=hold("y_data", data.y, dims="observation"),
             dims="observation",
             **latent,
         )
@@ -89,6 +83,30 @@ def unit_coordinate(panel: Panel) -> Any:
     """Return the units' labels in a type that xarray can save."""
     units = panel.units
     return units.to_numpy() if units.dtype.kind in "if" else [str(label) for label in units]
+
+
+def _constant(name: str, values: Floats, dims: Any) -> Any:
+    """Add data that, unlike `pm.Data`, cannot be swapped."""
+    constant = pt.constant(values, name=name)
+    pm.modelcontext(None).register_data_var(constant, dims=dims)
+    return constant
+
+
+def _class_quantiles(
+    panel: Panel, labels: Labels, variables: Variables, blocks: Mapping[str, list[Term]], hold: Any
+) -> Any:
+    """Add the coefficients, and return the quantiles as (component, state, observation)."""
+    data, tables, designs = panel.data, [], []
+    parts = np.split(data.design, [data.n_fixed, data.n_fixed + data.n_tc])
+    for name, container, design in zip(COEFFICIENTS, "XZW", parts, strict=True):
+        if name in blocks:
+            dims = None if labels.by_response else ("observation", labels.dims[name][-1])
+            tables.append(pt.atleast_2d(_coefficients(labels, variables, name, blocks[name])))
+            designs.append(hold(container, design.T, dims=dims).T)
+        else:
+            tables.append(pt.constant(np.zeros((1, 0))))
+            designs.append(pt.zeros((0, len(data.y))))
+    return ClassQuantiles()(*(each.astype("float64") for each in tables + designs))
 
 
 def _coefficients(labels: Labels, variables: Variables, name: str, terms: list[Term]) -> Any:
@@ -113,7 +131,13 @@ def _coefficients(labels: Labels, variables: Variables, name: str, terms: list[T
 
 
 def _with_covariates(
-    panel: Panel, labels: Labels, variables: Variables, name: str, terms: list[Term], read: Any
+    panel: Panel,
+    labels: Labels,
+    variables: Variables,
+    name: str,
+    terms: list[Term],
+    read: Any,
+    hold: Any,
 ) -> Any:
     """Add a latent formula's logits, and return the probabilities of each unit or observation."""
     shape, is_move = labels.shape(name), name == "transition"
@@ -124,7 +148,7 @@ def _with_covariates(
 
     pattern = pattern_of(panel.chains, name)
     dims = ("observation" if is_move else "unit", f"{name}_term")
-    design = pm.Data(f"{name}_data", getattr(panel.patterns, name)[pattern], dims=dims)
+    design = hold(f"{name}_data", getattr(panel.patterns, name)[pattern], dims=dims)
     probability = pt.special.softmax(pt.tensordot(design, logits, axes=[[1], [-1]]), axis=-1)
     weight = move_weights(panel) if is_move else panel.sampling.weight
     average = PARTNER[name]

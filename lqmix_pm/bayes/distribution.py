@@ -11,16 +11,10 @@ from pytensor.tensor.random.op import RandomVariable
 
 from ..data.arrays import Chains, Latent
 from ..estimation.simulation import draw_responses
+from .graph import ald_logpdf
 from .logp import Layout, by_class, laid_out_logp, lay_out
-
-
-def ald_logpdf(residual: Any, sigma: Any, qtl: Any, rounding: Any = None) -> Any:
-    """Return the log density. `rounding` smooths its kink over that distance."""
-    if rounding is None:
-        loss = residual * (qtl - (residual < 0))
-    else:
-        loss = (qtl - 0.5) * residual + 0.5 * pt.sqrt(residual**2 + rounding**2)
-    return pt.log(qtl * (1 - qtl) / sigma) - loss * (1 / sigma)
+from .ops.emissions import LogDensity
+from .simplex import on_simplex
 
 
 class QuantileMixtureRV(RandomVariable):
@@ -103,9 +97,7 @@ class QuantileMixture(pm.Continuous):
 
     def logp(value: Any, *parameters: Any) -> Any:
         _, sigma, qtl, _, pi, delta, gamma = parameters[:7]
-        valid = [
-            pt.all(p >= 0) & pt.all(pt.abs(p.sum(axis=-1) - 1) < 1e-5) for p in (pi, delta, gamma)
-        ]
+        valid = [pt.all(on_simplex(each)) for each in (pi, delta, gamma)]
         return check_parameters(
             panel_logp(value, parameters), pt.all(sigma > 0), pt.all((qtl > 0) & (qtl < 1)), *valid,
             msg="sigma > 0, 0 < qtl < 1, and probabilities that sum to 1",
@@ -120,4 +112,8 @@ def panel_logp(value: Any, parameters: Any, rounding: Any = None) -> Any:
             "QuantileMixture gives the log-probability of one panel at a time."
         )
     layout = Layout(pi, delta, gamma, order.data, Chains(*(constant.data for constant in chains)))
-    return weights * laid_out_logp(ald_logpdf(value - mu, sigma, qtl, rounding), layout)
+    if rounding is None and sigma.type.shape == qtl.type.shape == (1,):
+        log_emission = LogDensity()(mu.astype("float64"), sigma, value.astype("float64"), qtl)
+    else:
+        log_emission = ald_logpdf(value - mu, sigma, qtl, rounding)
+    return weights * laid_out_logp(log_emission, layout)

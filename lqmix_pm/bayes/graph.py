@@ -1,6 +1,6 @@
-"""The forward algorithm as a plain PyTensor graph.
+"""The density and the forward algorithm as plain PyTensor graphs.
 
-It is the oracle for the compiled Op, and stands in for it in second derivatives and under JAX.
+They are the oracle for the compiled Ops, and stand in for them in second derivatives and under JAX.
 """
 
 from typing import Any
@@ -10,6 +10,15 @@ import pytensor
 import pytensor.tensor as pt
 
 from ..data.arrays import Chains
+
+
+def ald_logpdf(residual: Any, sigma: Any, qtl: Any, rounding: Any = None) -> Any:
+    """Return the log density. `rounding` smooths its kink over that distance."""
+    if rounding is None:
+        loss = residual * (qtl - (residual < 0))
+    else:
+        loss = (qtl - 0.5) * residual + 0.5 * pt.sqrt(residual**2 + rounding**2)
+    return pt.log(qtl * (1 - qtl) / sigma) - loss * (1 / sigma)
 
 
 def graph_loglik(log_emission: Any, pi: Any, delta: Any, gamma: Any, chains: Chains) -> Any:

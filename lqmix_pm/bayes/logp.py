@@ -10,7 +10,7 @@ from ..data.arrays import Chains, Ints
 from ..data.chains import link_observations
 from ..data.units import number_labels
 from .graph import graph_loglik
-from .op import kernel_loglik
+from .ops.forward_backward import kernel_loglik
 
 
 class Layout(NamedTuple):

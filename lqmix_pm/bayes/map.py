@@ -42,7 +42,7 @@ class MapObjective:
         self, panel: Panel, problem: Problem, priors: Any, control: Control, sigma: Floats
     ) -> None:
         """`sigma`, from a fit on the user's scale, sets the scale of the rounding."""
-        self._built = build_model(panel, priors)
+        self._built = build_model(panel, priors, frozen=True)
         model, self._problem, self._max_iter = self._built.model, problem, control.max_iter
         if model.discrete_value_vars:
             raise ValueError("A MAP needs continuous priors. For a discrete one, call sample().")

@@ -14,6 +14,7 @@ from ..data.formula import term_key
 from ..data.panel import Panel
 from ..data.table import listing
 from ..estimation.labels import COEFFICIENTS, PARTNER, PROBABILITIES, Labels
+from .simplex import FlatDirichlet
 
 _WIDTH = 2.5  # of a coefficient's prior, in standard deviations of the response for one of its term
 
@@ -82,7 +83,7 @@ def _widths(design: Floats) -> tuple[Floats, Floats]:
 def whole_defaults(panel: Panel, labels: Labels) -> dict[str, Any]:
     """Return the default priors of the variables that are not made of terms."""
     defaults = {
-        name: pm.Dirichlet.dist(np.ones(labels.shape(name)))
+        name: FlatDirichlet.dist(np.ones(labels.shape(name)))
         for name in PROBABILITIES
         if name in labels.dims and PARTNER[name] not in labels.dims
     }

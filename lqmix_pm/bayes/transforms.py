@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from ..data.arrays import Floats
+from .ops.constraints import ToAscending
 
 
 class Standard(Transform):
@@ -20,17 +21,12 @@ class Standard(Transform):
     def __init__(self, scale: Floats, ordered: bool) -> None:
         """`scale` has the variable's shape, with the classes on its first axis."""
         self.scale, self.ordered = scale, ordered
-        self._in_first, self._is_gap = np.zeros((2, *scale.shape), bool)
+        self._is_gap = np.zeros(scale.shape, bool)
         if ordered:
-            self._in_first[(slice(None), 0)[: scale.ndim]] = True
-            self._is_gap[1:] = self._in_first[1:]
+            self._is_gap[(slice(1, None), 0)[: scale.ndim]] = True
 
     def backward(self, value: Any, *_: Any) -> Any:
-        if self.ordered:
-            # Softplus, unlike exp, is linear for wide gaps: a jitter of 1 then stays small.
-            steps = pt.switch(self._is_gap, pt.softplus(value), value)
-            value = pt.switch(self._in_first, pt.cumsum(steps, axis=0), value)
-        return value * self.scale
+        return (_to_ascending(value)[0] if self.ordered else value) * self.scale
 
     def forward(self, value: Any, *_: Any) -> Any:
         value = value / self.scale
@@ -43,4 +39,10 @@ class Standard(Transform):
 
     def log_jac_det(self, value: Any, *_: Any) -> Any:
         constant = pt.constant(np.log(self.scale).sum())
-        return constant - pt.sum(pt.softplus(-value) * self._is_gap) if self.ordered else constant
+        return constant + _to_ascending(value)[1] if self.ordered else constant
+
+
+def _to_ascending(value: Any) -> tuple[Any, Any]:
+    value = pt.as_tensor(value).astype("float64")
+    ascending, log_jacobian = ToAscending()(pt.atleast_2d(value, left=False))
+    return ascending.squeeze(1) if value.ndim == 1 else ascending, log_jacobian.squeeze(0)

@@ -7,12 +7,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
-from pymc.distributions.transforms import _default_transform, log
+from pymc.distributions.transforms import _default_transform, log, simplex
 from pymc.logprob.abstract import MeasurableOp
 
 from ..data.arrays import Floats
 from ..estimation.params import Params
 from .priors import Term, key_of
+from .simplex import Simplex
 from .transforms import Standard
 
 Reader = Callable[[Params], Floats]
@@ -109,10 +110,10 @@ class Variables:
 
         variable = change_dist_size(given, shape[: len(shape) - given.owner.op.ndim_supp])
         # A bounded prior keeps the transform that respects its bounds.
-        takes_ours = transform is not None and variable.dtype.startswith("float")
-        takes_ours = takes_ours and _default_transform(variable.owner.op, variable) is None
-        options = {"default_transform": transform} if takes_ours else {}
-        variable = model.register_rv(variable, name, dims=dims or None, **options)
+        own = _default_transform(variable.owner.op, variable)
+        if own is not None or not variable.dtype.startswith("float"):
+            transform = Simplex() if own is simplex else own
+        variable = model.register_rv(variable, name, dims=dims or None, default_transform=transform)
         self.free.append(Free(variable, read))
         return variable
 

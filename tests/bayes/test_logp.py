@@ -7,7 +7,7 @@ from pytensor.compile.mode import get_mode
 from scipy import stats
 
 import lqmix_pm as lq
-from lqmix_pm.bayes.op import ForwardBackward
+from lqmix_pm.bayes.ops.forward_backward import ForwardBackward
 from tests.kernels.test_likelihood import FEATURES
 from tests.panels import KEYS, KINDS, QUICK, model, panel, tiny_panel
 

@@ -47,6 +47,7 @@ def test_loglik_is_by_unit(sampled):
     assert float(idata.log_likelihood["y"][1, 7].sum()) == pytest.approx(each.loglik(draw))
     assert az.loo(idata).n_data_points == 150
     assert idata.observed_data["y"].values == pytest.approx(data["y"].to_numpy())
+    assert idata.constant_data["X"].values == pytest.approx(data[["x", "trt"]].to_numpy())
 
 
 @pytest.mark.compiled
