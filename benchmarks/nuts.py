@@ -3,6 +3,7 @@
 import os
 import sys
 import tempfile
+import time
 import warnings
 from unittest.mock import patch
 
@@ -13,12 +14,15 @@ import lqmix_pm as lq
 from lqmix_pm.bayes import graph, logp
 
 from . import reference, study
-from .peers import seconds_to_run
+from .peers import run_python
 
-_FIRST_DRAW = """
-import lqmix_pm as lq, pandas as pd
+_MODEL = """
+import time, lqmix_pm as lq, pandas as pd
 model = lq.LQMix(data=pd.read_csv({file!r}), **{call!r})
+"""
+_FIRST_DRAW = """
 model.sample(draws=1, tune=10, chains=1, seed=1, compute_convergence_checks=False)
+print("", time.time())
 """
 
 
@@ -72,14 +76,23 @@ def speed(cases):
 
 
 def startup(cases):
-    """From starting Python to the first draw of pain-tctv. EM's kernels are compiled already."""
-    code = _FIRST_DRAW.format(
+    """From starting Python to the first draw of pain-tctv, each time in a new process."""
+    code = _MODEL.format(
         file=str(reference.SHARED / "data" / "pain.csv"), call=cases["pain-tctv"]["call"]
     )
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-        times = {label: seconds_to_run(code, environment) for label in ("empty", "warm")}
-    return [{"PyTensor's cache": label, "seconds": f"{time:.0f}"} for label, time in times.items()]
+
+    def empty_caches(folder):
+        flags = f"base_compiledir={folder}"
+        return os.environ | {"PYTENSOR_FLAGS": flags, "NUMBA_CACHE_DIR": folder}
+
+    rows = []
+    with tempfile.TemporaryDirectory() as unused, tempfile.TemporaryDirectory() as fitted:
+        run_python(code + "model.fit(se=False, progressbar=False)", empty_caches(fitted))
+        for label, folder in {"nothing": unused, "`fit()`": fitted, "`sample()`": fitted}.items():
+            began = time.time()
+            drawn = float(run_python(code + _FIRST_DRAW, empty_caches(folder)).split()[-1])
+            rows.append({"run before": label, "seconds": f"{drawn - began:.1f}"})
+    return rows
 
 
 if __name__ == "__main__":

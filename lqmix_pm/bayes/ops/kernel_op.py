@@ -58,8 +58,10 @@ class KernelOp(Op):
             pt.zeros_like(output) if is_absent(cotangent) else cotangent.astype("float64")
             for output, cotangent in zip(outputs, cotangents, strict=True)
         ]
-        in_data = plain_pullback(self, inputs, cotangents)[self.n_parameters :]
-        return [*Gradient(self, len(inputs))(*inputs, *filled, return_list=True), *in_data]
+        gradients = list(Gradient(self, len(inputs))(*inputs, *filled, return_list=True))
+        if len(inputs) > self.n_parameters:
+            gradients += plain_pullback(self, inputs, cotangents)[self.n_parameters :]
+        return gradients
 
 
 class Gradient(KernelOp):
