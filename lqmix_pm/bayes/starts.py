@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.logprob.transforms import LogTransform
 
 from ..data.arrays import Floats
 from ..estimation.align import in_order
 from ..estimation.params import Params
 from .builder import Built
-from .simplex import Simplex
 from .transforms import Standard
 
 
@@ -19,9 +17,8 @@ def initial_values(built: Built, params: Params) -> dict[Any, Floats]:
     params, values = in_order(params), {}
     for variable, read in built.free:
         value = np.asarray(read(params), dtype=variable.dtype)
-        transform = built.model.rvs_to_transforms[variable]
-        allows_any = isinstance(transform, Standard | Simplex | LogTransform)
-        if allows_any or np.isfinite(_prior_logp(variable, value)).all():
+        is_unbounded = isinstance(built.model.rvs_to_transforms[variable], Standard)
+        if is_unbounded or np.isfinite(_prior_logp(variable, value)).all():
             values[variable] = value
     return values
 

@@ -5,6 +5,8 @@ import pytest
 import xarray as xr
 
 import lqmix_pm as lq
+from lqmix_pm.bayes.builder import build_model
+from lqmix_pm.bayes.starts import initial_values
 from lqmix_pm.bayes.transforms import Standard
 from tests.panels import QUICK, model, panel
 
@@ -99,3 +101,16 @@ def test_collapsing_hyperparameter_is_reported():
     priors = {"z": lambda shape: pm.Normal.dist(0, pm.HalfNormal("tau", 0.01))}
     with pytest.warns(lq.LQMixWarning, match="drives tau to the edge"):
         model("TC", formula="y ~ x + z").fit(**ONE, priors=priors)
+
+
+@pytest.mark.parametrize(
+    "priors", [{"trt": pm.HalfNormal.dist(1)}, {"beta": pm.Dirichlet.dist([1.0, 1.0])}]
+)
+def test_start_stays_inside_a_prior_that_rules_out_the_maximum(priors):
+    each = model("TC", panel("TC", 40))
+    fit, prepared = each.fit(**QUICK), each._prepared
+    assert fit.params["beta"].sel(fixed_term="trt") < 0
+    built = build_model(prepared.panel, priors)
+    for variable, value in initial_values(built, prepared.labels.read(fit.params, "init")).items():
+        built.model.set_initval(variable, value)
+    assert np.isfinite(built.model.compile_logp()(built.model.initial_point()))
