@@ -10,6 +10,7 @@ import numpy as np
 
 from ..data.arrays import Floats
 from .jit import kernel, loop
+from .vectors import softmax
 
 
 @kernel
@@ -18,7 +19,7 @@ def to_simplex(free: Floats) -> tuple[Floats, Floats]:
     rows, size = len(free), free.shape[1] + 1
     probability, log_jacobian = np.empty((rows, size)), np.empty(rows)
     for row in range(rows):
-        log_jacobian[row] = math.log(size) - size * _softmax(free[row], probability[row])
+        log_jacobian[row] = math.log(size) - size * _centred_softmax(free[row], probability[row])
     return probability, log_jacobian
 
 
@@ -29,7 +30,7 @@ def to_simplex_gradient(
     rows, last = free.shape
     d_free, probability = np.empty((rows, last)), np.empty(last + 1)
     for row in range(rows):
-        _softmax(free[row], probability)
+        _centred_softmax(free[row], probability)
         common = (last + 1) * d_log_jacobian[row]
         for k in range(last + 1):
             common += probability[k] * d_probability[row, k]
@@ -40,18 +41,13 @@ def to_simplex_gradient(
 
 
 @loop
-def _softmax(free: Floats, probability: Floats) -> float:
+def _centred_softmax(free: Floats, probability: Floats) -> float:
     """Fill `probability`, and return the logarithm of the sum of exponentials."""
-    last, largest, total = 0.0, -np.inf, 0.0
+    last = 0.0
     for k in range(len(free)):
         probability[k], last = free[k], last - free[k]
-        largest = free[k] if free[k] > largest else largest
-    probability[len(free)], largest = last, last if last > largest else largest
-    for k in range(len(probability)):
-        probability[k] = math.exp(probability[k] - largest)
-        total += probability[k]
-    for k in range(len(probability)):
-        probability[k] /= total
+    probability[len(free)] = last
+    largest, total = softmax(probability)
     return largest + math.log(total)
 
 

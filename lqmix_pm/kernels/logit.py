@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.arrays import Floats
 from .jit import kernel, loop, step
-from .vectors import solve
+from .vectors import softmax, solve
 
 # EM never leaves a probability of exactly zero, so none is allowed to get there.
 SMALLEST_PROBABILITY = 1e-12
@@ -19,16 +19,11 @@ def probabilities(patterns: Floats, logits: Floats) -> Floats:
     result = np.zeros((len(patterns), n_origins, n_classes))
     for p in range(len(patterns)):
         for origin in range(n_origins):
-            row, largest, total = result[p, origin], -np.inf, 0.0
+            row = result[p, origin]
             for c in range(n_classes):
                 for k in range(n_terms):
                     row[c] += patterns[p, k] * logits[origin, c, k]
-                largest = max(largest, row[c])
-            for c in range(n_classes):
-                row[c] = math.exp(row[c] - largest)
-                total += row[c]
-            for c in range(n_classes):
-                row[c] /= total
+            softmax(row)
     return result
 
 

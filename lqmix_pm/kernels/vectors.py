@@ -1,5 +1,6 @@
 """Small dense algebra. Plain loops compile far faster than numba's NumPy, and call no BLAS."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -78,6 +79,20 @@ def dot(left: Floats, right: Floats) -> float:
     for i in range(len(left)):
         total += left[i] * right[i]
     return total
+
+
+@loop
+def softmax(row: Floats) -> tuple[float, float]:
+    """Turn logits into probabilities. Their exponentials summed to exp(`largest`) * `total`."""
+    largest, total = -np.inf, 0.0
+    for c in range(len(row)):
+        largest = max(largest, row[c])
+    for c in range(len(row)):
+        row[c] = math.exp(row[c] - largest)
+        total += row[c]
+    for c in range(len(row)):
+        row[c] /= total
+    return largest, total
 
 
 @loop

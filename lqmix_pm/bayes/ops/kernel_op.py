@@ -26,9 +26,7 @@ class KernelOp(Op):
 
     __props__: tuple[str, ...] = ()
     kernel: Any  # maps contiguous arrays, which it leaves unchanged, to a tuple of new ones
-    gradient_kernel: (
-        Any  # maps the inputs and the gradient in each output to that in the parameters
-    )
+    gradient_kernel: Any  # maps the inputs and each output's gradient to the parameters' gradient
     n_parameters = 1  # the first inputs; the others are data, whose gradient is seldom wanted
 
     def plain(self, *inputs: Any) -> list[Any]:
