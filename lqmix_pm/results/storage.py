@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from formulaic.parser.types import Factor
 
-from ..data.calendar import Calendar
-from ..data.coding import Coding
-from ..data.counts import Counts
-from ..data.encoder import Encoder
 from ..data.panel import build_panel
-from ..data.specification import Specification
+from ..data.schema import by_attribute, by_key, describe_table, restore_table
 from ..estimation.control import Control
 from ..estimation.labels import Labels
 from .atomic import replacing
@@ -28,10 +23,17 @@ from .record import FitRecord, Replicates
 
 FORMAT, VERSION = "lqmix_pm", 1
 
-_PLAIN_FIELDS = (
-    "loglik", "log_prior", "trace", "converged", "start_origins", "start_heights", "rivals",
-    "diagnoses",
-)  # fmt: skip
+_FIT = {
+    "loglik": "loglik",
+    "log_prior": "log_prior",
+    "trace": "trace",
+    "converged": "converged",
+    "start_origins": "start_origins",
+    "start_heights": "start_heights",
+    "rivals": "rivals",
+    "diagnoses": "diagnoses",
+}
+_CONTROL = {"seed": "seed", "n_starts": "n_starts", "tol": "tol", "max_iter": "max_iter"}
 
 
 def write(
@@ -131,49 +133,13 @@ def _checksum(groups: Mapping[str, xr.Dataset]) -> str:
 
 
 def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
-    coding, calendar = record.labels.coding, record.labels.coding.calendar
-    assert calendar is not None
-    if not rows and (coding.spec.m == 1 or calendar.rule == "visits"):
-        calendar = replace(calendar, times=np.zeros(1))  # visit dates could identify people
-    return {name: getattr(record, name) for name in _PLAIN_FIELDS} | {
-        "spec": asdict(coding.spec),
-        "columns": list(coding.uses()),
-        "calendar": asdict(calendar),
-        "outcomes": [_describe_encoder(encoder, rows) for encoder in coding.outcomes],
-        "covariates": [_describe_encoder(encoder, rows) for encoder in coding.covariates],
-        "latent": {
-            name: _describe_encoder(encoder, rows) for name, encoder in coding.latent.items()
-        },
-        "counts": asdict(record.counts),
-        "control": asdict(record.control),
+    return {
+        **by_key(record, _FIT),
+        **describe_table(record.labels.coding, record.counts, rows),
+        "control": by_key(record.control, _CONTROL),
         "requested": record.replicates.requested,
         "failures": record.replicates.failures,
     }
-
-
-def _describe_encoder(encoder: Encoder, rows: bool) -> dict[str, Any]:
-    transforms = dict(encoder.spec.transform_state)
-    for name in transforms:
-        if not rows and name.startswith("unit_mean("):
-            transforms[name] = {"units": [], "means": np.zeros(0)}
-    factors = {
-        name: (kind.value, {key: list(state[key]) for key in state if key == "categories"})
-        for name, (kind, state) in encoder.spec.encoder_state.items()
-    }
-    return {
-        "labels": encoder.labels,
-        "term_of": encoder.term_of,
-        "transforms": transforms,
-        "factors": factors,
-    }
-
-
-def _restore_encoder(blank: Encoder, fields: dict[str, Any]) -> Encoder:
-    factors = {
-        name: (Factor.Kind(kind), state) for name, (kind, state) in fields["factors"].items()
-    }
-    spec = blank.spec.update(transform_state=fields["transforms"], encoder_state=factors)
-    return Encoder(spec, fields["labels"], fields["term_of"])
 
 
 def _restore(
@@ -182,17 +148,7 @@ def _restore(
     draws: xr.Dataset | None,
     table: pd.DataFrame | None,
 ) -> FitRecord:
-    blank = Coding.of(Specification(**fields["spec"]), fields["columns"])
-    blank.uses()  # refuses a formula that is more than arithmetic and transforms
-    coding = replace(
-        blank,
-        outcomes=tuple(map(_restore_encoder, blank.outcomes, fields["outcomes"])),
-        covariates=tuple(map(_restore_encoder, blank.covariates, fields["covariates"])),
-        latent={
-            name: _restore_encoder(blank.latent[name], e) for name, e in fields["latent"].items()
-        },
-        calendar=Calendar(**fields["calendar"]),
-    )
+    coding, counts = restore_table(fields)
     labels = Labels(coding)
     replicates = Replicates(fields["requested"], failures=fields["failures"])
     if draws is not None:
@@ -201,9 +157,9 @@ def _restore(
     return FitRecord(
         labels=labels,
         panel=None if table is None else build_panel(coding, table),
-        counts=Counts(**fields["counts"]),
-        control=Control(**fields["control"]),
+        counts=counts,
+        control=Control(**by_attribute(fields["control"], _CONTROL)),
         values={name: estimate[name].values for name in labels.dims},
         replicates=replicates,
-        **{name: fields[name] for name in _PLAIN_FIELDS},
+        **by_attribute(fields, _FIT),
     )

@@ -1,3 +1,4 @@
+import json
 import pickle
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import xarray as xr
 import lqmix_pm as lq
 from lqmix_pm.results import storage
 from tests.panels import KEYS, KINDS, QUICK, model
+from tests.results import archive
 
 RICH = (
     "y ~ bs(x, df=4) + center(v):arm + C(k, contr.sum) + poly(t, 2) + unit_mean(z)"
@@ -100,6 +102,17 @@ def test_format_1_opens_with_every_value_under_either_stack(stack):
     assert fit.predict().to_numpy()[:5] == pytest.approx(
         expected.filter(like="prediction").to_numpy()
     )
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("format*/*.nc")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_every_kind_of_released_file_gives_the_numbers_that_its_release_read(path):
+    expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
+    found = archive.numbers(lq.load(path))
+    assert list(found) == list(expected)
+    for name, values in expected.items():
+        assert found[name] == pytest.approx(values, rel=1e-9, abs=1e-12), name
 
 
 def test_damaged_foreign_and_newer_files_get_clear_errors(fit, tmp_path):

@@ -1,0 +1,130 @@
+"""What a saved fit holds about its table: the arguments, encoders, calendar and counts.
+
+The keys here belong to the file format, and `docs/files.md` lists them. Rename a field of a record
+freely, but never a key. A new key needs a default, for the files that lack it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from formulaic.parser.types import Factor
+
+from .calendar import Calendar
+from .coding import Coding
+from .counts import Counts
+from .encoder import Encoder
+from .specification import Specification
+
+Fields = Mapping[str, Any]
+
+# Each maps a key in the file to the attribute that holds it today.
+_SPECIFICATION = {
+    "formula": "formula",
+    "random_tc": "random_tc",
+    "random_tv": "random_tv",
+    "qtl": "qtl",
+    "G": "G",
+    "m": "m",
+    "group": "group",
+    "time": "time",
+    "membership": "membership",
+    "initial": "initial",
+    "transition": "transition",
+    "weights": "weights",
+    "cluster": "cluster",
+    "strata": "strata",
+    "occasions": "occasions",
+    "period": "period",
+    "chain_start": "chain_start",
+}
+_CALENDAR = {
+    "rule": "rule",
+    "scale": "scale",
+    "times": "times",
+    "period": "period",
+    "levels": "levels",
+}
+_COUNTS = {
+    "n_rows": "n_rows",
+    "n_units": "n_units",
+    "n_obs": "n_obs",
+    "n_occasions": "n_occasions",
+    "missing_response": "missing_response",
+    "missing_covariate": "missing_covariate",
+    "missing_by_column": "missing_by_column",
+    "units_left_out": "units_left_out",
+    "complete": "complete",
+    "dropped_out": "dropped_out",
+    "with_gaps": "with_gaps",
+}
+
+
+def by_key(record: object, schema: Mapping[str, str]) -> dict[str, Any]:
+    """Return a record's attributes under their keys in the file."""
+    return {key: getattr(record, attribute) for key, attribute in schema.items()}
+
+
+def by_attribute(fields: Fields, schema: Mapping[str, str]) -> dict[str, Any]:
+    """Return a file's fields as a record's keywords. One that the file lacks takes its default."""
+    return {attribute: fields[key] for key, attribute in schema.items() if key in fields}
+
+
+def describe_table(coding: Coding, counts: Counts, rows: bool) -> dict[str, Any]:
+    """Return the fields to save. Without `rows`, nothing in them points to a person."""
+    calendar = coding.calendar
+    assert calendar is not None
+    if not rows and (coding.spec.m == 1 or calendar.rule == "visits"):
+        calendar = replace(calendar, times=np.zeros(1))  # visit dates could identify people
+    return {
+        "spec": by_key(coding.spec, _SPECIFICATION),
+        "columns": list(coding.uses()),
+        "calendar": by_key(calendar, _CALENDAR),
+        "outcomes": [_describe_encoder(encoder, rows) for encoder in coding.outcomes],
+        "covariates": [_describe_encoder(encoder, rows) for encoder in coding.covariates],
+        "latent": {name: _describe_encoder(each, rows) for name, each in coding.latent.items()},
+        "counts": by_key(counts, _COUNTS),
+    }
+
+
+def restore_table(fields: Fields) -> tuple[Coding, Counts]:
+    """Invert `describe_table`, for a file of any version."""
+    spec = Specification(**by_attribute(fields["spec"], _SPECIFICATION))
+    blank = Coding.of(spec, fields["columns"])
+    blank.uses()  # refuses a formula that is more than arithmetic and transforms
+    coding = replace(
+        blank,
+        outcomes=tuple(map(_restore_encoder, blank.outcomes, fields["outcomes"])),
+        covariates=tuple(map(_restore_encoder, blank.covariates, fields["covariates"])),
+        latent={
+            name: _restore_encoder(blank.latent[name], e) for name, e in fields["latent"].items()
+        },
+        calendar=Calendar(**by_attribute(fields["calendar"], _CALENDAR)),
+    )
+    return coding, Counts(**by_attribute(fields["counts"], _COUNTS))
+
+
+def _describe_encoder(encoder: Encoder, rows: bool) -> dict[str, Any]:
+    transforms = dict(encoder.spec.transform_state)
+    for name in transforms:
+        if not rows and name.startswith("unit_mean("):
+            transforms[name] = {"units": [], "means": np.zeros(0)}
+    factors = {
+        name: (kind.value, {key: list(state[key]) for key in state if key == "categories"})
+        for name, (kind, state) in encoder.spec.encoder_state.items()
+    }
+    return {
+        "labels": encoder.labels,
+        "term_of": encoder.term_of,
+        "transforms": transforms,
+        "factors": factors,
+    }
+
+
+def _restore_encoder(blank: Encoder, fields: Fields) -> Encoder:
+    factors = {
+        name: (Factor.Kind(kind), state) for name, (kind, state) in fields["factors"].items()
+    }
+    spec = blank.spec.update(transform_state=fields["transforms"], encoder_state=factors)
+    return Encoder(spec, fields["labels"], fields["term_of"])

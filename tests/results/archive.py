@@ -1,0 +1,77 @@
+"""Fits of every kind, as a release saved them, beside the numbers that it read from them.
+
+`python -m tests.results.archive FOLDER` writes those of the installed version. Run it once for each
+new format version, and never on a folder that exists.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import lqmix_pm as lq
+from tests.panels import KEYS, KINDS, panel
+
+SETTINGS = {"seed": 1, "n_starts": 6, "R": 4, "progressbar": False}
+TRANSFORMS = (
+    "log(y + 20) ~ bs(x, df=4) + center(v):arm + C(k, contr.sum) + poly(t, 2) + unit_mean(z)"
+    " + I(yrs.exp^2) + scale(`cost $`) + I(center(x) * center(z))"
+)
+
+
+def table():
+    data = panel(units=30)
+    return data.assign(
+        v=data["y"] / 2 + np.sin(data.index),
+        w=1 + data["id"] % 3,
+        site=data["id"] // 3,
+        arm=np.array(["é", "b"])[data["trt"]],
+        k=data["id"] % 3,
+        day=pd.Timestamp("2020-01-01") + pd.to_timedelta(14 * data["t"], "D"),
+        wave=data["t"].map("wave{}".format),
+        **{"yrs.exp": np.cos(data.index), "cost $": np.sin(3.0 * data.index)},
+    )
+
+
+def results():
+    """Yield a name, a result, and whether to save its rows."""
+    data, both = table(), KEYS | KINDS["TCTV"] | SETTINGS
+    yield "plain", lq.lqr("y ~ x", data, **SETTINGS), True
+    yield "components", lq.lqmix("y ~ x", data, group="id", **KINDS["TC"], se=False, seed=1), True
+    dated = {"time": "day", "occasions": "grid", "period": "2 weeks", "chain_start": "entry"}
+    yield "states", lq.lqmix("y ~ x", data, group="id", **dated, **KINDS["TV"], **SETTINGS), True
+    yield "transforms", lq.lqmix(TRANSFORMS, data, **both), True
+    yield "no-rows", lq.lqmix(TRANSFORMS, data, **both | {"time": "wave"}), False
+    survey = {"weights": "w", "cluster": "site", "membership": "~arm", "transition": "~x"}
+    yield "responses", lq.lqmix(["y ~ x", "v ~ trt"], data, qtl=[0.3, 0.6], **both, **survey), True
+    yield "map", lq.lqmix("y ~ x", data, **KEYS, **KINDS["TC"], priors={}, **SETTINGS), True
+    yield "quantiles", lq.lqmix("y ~ x", data, qtl=[0.25, 0.75], **both), True
+    yield "search", lq.search_lqmix("y ~ x", data, **both | {"G": [1, 2, 99]}), True
+
+
+def numbers(result):
+    """Return what a user can read from a result, as lists."""
+    if isinstance(result, lq.Search):
+        cells = result.table[["G", "m", "npar", "bic", "icl"]].astype(float).fillna(0)
+        return {"table": cells.to_numpy().ravel().tolist(), **numbers(result.best)}
+    if isinstance(result, lq.QuantileFits):
+        return {f"{q} {k}": v for q, fit in result.items() for k, v in numbers(fit).items()}
+    coefficients = result.coef_table().filter(["estimate", "se"])
+    return {
+        **{name: row.tolist() for name, row in coefficients.iterrows()},
+        "criteria": [result.loglik, result.npar, result.bic, result.n_obs, result.n_replicates],
+        "search": [result.seed, len(result.trace), *result.starts["loglik"].head(3)],
+        "predictions": np.ravel(result.predict(table().head(7))).tolist(),
+    }
+
+
+if __name__ == "__main__":
+    folder, expected = Path(sys.argv[1]), {}
+    folder.mkdir()
+    for name, result, rows in results():
+        result.save(folder / f"{name}.nc", rows=rows)
+        expected[name] = numbers(lq.load(folder / f"{name}.nc"))
+    lines = (f"{json.dumps(name)}: {json.dumps(values)}" for name, values in expected.items())
+    (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
