@@ -5,6 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from .cache import cached
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordered sums let loops vectorise. Infinities and NaNs keep their meaning.
@@ -19,7 +21,7 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
-    return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    return cast(F, cached(numba.njit(**_OPTIONS)(function)))
 
 
 def step(function: F) -> F:

@@ -15,7 +15,8 @@ def by_symbol(kernel: Any, inputs: list[Any]) -> tuple[Any, str]:
     """Return a function that calls `kernel` on arrays like `inputs`, and a key to cache it by.
 
     An ordinary call would copy the kernel into each of its callers' callers, to be optimised again
-    in every process. A call by symbol leaves it where it is, compiled once.
+    in every process. A call by symbol leaves it where it is, compiled once. So PyTensor's
+    cache holds none of the kernel's code, and the key need only change with its signature.
     """
     wanted = tuple(types.Array(getattr(types, each.dtype), each.ndim, "C") for each in inputs)
     kernel.compile(wanted)

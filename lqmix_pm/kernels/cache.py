@@ -1,0 +1,78 @@
+"""numba's disk cache, keyed on the source of all the kernels.
+
+numba watches only a function's own file, yet compiles into it what it calls from other files.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pathlib import Path
+
+from numba.core.base import BaseContext
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
+
+
+def _sources(place: Traversable) -> Iterator[Traversable]:
+    if place.is_dir() and place.name != "__pycache__":
+        for entry in sorted(place.iterdir(), key=lambda entry: entry.name):
+            yield from _sources(entry)
+    elif place.name.endswith(".py") and place.is_file():
+        yield place
+
+
+def compiled_sources() -> list[Traversable]:
+    """Return every file that a kernel's machine code can depend on."""
+    package = files("lqmix_pm")
+    return [*_sources(package / "kernels"), *_sources(package / "data" / "arrays.py")]
+
+
+def _source_key() -> str:
+    digest = hashlib.sha256()
+    for source in compiled_sources():
+        digest.update(source.name.encode() + hashlib.sha256(source.read_bytes()).digest())
+    return digest.hexdigest()[:16]
+
+
+_PREFIX, _KEY = "lqmix_pm-", _source_key()
+
+
+class _KeyedNames(CompileResultCacheImpl):
+    # In the name, not in the index: numba writes a new index before it replaces the old code, and
+    # a second process could read between the two.
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return f"{_PREFIX}{_KEY}-{super().get_filename_base(fullname, abiflags)}"
+
+
+class _KeyedCache(FunctionCache):
+    """A cache whose disk may fail: that costs a compilation, and never a fit."""
+
+    _impl_class = _KeyedNames
+
+    def load_overload(self, sig: object, target_context: BaseContext) -> CompileResult | None:
+        with suppress(OSError):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: object, data: CompileResult) -> None:
+        with suppress(OSError):
+            # A process that outlives an upgrade may hold modules of both versions.
+            if _source_key() == _KEY:
+                super().save_overload(sig, data)
+                self._remove_other_versions()
+
+    def _remove_other_versions(self) -> None:
+        for file in Path(self.cache_path).glob(f"{_PREFIX}*"):
+            if not file.name.startswith(_PREFIX + _KEY):
+                file.unlink(missing_ok=True)
+
+
+def cached(dispatcher: Dispatcher) -> Dispatcher:
+    """Keep what `dispatcher` compiles on disk, or only in memory if no folder is writable."""
+    if isinstance(dispatcher, Dispatcher):  # NUMBA_DISABLE_JIT leaves a plain function
+        with suppress(RuntimeError):  # numba found no folder
+            dispatcher._cache = _KeyedCache(dispatcher.py_func)  # type: ignore[attr-defined]
+    return dispatcher

@@ -1,0 +1,133 @@
+"""The cache, on a copy of the package whose only kernels are two tiny ones."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import lqmix_pm
+from lqmix_pm.kernels.cache import compiled_sources
+
+PACKAGE = Path(lqmix_pm.__file__).parent
+COPIED = "kernels/cache kernels/jit data/arrays bayes/ops/kernel_op bayes/ops/linking stack"
+INNER = """
+from .jit import step
+
+@step
+def factor():
+    return {}
+"""
+OUTER = """
+from .inner import factor
+from .jit import kernel
+
+@kernel
+def scaled(values):
+    result = values.copy()
+    result[0] *= factor()
+    return (result,)
+"""
+IMPORT = "import numpy as np; from lqmix_pm.kernels.outer import scaled\n"
+CALL = "print(scaled(np.ones(1))[0][0], 'loaded' if scaled.stats.cache_hits else 'compiled')\n"
+THROUGH_PYTENSOR = """
+import pytensor, pytensor.tensor as pt
+from lqmix_pm.bayes.ops.kernel_op import KernelOp
+
+class Scaled(KernelOp):
+    kernel = staticmethod(scaled)
+
+    def shapes(self, *shapes):
+        return list(shapes)
+
+x = pt.dvector("x")
+print(pytensor.function([x], Scaled()(x), mode="NUMBA")(np.ones(1))[0])
+"""
+
+
+@pytest.fixture
+def kernels(tmp_path):
+    for name in COPIED.split():
+        copy = tmp_path / "lqmix_pm" / f"{name}.py"
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(PACKAGE / f"{name}.py", copy)
+    for package in ("", "kernels", "data", "bayes", "bayes/ops"):
+        (tmp_path / "lqmix_pm" / package / "__init__.py").touch()
+    folder = tmp_path / "lqmix_pm" / "kernels"
+    (folder / "inner.py").write_text(INNER.format(2.0))
+    (folder / "outer.py").write_text(OUTER)
+    return folder
+
+
+def run(root, code):
+    """Run `code` on the package in `root`, with every cache folder below it."""
+    environment = {
+        **{name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")},
+        **dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"), str(root / "home")),
+        "PYTENSOR_FLAGS": f"base_compiledir={root / 'pytensor'},cxx=",
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, cwd=root, env=environment, text=True).strip()
+
+
+def test_edit_of_a_called_file_compiles_anew_and_removes_the_old_code(kernels, tmp_path):
+    assert run(tmp_path, IMPORT + CALL) == "2.0 compiled"
+    assert run(tmp_path, IMPORT + CALL) == "2.0 loaded"
+    old = set(kernels.glob("__pycache__/*.nb?"))
+    (kernels / "inner.py").write_text(INNER.format(3.0))
+    assert run(tmp_path, IMPORT + CALL) == "3.0 compiled"
+    assert old and not any(file.exists() for file in old)
+
+
+def test_process_that_outlives_an_upgrade_caches_no_mixed_code(kernels, tmp_path):
+    upgrade = f"open('lqmix_pm/kernels/inner.py', 'w').write({INNER.format(3.0)!r})\n"
+    code = "import lqmix_pm.kernels.jit\n" + upgrade + IMPORT + CALL
+    assert run(tmp_path, code) == "3.0 compiled"
+    (kernels / "inner.py").write_text(INNER.format(2.0))
+    assert run(tmp_path, IMPORT + CALL) == "2.0 compiled"
+
+
+def test_graph_from_pytensors_cache_runs_the_edited_kernel(kernels, tmp_path):
+    assert run(tmp_path, IMPORT + THROUGH_PYTENSOR) == "2.0"
+    assert list(tmp_path.glob("pytensor/numba/*.nbc"))
+    (kernels / "inner.py").write_text(INNER.format(3.0))
+    assert run(tmp_path, IMPORT + THROUGH_PYTENSOR) == "3.0"
+
+
+def test_package_imports_and_compiles_where_no_folder_is_writable(kernels, tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(PACKAGE, kernels.parent, dirs_exist_ok=True, ignore=ignored)
+    # A file in each folder's place: permissions would not stop root.
+    (kernels / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    assert run(tmp_path, "from lqmix_pm import lqmix\n" + IMPORT + CALL) == "2.0 compiled"
+    assert not list(tmp_path.rglob("*.nb?"))
+
+
+def test_folder_that_fails_after_the_import_costs_only_a_compilation(kernels, tmp_path):
+    spoil = "import os; f = 'lqmix_pm/kernels/__pycache__'; os.rmdir(f); open(f, 'w').close()\n"
+    assert run(tmp_path, IMPORT + spoil + CALL) == "2.0 compiled"
+
+
+def test_kernels_import_only_files_that_the_key_covers():
+    modules = {
+        ".".join(Path(str(file)).relative_to(PACKAGE.parent).with_suffix("").parts): file
+        for file in compiled_sources()
+    }
+    imported = set()
+    for module, file in modules.items():
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                base = "." * node.level + (node.module or "")
+                base = resolve_name(base, module.rpartition(".")[0])
+                imported |= {base if base in modules else f"{base}.{a.name}" for a in node.names}
+            elif isinstance(node, ast.Import):
+                imported |= {alias.name for alias in node.names}
+    ours = {name for name in imported if name.startswith("lqmix_pm")}
+    assert "lqmix_pm.data.arrays" in ours
+    assert ours <= set(modules)
