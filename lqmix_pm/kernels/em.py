@@ -9,9 +9,9 @@ from .forward_backward import forward_backward
 from .implied_rows import check_loss, new_rows, set_log_emissions, set_residuals
 from .least_squares import least_squares_step, normal_equations
 from .logit import probabilities, update_logits
+from .pivoting import PINNED
 from .quantile_regression import quantile_regression
 from .shards import driver, helper, sharded, summed
-from .simplex import PINNED
 from .vectors import dot
 
 # On the standardised scale. A perfect fit would otherwise have an infinite likelihood.

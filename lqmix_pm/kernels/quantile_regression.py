@@ -10,8 +10,8 @@ import numpy as np
 from ..data.arrays import Floats, Ints, Regression
 from .implied_rows import BLOCK, add_margins, coefficient_owners, set_residuals
 from .jit import step
+from .pivoting import Rows, simplex
 from .shards import Split, driver, sharded, summed
-from .simplex import Rows, simplex
 from .vectors import dot
 
 _NO_WEIGHT = 1e-12
