@@ -1,12 +1,9 @@
 """The saved file: one NetCDF file with a format version. `docs/files.md` describes it."""
 
-import hashlib
-import io
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,11 +14,9 @@ from ..data.panel import build_panel
 from ..data.schema import by_attribute, by_key, describe_table, restore_table
 from ..estimation.control import Control
 from ..estimation.labels import Labels
-from .atomic import replacing
+from .container import read_groups, write_groups
 from .plain import from_plain, pack_table, to_plain, unpack_table
 from .record import FitRecord, Replicates
-
-FORMAT, VERSION = "lqmix_pm", 1
 
 _FIT = {
     "loglik": "loglik",
@@ -58,19 +53,12 @@ def write(
         groups["rows"], description["rows"] = pack_table(panel.table)
     text = json.dumps(to_plain(description))
     groups["description"] = xr.Dataset({"json": ("byte", np.frombuffer(text.encode(), np.uint8))})
-    attrs = {"format": FORMAT, "format_version": VERSION, "checksum": _checksum(groups)}
-    # In memory first: the HDF5 library can crash the process when a disk fills up.
-    buffer = io.BytesIO()
-    xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups}).to_netcdf(
-        buffer, engine="h5netcdf"
-    )
-    with replacing(path) as temporary:
-        temporary.write_bytes(buffer.getbuffer())
+    write_groups(path, groups)
 
 
 def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
     """Return the fits in a file, and its description."""
-    groups = _open(path)
+    groups = read_groups(path)
     try:
         description = from_plain(json.loads(groups["description"]["json"].values.tobytes()))
         table = unpack_table(groups["rows"], description["rows"]) if "rows" in description else None
@@ -82,54 +70,6 @@ def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{path} is not a valid saved fit: {error}") from None
     return records, description
-
-
-def _open(path: str | PathLike[str]) -> dict[str, xr.Dataset]:
-    with Path(path).expanduser().open("rb") as file:
-        start = file.read(4)
-        foreign = ValueError(
-            f"{path} is not a fit saved by lqmix_pm. Open other programs' NetCDF files with xarray "
-            "or ArviZ, and tables with read_table()."
-        )
-        damaged = ValueError(
-            f"{path} is truncated or damaged. Copy it again, or save the fit anew."
-        )
-        if start != b"\x89HDF":
-            raise damaged if len(start) < 4 else foreign
-        file.seek(0)
-        try:
-            with xr.open_datatree(
-                file, engine="h5netcdf", phony_dims="sort", decode_times=False
-            ) as tree:
-                attrs = dict(tree.attrs)
-                ours = str(attrs.get("format")) == FORMAT and attrs["format_version"] <= VERSION
-                groups = {
-                    name: node.to_dataset().load() for name, node in tree.children.items() if ours
-                }
-        except (OSError, KeyError, RuntimeError, TypeError, ValueError):
-            raise damaged from None
-    if str(attrs.get("format")) != FORMAT:
-        raise foreign
-    if not ours:
-        raise ValueError(
-            f"{path} has format version {attrs['format_version']}, and this lqmix_pm reads up to "
-            f"{VERSION}. Upgrade lqmix_pm to open it."
-        )
-    if attrs.get("checksum") != _checksum(groups):
-        raise damaged
-    return groups
-
-
-def _checksum(groups: Mapping[str, xr.Dataset]) -> str:
-    """Digest every number, since HDF5 would read a damaged one without complaint."""
-    digest = hashlib.sha256()
-    for _, group in sorted(groups.items()):
-        for name in sorted(map(str, group.data_vars)):
-            values = group[name].values
-            if values.dtype.kind == "f":
-                values = np.where(np.isnan(values), np.nan, values)  # NaN has several spellings
-            digest.update(values.astype(values.dtype.newbyteorder("<")).tobytes())
-    return digest.hexdigest()
 
 
 def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
