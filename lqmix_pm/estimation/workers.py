@@ -4,7 +4,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -13,6 +12,7 @@ from numba.core.event import Listener, install_listener
 from tqdm import tqdm
 
 from ..data.arrays import Floats
+from .cores import usable_cores
 from .em import THREADS
 from .problem import Problem
 from .remote import Remote
@@ -43,7 +43,7 @@ class Workers:
                 f"n_jobs must be a number of threads, or None for all; got {n_jobs!r}."
             )
         if n_jobs is None or int(n_jobs) < 0:
-            n_jobs = max(_cpu_count() + 1 + int(n_jobs or -1), 1)
+            n_jobs = max(usable_cores() + 1 + int(n_jobs or -1), 1)
         self.n_jobs, self._progressbar = int(n_jobs), progressbar
         self._remote = None if executor is None else Remote(executor)
         self._bar: Any = None
@@ -149,10 +149,3 @@ def _on_threads(
         stop[0] = 1.0
     if errors:
         raise errors[0]
-
-
-@cache
-def _cpu_count() -> int:
-    from joblib import cpu_count  # knows of affinity masks and container quotas
-
-    return int(cpu_count())
