@@ -4,16 +4,22 @@ import inspect
 import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
+
+if TYPE_CHECKING:
+    from arviz import InferenceData
+    from pytensor.graph.op import Op
 
 
 def major_version(package: str) -> int:
     return int(version(package).partition(".")[0])
 
 
-def inference_data(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Any:
+def inference_data(
+    groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]
+) -> "xr.DataTree | InferenceData":
     """Return the container that the installed ArviZ reads."""
     if major_version("arviz") >= 1:
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
@@ -24,7 +30,7 @@ def inference_data(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -
         return arviz.InferenceData(attrs=dict(attrs), **groups)
 
 
-def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+def groups_of(idata: "xr.DataTree | InferenceData") -> dict[str, xr.Dataset]:
     """Return the groups of either container as plain datasets."""
     if isinstance(idata, xr.DataTree):
         return {name: node.to_dataset() for name, node in idata.children.items()}
@@ -35,7 +41,7 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
     return {name: idata[name] for name in idata.groups()}
 
 
-def gradient_hook(op: Any) -> Any:
+def gradient_hook(op: "type[Op]") -> "type[Op]":
     """Let PyTensor 2 find an Op's `pullback`, which it calls `L_op`."""
     if major_version("pytensor") < 3:
         op.L_op = lambda self, *arguments: self.pullback(*arguments)

@@ -1,15 +1,18 @@
 """A PyMC distribution for a whole panel."""
 
 import warnings
-from typing import Any
+from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions.dist_math import check_parameters
+from pytensor.graph.basic import Variable
+from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
-from ..data.arrays import Chains, Latent
+from ..data.arrays import Chains, Floats, Latent
 from ..estimation.simulation import draw_responses
 from .graph import ald_logpdf
 from .logp import Layout, by_class, laid_out_logp, lay_out
@@ -25,7 +28,7 @@ class QuantileMixtureRV(RandomVariable):
     _print_name = ("QuantileMixture", r"\operatorname{QuantileMixture}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
+    def rng_fn(cls, rng: np.random.Generator, *arguments: np.ndarray) -> Floats:
         *values, size = arguments
         axes = (3, 1, 1, 1, 3, 3, 3, *[1] * 7)
         batch = size or np.broadcast_shapes(
@@ -77,9 +80,19 @@ class QuantileMixture(pm.Continuous):
 
     @classmethod
     def dist(
-        cls, mu: Any, sigma: Any, qtl: Any = 0.5, *, unit: Any, occasion: Any = None,
-        pi: Any = None, delta: Any = None, gamma: Any = None, weights: Any = None, **kwargs: Any,
-    ) -> Any:  # fmt: skip
+        cls,
+        mu: TensorLike,
+        sigma: TensorLike,
+        qtl: TensorLike = 0.5,
+        *,
+        unit: Collection[Hashable],
+        occasion: ArrayLike | None = None,
+        pi: TensorLike | None = None,
+        delta: TensorLike | None = None,
+        gamma: TensorLike | None = None,
+        weights: TensorLike | None = None,
+        **kwargs: object,
+    ) -> TensorVariable:
         """Return the distribution without adding it to a model."""
         mu = by_class(mu, "mu")
         if mu.type.shape[2] == 1:
@@ -92,10 +105,12 @@ class QuantileMixture(pm.Continuous):
         return super().dist([mu, *vectors, *layout[:4], *layout.chains], **kwargs)
 
     # PyMC calls these two as plain functions.
-    def support_point(rv: Any, size: Any, mu: Any, *_: Any) -> Any:
+    def support_point(
+        rv: TensorVariable, size: Variable, mu: TensorVariable, *_: TensorVariable
+    ) -> TensorVariable:
         return pt.zeros(rv.shape) + mu.mean(axis=(-3, -2))
 
-    def logp(value: Any, *parameters: Any) -> Any:
+    def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
         _, sigma, qtl, _, pi, delta, gamma = parameters[:7]
         valid = [pt.all(on_simplex(each)) for each in (pi, delta, gamma)]
         return check_parameters(
@@ -104,7 +119,9 @@ class QuantileMixture(pm.Continuous):
         )  # fmt: skip
 
 
-def panel_logp(value: Any, parameters: Any, rounding: Any = None) -> Any:
+def panel_logp(
+    value: TensorVariable, parameters: Sequence[TensorVariable], rounding: TensorLike | None = None
+) -> TensorVariable:
     """Return each unit's weighted log-likelihood, from the random variable's inputs."""
     mu, sigma, qtl, weights, pi, delta, gamma, order, *chains = parameters
     if value.ndim != 1 or mu.ndim != 3:

@@ -1,13 +1,14 @@
 """Default priors, and which of a user's priors applies to which columns."""
 
 import difflib
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 from pymc.printing import str_for_dist
+from pytensor.tensor import TensorVariable
 
 from ..data.arrays import Floats
 from ..data.formula import term_key
@@ -17,6 +18,10 @@ from ..estimation.labels import COEFFICIENTS, PARTNER, PROBABILITIES, Labels
 from .simplex import FlatDirichlet
 
 _WIDTH = 2.5  # of a coefficient's prior, in standard deviations of the response for one of its term
+
+# A distribution, or a function of the shape that returns one.
+Prior: TypeAlias = TensorVariable | Callable[..., TensorVariable]
+Priors = Mapping[str, Prior | Mapping[str, Prior]]
 
 
 class Term(NamedTuple):
@@ -80,7 +85,7 @@ def _widths(design: Floats) -> tuple[Floats, Floats]:
     return np.where(varies, 1, offset) / np.where(varies, sd, np.abs(mean)), np.hypot(mean, sd)
 
 
-def whole_defaults(panel: Panel, labels: Labels) -> dict[str, Any]:
+def whole_defaults(panel: Panel, labels: Labels) -> dict[str, TensorVariable]:
     """Return the default priors of the variables that are not made of terms."""
     defaults = {
         name: FlatDirichlet.dist(np.ones(labels.shape(name)))
@@ -99,8 +104,8 @@ def _response_spread(panel: Panel) -> Floats:
 
 
 def resolve(
-    priors: Any, blocks: Mapping[str, list[Term]], whole: Mapping[str, Any]
-) -> dict[str, Any]:
+    priors: Priors, blocks: Mapping[str, list[Term]], whole: Mapping[str, TensorVariable]
+) -> dict[str, Prior]:
     """Return a user's priors under this model's spelling of their names."""
     if not isinstance(priors, Mapping):
         raise TypeError('priors must be a dict, such as {"beta": pm.Normal.dist(0, 1)}.')
@@ -128,7 +133,7 @@ def resolve(
     return resolved
 
 
-def _flattened(priors: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def _flattened(priors: Priors) -> Iterator[tuple[str, Prior]]:
     for key, prior in priors.items():
         if isinstance(prior, Mapping):
             yield from ((f"{key}[{term}]", each) for term, each in prior.items())
@@ -143,11 +148,11 @@ def _spelling(key: str) -> tuple[str, ...]:
     return term_key(key.replace(" ", ""))
 
 
-def key_of(term: Term, priors: Mapping[str, Any]) -> str | None:
+def key_of(term: Term, priors: Mapping[str, Prior]) -> str | None:
     return next((key for key in term.keys if key in priors), None)
 
 
-def describe_priors(panel: Panel, priors: Mapping[str, Any]) -> pd.DataFrame:
+def describe_priors(panel: Panel, priors: Priors) -> pd.DataFrame:
     labels = Labels(panel.coding)
     blocks, whole = block_terms(panel, labels), whole_defaults(panel, labels)
     priors, rows = resolve(priors, blocks, whole), {}
@@ -164,7 +169,7 @@ def describe_priors(panel: Panel, priors: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame({"prior": rows})
 
 
-def _text(prior: Any) -> str:
+def _text(prior: Prior) -> str:
     if callable(prior):
         return f"yours: function {getattr(prior, '__name__', '')}"
     return f"yours: {str_for_dist(prior)}"

@@ -1,11 +1,12 @@
 """NUTS from near the maximum, with ordered labels and each unit's log-likelihood."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
+from ..data.arrays import Floats
 from ..estimation.align import in_order, matched
 from ..estimation.likelihood import e_step
 from ..estimation.mixing import warn_if_chains_disagree, warn_of_divergences
@@ -18,13 +19,16 @@ from ..warning import warn
 from .builder import Built, unit_coordinate
 from .starts import initial_values
 
+if TYPE_CHECKING:
+    from arviz import InferenceData
+
 # A maximum this far below the best can still hold a good share of the posterior.
 _SIMILAR_HEIGHT = 5.0
 
 
 def sample_posterior(
     built: Built, problem: Problem, found: Maxima, seed: int, given: dict[str, Any]
-) -> Any:
+) -> "xr.DataTree | InferenceData":
     if not given.get("return_inferencedata", True):
         raise ValueError("sample() returns ArviZ data. For a trace, call pymc.sample on build().")
     start = soften(problem.scaling.to_user(found.modes[0].params), 1 / (problem.n_units + 1))
@@ -93,7 +97,7 @@ def _warn_of_modes(problem: Problem, found: Maxima, draws: Params) -> None:
     cloud = np.array([matched(params, best.params).coef for params in thinned])
     precision = np.linalg.pinv(np.atleast_2d(np.cov(cloud.T)))
 
-    def remoteness(points: Any) -> Any:
+    def remoteness(points: Floats) -> Floats:
         gap = points - cloud.mean(axis=0)
         return np.sum(gap @ precision * gap, axis=-1)
 

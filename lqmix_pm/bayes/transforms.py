@@ -1,10 +1,9 @@
 """The scale on which coefficients are sampled."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorLike, TensorVariable
 
 from ..data.arrays import Floats
 from .ops.constraints import ToAscending
@@ -25,10 +24,10 @@ class Standard(Transform):
         if ordered:
             self._is_gap[(slice(1, None), 0)[: scale.ndim]] = True
 
-    def backward(self, value: Any, *_: Any) -> Any:
+    def backward(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
         return (_to_ascending(value)[0] if self.ordered else value) * self.scale
 
-    def forward(self, value: Any, *_: Any) -> Any:
+    def forward(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
         value = value / self.scale
         if not self.ordered:
             return value
@@ -37,12 +36,12 @@ class Standard(Transform):
         gap = pt.switch(gap > 0, gap, 2.0)
         return pt.switch(self._is_gap, gap + pt.log(-pt.expm1(-gap)), value)
 
-    def log_jac_det(self, value: Any, *_: Any) -> Any:
+    def log_jac_det(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
         constant = pt.constant(np.log(self.scale).sum())
         return constant + _to_ascending(value)[1] if self.ordered else constant
 
 
-def _to_ascending(value: Any) -> tuple[Any, Any]:
+def _to_ascending(value: TensorLike) -> tuple[TensorVariable, TensorVariable]:
     value = pt.as_tensor(value).astype("float64")
     ascending, log_jacobian = ToAscending()(pt.atleast_2d(value, left=False))
     return ascending.squeeze(1) if value.ndim == 1 else ascending, log_jacobian.squeeze(0)

@@ -1,16 +1,16 @@
 """The compiler settings that all kernels share."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
 
 from .cache import cached
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 # Reordered sums let loops vectorise. Infinities and NaNs keep their meaning.
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: dict[str, bool | str | set[str]] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},

@@ -1,24 +1,32 @@
 """Small dense algebra. Plain loops compile far faster than numba's NumPy, and call no BLAS."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
 from ..data.arrays import Floats
 from .jit import loop
 
-_intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic
+# A call's signature, and what writes its code.
+_Definition = tuple[
+    Signature, Callable[[BaseContext, IRBuilder, Signature, Sequence[Value]], Value]
+]
+_intrinsic: Callable[[Callable[..., _Definition]], Callable[..., Value]] = intrinsic
 
 
-def _marking(*attributes: str) -> Any:
+def _marking(*attributes: str) -> _Definition:
     """Return a call's signature and code, which only give the calling function LLVM attributes."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
         for attribute in attributes:
             builder.function.attributes.add(attribute)
         return context.get_dummy_value()
@@ -27,13 +35,13 @@ def _marking(*attributes: str) -> Any:
 
 
 @_intrinsic
-def never_inline(context: Any) -> Any:
+def never_inline(context: Context) -> _Definition:
     """Keep the calling function out of line: a copy at each use costs a third more compile time."""
     return _marking("noinline")
 
 
 @_intrinsic
-def leave_loops_plain(context: Any) -> Any:
+def leave_loops_plain(context: Context) -> _Definition:
     """Leave the loops of an `inlined` function for its callers to unroll, who know their lengths.
 
     The compiler would otherwise tune them for any length first, and never touch them again.
@@ -42,10 +50,12 @@ def leave_loops_plain(context: Any) -> Any:
 
 
 @_intrinsic
-def registers(context: Any) -> Any:
+def registers(context: Context) -> _Definition:
     """Return room for four numbers on the stack, which unrolled loops then keep in registers."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
         return cgutils.alloca_once(builder, context.get_value_type(types.float64), size=4)
 
     return types.CPointer(types.float64)(), generate
@@ -122,8 +132,10 @@ def solve(matrix: Floats, right: Floats) -> bool:
 
 
 @_intrinsic
-def _float_from_bits(context: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _float_from_bits(context: Context, bits: types.Integer) -> _Definition:
+    def generate(
+        context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
         return builder.bitcast(arguments[0], context.get_value_type(types.float64))
 
     return types.float64(types.int64), generate

@@ -4,10 +4,9 @@ import csv
 import io
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -43,7 +42,9 @@ class PaperTable:
     |  | Median |
     """
 
-    def __init__(self, fits: Any, digits: int = 3) -> None:
+    def __init__(
+        self, fits: Fit | QuantileFits | Iterable[Fit] | Mapping[str, Fit], digits: int = 3
+    ) -> None:
         if isinstance(fits, QuantileFits):
             fits = {f"qtl={level:g}": fit for level, fit in fits.items()}
         elif not isinstance(fits, Mapping):
@@ -117,7 +118,9 @@ class PaperTable:
         with replacing(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
 
-    def _cells(self, as_text: Any = str) -> tuple[list[str], list[list[str]], list[list[str]]]:
+    def _cells(
+        self, as_text: Callable[[str], str] = str
+    ) -> tuple[list[str], list[list[str]], list[list[str]]]:
         """Return the header, body and footer, with `as_text` applied to every name."""
 
         def name(text: str) -> str:
@@ -148,7 +151,7 @@ def writer_for(path: str | os.PathLike[str]) -> str:
     return FORMATS[Path(path).suffix.lower()]
 
 
-def _footer(fit: Fit) -> dict[str, Any]:
+def _footer(fit: Fit) -> dict[str, float]:
     return {
         "Log-likelihood": fit.loglik,
         "AIC": fit.aic,
@@ -161,7 +164,7 @@ def _footer(fit: Fit) -> dict[str, Any]:
 def to_csv(table: pd.DataFrame) -> str:
     """Return CSV in which a spreadsheet takes no text for a formula."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if isinstance(value, str):
             return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
         return "" if pd.isna(value) else value

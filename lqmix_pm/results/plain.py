@@ -1,17 +1,19 @@
 """Labels, states and tables as JSON and arrays, so that a saved fit needs no pickle."""
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from decimal import Decimal
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 from uuid import UUID
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+Plain = str | int | float | list["Plain"] | dict[str, "Plain"] | None
+
 # For each tag: the types that take it, their parts, and the way back. Subclasses come first.
-_TAGS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
+_TAGS: dict[str, tuple[type, Callable[..., Iterable[object]], Callable[..., object]]] = {
     "dict": (dict, lambda v: v.items(), lambda *pairs: dict(pairs)),
     "tuple": (tuple, list, lambda *items: items),
     "array": (np.ndarray, lambda v: [v.tolist()], np.array),
@@ -39,7 +41,7 @@ _TAGS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
 }
 
 
-def to_plain(value: Any) -> Any:
+def to_plain(value: object) -> Plain:
     """Return `value` in JSON's types. Anything else becomes {tag: parts}."""
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or value is pd.NA or value is pd.NaT:
@@ -57,7 +59,7 @@ def to_plain(value: Any) -> Any:
     )
 
 
-def from_plain(plain: Any) -> Any:
+def from_plain(plain: Plain) -> Any:
     if isinstance(plain, list):
         return [from_plain(item) for item in plain]
     if isinstance(plain, dict):
@@ -66,12 +68,24 @@ def from_plain(plain: Any) -> Any:
     return plain
 
 
-def pack_table(table: pd.DataFrame) -> tuple[xr.Dataset, dict[str, Any]]:
+class ColumnLayout(TypedDict):
+    name: Hashable
+    levels: NotRequired[list[Hashable]]  # if the array holds codes
+    ordered: NotRequired[bool]  # for a categorical
+    dtype: NotRequired[str]  # for other labels
+
+
+class TableLayout(TypedDict):
+    columns: list[ColumnLayout]
+    index_levels: int
+
+
+def pack_table(table: pd.DataFrame) -> tuple[xr.Dataset, TableLayout]:
     """Return a table's index levels and columns as arrays of numbers, and how to read them."""
     levels = [table.index.get_level_values(k).to_series() for k in range(table.index.nlevels)]
     arrays, columns = {}, []
     for place, column in enumerate([*levels, *(table[name] for name in table)]):
-        entry: dict[str, Any] = {"name": column.name}
+        entry: ColumnLayout = {"name": column.name}
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "if":
             values = column.to_numpy()
         elif isinstance(column.dtype, pd.CategoricalDtype):
@@ -85,10 +99,10 @@ def pack_table(table: pd.DataFrame) -> tuple[xr.Dataset, dict[str, Any]]:
     return xr.Dataset(arrays), {"columns": columns, "index_levels": len(levels)}
 
 
-def unpack_table(arrays: xr.Dataset, layout: dict[str, Any]) -> pd.DataFrame:
+def unpack_table(arrays: xr.Dataset, layout: TableLayout) -> pd.DataFrame:
     columns = []
     for place, entry in enumerate(layout["columns"]):
-        values: Any = arrays[f"column_{place}"].values
+        values: np.ndarray | pd.Categorical = arrays[f"column_{place}"].values
         if "ordered" in entry:
             levels = pd.Index(entry["levels"], tupleize_cols=False)
             values = pd.Categorical.from_codes(values, levels, entry["ordered"])

@@ -1,15 +1,17 @@
 """The shared forward-backward kernel as an Op."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad
+from pytensor.graph.basic import Apply, Variable
+from pytensor.tensor import TensorVariable
 
 from ...data.arrays import Chains
 from ...kernels.checked import checked_forward_backward
 from ..graph import graph_loglik
-from .kernel_op import KernelOp, is_absent, plain_pullback
+from .kernel_op import KernelOp, Shape, is_absent, plain_pullback
 
 
 class ForwardBackward(KernelOp):
@@ -18,18 +20,23 @@ class ForwardBackward(KernelOp):
 
     kernel = staticmethod(checked_forward_backward)
 
-    def plain(self, *inputs: Any) -> list[Any]:
+    def plain(self, *inputs: TensorVariable) -> list[TensorVariable]:
         leaves = [pt.identity(value) for value in inputs[:4]]
         loglik = graph_loglik(*leaves, Chains(*(constant.data for constant in inputs[5:])))  # type: ignore[call-arg]
         return [loglik, *grad(None, leaves, known_grads={loglik: inputs[4]})]
 
-    def shapes(self, *shapes: Any) -> list[Any]:
+    def shapes(self, *shapes: Shape) -> list[Shape]:
         return [shapes[4], *shapes[:4]]
 
-    def connection_pattern(self, node: Any) -> list[list[bool]]:
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[True] * 5] * 4 + [[False] + [True] * 4] + [[False] * 5] * 6
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(
+        self,
+        inputs: Sequence[TensorVariable],
+        outputs: Sequence[TensorVariable],
+        cotangents: Sequence[Variable],
+    ) -> list[Variable]:
         unconnected = [DisconnectedType()() for _ in range(7)]
         if all(is_absent(cotangent) for cotangent in cotangents[1:]):
             # For a plain sum the cotangent is all ones, and this merges with the forward call.
@@ -38,7 +45,13 @@ class ForwardBackward(KernelOp):
         return [*plain_pullback(self, inputs, cotangents), *unconnected[1:]]
 
 
-def kernel_loglik(log_emission: Any, pi: Any, delta: Any, gamma: Any, chains: Chains) -> Any:
+def kernel_loglik(
+    log_emission: TensorVariable,
+    pi: TensorVariable,
+    delta: TensorVariable,
+    gamma: TensorVariable,
+    chains: Chains,
+) -> TensorVariable:
     """Return each unit's log-likelihood. Shapes are those of `forward_backward`."""
     reals = [value.astype("float64") for value in (log_emission, pi, delta, gamma)]
     return ForwardBackward()(*reals, np.ones(len(chains.first) - 1), *chains)[0]

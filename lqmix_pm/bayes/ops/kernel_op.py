@@ -4,20 +4,28 @@ Each node costs an allocation in every step of NUTS and a third of a second of c
 kernel pays wherever it replaces many small nodes.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 import pytensor.tensor as pt
+from numba.core.dispatcher import Dispatcher
 from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, grad
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.tensor import TensorLike, TensorVariable
 
+from ...data.arrays import Floats
 from ...stack import gradient_hook
 from .linking import by_symbol
+
+Kernel = Callable[..., tuple[Floats, ...]]
+# A length is a number, symbolic, or unknown.
+Shape = tuple[int | TensorVariable | None, ...]
 
 
 @gradient_hook
@@ -25,33 +33,42 @@ class KernelOp(Op):
     """A subclass names its `kernel`, and says what it computes in `plain` and `shapes`."""
 
     __props__: tuple[str, ...] = ()
-    kernel: Any  # maps contiguous arrays, which it leaves unchanged, to a tuple of new ones
-    gradient_kernel: Any  # maps the inputs and each output's gradient to the parameters' gradient
+    kernel: Kernel  # maps contiguous arrays, which it leaves unchanged, to a tuple of new ones
+    gradient_kernel: (
+        Kernel  # maps the inputs and the outputs' gradients to the parameters' gradient
+    )
     n_parameters = 1  # the first inputs; the others are data, whose gradient is seldom wanted
 
-    def plain(self, *inputs: Any) -> list[Any]:
+    def plain(self, *inputs: TensorVariable) -> list[TensorVariable]:
         """Return the outputs as an ordinary graph, for JAX and for second derivatives."""
         raise NotImplementedError
 
-    def shapes(self, *shapes: Any) -> list[Any]:
+    def shapes(self, *shapes: Shape) -> list[Shape]:
         """Return the outputs' shapes from the inputs'. A length may be unknown, as None."""
         raise NotImplementedError
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: TensorLike) -> Apply:
         tensors = [pt.as_tensor(value) for value in inputs]
         shapes = self.shapes(*(tensor.type.shape for tensor in tensors))
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[Any]) -> None:
+    def perform(
+        self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[np.ndarray | None]]
+    ) -> None:
         # One layout of arrays, so that one compiled kernel serves every caller.
         values = self.kernel(*(np.require(array, requirements=("C", "W")) for array in inputs))
         for output, value in zip(outputs, values, strict=True):
             output[0] = value
 
-    def infer_shape(self, *arguments: Any) -> list[Any]:
+    def infer_shape(self, *arguments: FunctionGraph | Apply | Sequence[Shape]) -> list[Shape]:
         return self.shapes(*arguments[-1])
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(
+        self,
+        inputs: Sequence[TensorVariable],
+        outputs: Sequence[TensorVariable],
+        cotangents: Sequence[Variable],
+    ) -> list[Variable]:
         filled = [
             pt.zeros_like(output) if is_absent(cotangent) else cotangent.astype("float64")
             for output, cotangent in zip(outputs, cotangents, strict=True)
@@ -71,25 +88,32 @@ class Gradient(KernelOp):
         self.of, self.n_inputs = of, n_inputs
 
     @property
-    def kernel(self) -> Any:
+    def kernel(self) -> Kernel:  # type: ignore[override]
         return self.of.gradient_kernel
 
-    def plain(self, *inputs: Any) -> list[Any]:
+    def plain(self, *inputs: TensorVariable) -> list[TensorVariable]:
         gradients = plain_pullback(self.of, inputs[: self.n_inputs], inputs[self.n_inputs :])
         return gradients[: self.of.n_parameters]
 
-    def shapes(self, *shapes: Any) -> list[Any]:
+    def shapes(self, *shapes: Shape) -> list[Shape]:
         return list(shapes[: self.of.n_parameters])
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(
+        self,
+        inputs: Sequence[TensorVariable],
+        outputs: Sequence[TensorVariable],
+        cotangents: Sequence[Variable],
+    ) -> list[Variable]:
         return plain_pullback(self, inputs, cotangents)
 
 
-def is_absent(cotangent: Any) -> bool:
+def is_absent(cotangent: Variable) -> bool:
     return isinstance(cotangent.type, DisconnectedType)
 
 
-def plain_pullback(op: KernelOp, inputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+def plain_pullback(
+    op: KernelOp, inputs: Sequence[TensorVariable], cotangents: Sequence[Variable]
+) -> list[TensorVariable]:
     """Return the gradient in each real input, through the plain graph."""
     leaves = [pt.identity(value) for value in inputs if value.dtype == "float64"]
     outputs = zip(op.plain(*leaves, *inputs[len(leaves) :]), cotangents, strict=True)
@@ -98,12 +122,12 @@ def plain_pullback(op: KernelOp, inputs: Sequence[Any], cotangents: Sequence[Any
 
 
 @register_funcify_and_cache_key(KernelOp)
-def _for_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, str]:
-    return by_symbol(op.kernel, node.inputs)
+def _for_numba(op: KernelOp, node: Apply, **_: object) -> tuple[Dispatcher, str]:
+    return by_symbol(cast(Dispatcher, op.kernel), node.inputs)
 
 
 @node_rewriter([KernelOp])
-def _for_jax(_: Any, node: Apply) -> list[Any]:
+def _for_jax(_: FunctionGraph, node: Apply) -> list[TensorVariable]:
     outputs = zip(node.outputs, node.op.plain(*node.inputs), strict=True)
     return [old.type.filter_variable(new) for old, new in outputs]
 

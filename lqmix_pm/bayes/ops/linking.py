@@ -1,17 +1,25 @@
 """Call a compiled kernel from the code that PyTensor and nutpie compile."""
 
 import hashlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import llvmlite.binding
+import numpy as np
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.dispatcher import Dispatcher
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 from pytensor.link.numba.dispatch.basic import numba_njit
+from pytensor.tensor import TensorVariable
+
+from ...data.arrays import Floats
 
 
-def by_symbol(kernel: Any, inputs: list[Any]) -> tuple[Any, str]:
+def by_symbol(kernel: Dispatcher, inputs: Sequence[TensorVariable]) -> tuple[Dispatcher, str]:
     """Return a function that calls `kernel` on arrays like `inputs`, and a key to cache it by.
 
     An ordinary call would copy the kernel into each of its callers' callers, to be optimised again
@@ -21,12 +29,14 @@ def by_symbol(kernel: Any, inputs: list[Any]) -> tuple[Any, str]:
     wanted = tuple(types.Array(getattr(types, each.dtype), each.ndim, "C") for each in inputs)
     kernel.compile(wanted)
     result = kernel.overloads[wanted].signature.return_type
-    identity = f"{kernel.__module__}.{kernel.__name__} {wanted} {result}"
+    identity = f"{kernel.__module__}.{kernel.py_func.__name__} {wanted} {result}"
     key = hashlib.sha256(identity.encode() + Path(__file__).read_bytes()).hexdigest()
     symbol = f"lqmix_pm_{key}"
     _publish(kernel, wanted, symbol)  # for a caller that is loaded from the cache
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
         _publish(kernel, wanted, symbol)  # for one that was pickled to another process
         given, arrays = signature.args[0], cgutils.unpack_tuple(builder, arguments[0])
         strided = [place for place, array in enumerate(given) if array.layout != "C"]
@@ -46,21 +56,21 @@ def by_symbol(kernel: Any, inputs: list[Any]) -> tuple[Any, str]:
 
     call = intrinsic(lambda _, arrays: (result(arrays), generate))
 
-    def all_outputs(*arrays: Any) -> Any:
+    def all_outputs(*arrays: np.ndarray) -> tuple[Floats, ...]:
         return call(arrays)
 
-    def only_output(*arrays: Any) -> Any:
+    def only_output(*arrays: np.ndarray) -> Floats:
         return call(arrays)[0]
 
     return numba_njit(only_output if len(result) == 1 else all_outputs), key
 
 
-def _publish(kernel: Any, wanted: tuple[Any, ...], symbol: str) -> None:
+def _publish(kernel: Dispatcher, wanted: tuple[types.Array, ...], symbol: str) -> None:
     kernel.compile(wanted)
     compiled = kernel.overloads[wanted]
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)
 
 
-def _copy(array: Any) -> Any:
+def _copy(array: np.ndarray) -> np.ndarray:
     return array.copy()
