@@ -4,7 +4,7 @@ import inspect
 import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import xarray as xr
 
@@ -12,14 +12,14 @@ if TYPE_CHECKING:
     from arviz import InferenceData
     from pytensor.graph.op import Op
 
+ArviZData: TypeAlias = "xr.DataTree | InferenceData"
+
 
 def major_version(package: str) -> int:
     return int(version(package).partition(".")[0])
 
 
-def inference_data(
-    groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]
-) -> "xr.DataTree | InferenceData":
+def inference_data(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> ArviZData:
     """Return the container that the installed ArviZ reads."""
     if major_version("arviz") >= 1:
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
@@ -30,7 +30,7 @@ def inference_data(
         return arviz.InferenceData(attrs=dict(attrs), **groups)
 
 
-def groups_of(idata: "xr.DataTree | InferenceData") -> dict[str, xr.Dataset]:
+def groups_of(idata: ArviZData) -> dict[str, xr.Dataset]:
     """Return the groups of either container as plain datasets."""
     if isinstance(idata, xr.DataTree):
         return {name: node.to_dataset() for name, node in idata.children.items()}

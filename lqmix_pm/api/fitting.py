@@ -1,106 +1,72 @@
-"""The steps from a panel to a fit's record."""
+"""The steps from a prepared panel to a fit, at one quantile or at several."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
-import numpy as np
+import xarray as xr
 
-from ..data.counts import Counts, count
-from ..data.panel import Panel
-from ..estimation.align import in_order
-from ..estimation.control import Control
-from ..estimation.diagnostics import diagnose, diagnose_search
-from ..estimation.labels import Labels
-from ..estimation.likelihood import e_step
-from ..estimation.params import Params
-from ..estimation.problem import Problem, standardise
-from ..estimation.search import Maxima, search
-from ..estimation.shards import on_shards
+from ..estimation.bootstrap import REPLICATE_STARTS
+from ..estimation.control import MAX_ITER, TOL, Control, Seed
+from ..estimation.remote import Executor
 from ..estimation.workers import Workers
-from ..results.record import FitRecord
+from ..model.given import Given
+from ..results.fit import Fit, record_of
+from ..results.quantiles import QuantileFits
+from ..results.replicates import Request, with_replicates
+from ..warning import prefixed, warn
+from .options import Priors
+from .prepared import Prepared
 
 
 @dataclass(frozen=True)
-class Prepared:
-    """A panel, with what every fit of it shares."""
+class Settings:
+    """The arguments of `LQMix.fit`, checked."""
 
-    panel: Panel
+    control: Control
+    workers: Workers
+    request: Request | None  # None for no bootstrap
+    init: Given | None
+    priors: Priors | None
 
-    @cached_property
-    def labels(self) -> Labels:
-        return Labels(self.panel.coding)
-
-    @cached_property
-    def counts(self) -> Counts:
-        return count(self.panel)
-
-    @cached_property
-    def problem(self) -> Problem:
-        return standardise(self.panel)
-
-    def loglik(self, params: Params, threads: int = 1) -> float:
-        classes = self.panel.spec.G * self.panel.spec.m
-        parts = on_shards(lambda shard: e_step(shard, params).loglik, self.panel, classes, threads)
-        return float(np.concatenate(parts) @ self.panel.sampling.weight)
-
-    def search(
-        self,
-        control: Control,
-        workers: Workers,
-        given: Sequence[Params] = (),
-        smaller: Sequence[Params] = (),
-    ) -> Maxima:
-        """Run the global search, with starting values on the user's scale."""
-        to_standard = self.problem.scaling.to_standard
-        given, smaller = (list(map(to_standard, each)) for each in (given, smaller))
-        with workers.announcing_compilation():
-            return search(self.problem, control, workers, given, smaller)
-
-    def record(
-        self, found: Maxima, control: Control, threads: int, has_priors: bool = False
-    ) -> FitRecord:
-        """Describe the search's best maximum on the user's scale."""
-        scaling, (best, *others) = self.problem.scaling, found.modes
-        if not np.isfinite(best.loglik):
-            raise ValueError("No start has a finite likelihood. Check init, or leave it out.")
-        params = in_order(scaling.to_user(best.params))
-        values, loglik = self.labels.values(params, self.panel), self.loglik(params, threads)
-        trace = best.trace + scaling.log_jacobian
-        rivals = [
-            (
-                best.loglik - mode.loglik,
-                self.labels.values(scaling.to_user(mode.params), self.panel),
-            )
-            for mode in others
-        ]
-        notes = [*diagnose_search(found, control)]
-        notes += diagnose(self.problem, scaling.to_standard(params), values, threads)
-        return FitRecord(
-            self.labels, self.panel, self.counts, control, values, loglik,
-            float(trace[-1]) - loglik if has_priors else None, trace, best.converged,
-            found.origins, np.array(found.logliks) + scaling.log_jacobian, rivals, notes,
-        )  # fmt: skip
+    @classmethod
+    def checked(
+        cls, *, se: bool = True, R: int = 200, seed: Seed = None, n_starts: int | None = None,
+        init: Given | None = None, tol: float = TOL, max_iter: int = MAX_ITER,
+        priors: Priors | None = None, replicate_starts: int = REPLICATE_STARTS,
+        n_jobs: int | None = None, executor: Executor | None = None, progressbar: bool = True,
+    ) -> "Settings":  # fmt: skip
+        control = Control.checked(seed, n_starts, tol, max_iter)
+        request = Request.checked(R, replicate_starts) if se else None
+        return cls(control, Workers(n_jobs, progressbar, executor), request, init, priors)
 
 
-def carried_over(smaller: FitRecord, larger: Prepared) -> Params:
-    """Write a smaller model's solution in a larger one's columns, where fewer terms are fixed."""
-    old, (fixed, tc, tv) = smaller.params, larger.panel.coding.blocks
-    old_fixed, old_tc, old_tv = smaller.labels.coding.blocks
-    beta = dict(zip(old_fixed, old.beta, strict=True))
-    zeta, alpha = np.zeros((len(old.zeta), len(tc))), np.zeros((len(old.alpha), len(tv)))
-    for new, columns, before, old_columns in (
-        (alpha, tv, old.alpha, old_tv),
-        (zeta, tc, old.zeta, old_tc),
-    ):
-        for place, column in enumerate(columns):
-            was_random = column in old_columns
-            new[:, place] = (
-                before[:, old_columns.index(column)] if was_random else beta.pop(column, 0.0)
-            )
-    # With one class there were no latent covariates; their coefficients start at zero.
-    logits = [
-        np.pad(block, [(0, 0), (0, 0), (0, patterns.shape[1] - block.shape[2])])
-        for block, patterns in zip(old.logits, larger.panel.patterns, strict=True)
-    ]
-    return Params.from_parts([np.array([beta[c] for c in fixed]), zeta, alpha, *logits, old.sigma])
+def fit_one(prepared: Prepared, settings: Settings) -> Fit:
+    control, workers, refit = settings.control, settings.workers, None
+    given = [] if settings.init is None else [prepared.read(settings.init, "init")]
+    found = prepared.search(control, workers, given)
+    if settings.priors is not None:
+        from ..bayes.map import MapObjective, search_map
+
+        near = found.modes[0].params
+        refit = MapObjective(prepared.panel, prepared.problem, settings.priors, control, near)
+        found = search_map(refit, prepared.problem, found, control, workers)
+    record = prepared.record(found, control, workers.n_jobs, has_priors=refit is not None)
+    if settings.request is not None:
+        record = with_replicates(record, prepared.problem, settings.request, workers, refit)
+    for note in record.notes:
+        warn(note)
+    return Fit(record, refit)
+
+
+def fit_levels(prepared: Prepared, levels: Sequence[float], settings: Settings) -> QuantileFits:
+    """Fit each level with one seed, so that the quantiles share their bootstrap draws of units."""
+    fits: list[Fit] = []
+    init = settings.init
+    for level in levels:
+        if isinstance(init, xr.Dataset) and "qtl" in init.dims:
+            settings = replace(settings, init=init.sel(qtl=level))
+        with prefixed(f"At qtl={level:g}: "):
+            fits.append(fit_one(prepared.at(level), settings))
+        if record_of(fits[-1]).replicates.interrupted:
+            settings = replace(settings, request=None)
+    return QuantileFits(fits)

@@ -1,47 +1,99 @@
 """One call from a table to a result."""
 
-import difflib
-import inspect
 import os
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack, cast, overload
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ..data.coding import Coding
 from ..data.panel import build_panel
 from ..data.specification import check_quantile, is_list, specify
-from ..data.table import as_frame, listing, select_columns
-from ..estimation.control import whole_seed
-from ..estimation.labels import Labels
+from ..data.table import Table, as_frame, select_columns
+from ..estimation.bootstrap import REPLICATE_STARTS
+from ..estimation.control import MAX_ITER, TOL, Seed
+from ..estimation.remote import Executor
+from ..model.ald import AsymmetricLaplace
+from ..model.given import Given, read_params
+from ..model.layout import Layout
 from ..results import storage
 from ..results.fit import Fit
 from ..results.quantiles import QuantileFits
 from ..results.selection import Search
 from ..results.simulated import simulated_table
-from ..warning import prefixed
-from .model import LQMix
+from .fitting import Settings, fit_levels, fit_one
+from .options import (
+    FIT_OPTIONS,
+    MODEL_OPTIONS,
+    ClassOptions,
+    Formulas,
+    MixtureOptions,
+    PlainOptions,
+    Priors,
+    explains_keywords,
+    picked,
+    require_known,
+)
+from .prepared import Prepared
 
-MODEL_OPTIONS = list(inspect.signature(LQMix).parameters)[2:]
-FIT_OPTIONS = list(inspect.signature(LQMix.fit).parameters)[1:]
+_PLAIN = {
+    name: f"has no random terms, so it takes no {name}. Call lqmix()."
+    for name in ClassOptions.__annotations__
+}
 
 
+@overload
 def lqmix(
     formula: str | Sequence[str],
-    data: Any,
+    data: Table,
+    *,
+    qtl: float = 0.5,
+    **options: Unpack[MixtureOptions],
+) -> Fit: ...
+@overload
+def lqmix(
+    formula: str, data: Table, *, qtl: Sequence[float], **options: Unpack[MixtureOptions]
+) -> QuantileFits: ...
+@overload
+def lqmix(
+    formula: Sequence[str], data: Table, *, qtl: Sequence[float], **options: Unpack[MixtureOptions]
+) -> Fit | QuantileFits: ...
+@explains_keywords()
+def lqmix(
+    formula: str | Sequence[str],
+    data: Table,
     *,
     group: str | None = None,
     time: str | None = None,
-    random_tc: Any = None,
-    random_tv: Any = None,
+    random_tc: Formulas = None,
+    random_tv: Formulas = None,
     G: int | None = None,
     m: int | None = None,
     qtl: float | Sequence[float] = 0.5,
-    **options: Any,
-) -> Any:
+    membership: str | None = None,
+    initial: str | None = None,
+    transition: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    occasions: str | None = None,
+    period: float | str | None = None,
+    chain_start: str = "first",
+    se: bool = True,
+    R: int = 200,
+    seed: Seed = None,
+    n_starts: int | None = None,
+    init: Given | None = None,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    priors: Priors | None = None,
+    replicate_starts: int = REPLICATE_STARTS,
+    n_jobs: int | None = None,
+    executor: Executor | None = None,
+    progressbar: bool = True,
+) -> Fit | QuantileFits:
     """Fit a linear quantile mixture at its highest maximum, with bootstrap standard errors.
 
     Parameters
@@ -51,8 +103,12 @@ def lqmix(
     qtl : float or list of float
         The quantile level. A list fits each level; but with a list of formulas, it gives each
         response its own.
-    **options
-        Any other argument of `LQMix` or of `LQMix.fit`, such as `se`, `R`, `seed` or `n_starts`.
+    membership, initial, transition, weights, cluster, strata, occasions, period, chain_start
+        As in `LQMix`.
+    se, R, seed, n_starts, init, tol, max_iter, priors, replicate_starts
+        As in `LQMix.fit`.
+    n_jobs, executor, progressbar
+        As in `LQMix.fit`.
 
     Returns
     -------
@@ -66,42 +122,54 @@ def lqmix(
     >>> fit.n_units, fit.n_replicates
     (545, 200)
     """
-    model, fitting = split_options(options)
-    model |= {"group": group, "time": time, "G": G, "m": m}
-    model |= {"random_tc": random_tc, "random_tv": random_tv}
-    if not is_list(qtl) or (is_list(formula) and len(formula) > 1):
-        return LQMix(formula, data, qtl=qtl, **model).fit(**fitting)
-
-    levels = sorted(check_quantile(level) for level in np.asarray(qtl, dtype=object))
-    if len(set(levels)) < len(levels) or not levels:
-        raise ValueError(f"qtl must list each level once; got {qtl!r}.")
-    # One seed makes the quantiles share their bootstrap draws of units.
-    fitting["seed"], init = whole_seed(fitting.get("seed")), fitting.pop("init", None)
-    fits: list[Fit] = []
-    for level in levels:
-        start = init.sel(qtl=level) if isinstance(init, xr.Dataset) and "qtl" in init.dims else init
-        each = LQMix(formula, data, qtl=level, **model)
-        with prefixed(f"At qtl={level:g}: "):
-            fits.append(each.fit(init=start, **fitting))
-        if fits[-1]._record.replicates.interrupted:
-            fitting["se"] = False
-    return QuantileFits(fits)
+    return _fit(**locals())
 
 
+@overload
+def lqr(
+    formula: str | Sequence[str], data: Table, *, qtl: float = 0.5, **options: Unpack[PlainOptions]
+) -> Fit: ...
+@overload
+def lqr(
+    formula: str, data: Table, *, qtl: Sequence[float], **options: Unpack[PlainOptions]
+) -> QuantileFits: ...
+@overload
+def lqr(
+    formula: Sequence[str], data: Table, *, qtl: Sequence[float], **options: Unpack[PlainOptions]
+) -> Fit | QuantileFits: ...
+@explains_keywords(**_PLAIN)
 def lqr(
     formula: str | Sequence[str],
-    data: Any,
+    data: Table,
     *,
     qtl: float | Sequence[float] = 0.5,
     group: str | None = None,
-    **options: Any,
-) -> Any:
+    time: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    occasions: str | None = None,
+    period: float | str | None = None,
+    chain_start: str = "first",
+    se: bool = True,
+    R: int = 200,
+    seed: Seed = None,
+    n_starts: int | None = None,
+    init: Given | None = None,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    priors: Priors | None = None,
+    replicate_starts: int = REPLICATE_STARTS,
+    n_jobs: int | None = None,
+    executor: Executor | None = None,
+    progressbar: bool = True,
+) -> Fit | QuantileFits:
     """Fit a plain linear quantile regression, with bootstrap standard errors.
+
+    Its arguments are those of `lqmix` that need no random terms.
 
     Parameters
     ----------
-    formula, data, qtl, **options
-        As in `lqmix`.
     group : str, optional
         A column of units for the bootstrap to resample whole. Without it, each row is a unit.
 
@@ -110,18 +178,27 @@ def lqr(
     >>> lq.lqr("lwage ~ educ + union", lq.datasets.wages(), qtl=0.9, group="nr", seed=1).npar
     4
     """
-    for name in ("random_tc", "random_tv", "G", "m"):
-        if name in options:
-            raise TypeError(f"lqr() has no random terms, so it takes no {name}. Call lqmix().")
-    return lqmix(formula, data, qtl=qtl, group=group, **options)
+    return _fit(**locals())
+
+
+def _fit(formula: str | Sequence[str], data: Table, **options: Any) -> Fit | QuantileFits:
+    qtl, model = options["qtl"], picked(options, MODEL_OPTIONS)
+    settings = Settings.checked(**picked(options, FIT_OPTIONS))
+    if not is_list(qtl) or (is_list(formula) and len(formula) > 1):
+        return fit_one(Prepared.of(specify(formula, **model), data), settings)
+    levels = sorted(check_quantile(level) for level in np.asarray(qtl, dtype=object))
+    if len(set(levels)) < len(levels) or not levels:
+        raise ValueError(f"qtl must list each level once; got {qtl!r}.")
+    prepared = Prepared.of(specify(formula, **model | {"qtl": levels[0]}), data)
+    return fit_levels(prepared, levels, settings)
 
 
 def simulate(
     formula: str | Sequence[str],
-    data: Any,
-    params: Any,
+    data: Table,
+    params: Given,
     *,
-    seed: Any = None,
+    seed: Seed = None,
     latent: bool = False,
     **model: Any,
 ) -> pd.DataFrame:
@@ -149,19 +226,21 @@ def simulate(
     >>> list(lq.simulate("y ~ x", rows, params, group="id", time="t", random_tc="~1", seed=1))
     ['id', 't', 'x', 'y']
     """
-    _check_names(model, MODEL_OPTIONS)
+    require_known(model, MODEL_OPTIONS)
     for count, names in (("G", ("pi", "membership")), ("m", ("delta", "initial"))):
-        model.setdefault(count, next((len(params[name]) for name in names if name in params), None))
+        sizes = (len(cast(Sized, params[name])) for name in names if name in params)
+        model.setdefault(count, next(sizes, None))
     frame = as_frame(data)
-    spec = specify(formula, **{"random_tc": None, "random_tv": None, "qtl": 0.5, **model})
+    spec = specify(formula, **model)
     coding = Coding.of(replace(spec, weights=None, cluster=None, strata=None), frame.columns)
     blank = frame.assign(**dict.fromkeys(coding.response_columns, np.nan))
     table = select_columns(blank, coding.uses())
     coding = build_panel(coding, table, np.ones(len(frame), bool)).coding
-    return simulated_table(coding, Labels(coding).read(params, "params"), frame, seed, latent)
+    values = read_params(Layout(coding, AsymmetricLaplace()), params, "params")
+    return simulated_table(coding, values, frame, seed, latent)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> Fit | QuantileFits | Search:
     """Open what `save` wrote: a `Fit`, `QuantileFits` or `Search`. No code in it is run."""
     records, description = storage.read(path)
     fits = [Fit(record) for record in records]
@@ -170,20 +249,3 @@ def load(path: str | os.PathLike[str]) -> Any:
             {(fit.G, fit.m): fit for fit in fits}, description["table"], description["method"]
         )
     return QuantileFits(fits) if description["content"] == "quantiles" else fits[0]
-
-
-def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the arguments for `LQMix`, and those for `LQMix.fit`."""
-    _check_names(options, MODEL_OPTIONS + FIT_OPTIONS)
-    model = {name: value for name, value in options.items() if name in MODEL_OPTIONS}
-    return model, {name: value for name, value in options.items() if name not in model}
-
-
-def _check_names(options: dict[str, Any], known: list[str]) -> None:
-    for name in options:
-        if name not in known:
-            close = difflib.get_close_matches(name.lower(), known, n=1)
-            hint = (
-                f"Did you mean {close[0]}?" if close else f"The arguments are {listing(known, 99)}."
-            )
-            raise TypeError(f"There is no argument {name!r}. {hint}")

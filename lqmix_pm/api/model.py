@@ -1,24 +1,27 @@
 """`LQMix`: a model and its data, to fit, evaluate, build in PyMC or sample."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..data.panel import read_panel
 from ..data.specification import specify
-from ..estimation.bootstrap import REPLICATE_STARTS, checked_sizes
-from ..estimation.control import MAX_ITER, TOL, Control
+from ..data.table import Table
+from ..estimation.bootstrap import REPLICATE_STARTS
+from ..estimation.control import MAX_ITER, TOL, Control, Seed
+from ..estimation.remote import Executor
 from ..estimation.workers import Workers
+from ..model.given import Given
 from ..results.fit import Fit
 from ..results.posterior import Posterior
-from ..results.record import with_replicates
 from ..results.summary import Summary, model_lines, title_of
-from ..warning import warn
-from .fitting import Prepared
+from ..stack import ArviZData
+from .fitting import Settings, fit_one
+from .options import FIT_OPTIONS, MODEL_OPTIONS, Formulas, Priors, picked
+from .prepared import Prepared
 
 if TYPE_CHECKING:
     import pymc
 
-Formulas = str | Sequence[str | None] | None
+    from ..bayes.builder import Offset
 
 
 class LQMix:
@@ -67,7 +70,7 @@ class LQMix:
     def __init__(
         self,
         formula: str | Sequence[str],
-        data: Any,
+        data: Table,
         *,
         group: str | None = None,
         time: str | None = None,
@@ -86,15 +89,7 @@ class LQMix:
         period: float | str | None = None,
         chain_start: str = "first",
     ) -> None:
-        spec = specify(
-            formula, group=group, time=time, random_tc=random_tc, random_tv=random_tv, G=G, m=m,
-            qtl=qtl, membership=membership, initial=initial, transition=transition,
-            weights=weights, cluster=cluster, strata=strata, occasions=occasions, period=period,
-            chain_start=chain_start,
-        )  # fmt: skip
-        self._prepared = Prepared(read_panel(spec, data))
-        if self._prepared.counts.missing_covariate:
-            warn(self._prepared.counts.rows_left_out() + " Fill them in to keep those rows.")
+        self._prepared = Prepared.of(specify(formula, **picked(locals(), MODEL_OPTIONS)), data)
 
     def __repr__(self) -> str:
         coding, counts = self._prepared.panel.coding, self._prepared.counts
@@ -106,15 +101,15 @@ class LQMix:
         *,
         se: bool = True,
         R: int = 200,
-        seed: Any = None,
+        seed: Seed = None,
         n_starts: int | None = None,
-        init: Any = None,
+        init: Given | None = None,
         tol: float = TOL,
         max_iter: int = MAX_ITER,
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors | None = None,
         replicate_starts: int = REPLICATE_STARTS,
         n_jobs: int | None = None,
-        executor: Any = None,
+        executor: Executor | None = None,
         progressbar: bool = True,
     ) -> Fit:
         """Find the highest maximum of the likelihood, and bootstrap it.
@@ -147,37 +142,21 @@ class LQMix:
         progressbar : bool
             Whether work that takes over a second shows its progress.
         """
-        control, prepared = Control.checked(seed, n_starts, tol, max_iter), self._prepared
-        workers, refit = Workers(n_jobs, progressbar, executor), None
-        sizes = checked_sizes(R, replicate_starts) if se else None
-        given = [] if init is None else [prepared.labels.read(init, "init")]
-        found = prepared.search(control, workers, given)
-        if priors is not None:
-            from ..bayes.map import MapObjective, search_map
+        return fit_one(self._prepared, Settings.checked(**picked(locals(), FIT_OPTIONS)))
 
-            sigma = found.modes[0].params.sigma * prepared.problem.scaling.spread
-            refit = MapObjective(prepared.panel, prepared.problem, priors, control, sigma)
-            found = search_map(refit, prepared.problem, found, control, workers)
-        record = prepared.record(found, control, workers.n_jobs, has_priors=priors is not None)
-        if sizes is not None:
-            record = with_replicates(record, prepared.problem, *sizes, workers, refit)
-        for note in record.notes:
-            warn(note)
-        return Fit(record, refit)
-
-    def loglik(self, params: Any) -> float:
+    def loglik(self, params: Given) -> float:
         """Return the log-likelihood at `params`: a dataset like `Fit.params`, or a dict."""
-        return self._prepared.loglik(self._prepared.labels.read(params, "params"))
+        return self._prepared.loglik(self._prepared.read(params, "params"))
 
-    def priors(self, priors: Mapping[str, Any] | None = None) -> Summary:
+    def priors(self, priors: Priors | None = None) -> Summary:
         """Return a printable table of the priors that `build` would use, with `priors` applied."""
         from ..bayes.priors import describe_priors
 
-        table = describe_priors(self._prepared.panel, priors or {})
+        table = describe_priors(self._prepared.panel, self._prepared.layout, priors or {})
         return Summary(title_of(self._prepared.panel.coding), [], [("Priors", table)], [], [])
 
     def build(
-        self, priors: Mapping[str, Any] | None = None, *, offset: Callable[[], Any] | None = None
+        self, priors: Priors | None = None, *, offset: "Offset | None" = None
     ) -> "pymc.Model":
         """Return the model in PyMC, with components and states summed out.
 
@@ -196,16 +175,16 @@ class LQMix:
         """
         from ..bayes.builder import build_model
 
-        return build_model(self._prepared.panel, priors or {}, offset).model
+        return build_model(self._prepared.panel, self._prepared.layout, priors or {}, offset).model
 
     def sample(
         self,
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors | None = None,
         *,
-        seed: Any = None,
-        offset: Callable[[], Any] | None = None,
+        seed: Seed = None,
+        offset: "Offset | None" = None,
         **kwargs: Any,
-    ) -> Any:
+    ) -> ArviZData:
         """Sample the posterior with NUTS, from near the maximum of the likelihood.
 
         Parameters
@@ -226,12 +205,12 @@ class LQMix:
         from ..bayes.sampling import sample_posterior
 
         prepared = self._prepared
-        built = build_model(prepared.panel, priors or {}, offset, frozen=True)
+        built = build_model(prepared.panel, prepared.layout, priors or {}, offset, frozen=True)
         control = Control.checked(kwargs.pop("random_seed", seed), None, TOL, MAX_ITER)
         shown = bool(kwargs.get("progressbar", True))
         found = prepared.search(control, Workers(kwargs.get("cores"), shown))
         return sample_posterior(built, prepared.problem, found, control.seed, kwargs)
 
-    def posterior(self, idata: Any) -> Posterior:
+    def posterior(self, idata: ArviZData) -> Posterior:
         """Read the draws from `sample`, or from a `build` model, for classes and predictions."""
-        return Posterior(self._prepared.panel, idata)
+        return Posterior(self._prepared.panel, self._prepared.layout, idata)

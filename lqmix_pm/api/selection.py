@@ -1,42 +1,61 @@
 """`search_lqmix`: choose G and m."""
 
 from collections.abc import Iterable, Sequence
-from itertools import product
-from typing import Any
+from itertools import islice, product
 
-from ..data.specification import check_choice, check_count, is_list
-from ..estimation.bootstrap import REPLICATE_STARTS, checked_sizes
-from ..estimation.control import MAX_ITER, TOL, Control
-from ..estimation.params import Params
-from ..estimation.workers import Workers
+from ..data.specification import check_choice, check_count, is_list, specify
+from ..data.table import Table
+from ..estimation.bootstrap import REPLICATE_STARTS
+from ..estimation.control import MAX_ITER, MOST_CELLS, TOL, Seed
+from ..estimation.nesting import carried_over
+from ..estimation.remote import Executor
+from ..model.given import Given
+from ..model.params import Params
 from ..results.fit import Fit
-from ..results.record import with_replicates
+from ..results.record import FitRecord
+from ..results.replicates import with_replicates
 from ..results.selection import METHODS, Cell, Search, cell_table, chosen_cell
 from ..warning import warn
-from .fitting import Prepared, carried_over
-from .functions import split_options
-from .model import LQMix
+from .fitting import Settings
+from .options import FIT_OPTIONS, MODEL_OPTIONS, Formulas, explains_keywords, picked
+from .prepared import Prepared
+
+_FAILURES = (ValueError, ArithmeticError, MemoryError)
 
 
+@explains_keywords(priors="takes no priors. Choose G and m first, then add them.")
 def search_lqmix(
     formula: str | Sequence[str],
-    data: Any,
+    data: Table,
     *,
     G: int | Iterable[int] | None = None,
     m: int | Iterable[int] | None = None,
     method: str = "bic",
+    group: str | None = None,
+    time: str | None = None,
+    random_tc: Formulas = None,
+    random_tv: Formulas = None,
+    qtl: float | Sequence[float] = 0.5,
+    membership: str | None = None,
+    initial: str | None = None,
+    transition: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    occasions: str | None = None,
+    period: float | str | None = None,
+    chain_start: str = "first",
     se: bool = True,
     R: int = 200,
-    seed: Any = None,
+    seed: Seed = None,
     n_starts: int | None = None,
-    init: Any = None,
+    init: Given | None = None,
     tol: float = TOL,
     max_iter: int = MAX_ITER,
     replicate_starts: int = REPLICATE_STARTS,
     n_jobs: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progressbar: bool = True,
-    **model: Any,
 ) -> Search:
     """Fit every combination of `G` and `m`, choose one, and bootstrap it.
 
@@ -45,8 +64,10 @@ def search_lqmix(
 
     Parameters
     ----------
-    formula, data, **model
+    formula, data, group, time, random_tc, random_tv, qtl
         The model, as in `LQMix`.
+    membership, initial, transition, weights, cluster, strata, occasions, period, chain_start
+        As in `LQMix`.
     G, m : int or iterable of int, optional
         The numbers of components and of states to try.
     method : {"bic", "aic", "lk", "icl"}
@@ -61,74 +82,92 @@ def search_lqmix(
     >>> search.table["G"].tolist()
     [1, 2, 3]
     """
+    model, fitting = picked(locals(), MODEL_OPTIONS), picked(locals(), FIT_OPTIONS)
     check_choice("method", method, METHODS)
-    if split_options(model)[1]:
-        raise TypeError("search_lqmix() takes no priors. Choose G and m first, then add them.")
-    if is_list(model.get("qtl")) and not (is_list(formula) and len(formula) > 1):
+    if is_list(qtl) and not (is_list(formula) and len(formula) > 1):
         raise ValueError("search_lqmix() takes one qtl, since the best G and m differ by quantile.")
-    control = Control.checked(seed, n_starts, tol, max_iter)
-    workers = Workers(n_jobs, progressbar, executor)
-    sizes = checked_sizes(R, replicate_starts) if se else None
+    settings = Settings.checked(**fitting)
 
     cells: dict[Cell, Prepared] = {}
-    errors: dict[Cell, Exception] = {}
-    for counts in product(_counts("G", G), _counts("m", m)):
+    failed: dict[Cell, Exception] = {}
+    for counts in _grid(G, m):
         cell = (counts[0] or 1, counts[1] or 1)
         try:
-            cells[cell] = LQMix(formula, data, G=counts[0], m=counts[1], **model)._prepared
+            spec = specify(formula, **model | {"G": counts[0], "m": counts[1]})
+            cells[cell] = Prepared.of(spec, data)
         except ValueError as error:
-            errors[cell] = error
-    given = _starting_values(init, cells)
+            failed[cell] = error
+    records = _fit_cells(cells, settings, failed)
+    if not records:
+        raise failed[min(failed)]
 
-    fits: dict[Cell, Fit] = {}
-    with workers.progress("Models", len(cells), "cells"):
-        for cell, prepared in cells.items():
-            smaller = [
-                carried_over(fits[near]._record, prepared) for near in _next_smaller(cell, fits)
-            ]
-            try:
-                found = prepared.search(control, workers, given.get(cell, []), smaller)
-                fits[cell] = Fit(prepared.record(found, control, workers.n_jobs))
-            except (ValueError, ArithmeticError, MemoryError) as error:
-                errors[cell] = error
-            workers.finish_one()
-    if not fits:
-        raise errors[min(errors)]
-
-    table = cell_table(
-        fits, {cell: str(error) or repr(error) for cell, error in errors.items()}, method
-    )
+    reasons = {cell: str(error) or repr(error) for cell, error in failed.items()}
+    table = cell_table(records, reasons, method)
     best = chosen_cell(table)
-    if sizes is not None:
-        fits[best] = Fit(with_replicates(fits[best]._record, cells[best].problem, *sizes, workers))
-    result = Search(fits, table, method)
+    if settings.request is not None:
+        problem = cells[best].problem
+        records[best] = with_replicates(records[best], problem, settings.request, settings.workers)
+    result = Search({cell: Fit(record) for cell, record in records.items()}, table, method)
     for note in [*result.warnings, *result.best.warnings]:
         warn(note)
     return result
 
 
-def _counts(name: str, given: Any) -> list[Any]:
+def _fit_cells(
+    cells: dict[Cell, Prepared], settings: Settings, failed: dict[Cell, Exception]
+) -> dict[Cell, FitRecord]:
+    """Fit from the smallest cell up, and add those that fail to `failed`."""
+    control, workers = settings.control, settings.workers
+    given = _starting_values(settings.init, cells)
+    records: dict[Cell, FitRecord] = {}
+    with workers.progress("Models", len(cells), "cells"):
+        for cell, prepared in cells.items():
+            near = [records[other].estimate for other in _next_smaller(cell, records)]
+            smaller = [carried_over(each.params, each.layout, prepared.panel) for each in near]
+            try:
+                found = prepared.search(control, workers, given.get(cell, []), smaller)
+                records[cell] = prepared.record(found, control, workers.n_jobs)
+            except _FAILURES as error:
+                failed[cell] = error
+            workers.finish_one()
+    return records
+
+
+def _grid(
+    G: int | Iterable[int] | None, m: int | Iterable[int] | None
+) -> list[tuple[int | None, int | None]]:
+    components, states = _counts("G", G), _counts("m", m)
+    if len(components) * len(states) > MOST_CELLS:
+        raise ValueError(
+            f"A search may hold at most {MOST_CELLS:,} combinations of G and m. Narrow the "
+            "ranges: more than about 10 of either is rarely supported by data."
+        )
+    return list(product(components, states))
+
+
+def _counts(name: str, given: int | Iterable[int] | None) -> Sequence[int | None]:
     if given is None:
         return [None]
-    counts = sorted(
-        {check_count(name, k) for k in (given if isinstance(given, Iterable) else [given])}
-    )
+    listed = list(islice(given, MOST_CELLS + 1)) if isinstance(given, Iterable) else [given]
+    counts = [check_count(name, count) for count in listed]
     if not counts:
         raise ValueError(f"{name} is empty. Give the numbers to try, such as range(1, 5).")
-    return counts
+    return counts if len(counts) > MOST_CELLS else sorted(set(counts))
 
 
-def _next_smaller(cell: Cell, fits: dict[Cell, Fit]) -> list[Cell]:
+def _next_smaller(cell: Cell, fits: dict[Cell, FitRecord]) -> list[Cell]:
     """Return the nearest fitted cell with fewer components, and the nearest with fewer states."""
     lines = ([other for other in fits if other[axis] == cell[axis]] for axis in (0, 1))
     return [max(line) for line in lines if line]
 
 
-def _starting_values(init: Any, cells: dict[Cell, Prepared]) -> dict[Cell, list[Params]]:
+def _starting_values(init: Given | None, cells: dict[Cell, Prepared]) -> dict[Cell, list[Params]]:
+    if init is None:
+        return {}
     reasons = []
-    for cell, prepared in cells.items() if init is not None else ():
+    for cell, prepared in cells.items():
         try:
-            return {cell: [prepared.labels.read(init, "init")]}
+            return {cell: [prepared.read(init, "init")]}
         except ValueError as error:
             reasons.append(f"For G={cell[0]} and m={cell[1]}, {error}")
     if reasons:

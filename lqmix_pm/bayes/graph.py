@@ -1,27 +1,23 @@
-"""The density and the forward algorithm as plain PyTensor graphs.
+"""The forward algorithm as a plain PyTensor graph.
 
-They are the oracle for the compiled Ops, and stand in for them in second derivatives and under JAX.
+It is the oracle for the compiled Op, and stands in for it in second derivatives and under JAX.
 """
-
-from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
-from ..data.arrays import Chains
-
-
-def ald_logpdf(residual: Any, sigma: Any, qtl: Any, rounding: Any = None) -> Any:
-    """Return the log density. `rounding` smooths its kink over that distance."""
-    if rounding is None:
-        loss = residual * (qtl - (residual < 0))
-    else:
-        loss = (qtl - 0.5) * residual + 0.5 * pt.sqrt(residual**2 + rounding**2)
-    return pt.log(qtl * (1 - qtl) / sigma) - loss * (1 / sigma)
+from ..data.arrays import Chains, Ints
 
 
-def graph_loglik(log_emission: Any, pi: Any, delta: Any, gamma: Any, chains: Chains) -> Any:
+def graph_loglik(
+    log_emission: TensorVariable,
+    pi: TensorVariable,
+    delta: TensorVariable,
+    gamma: TensorVariable,
+    chains: Chains,
+) -> TensorVariable:
     """Return each unit's log-likelihood. Shapes are those of `forward_backward`."""
     # All units step together, so short series are padded with steps that change nothing.
     lengths = np.diff(chains.first)
@@ -35,7 +31,9 @@ def graph_loglik(log_emission: Any, pi: Any, delta: Any, gamma: Any, chains: Cha
     shift = pytensor.gradient.disconnected_grad(values.max(axis=-1, keepdims=True))
     links = _powers(gamma, moves, pattern)
 
-    def step(emission: Any, link: Any, filtered: Any) -> tuple[Any, Any]:
+    def step(
+        emission: TensorVariable, link: TensorVariable, filtered: TensorVariable
+    ) -> tuple[TensorVariable, TensorVariable]:
         joint = (filtered[:, :, :, None] * link[:, None]).sum(axis=2) * emission
         total = joint.sum(axis=-1, keepdims=True)
         return joint / total, total
@@ -50,7 +48,7 @@ def graph_loglik(log_emission: Any, pi: Any, delta: Any, gamma: Any, chains: Cha
     return pt.log(mixed.sum(axis=1)) + largest[:, 0]
 
 
-def _powers(gamma: Any, moves: Any, pattern: Any) -> Any:
+def _powers(gamma: TensorVariable, moves: Ints, pattern: Ints) -> TensorVariable:
     """Return gamma[pattern] to the power `moves`, by squaring, once for each distinct pair."""
     pairs, which = np.unique(np.c_[moves.ravel(), pattern.ravel()], axis=0, return_inverse=True)
     identity, square = pt.eye(gamma.shape[-1]), gamma[pairs[:, 1]]
@@ -63,5 +61,5 @@ def _powers(gamma: Any, moves: Any, pattern: Any) -> Any:
     return power[which.reshape(moves.shape)]
 
 
-def _product(left: Any, right: Any) -> Any:
+def _product(left: TensorVariable, right: TensorVariable) -> TensorVariable:
     return (left[:, :, :, None] * right[:, None]).sum(axis=2)

@@ -1,10 +1,13 @@
 """The log-probability of a panel with its components and states summed out."""
 
-from typing import Any, NamedTuple
+from collections.abc import Collection, Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.tensor import TensorLike, TensorVariable
 
 from ..data.arrays import Chains, Ints
 from ..data.chains import link_observations
@@ -13,26 +16,26 @@ from .graph import graph_loglik
 from .ops.forward_backward import kernel_loglik
 
 
-class Layout(NamedTuple):
+class Arranged(NamedTuple):
     """A user's latent probabilities and rows, in the kernel's form."""
 
-    pi: Any
-    delta: Any
-    gamma: Any
+    pi: TensorVariable
+    delta: TensorVariable
+    gamma: TensorVariable
     order: Ints  # sorts the observations by unit and occasion
     chains: Chains
 
 
 def marginal_logp(
-    log_emission: Any,
+    log_emission: TensorLike,
     *,
-    unit: Any,
-    occasion: Any = None,
-    pi: Any = None,
-    delta: Any = None,
-    gamma: Any = None,
+    unit: Collection[Hashable],
+    occasion: ArrayLike | None = None,
+    pi: TensorLike | None = None,
+    delta: TensorLike | None = None,
+    gamma: TensorLike | None = None,
     kernel: bool = True,
-) -> Any:
+) -> TensorVariable:
     """Return each unit's log-likelihood, with the component and the states summed out.
 
     Parameters
@@ -68,11 +71,11 @@ def marginal_logp(
     [0.07]
     """
     values = by_class(log_emission, "log_emission")
-    layout = lay_out(values, unit, occasion, pi, delta, gamma)
-    return laid_out_logp(values, layout, kernel)
+    arranged = arrange(values, unit, occasion, pi, delta, gamma)
+    return arranged_logp(values, arranged, kernel)
 
 
-def by_class(values: Any, name: str) -> Any:
+def by_class(values: TensorLike, name: str) -> TensorVariable:
     """Turn (observation, component, state) into the kernel's order."""
     tensor = pt.as_tensor(values)
     if tensor.ndim != 3:
@@ -83,13 +86,22 @@ def by_class(values: Any, name: str) -> Any:
     return tensor.transpose(1, 2, 0)
 
 
-def laid_out_logp(log_emission: Any, layout: Layout, kernel: bool = True) -> Any:
-    if (np.diff(layout.order) != 1).any():
-        log_emission = log_emission[:, :, layout.order]
-    return (kernel_loglik if kernel else graph_loglik)(log_emission, *layout[:3], layout.chains)
+def arranged_logp(
+    log_emission: TensorLike, arranged: Arranged, kernel: bool = True
+) -> TensorVariable:
+    if (np.diff(arranged.order) != 1).any():
+        log_emission = log_emission[:, :, arranged.order]
+    return (kernel_loglik if kernel else graph_loglik)(log_emission, *arranged[:3], arranged.chains)
 
 
-def lay_out(values: Any, unit: Any, occasion: Any, pi: Any, delta: Any, gamma: Any) -> Layout:
+def arrange(
+    values: TensorLike,
+    unit: Collection[Hashable],
+    occasion: ArrayLike | None,
+    pi: TensorLike | None,
+    delta: TensorLike | None,
+    gamma: TensorLike | None,
+) -> Arranged:
     labels = pd.Series(unit)
     if labels.hasnans or values.type.shape[2] not in (None, len(labels)):
         raise ValueError("unit needs one label for each observation, with none missing.")
@@ -114,10 +126,10 @@ def lay_out(values: Any, unit: Any, occasion: Any, pi: Any, delta: Any, gamma: A
         moved = chains.link_moves[chains.link]
         chains = chains._replace(link=np.arange(len(order)), link_moves=moved, link_pattern=order)
     pi, delta = (pt.atleast_2d(each)[:, None, :] for each in (pi, delta))
-    return Layout(pi, delta, gamma if gamma.ndim == 3 else gamma[None], order, chains)
+    return Arranged(pi, delta, gamma if gamma.ndim == 3 else gamma[None], order, chains)
 
 
-def _probabilities(given: Any, axes: int) -> Any:
+def _probabilities(given: TensorLike | None, axes: int) -> TensorVariable:
     """Return a tensor. A layer that the model lacks has one class, which is certain."""
     if given is None:
         given = np.ones((1,) * axes)

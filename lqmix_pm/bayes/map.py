@@ -5,7 +5,7 @@ from a maximum of the likelihood, and follows the objective as its kinks are rou
 """
 
 import threading
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 import pymc as pm
@@ -18,19 +18,21 @@ from scipy.optimize import minimize
 from ..data.arrays import Floats
 from ..data.panel import Panel
 from ..estimation.align import distance
+from ..estimation.climb import Climb
 from ..estimation.control import Control
-from ..estimation.em import Climb
-from ..estimation.params import Params
 from ..estimation.problem import Problem, order_by_content
-from ..estimation.search import Maxima, distinct
+from ..estimation.search import Maxima, Origin, distinct
 from ..estimation.starts import baseline, random_start, soften
 from ..estimation.workers import Workers
+from ..model.layout import Layout
+from ..model.params import Params
 from ..warning import warn
+from .ald import panel_logp
 from .builder import build_model
-from .distribution import panel_logp
+from .priors import Priors
 from .starts import initial_values
 
-# In sigmas. A replicate starts near its maximum, and its last digits do not matter.
+# In the law's scales. A replicate starts near its maximum, and its last digits do not matter.
 _ROUNDINGS = (0.3, 0.03, 3e-3, 3e-4, 3e-5)
 _REPLICATE_ROUNDINGS = (0.1, 5e-3)
 
@@ -39,10 +41,10 @@ class MapObjective:
     """The log posterior without Jacobians, as a function of the model's unconstrained values."""
 
     def __init__(
-        self, panel: Panel, problem: Problem, priors: Any, control: Control, sigma: Floats
+        self, panel: Panel, problem: Problem, priors: Priors, control: Control, near: Params
     ) -> None:
-        """`sigma`, from a fit on the user's scale, sets the scale of the rounding."""
-        self._built = build_model(panel, priors, frozen=True)
+        """`near`, a maximum on the standard scale, sets the scale of the rounding."""
+        self._built = build_model(panel, Layout(panel.coding, near.law), priors, frozen=True)
         model, self._problem, self._max_iter = self._built.model, problem, control.max_iter
         if model.discrete_value_vars:
             raise ValueError("A MAP needs continuous priors. For a discrete one, call sample().")
@@ -55,10 +57,11 @@ class MapObjective:
             )
 
         y, rounding, counts = model["y"], pt.dscalar("rounding"), pt.dvector("counts")
-        spread = sigma[panel.data.response] if len(sigma) > 1 else sigma
+        scale = near.law.scale(near) * problem.scaling.spread
+        spread = scale[panel.data.response] if len(scale) > 1 else scale
         parameters = y.owner.op.dist_params(y.owner)
         loglik = panel_logp(model["y_data"], parameters, rounding * spread)
-        names = list(self._built.labels.dims)
+        names = list(self._built.layout.dims)
         loglik, *named = model.replace_rvs_by_values([loglik, *(model[name] for name in names)])
         objective = loglik @ counts + model.logp(model.free_RVs + model.potentials, jacobian=False)
         (objective, *named), point = join_nonshared_inputs(
@@ -70,7 +73,7 @@ class MapObjective:
         )
         self._named = pm.compile([point], named, mode="FAST_COMPILE")
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> NoReturn:
         raise TypeError("A MAP runs on this machine only. Leave out executor=.")
 
     def __call__(self, problem: Problem, start: Params, weight: Floats, stop: Floats) -> Climb:
@@ -152,8 +155,8 @@ class MapObjective:
         return value if np.isfinite(value) else -np.inf
 
     def _params(self, point: Floats) -> Params:
-        values = dict(zip(self._built.labels.dims, self._named(point), strict=True))
-        return self._problem.scaling.to_standard(self._built.labels.params(values))
+        values = dict(zip(self._built.layout.dims, self._named(point), strict=True))
+        return self._problem.scaling.to_standard(self._built.layout.params(values))
 
     def _point(self, params: Params) -> Floats:
         model = self._built.model
@@ -167,10 +170,10 @@ def search_map(
     objective: MapObjective, problem: Problem, found: Maxima, control: Control, workers: Workers
 ) -> Maxima:
     """Climb from each maximum of the likelihood, and from fresh starts that a prior may favour."""
-    starts = [("likelihood", mode.params) for mode in found.modes]
+    starts = [(Origin.LIKELIHOOD, mode.params) for mode in found.modes]
     if len(found.origins) > 1:
-        base, rng = baseline(problem, workers), control.rng(3)
-        starts += [("random", random_start(problem, base, rng)) for _ in range(12)]
+        base, rng = baseline(problem, found.modes[0].params.law, workers), control.rng(3)
+        starts += [(Origin.RANDOM, random_start(problem, base, rng)) for _ in range(12)]
     with workers.progress("MAP", len(starts), "starts"):
         ends = workers.map(objective.climb_from, problem, [params for _, params in starts])
     modes = distinct(ends, problem)

@@ -14,7 +14,8 @@ from ..data.arrays import Floats
 from ..data.formula import term_key
 from ..data.panel import Panel
 from ..data.table import listing
-from ..estimation.labels import COEFFICIENTS, PARTNER, PROBABILITIES, Labels
+from ..model.blocks import COEFFICIENTS, PROBABILITIES
+from ..model.layout import PARTNER, Layout
 from .simplex import FlatDirichlet
 
 _WIDTH = 2.5  # of a coefficient's prior, in standard deviations of the response for one of its term
@@ -34,7 +35,7 @@ class Term(NamedTuple):
     step: float  # about a standard error
 
 
-def block_terms(panel: Panel, labels: Labels) -> dict[str, list[Term]]:
+def block_terms(panel: Panel, layout: Layout) -> dict[str, list[Term]]:
     """Return the columns of each block of coefficients, with their default normal priors."""
     coding, data, root = panel.coding, panel.data, np.sqrt(len(panel.units))
     by_column = {}
@@ -44,7 +45,7 @@ def block_terms(panel: Panel, labels: Labels) -> dict[str, list[Term]]:
         sd, size = _widths(data.design[np.ix_(coding.places(k), mine)].T)
         for j, label in enumerate(encoder.labels):
             names = [label, str(encoder.terms[encoder.term_of[j]])]
-            names = [f"{response}, {name}" for name in names if labels.by_response] + names
+            names = [f"{response}, {name}" for name in names if layout.by_response] + names
             mean = centre if label == "Intercept" else 0.0
             # Without an intercept, the slopes must also carry the response's level.
             reach = spread if "Intercept" in encoder.labels else np.hypot(spread, centre)
@@ -53,7 +54,7 @@ def block_terms(panel: Panel, labels: Labels) -> dict[str, list[Term]]:
             )
 
     blocks = {}
-    for name, block in zip(COEFFICIENTS, coding.blocks, strict=True):
+    for name, block in zip((b.name for b in COEFFICIENTS), coding.blocks, strict=True):
         terms = [by_column[column.response, column.position] for column in block]
         terms = [
             t._replace(keys=[*(f"{name}[{key}]" for key in t.keys), *t.keys, name]) for t in terms
@@ -85,16 +86,17 @@ def _widths(design: Floats) -> tuple[Floats, Floats]:
     return np.where(varies, 1, offset) / np.where(varies, sd, np.abs(mean)), np.hypot(mean, sd)
 
 
-def whole_defaults(panel: Panel, labels: Labels) -> dict[str, TensorVariable]:
+def whole_defaults(panel: Panel, layout: Layout) -> dict[str, TensorVariable]:
     """Return the default priors of the variables that are not made of terms."""
     defaults = {
-        name: FlatDirichlet.dist(np.ones(labels.shape(name)))
-        for name in PROBABILITIES
-        if name in labels.dims and PARTNER[name] not in labels.dims
+        name: FlatDirichlet.dist(np.ones(layout.shape(name)))
+        for name in (block.name for block in PROBABILITIES)
+        if name in layout.dims and PARTNER[name] not in layout.dims
     }
-    return defaults | {
-        "sigma": pm.HalfNormal.dist(_response_spread(panel).reshape(labels.shape("sigma")))
-    }
+    for block in layout.law.own_blocks:  # scales, one for each response
+        spread = _response_spread(panel).reshape(layout.shape(block.name))
+        defaults[block.name] = pm.HalfNormal.dist(spread)
+    return defaults
 
 
 def _response_spread(panel: Panel) -> Floats:
@@ -152,9 +154,8 @@ def key_of(term: Term, priors: Mapping[str, Prior]) -> str | None:
     return next((key for key in term.keys if key in priors), None)
 
 
-def describe_priors(panel: Panel, priors: Priors) -> pd.DataFrame:
-    labels = Labels(panel.coding)
-    blocks, whole = block_terms(panel, labels), whole_defaults(panel, labels)
+def describe_priors(panel: Panel, layout: Layout, priors: Priors) -> pd.DataFrame:
+    blocks, whole = block_terms(panel, layout), whole_defaults(panel, layout)
     priors, rows = resolve(priors, blocks, whole), {}
     for terms in blocks.values():
         for term in terms:
@@ -164,7 +165,7 @@ def describe_priors(panel: Panel, priors: Priors) -> pd.DataFrame:
             )
     spread = ", ".join(f"{value:.4g}" for value in _response_spread(panel))
     for name in whole:
-        default = f"HalfNormal({spread})" if name == "sigma" else "Dirichlet(1, ..., 1)"
+        default = "Dirichlet(1, ..., 1)" if name in PARTNER else f"HalfNormal({spread})"
         rows[name] = _text(priors[name]) if name in priors else default
     return pd.DataFrame({"prior": rows})
 

@@ -8,12 +8,12 @@ import xarray as xr
 
 from ..data.arrays import Floats
 from ..estimation.align import in_order, matched
-from ..estimation.likelihood import e_step
 from ..estimation.mixing import warn_if_chains_disagree, warn_of_divergences
-from ..estimation.params import Params
 from ..estimation.problem import Problem
 from ..estimation.search import Maxima
 from ..estimation.starts import soften
+from ..model.likelihood import e_step
+from ..model.params import Params
 from ..stack import groups_of, inference_data, with_low_rank_metric
 from ..warning import warn
 from .builder import Built, unit_coordinate
@@ -42,7 +42,7 @@ def sample_posterior(
         # Intercepts and slopes are strongly correlated, which a diagonal metric cannot undo.
         options = with_low_rank_metric(options)
     if options.get("var_names") is not None:
-        needed = [*built.labels.dims, *["offset"] * ("offset" in built.model.named_vars)]
+        needed = [*built.layout.dims, *["offset"] * ("offset" in built.model.named_vars)]
         options["var_names"] = list(dict.fromkeys([*options["var_names"], *needed]))
     groups = groups_of(pm.sample(model=built.model, random_seed=seed, **options))
 
@@ -50,7 +50,7 @@ def sample_posterior(
     groups["log_likelihood"] = _unit_logliks(built, groups["posterior"], draws)
     _warn_of_modes(problem, found, draws)
     if options.get("compute_convergence_checks", True):
-        own = groups["posterior"][list(built.labels.dims)]
+        own = groups["posterior"][list(built.layout.dims)]
         warn_if_chains_disagree(own, "their summaries are not reliable")
         warn_of_divergences(groups["sample_stats"])
     return inference_data(groups, {})
@@ -59,11 +59,14 @@ def sample_posterior(
 def _in_order(built: Built, posterior: xr.Dataset) -> tuple[xr.Dataset, Params]:
     """Sort the labels of each draw, which only bounded and hand-built priors leave unsorted."""
     transformed = [name for name in posterior.data_vars if str(name).endswith("__")]
-    posterior, draws = posterior.drop_vars(transformed), built.labels.draws(posterior)
+    posterior, draws = (
+        posterior.drop_vars(transformed),
+        built.layout.params(built.layout.draws(posterior)),
+    )
     if all((np.diff(block[..., :1], axis=1) >= 0).all() for block in (draws.zeta, draws.alpha)):
         return posterior, draws
     draws = Params.stack([in_order(params) for params in draws.unstack()])
-    for name, values in built.labels.values(draws, built.panel).items():
+    for name, values in built.layout.values(draws, built.panel).items():
         posterior[name] = posterior[name].copy(data=values.reshape(posterior[name].shape))
     return posterior, draws
 
@@ -90,7 +93,7 @@ def _warn_of_modes(problem: Problem, found: Maxima, draws: Params) -> None:
     """Warn of maxima about as high as the best that lie outside the cloud of draws."""
     best = found.modes[0]
     similar = [mode for mode in found.modes if mode.loglik > best.loglik - _SIMILAR_HEIGHT]
-    if len(similar) == 1 or len(draws.sigma) <= len(best.params.coef):  # too few to span a cloud
+    if len(similar) == 1 or len(draws.beta) <= len(best.params.coef):  # too few to span a cloud
         return
     thinned = problem.scaling.to_standard(draws).unstack()
     thinned = thinned[:: max(len(thinned) // 1000, 1)]

@@ -1,18 +1,17 @@
 """Start a PyMC model from a solution of EM."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from ..data.arrays import Floats
 from ..estimation.align import in_order
-from ..estimation.params import Params
+from ..model.params import Params
 from .builder import Built
 from .transforms import Standard
 
 
-def initial_values(built: Built, params: Params) -> dict[Any, Floats]:
+def initial_values(built: Built, params: Params) -> dict[TensorVariable, Floats]:
     """Return a value for each variable that `params` sets, where its prior allows that value."""
     params, values = in_order(params), {}
     for variable, read in built.free:
@@ -23,7 +22,7 @@ def initial_values(built: Built, params: Params) -> dict[Any, Floats]:
     return values
 
 
-def _prior_logp(variable: Any, value: Floats) -> Any:
+def _prior_logp(variable: TensorVariable, value: Floats) -> Floats:
     logp = pm.logp(variable, value, warn_rvs=False)
     with np.errstate(all="ignore"):
         return pm.draw(logp, random_seed=0, mode="FAST_COMPILE")  # at a draw of any hyperparameters

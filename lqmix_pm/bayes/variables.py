@@ -1,7 +1,7 @@
 """Turn priors into a model's variables, and remember how to start each from a solution."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -9,45 +9,60 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform, log, simplex
 from pymc.logprob.abstract import MeasurableOp
+from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorVariable
 
 from ..data.arrays import Floats
-from ..estimation.params import Params
-from .priors import Term, key_of
+from ..model.blocks import Block, Constraint
+from ..model.params import Params
+from .priors import Prior, Term, key_of
 from .simplex import Simplex
 from .transforms import Standard
 
+Dims = tuple[str, ...] | None
 Reader = Callable[[Params], Floats]
 
 
 class Free(NamedTuple):
     """A random variable that is part of the parameters, and how to read its value from them."""
 
-    variable: Any
+    variable: TensorVariable
     read: Reader
 
 
 class Variables:
     """Adds variables to the current model."""
 
-    def __init__(self, priors: Mapping[str, Any]) -> None:
+    def __init__(self, priors: Mapping[str, Prior]) -> None:
         self._priors = priors
         self.free: list[Free] = []
 
     def whole(
-        self, name: str, default: Any, shape: tuple[int, ...], dims: Any, read: Reader
-    ) -> Any:
-        """Add sigma or a set of probabilities."""
+        self,
+        block: Block,
+        default: TensorVariable,
+        shape: tuple[int, ...],
+        dims: Dims,
+        read: Reader,
+    ) -> TensorVariable:
+        """Add a scale or a set of probabilities."""
+        name, is_scale = block.name, block.constraint is Constraint.POSITIVE
         prior = self._priors.get(name, default)
-        if name != "sigma" and not callable(prior) and prior.owner.op.ndim_supp != 1:
+        if not is_scale and not callable(prior) and prior.owner.op.ndim_supp != 1:
             raise ValueError(
                 f"The prior for {name!r} must be on probabilities that sum to 1, "
                 "such as pm.Dirichlet.dist."
             )
-        return self._add(name, prior, shape, dims, log if name == "sigma" else None, read)
+        return self._add(name, prior, shape, dims, log if is_scale else None, read)
 
     def block(
-        self, name: str, terms: list[Term], classes: tuple[int, ...], read: Reader, dims: Any = None
-    ) -> Any:
+        self,
+        name: str,
+        terms: list[Term],
+        classes: tuple[int, ...],
+        read: Reader,
+        dims: Dims = None,
+    ) -> TensorVariable:
         """Add a block of shape (*classes, term), as one variable for each prior that it takes.
 
         With `dims`, a block under one prior is a variable called `name`. Otherwise the caller
@@ -68,7 +83,7 @@ class Variables:
                 else f"{name}[{key}]"
             )
             # A prior on one term has no axis for terms.
-            columns: Any = places if is_rest or len(places) > 1 else places[0]
+            columns: int | list[int] = places if is_rest or len(places) > 1 else places[0]
             mean, sd, step = (
                 np.array([getattr(t, field) for t in terms])[columns]
                 for field in ("mean", "sd", "step")
@@ -94,8 +109,14 @@ class Variables:
         return pt.concatenate(pieces, axis=-1)[..., order] if len(pieces) > 1 else pieces[0]
 
     def _add(
-        self, name: str, prior: Any, shape: tuple[int, ...], dims: Any, transform: Any, read: Reader
-    ) -> Any:
+        self,
+        name: str,
+        prior: TensorVariable,
+        shape: tuple[int, ...],
+        dims: Dims,
+        transform: Transform | None,
+        read: Reader,
+    ) -> TensorVariable:
         model = pm.modelcontext(None)
         given = pt.as_tensor(prior(shape) if callable(prior) else prior)
         _check_shape(name, given.type.shape, shape)
@@ -118,7 +139,7 @@ class Variables:
         return variable
 
 
-def _check_shape(name: str, given: tuple[Any, ...], shape: tuple[int, ...]) -> None:
+def _check_shape(name: str, given: tuple[int | None, ...], shape: tuple[int, ...]) -> None:
     pairs = zip(given[::-1], shape[::-1], strict=False)
     if len(given) > len(shape) or any(have not in (None, 1, need) for have, need in pairs):
         raise ValueError(

@@ -2,8 +2,10 @@
 
 import argparse
 from importlib.metadata import version
+from itertools import chain, islice
 from typing import Any, NoReturn
 
+from ..estimation.control import MOST_CELLS
 from ..results.prediction import KINDS
 from ..results.selection import METHODS
 
@@ -125,7 +127,8 @@ def _add_output(command: argparse.ArgumentParser, can_save: bool) -> None:
 def _counts(text: str) -> list[int]:
     try:
         spans = [part.replace(":", "-").split("-", 1) for part in text.split(",")]
-        return [count for span in spans for count in range(int(span[0]), int(span[-1]) + 1)]
+        counts = chain.from_iterable(range(int(span[0]), int(span[-1]) + 1) for span in spans)
+        return list(islice(counts, MOST_CELLS + 1))  # enough for the search to refuse
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not like 3, 1-4 or 2,3") from None
 

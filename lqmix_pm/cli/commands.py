@@ -3,20 +3,26 @@
 import json
 import sys
 from argparse import Namespace
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from .. import datasets
-from ..api.functions import FIT_OPTIONS, MODEL_OPTIONS, load, lqmix
+from ..api.functions import load, lqmix
+from ..api.options import FIT_OPTIONS, MODEL_OPTIONS
 from ..api.selection import search_lqmix
 from ..data.files.cells import Spelling
 from ..data.files.read import read_numbered
 from ..results.atomic import check_target, replacing
+from ..results.fit import Fit
 from ..results.paper import PaperTable, to_csv, writer_for
 from ..results.quantiles import QuantileFits
+from ..results.readers import estimate_of
 from ..results.selection import Search
+
+Result = Fit | QuantileFits | Search
 
 _ATTRIBUTES = (
     "G", "m", "qtl", "loglik", "npar", "aic", "bic", "converged", "n_units", "n_obs", "n_dropped",
@@ -54,10 +60,10 @@ def summary(arguments: Namespace) -> None:
 def predict(arguments: Namespace) -> None:
     _check_outputs(arguments)
     result, table = _chosen(load(arguments.saved)), _table(arguments)
-    fits = dict(result) if isinstance(result, QuantileFits) else {None: result}
-    spec = next(iter(fits.values()))._record.labels.coding.spec
+    fits = [*result.items()] if isinstance(result, QuantileFits) else [(None, result)]
+    spec = estimate_of(fits[0][1]).coding.spec
     parts = [table[[name for name in (spec.group, spec.time) if name in table]]]
-    for level, each in fits.items():
+    for level, each in fits:
         if arguments.interval is None:
             values = pd.concat({"prediction": each.predict(table, arguments.kind)}, axis=1)
         else:
@@ -109,11 +115,11 @@ def _check_outputs(arguments: Namespace) -> None:
         writer_for(arguments.table)
 
 
-def _chosen(result: Any) -> Any:
+def _chosen(result: Result) -> Fit | QuantileFits:
     return result.best if isinstance(result, Search) else result
 
 
-def _deliver(result: Any, arguments: Namespace) -> None:
+def _deliver(result: Result, arguments: Namespace) -> None:
     if getattr(arguments, "out", None) is not None:
         result.save(arguments.out, rows=arguments.rows)
     if arguments.table is not None:
@@ -130,7 +136,7 @@ def _deliver(result: Any, arguments: Namespace) -> None:
     print(_chosen(result).summary())
 
 
-def _as_json(result: Any) -> dict[str, Any]:
+def _as_json(result: Result) -> dict[str, object]:
     if isinstance(result, QuantileFits):
         return {"qtl": result.qtl, "fits": [_as_json(each) for each in result.values()]}
     if isinstance(result, Search):
@@ -143,5 +149,5 @@ def _as_json(result: Any) -> dict[str, Any]:
     return {name: getattr(result, name) for name in _ATTRIBUTES} | {"coefficients": coefficients}
 
 
-def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+def _records(table: pd.DataFrame) -> list[dict[Hashable, object]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")

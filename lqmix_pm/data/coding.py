@@ -105,11 +105,3 @@ class Coding:
 
     def latent_labels(self, name: str) -> list[str]:
         return self.latent[name].labels if name in self.latent else ["Intercept"]
-
-    @property
-    def npar(self) -> int:
-        fixed, tc, tv = map(len, self.blocks)
-        G, m = self.spec.G, self.spec.m
-        membership, initial, transition = (len(self.latent_labels(n)) for n in LATENT_FORMULAS)
-        latent = (G - 1) * membership + (m - 1) * initial + m * (m - 1) * transition
-        return fixed + G * tc + m * tv - len(self.shared) + latent + len(self.terms)

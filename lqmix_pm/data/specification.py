@@ -38,7 +38,14 @@ class Specification:
 
 
 def specify(
-    formula: Any, *, random_tc: Any, random_tv: Any, G: Any, m: Any, qtl: Any, **rest: Any
+    formula: Any,
+    *,
+    random_tc: Any = None,
+    random_tv: Any = None,
+    G: Any = None,
+    m: Any = None,
+    qtl: Any = 0.5,
+    **rest: Any,
 ) -> Specification:
     """Check a model's arguments and bring them to one form."""
     formulas = tuple(formula) if is_list(formula) else (formula,)
@@ -68,9 +75,11 @@ def check_quantile(value: Any, name: str = "qtl") -> float:
     return float(value)
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name} may be at most {most:,}; got {int(value):,}. Lower it.")
     return int(value)
 
 

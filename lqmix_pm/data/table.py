@@ -11,6 +11,8 @@ from pandas.api import types
 
 from .arrays import Floats
 
+Table = Any
+
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Return `data` as a pandas table, with named index levels available as columns."""

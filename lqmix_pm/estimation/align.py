@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..data.arrays import Floats, Ints
-from .params import Params
+from ..model.params import Params
 
 
 def in_order(params: Params) -> Params:
@@ -24,7 +24,9 @@ def matched(params: Params, reference: Params) -> Params:
 def distance(params: Params, reference: Params, qtl: Floats) -> float:
     """Return the largest gap between matched coefficients, in mean absolute errors."""
     other = matched(params, reference)
-    return float(np.abs(other.coef - reference.coef).max() / reference.mean_error(qtl))
+    return float(
+        np.abs(other.coef - reference.coef).max() / reference.law.mean_error(reference, qtl)
+    )
 
 
 def _match(values: Floats, reference: Floats) -> Ints:

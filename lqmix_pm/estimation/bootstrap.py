@@ -2,31 +2,33 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import StrEnum, auto
 from functools import partial
 
 import numpy as np
 
 from ..data.arrays import Floats, Ints
 from ..data.chains import pattern_of
-from ..data.specification import LATENT_FORMULAS, check_count
+from ..data.specification import LATENT_FORMULAS
 from ..kernels.em import Schedule
+from ..model.params import Params
 from .align import matched
+from .climb import Climb, climb_from
 from .control import Control
-from .em import Climb, run_em
-from .params import Params
 from .problem import Problem
 from .search import rough_tolerance
 from .workers import Workers
 
 REPLICATE_STARTS = 6
-NOT_CONVERGED = "did not converge"
-NOT_IDENTIFIED = "lacked the units that identify a term"
 
 Refit = Callable[[Problem, Params, Floats, Floats], Climb]
 
 
-def checked_sizes(R: int, replicate_starts: int) -> tuple[int, int]:
-    return check_count("R", R, 2), check_count("replicate_starts", replicate_starts)
+class Failure(StrEnum):
+    """Why a replicate is left out."""
+
+    NOT_CONVERGED = auto()
+    NOT_IDENTIFIED = auto()
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def bootstrap(
     control: Control,
     workers: Workers,
     refit: Refit | None = None,
-) -> dict[int, Params | str]:
+) -> dict[int, Params | Failure]:
     """Refit the replicates `numbers`, and return for each its estimate or why it failed.
 
     Each climbs from all `starts` and keeps the highest end, labelled like the first start.
@@ -86,8 +88,8 @@ def bootstrap(
     schedule = Schedule(
         control.max_iter, max(control.tol, 1e-3), 0.25, rough_tolerance(problem), True
     )
-    work = partial(_replicate, starts, control, refit or partial(_refit_by_em, schedule))
-    done: dict[int, Params | str] = {}
+    work = partial(_replicate, starts, control, refit or partial(_refit, schedule))
+    done: dict[int, Params | Failure] = {}
     with workers.progress("Bootstrap", len(numbers), "replicates"):
         try:
             workers.run(work, problem, numbers, done)
@@ -103,22 +105,22 @@ def _replicate(
     problem: Problem,
     number: int,
     stop: Floats,
-) -> Params | str:
+) -> Params | Failure:
     resampler = problem.derived(Resampler.of)
     counts = resampler.counts(control.rng(2, number))
     if not resampler.identifies(counts):
-        return NOT_IDENTIFIED
+        return Failure.NOT_IDENTIFIED
     weight = counts * problem.sampling.weight
     best = max(
         (refit(problem, start, weight, stop) for start in starts), key=lambda end: end.loglik
     )
-    return matched(best.params, starts[0]) if best.converged else NOT_CONVERGED
+    return matched(best.params, starts[0]) if best.converged else Failure.NOT_CONVERGED
 
 
-def _refit_by_em(
+def _refit(
     schedule: Schedule, problem: Problem, start: Params, weight: Floats, stop: Floats
 ) -> Climb:
-    return run_em(problem, start, schedule, stop, weight)
+    return climb_from(problem, start, schedule, stop, weight)
 
 
 def _by_first_appearance(codes: Ints) -> Ints:

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..data.arrays import Floats
 from ..data.specification import LATENT_FORMULAS
+from ..model.blocks import PROBABILITIES
+from ..model.layout import Values
+from ..model.likelihood import e_step, residuals
+from ..model.params import Params
 from .control import Control
-from .labels import PROBABILITIES, Values
-from .likelihood import e_step, residuals
-from .params import Params
 from .problem import Problem
 from .search import SAME_HEIGHT, Maxima
 from .shards import Shard, on_shards
@@ -23,9 +24,9 @@ def diagnose(problem: Problem, params: Params, values: Values, threads: int) -> 
     """Return warnings on `params`, which are on the standard scale and labelled as `values`."""
     tallies = on_shards(partial(_tally, params), problem, problem.G * problem.m, threads)
     units, observations, exact, error = zip(*tallies, strict=True)
-    close = 0.05 * min(params.mean_error(problem.data.qtl), 1.0)
+    close = 0.05 * min(params.law.mean_error(params, problem.data.qtl), 1.0)
     return [
-        *_scale(problem, params, np.concatenate(exact), np.concatenate(error)),
+        *params.law.diagnose(problem.data, params, np.concatenate(exact), np.concatenate(error)),
         *_classes("component", "G", params.zeta, np.sum(units, 0), "unit", close),
         *_classes("state", "m", params.alpha, np.sum(observations, 0), "observation", close),
         *_boundaries(problem, params, values),
@@ -56,24 +57,6 @@ def _tally(params: Params, shard: Shard) -> tuple[Floats, Floats, Floats, Floats
     return units, smoothed.sum(axis=(0, 2)), exact, error
 
 
-def _scale(problem: Problem, params: Params, exact: Floats, error: Floats) -> Iterator[str]:
-    data, several = problem.data, len(problem.data.qtl) > 1
-    for k, sigma in enumerate(params.sigma):
-        mine = data.response == k if several else slice(None)
-        share, which = exact[mine].mean(), f" of response {k + 1}" * several
-        if sigma < 1e-6 or share > 0.5:
-            yield (
-                f"sigma{which} is collapsing: the model fits {share:.0%} of the responses exactly, "
-                "so the likelihood rewards ties and the standard errors mean little. Use fewer "
-                "components, states or terms, or jitter a response that takes few values."
-            )
-        elif len(error[mine]) > 50 and error[mine].max() > 0.5 * error[mine].sum():
-            yield (
-                f"One observation makes up most of sigma{which}, which blurs the components and "
-                "states. Check the largest residual for a data error, or transform the response."
-            )
-
-
 def _classes(
     word: str, argument: str, coef: Floats, size: Floats, member: str, close: float
 ) -> Iterator[str]:
@@ -95,7 +78,7 @@ def _boundaries(problem: Problem, params: Params, values: Values) -> Iterator[st
     near_zero = min(_BOUNDARY, 0.1 / len(problem.data.y))
     edge = [
         f"{name}[{', '.join(str(k + 1) for k in place)}]"
-        for name in PROBABILITIES
+        for name in (block.name for block in PROBABILITIES)
         if name in values and values[name].min() < near_zero
         for place in np.argwhere(values[name] < near_zero)
     ]

@@ -5,62 +5,23 @@ their data. Tolerances and random starts then mean the same thing for every data
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from ..data.arrays import Chains, Floats, Ints, Logits, Patterns, Regression
+from ..data.arrays import Chains, Floats, Ints, Patterns, Regression
 from ..data.limits import require_memory
 from ..data.panel import Panel
 from ..data.rank import triangular_factor
 from ..data.units import Sampling
-from .params import Params
+from ..model.blocks import LOGITS
+from .scaling import Scaling
 
 T = TypeVar("T")
 
 _SCRAMBLE = 6364136223846793005  # odd, with well-mixed bits; products with it wrap around
-
-
-@dataclass(frozen=True)
-class Scaling:
-    """The linear map from standard coefficients, one for each design column, to the user's."""
-
-    matrix: Floats  # (column, column); fixed coefficients move the random ones, never the reverse
-    offset: Floats  # (column,)
-    spread: Floats  # (response,)
-    latent: Patterns  # (term, term) for each latent design
-    log_jacobian: float  # the user's log-likelihood minus the standard one
-    _maps: dict[tuple[int, int], Any] = field(default_factory=dict, init=False)
-
-    def coef_map(self, like: Params) -> tuple[Floats, Floats, Floats]:
-        """Return (A, b, the inverse of A): the user's `coef` is A @ the standard `coef` + b."""
-        p, (G, kz), (m, kw) = like.beta.shape[-1], like.zeta.shape[-2:], like.alpha.shape[-2:]
-        if (G, m) not in self._maps:
-            column = np.r_[:p, np.tile(p + np.arange(kz), G), np.tile(p + kz + np.arange(kw), m)]
-            owner = np.repeat(np.arange(1 + G + m), [p] + [kz] * G + [kw] * m)
-            related = (owner[:, None] == owner) | (owner == 0)
-            matrix = self.matrix[np.ix_(column, column)] * related
-            self._maps[G, m] = matrix, self.offset[column], np.linalg.inv(matrix)
-        return self._maps[G, m]
-
-    def to_user(self, params: Params) -> Params:
-        matrix, offset, _ = self.coef_map(params)
-        logits = Logits(*map(_mix, params.logits, self.latent))
-        scaled = params._replace(logits=logits, sigma=params.sigma * self.spread)
-        return scaled.with_coef(params.coef @ matrix.T + offset)
-
-    def to_standard(self, params: Params) -> Params:
-        _, offset, inverse = self.coef_map(params)
-        unmix = (root if len(root) == 1 else np.linalg.inv(root) for root in self.latent)
-        logits = Logits(*map(_mix, params.logits, unmix))
-        scaled = params._replace(logits=logits, sigma=params.sigma / self.spread)
-        return scaled.with_coef((params.coef - offset) @ inverse.T)
-
-
-def _mix(logits: Floats, matrix: Floats) -> Floats:
-    return logits if len(matrix) == 1 else np.ascontiguousarray(logits @ matrix.T)
 
 
 @dataclass(frozen=True)
@@ -87,6 +48,13 @@ class Problem:
     @cached_property
     def unit(self) -> Ints:
         return np.repeat(np.arange(self.n_units), np.diff(self.chains.first))
+
+    @cached_property
+    def observations(self) -> Floats:
+        """Return how many observations each unit has of each response."""
+        shape = (self.n_units, len(self.data.qtl))
+        cell = self.unit * shape[1] + self.data.response
+        return np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape).astype(np.float64)
 
     def derived(self, make: Callable[["Problem"], T]) -> T:
         """Return `make(self)`, computed once in each process that holds this problem."""
@@ -116,10 +84,10 @@ class Problem:
         return replace(self, data=data, chains=chains, sampling=sampling)
 
 
-def standardise(panel: Panel) -> Problem:
+def standardise(panel: Panel, npar: float) -> Problem:
     data, spec, columns = panel.data, panel.spec, panel.coding.columns
     require_memory(
-        8 * (4 * spec.G * spec.m * len(data.y) + 4 * panel.coding.npar**2),
+        8 * (4 * spec.G * spec.m * len(data.y) + 4 * int(npar) ** 2),
         f"G={spec.G} and m={spec.m} on {len(data.y):,} observations",
         "Lower G or m: more than about 10 of either is rarely supported by data.",
     )
@@ -135,13 +103,14 @@ def standardise(panel: Panel) -> Problem:
 
     whitening = _whitening(panel) * (owner[:, None] == owner)
     latent = Patterns(*(_inverse_root(triangular_factor(p), len(p)) for p in panel.patterns))
+    mixes = {b.axes[-1]: root for b, root in zip(LOGITS, latent, strict=True) if len(root) > 1}
     log_jacobian = -panel.sampling.weight[panel.unit] @ np.log(spread)[data.response]
     problem = Problem(
         data._replace(y=(data.y - centre[data.response]) / spread[data.response]),
         panel.chains,
         Patterns(*map(np.matmul, panel.patterns, latent)),
         panel.sampling, spec.G, spec.m,
-        Scaling(whitening * spread[owner], offset, spread, latent, float(log_jacobian)),
+        Scaling(whitening * spread[owner], offset, spread, mixes, float(log_jacobian)),
     )  # fmt: skip
     problem = problem.take_units(order_by_content(panel))
     for first in range(0, len(data.y), 8192):

@@ -3,13 +3,20 @@
 import concurrent.futures
 import hashlib
 import pickle
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Collection, Generator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Protocol, TypeVar
 
 import numpy as np
 
+from ..data.arrays import Floats
 from .problem import Problem
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Work = Callable[[Problem, Task, Floats], Result]
+Future = concurrent.futures.Future  # Dask's has the same methods
+
 
 # In a worker's process: the data that it has been sent. A search uses up to four layouts.
 _HELD: dict[str, Problem] = {}
@@ -19,8 +26,15 @@ _MOST_HELD = 4
 _BATCH_ROWS = 50_000
 
 
+class Executor(Protocol):
+    """A `concurrent.futures` executor, or a Dask client."""
+
+    @property
+    def submit(self) -> Callable[..., Future]: ...
+
+
 class Remote:
-    def __init__(self, executor: Any) -> None:
+    def __init__(self, executor: Executor) -> None:
         if not callable(getattr(executor, "submit", None)):
             raise TypeError(
                 "executor must be a concurrent.futures executor or a Dask client; got "
@@ -28,18 +42,22 @@ class Remote:
             )
         self._executor = executor
         self._on_dask = hasattr(executor, "scatter")
-        self._placed: dict[str, Any] = {}
+        self._placed: dict[str, Future] = {}
         self._last: tuple[Problem, str, bytes] | None = None
 
     def run(
-        self, work: Any, problem: Problem, tasks: Sequence[Any], done: dict[int, Any]
+        self,
+        work: Work[Task, Result],
+        problem: Problem,
+        tasks: Sequence[Task],
+        done: dict[int, Result],
     ) -> Generator[None, None, None]:
         """Yield now and then until every task's result is in `done`."""
         key, packed = self._pack(problem)
         shape = (problem.G, problem.m, problem.data.qtl)
         size = min(max(_BATCH_ROWS // problem.n_rows, 1), 8)
 
-        def submit(first: int, with_data: bool) -> Any:
+        def submit(first: int, with_data: bool) -> Future:
             batch = pickle.dumps((work, shape, tasks[first : first + size]))
             if self._on_dask:
                 return self._executor.submit(_serve, key, self._placed[key], batch, pure=False)
@@ -76,7 +94,7 @@ class Remote:
             self._last = (problem, hashlib.sha256(packed).hexdigest(), packed)
         return self._last[1:]
 
-    def _wait(self, pending: Any) -> None:
+    def _wait(self, pending: Collection[Future]) -> None:
         if not self._on_dask:
             concurrent.futures.wait(pending, timeout=0.1)
             return
@@ -88,7 +106,7 @@ class Remote:
             return
 
 
-def _serve(key: str, packed: bytes | None, batch: bytes) -> list[Any] | None:
+def _serve(key: str, packed: bytes | None, batch: bytes) -> list[object] | None:
     """Run a batch in a worker. Return None if the worker lacks the data."""
     work, (G, m, qtl), tasks = pickle.loads(batch)
     problem = _HELD.get(key)
@@ -104,7 +122,7 @@ def _serve(key: str, packed: bytes | None, batch: bytes) -> list[Any] | None:
     return [work(problem, task, np.zeros(1)) for task in tasks]
 
 
-def _reshaped(problem: Problem, G: int, m: int, qtl: Any) -> Problem:
+def _reshaped(problem: Problem, G: int, m: int, qtl: Floats) -> Problem:
     return replace(
         problem, G=G, m=m, data=problem.data._replace(qtl=qtl), scaling=replace(problem.scaling)
     )

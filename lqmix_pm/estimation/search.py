@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import StrEnum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.arrays import Floats
 from ..kernels.em import Schedule
+from ..model.law import Law
+from ..model.params import Params
 from .align import distance
+from .climb import Climb, climb_from
 from .control import Control
-from .em import Climb, run_em
-from .params import Params
 from .problem import Problem
 from .starts import (
     Baseline,
@@ -34,8 +36,21 @@ _MOST_ROUNDS = 40
 SUBSAMPLE = 10_000  # observations
 
 
+class Origin(StrEnum):
+    """Where a start came from. Users see these names in `Fit.starts`."""
+
+    GIVEN = auto()
+    SPREAD = auto()
+    RANDOM = auto()
+    SMALLER = auto()
+    REGROWN = auto()
+    SHAKEN = auto()
+    SAMPLE = auto()
+    LIKELIHOOD = auto()
+
+
 class Start(NamedTuple):
-    origin: str
+    origin: Origin
     params: Params
     rounding: float
 
@@ -44,45 +59,49 @@ class Maxima(NamedTuple):
     """The distinct maxima found, highest first, and where each start came from and ended."""
 
     modes: list[Climb]
-    origins: list[str]
+    origins: list[Origin]
     logliks: list[float]
 
 
 def search(
     problem: Problem,
+    law: Law,
     control: Control,
     workers: Workers,
     given: Sequence[Params] = (),
     smaller: Sequence[Params] = (),
 ) -> Maxima:
     """Look for the highest maximum. `smaller` holds solutions with fewer components or states."""
-    first = [Start("given", params, 0.25) for params in given]
+    first = [Start(Origin.GIVEN, params, 0.25) for params in given]
     # A smaller solution, with a class repeated, keeps its height: so a larger model is never worse.
-    kept = [Start("smaller", repeated(problem, params), 0.25) for params in smaller]
+    kept = [Start(Origin.SMALLER, repeated(problem, params), 0.25) for params in smaller]
     if problem.G * problem.m == 1:  # the problem is convex
-        first = first or [Start("spread", blank_start(problem), 0.25)]
+        first = first or [Start(Origin.SPREAD, blank_start(problem, law), 0.25)]
     if control.n_starts == 1 or problem.G * problem.m == 1:
-        first = first or [Start("spread", spread_start(problem, baseline(problem, workers)), 1.0)]
+        first = first or [
+            Start(Origin.SPREAD, spread_start(problem, baseline(problem, law, workers)), 1.0)
+        ]
         return _climb_all(problem, first + kept, Maxima([], [], []), control, workers, count=False)
     first += kept
     with workers.progress("Searching", control.n_starts, "starts"):
         if len(problem.data.y) > 2 * SUBSAMPLE and problem.n_units > 1000:
-            return _search_large(problem, first, smaller, control, workers)
-        return _search_rounds(problem, first, smaller, control, workers)
+            return _search_large(problem, law, first, smaller, control, workers)
+        return _search_rounds(problem, law, first, smaller, control, workers)
 
 
 def _search_rounds(
     problem: Problem,
+    law: Law,
     first: list[Start],
     smaller: Sequence[Params],
     control: Control,
     workers: Workers,
 ) -> Maxima:
     """Go on until many starts in a row gain nothing. More classes need more patience."""
-    base, rng = baseline(problem, workers), control.rng(0)
-    starts = [*first, Start("spread", spread_start(problem, base), 1.0)]
+    base, rng = baseline(problem, law, workers), control.rng(0)
+    starts = [*first, Start(Origin.SPREAD, spread_start(problem, base), 1.0)]
     starts += [
-        Start("smaller", grow(problem, base, p, rng), 0.25) for p in smaller for _ in range(4)
+        Start(Origin.SMALLER, grow(problem, base, p, rng), 0.25) for p in smaller for _ in range(4)
     ]
     found, patience, idle = Maxima([], [], []), problem.G + problem.m, 0
     budget = control.n_starts or _ROUND * _MOST_ROUNDS
@@ -117,6 +136,7 @@ def _polish(problem: Problem, found: Maxima, control: Control, workers: Workers)
 
 def _search_large(
     problem: Problem,
+    law: Law,
     first: list[Start],
     smaller: Sequence[Params],
     control: Control,
@@ -129,14 +149,14 @@ def _search_large(
     rng = control.rng(1)
     count = max(problem.n_units * SUBSAMPLE // len(problem.data.y), 500)
     sample = problem.take_units(np.sort(rng.choice(problem.n_units, count, replace=False)))
-    pilot = _search_rounds(sample, first, smaller, replace(control, tol=1e-3), workers)
-    starts = first + [Start("sample", mode.params, 0.25) for mode in pilot.modes]
+    pilot = _search_rounds(sample, law, first, smaller, replace(control, tol=1e-3), workers)
+    starts = first + [Start(Origin.SAMPLE, mode.params, 0.25) for mode in pilot.modes]
     found = _climb_all(problem, starts, Maxima([], [], []), control, workers)
-    base = baseline(problem, workers)
+    base = baseline(problem, law, workers)
     for _ in range(_MOST_ROUNDS):
         before = found.modes[0]
         starts = [
-            Start("regrown", regrow(problem, base, before.params, rng), 1.0) for _ in range(6)
+            Start(Origin.REGROWN, regrow(problem, base, before.params, rng), 1.0) for _ in range(6)
         ]
         found = _climb_all(problem, starts, found, control, workers)
         if found.modes[0].loglik < before.loglik + 1:
@@ -151,11 +171,11 @@ def _next_start(
     # A rounder loss hides more of the small maxima, and now and then the highest one too.
     rounding = (0.25, 1.0, 1.0, 3.0)[rng.integers(4)]
     if not modes:
-        return Start("random", random_start(problem, base, rng), rounding)
+        return Start(Origin.RANDOM, random_start(problem, base, rng), rounding)
     leader = modes[min(rng.geometric(0.5), len(modes)) - 1].params
     if rng.random() < 0.5:
-        return Start("regrown", regrow(problem, base, leader, rng), rounding)
-    return Start("shaken", shake(problem, base, leader, rng), (0.0, 0.1, 0.5)[rng.integers(3)])
+        return Start(Origin.REGROWN, regrow(problem, base, leader, rng), rounding)
+    return Start(Origin.SHAKEN, shake(problem, base, leader, rng), (0.0, 0.1, 0.5)[rng.integers(3)])
 
 
 def _climb_all(
@@ -196,7 +216,7 @@ def rough_tolerance(problem: Problem) -> float:
 
 
 def _climb(problem: Problem, task: tuple[Params, Schedule], stop: Floats) -> Climb:
-    return run_em(problem, *task, stop)
+    return climb_from(problem, *task, stop)
 
 
 def distinct(climbs: list[Climb], problem: Problem, most: int = 6) -> list[Climb]:

@@ -1,19 +1,26 @@
 """Cut a large panel between units, copying no data, to spare the cache and the memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from ..data.arrays import Chains, Patterns, Regression
-from .likelihood import Arrays
+from ..data.arrays import Chains, Floats, Patterns, Regression
+from ..kernels.shards import Split
+from ..model.law import Arrays
+from .problem import Problem
 
 T = TypeVar("T")
 
 # Implied rows in a shard: few enough to stay in the cache, and enough to be worth a call.
 _SHARD_ROWS = 200_000
+
+# The threads that one climb may use: those that no other task is using.
+THREADS = ContextVar("threads", default=1)
 
 
 class Shard(NamedTuple):
@@ -52,3 +59,16 @@ def on_shards(work: Callable[[Shard], T], arrays: Arrays, n_classes: int, thread
         return [work(parts[0])]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, parts))
+
+
+@contextmanager
+def split(problem: Problem, weight: Floats) -> Iterator[tuple[Regression, Chains, Floats]]:
+    """Yield the data, chains and unit weights for a driver: whole, or each as a `Split`."""
+    parts = shards(problem, problem.G * problem.m)
+    if len(parts) == 1:
+        yield problem.data, problem.chains, weight
+        return
+    with ThreadPoolExecutor(THREADS.get()) as pool:
+        columns = zip(*((p.data, p.chains, weight[p.units]) for p in parts), strict=True)
+        splits = (Split(list(each), pool.map if THREADS.get() > 1 else map) for each in columns)
+        yield cast(tuple[Regression, Chains, Floats], tuple(splits))

@@ -4,6 +4,7 @@ All are on the standard scale, where a coefficient moves the fit by about its ow
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,11 @@ from scipy.special import ndtri
 
 from ..data.arrays import Floats, Logits, Patterns
 from ..kernels.em import Schedule
-from .em import run_em
-from .likelihood import residuals
-from .params import Params, plain_logits
+from ..model.blocks import Scale
+from ..model.law import Law
+from ..model.likelihood import residuals
+from ..model.params import Params, plain_logits
+from .climb import climb_from
 from .problem import Problem
 from .workers import Workers
 
@@ -27,22 +30,22 @@ class Baseline(NamedTuple):
     spread: float
 
 
-def blank_start(problem: Problem) -> Params:
+def blank_start(problem: Problem, law: Law) -> Params:
     """Return zero coefficients, for one component and one state."""
     data = problem.data
     n_tv = len(data.design) - data.n_fixed - data.n_tc
     logits = _even_logits(problem.patterns, 1, 1, 1.0)
     zeta, alpha = np.zeros((1, data.n_tc)), np.zeros((1, n_tv))
-    return Params(np.zeros(data.n_fixed), zeta, alpha, logits, np.ones(len(data.qtl)))
+    return Params(law, (np.zeros(data.n_fixed), zeta, alpha, *logits, *law.start(data)))
 
 
-def baseline(problem: Problem, workers: Workers) -> Baseline:
-    return workers.here(_fit_baseline, problem)
+def baseline(problem: Problem, law: Law, workers: Workers) -> Baseline:
+    return workers.here(partial(_fit_baseline, law), problem)
 
 
-def _fit_baseline(problem: Problem, _: None, stop: Floats) -> Baseline:
+def _fit_baseline(law: Law, problem: Problem, _: None, stop: Floats) -> Baseline:
     data, rough = problem.data, Schedule(30, 0.0, 0.3, 1e-4 * len(problem.data.y), False)
-    params = run_em(replace(problem, G=1, m=1), blank_start(problem), rough, stop).params
+    params = climb_from(replace(problem, G=1, m=1), blank_start(problem, law), rough, stop).params
     residual = residuals(data, params)[0, 0]
     # The mean alone would follow one outlier, and the median alone is zero under heavy ties.
     size = np.abs(residual)
@@ -73,8 +76,9 @@ def random_start(problem: Problem, base: Baseline, rng: Generator) -> Params:
     )
     start = _around(problem, base, zeta, alpha, rng.uniform(0.3, 0.95))
     if rng.random() < 0.5:
-        start = start._replace(beta=start.beta + rng.normal(size=len(start.beta)) * base.spread / 3)
-    return start._replace(sigma=start.sigma * np.exp(rng.uniform(-1.2, 0)))
+        start.beta[:] += rng.normal(size=len(start.beta)) * base.spread / 3
+    shrink = np.exp(rng.uniform(-1.2, 0))
+    return start.map(lambda block, part: part * shrink if block.scale is Scale.RESPONSE else part)
 
 
 def shake(problem: Problem, base: Baseline, params: Params, rng: Generator) -> Params:
@@ -88,7 +92,7 @@ def shake(problem: Problem, base: Baseline, params: Params, rng: Generator) -> P
 def nudge(problem: Problem, params: Params, rng: Generator) -> Params:
     """Move the coefficients by up to about a standard error."""
     coef = params.coef
-    size = params.sigma.mean() / np.sqrt(problem.n_units) * np.exp(rng.uniform(-2, 1))
+    size = params.law.scale(params).mean() / np.sqrt(problem.n_units) * np.exp(rng.uniform(-2, 1))
     return params.with_coef(coef + size * rng.normal(size=len(coef)))
 
 
@@ -154,8 +158,10 @@ def _draw_class(problem: Problem, base: Baseline, block: Floats, rng: Generator)
 
 def _around(problem: Problem, base: Baseline, zeta: Floats, alpha: Floats, stay: float) -> Params:
     logits = _even_logits(problem.patterns, problem.G, problem.m, stay)
-    centre = base.params
-    return Params(centre.beta, centre.zeta + zeta, centre.alpha + alpha, logits, centre.sigma)
+    start = base.params.take([0] * problem.G, [0] * problem.m).with_logits(logits)
+    return start.with_coef(
+        start.coef + np.r_[np.zeros(len(start.beta)), zeta.ravel(), alpha.ravel()]
+    )
 
 
 def _even_logits(patterns: Patterns, G: int, m: int, stay: float) -> Logits:
@@ -171,4 +177,4 @@ def soften(params: Params, share: float) -> Params:
         softened.append(np.clip(logits * (1 - share), -3, 3))
         even = share / odds.shape[1]
         softened[-1][..., 0] = np.log((1 - share) * odds / odds.sum(axis=1, keepdims=True) + even)
-    return params._replace(logits=Logits(*softened))
+    return params.with_logits(softened)

@@ -2,42 +2,38 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from numbers import Integral
-from typing import Any, TypeVar
 
 import numpy as np
-from numba.core.event import Listener, install_listener
+from numba.core.event import Event, Listener, install_listener
 from tqdm import tqdm
 
-from ..data.arrays import Floats
 from .cores import usable_cores
-from .em import THREADS
 from .problem import Problem
-from .remote import Remote
-
-Task = TypeVar("Task")
-Result = TypeVar("Result")
-Work = Callable[[Problem, Task, Floats], Result]
+from .remote import Executor, Remote, Result, Task, Work
+from .shards import THREADS
 
 # One task on a smaller implied design ends so soon that Ctrl-C can wait for it.
 _BRIEF = 100_000
 
 
 class _CompilationNotice(Listener):
-    def on_start(self, event: Any) -> None:
+    def on_start(self, event: Event) -> None:
         if event.data["dispatcher"].py_func.__name__ == "climb":
             tqdm.write("Compiling, once for this installation: about half a minute.", sys.stderr)
 
-    def on_end(self, event: Any) -> None:
+    def on_end(self, event: Event) -> None:
         pass
 
 
 class Workers:
     """Maps `work(problem, task, stop)` over tasks. Work ends early once `stop[0]` is set."""
 
-    def __init__(self, n_jobs: Any = None, progressbar: bool = False, executor: Any = None) -> None:
+    def __init__(
+        self, n_jobs: int | None = None, progressbar: bool = False, executor: Executor | None = None
+    ) -> None:
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
             raise ValueError(
                 f"n_jobs must be a number of threads, or None for all; got {n_jobs!r}."
@@ -46,7 +42,7 @@ class Workers:
             n_jobs = max(usable_cores() + 1 + int(n_jobs or -1), 1)
         self.n_jobs, self._progressbar = int(n_jobs), progressbar
         self._remote = None if executor is None else Remote(executor)
-        self._bar: Any = None
+        self._bar: tqdm | None = None
 
     @contextmanager
     def progress(self, title: str, total: int | None, unit: str) -> Iterator[None]:
@@ -61,7 +57,7 @@ class Workers:
             finally:
                 self._bar = outer
 
-    def announcing_compilation(self) -> AbstractContextManager[Any]:
+    def announcing_compilation(self) -> AbstractContextManager[object]:
         """Explain the long silence of an installation's first fit."""
         if not self._progressbar:
             return nullcontext()
@@ -119,7 +115,7 @@ def _on_threads(
     tasks: Sequence[Task],
     done: dict[int, Result],
     n: int,
-) -> Any:
+) -> Generator[None, None, None]:
     """Yield now and then until all tasks are done. The caller stays free to hear Ctrl-C."""
     # Threads take tasks from one iterator: a future for each would cost as much as a small task.
     queue, stop, errors = iter(range(len(tasks))), np.zeros(1), []

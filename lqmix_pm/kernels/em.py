@@ -1,25 +1,41 @@
-"""The EM loop. On small panels it is compiled whole, so that threads run it without a lock."""
+"""The EM loop, for any error law: a state, a step, and the momentum rule around it.
 
-from typing import NamedTuple
+On small panels it is compiled whole, so that threads run it without a lock.
+"""
+
+from enum import IntEnum, auto
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..data.arrays import Chains, Floats, Latent, Logits, Patterns, Regression
 from .forward_backward import forward_backward
-from .implied_rows import check_loss, new_rows, set_log_emissions, set_residuals
-from .least_squares import least_squares_step, normal_equations
+from .implied_rows import ImpliedRows, new_rows, set_residuals
 from .logit import probabilities, update_logits
-from .pivoting import PINNED
-from .quantile_regression import quantile_regression
 from .shards import driver, helper, sharded, summed
 from .vectors import dot
 
 # On the standardised scale. A perfect fit would otherwise have an infinite likelihood.
-SMALLEST_SIGMA = 1e-8
+SMALLEST_SCALE = 1e-8
 
-
-# The rounding of the check loss's kink, in sigmas, below which least squares stops paying.
+# Rough steps with less rounding than this no longer pay.
 _FINEST_ROUNDING = 0.05
+
+
+class Steps(Protocol):
+    """An error law's part of EM. It holds views of the law's own parameters."""
+
+    def set_log_emissions(self, data: Regression, residual: Floats, target: Floats) -> None:
+        """Fill `target` with the log density of each residual."""
+
+    def maximise(
+        self, data: Regression, rows: ImpliedRows, coef: Floats, rounding: float, stop: Floats
+    ) -> bool:
+        """Raise the weighted log density in `coef` and the law's parameters.
+
+        Return whether `coef` moved, and if so leave its residuals in `rows.spare`. A `rounding`
+        above zero allows a cheap, rough step.
+        """
 
 
 class Schedule(NamedTuple):
@@ -27,8 +43,8 @@ class Schedule(NamedTuple):
 
     max_iter: int
     tol: float  # converged when a plain, exact step gains less log-likelihood than this
-    rounding: float  # of the first least-squares steps; zero for exact steps throughout
-    rough_tol: float  # the rounding shrinks when a least-squares step gains less than this
+    rounding: float  # of the first rough steps; zero for exact steps throughout
+    rough_tol: float  # the rounding shrinks when a rough step gains less than this
     exact: bool  # False ends the climb where the exact steps would begin
 
 
@@ -36,89 +52,97 @@ class Point(NamedTuple):
     """Parameters that `climb` updates: one vector, and views of its parts."""
 
     vector: Floats
+    lowest: Floats  # the least value of each entry
     coef: Floats
     logits: Logits
-    sigma: Floats
+
+
+class _State(NamedTuple):
+    iteration: int
+    streak: int  # steps since the momentum was last dropped
+    rounding: float  # of the next step; zero for an exact one
+    was_exact: bool
+
+
+class _Verdict(IntEnum):
+    GO_ON = auto()
+    OVERSHOT = auto()
+    CONVERGED = auto()
+    STOPPED = auto()
 
 
 @driver
 def climb(
+    steps: Steps,
     data: Regression,
     chains: Chains,
     patterns: Patterns,
     unit_weight: Floats,
-    qtl: Floats,
     point: Point,
     schedule: Schedule,
     stop: Floats,  # another thread sets stop[0] to end the climb early
 ) -> tuple[Floats, bool]:
     """Climb to the nearest maximum. Return the log-likelihood trace and whether it converged.
 
-    While the weights still change much, an exact M-step is wasted, so least squares on a rounded
-    loss stands in for it. Steps gather momentum. A step is kept only if it loses nothing, so the
-    trace never falls.
+    A step is kept only if it loses nothing, so the trace never falls.
     """
-    vector, coef, logits, sigma = point
-    G, m = logits.membership.shape[1], logits.initial.shape[1]
-    residual, spare, weight = new_rows(data, G, m), new_rows(data, G, m), new_rows(data, G, m)
-    trace = np.empty(schedule.max_iter + 1)
-    trial, plain = np.empty(len(coef)), np.empty(len(vector))
-    basis = np.full(len(coef), PINNED, np.int64)
-    counts = _observation_counts(data, chains, unit_weight)
-    rounding, band, iteration, streak, was_exact = schedule.rounding, 0.0, 0, 0, False
-
-    set_residuals(data, coef, residual)
+    G, m = point.logits.membership.shape[1], point.logits.initial.shape[1]
+    rows = ImpliedRows(new_rows(data, G, m), new_rows(data, G, m), new_rows(data, G, m))
+    trace, plain = np.empty(schedule.max_iter + 1), np.empty(len(point.vector))
+    state, moved = _State(0, 0, _usable(schedule.rounding), False), True
     while True:
-        latent = Latent(
-            probabilities(patterns.membership, logits.membership),
-            probabilities(patterns.initial, logits.initial),
-            probabilities(patterns.transition, logits.transition),
-        )
-        set_log_emissions(data, sigma, residual, spare)
-        loglik, gradient = forward_backward(spare, chains, latent, unit_weight, weight)
-        trace[iteration] = _total(loglik, unit_weight)
-        gain = trace[iteration] - trace[iteration - 1] if iteration > 0 else np.inf
+        if moved:
+            set_residuals(data, point.coef, rows.residual)
+        latent = _latent(patterns, point.logits)
+        steps.set_log_emissions(data, rows.residual, rows.spare)
+        loglik, gradient = forward_backward(rows.spare, chains, latent, unit_weight, rows.weight)
+        trace[state.iteration] = _total(loglik, unit_weight)
 
-        if streak > 1 and not gain >= 0.0:  # the momentum overshot: take the plain step instead
-            _assign(vector, plain)
-            set_residuals(data, coef, residual)
-            streak = 1
+        verdict, state = _judge(trace, state, schedule, stop)
+        if verdict == _Verdict.OVERSHOT:
+            assign(point.vector, plain)
+            moved = True
             continue
-        if gain <= (schedule.tol if was_exact else schedule.rough_tol):
-            if was_exact and streak <= 1:
-                return trace[: iteration + 1], True
-            if streak <= 1:
-                rounding /= 4.0
-            streak = 0
-        rough, failed = rounding >= _FINEST_ROUNDING, not trace[iteration] > -np.inf
-        if failed or stop[0] or iteration == schedule.max_iter or not (rough or schedule.exact):
-            return trace[: iteration + 1], False
+        if verdict != _Verdict.GO_ON:
+            return trace[: state.iteration + 1], verdict == _Verdict.CONVERGED
 
-        update_logits(patterns.membership, logits.membership, latent.pi, gradient.pi)
-        update_logits(patterns.initial, logits.initial, latent.delta, gradient.delta)
-        update_logits(patterns.transition, logits.transition, latent.gamma, gradient.gamma)
-        loss = check_loss(data, weight, residual)
-        _set_sigma(sigma, loss, counts)
-        _assign(trial, coef)
-        if rough:
-            least_squares_step(normal_equations(data, weight, residual, sigma, rounding), trial)
-            set_residuals(data, trial, spare)
-        else:
-            band = max(band, _narrowest_band(qtl, sigma, counts, len(coef)))
-            band = 1.5 * quantile_regression(
-                data, weight, residual, trial, basis, spare, band, stop
-            )
-        new_loss = check_loss(data, weight, spare)
-        if _is_no_worse(new_loss, loss, sigma):
-            _assign(coef, trial)
-            residual, spare = spare, residual
-            _set_sigma(sigma, new_loss, counts)
-        elif rough:
-            rounding /= 2.0
+        for k in range(3):
+            update_logits(patterns[k], point.logits[k], latent[k], gradient[k])
+        gained = steps.maximise(data, rows, point.coef, state.rounding, stop)
+        if gained:
+            rows = ImpliedRows(rows.spare, rows.weight, rows.residual)
+        state = _after_step(state, gained)
+        moved = _push_on(point, plain, state.streak)
 
-        iteration, streak, was_exact = iteration + 1, streak + 1, not rough
-        if _push_on(point, plain, streak):
-            set_residuals(data, coef, residual)
+
+@helper
+def _judge(
+    trace: Floats, state: _State, schedule: Schedule, stop: Floats
+) -> tuple[_Verdict, _State]:
+    """Say what the latest gain means. A small one drops the momentum, and then the rounding."""
+    iteration, streak, rounding, was_exact = state
+    gain = trace[iteration] - trace[iteration - 1] if iteration > 0 else np.inf
+    if streak > 1 and not gain >= 0.0:
+        return _Verdict.OVERSHOT, _State(iteration, 1, rounding, was_exact)
+    if gain <= (schedule.tol if was_exact else schedule.rough_tol):
+        if streak <= 1 and was_exact:
+            return _Verdict.CONVERGED, state
+        rounding, streak = _usable(rounding / 4.0) if streak <= 1 else rounding, 0
+    has_steps = iteration < schedule.max_iter and (rounding > 0.0 or schedule.exact)
+    goes_on = has_steps and trace[iteration] > -np.inf and not stop[0]
+    verdict = _Verdict.GO_ON if goes_on else _Verdict.STOPPED
+    return verdict, _State(iteration, streak, rounding, was_exact)
+
+
+@helper
+def _after_step(state: _State, gained: bool) -> _State:
+    rounding = state.rounding if gained else _usable(state.rounding / 2.0)
+    return _State(state.iteration + 1, state.streak + 1, rounding, state.rounding == 0.0)
+
+
+@helper
+def _usable(rounding: float) -> float:
+    return rounding if rounding >= _FINEST_ROUNDING else 0.0
 
 
 @helper
@@ -131,16 +155,23 @@ def _push_on(point: Point, plain: Floats, streak: int) -> bool:
     for j in range(len(plain)):
         value = point.vector[j]
         if streak > 1 and value != plain[j]:
-            point.vector[j] += momentum * (value - plain[j])
+            point.vector[j] = max(value + momentum * (value - plain[j]), point.lowest[j])
             moved |= j < len(point.coef)
         plain[j] = value
-    for k in range(len(point.sigma)):
-        point.sigma[k] = max(point.sigma[k], SMALLEST_SIGMA)
     return moved
 
 
 @helper
-def _assign(target: Floats, source: Floats) -> None:
+def _latent(patterns: Patterns, logits: Logits) -> Latent:
+    return Latent(
+        probabilities(patterns.membership, logits.membership),
+        probabilities(patterns.initial, logits.initial),
+        probabilities(patterns.transition, logits.transition),
+    )
+
+
+@helper
+def assign(target: Floats, source: Floats) -> None:
     for j in range(len(target)):
         target[j] = source[j]
 
@@ -148,37 +179,3 @@ def _assign(target: Floats, source: Floats) -> None:
 @sharded(summed)
 def _total(loglik: Floats, unit_weight: Floats) -> float:
     return dot(loglik, unit_weight)
-
-
-@sharded(summed)
-def _observation_counts(data: Regression, chains: Chains, unit_weight: Floats) -> Floats:
-    counts = np.zeros(len(data.qtl))
-    for unit in range(len(unit_weight)):
-        for i in range(chains.first[unit], chains.first[unit + 1]):
-            counts[data.response[i]] += unit_weight[unit]
-    return counts
-
-
-@helper
-def _set_sigma(sigma: Floats, loss: Floats, counts: Floats) -> None:
-    for k in range(len(sigma)):
-        if counts[k] > 0.0:
-            sigma[k] = max(loss[k] / counts[k], SMALLEST_SIGMA)
-
-
-@helper
-def _is_no_worse(new_loss: Floats, loss: Floats, sigma: Floats) -> bool:
-    """Compare on the log-likelihood's scale, where rounding may cost a vertex a little."""
-    change = 0.0
-    for k in range(len(sigma)):
-        change += (new_loss[k] - loss[k]) / sigma[k]
-    return change <= 1e-9
-
-
-@helper
-def _narrowest_band(qtl: Floats, sigma: Floats, counts: Floats, n_coef: int) -> float:
-    """Return a band that holds a few rows' worth of weight for each coefficient."""
-    band = 1e-6
-    for k in range(len(sigma)):
-        band = max(band, 2.0 * n_coef * sigma[k] / (qtl[k] * (1 - qtl[k]) * max(counts[k], 1.0)))
-    return band

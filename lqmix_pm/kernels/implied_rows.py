@@ -4,7 +4,7 @@ The rows are never built. Coefficients are one vector: beta, then zeta by compon
 state. Each multiplies one design column, in one component, in one state or everywhere.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,14 @@ from .vectors import add_scaled, copy, fill
 
 # Observations are handled in blocks that stay in the processor's cache.
 BLOCK = 512
+
+
+class ImpliedRows(NamedTuple):
+    """What a climb keeps for each (component, state, observation)."""
+
+    residual: Floats
+    weight: Floats  # the unit's weight times the class's posterior probability
+    spare: Floats
 
 
 @step
@@ -59,24 +67,6 @@ def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
                 constant, varying = parts[g], parts[n_components + s]
                 for i in range(len(target)):
                     target[i] = shared[i] + constant[i] + varying[i]
-
-
-@sharded(kept_apart)
-def set_log_emissions(data: Regression, sigma: Floats, residual: Floats, target: Floats) -> None:
-    """Fill `target` with the asymmetric Laplace log density of each residual."""
-    n_obs = len(data.y)
-    peak, above, below = np.empty(n_obs), np.empty(n_obs), np.empty(n_obs)
-    for k in range(len(sigma)):
-        q = data.qtl[k]
-        height, right, left = math.log(q * (1 - q) / sigma[k]), q / sigma[k], (q - 1) / sigma[k]
-        for i in range(n_obs):
-            if data.response[i] == k:
-                peak[i], above[i], below[i] = height, right, left
-    for g in range(residual.shape[0]):
-        for s in range(residual.shape[1]):
-            r, values = residual[g, s], target[g, s]
-            for i in range(n_obs):
-                values[i] = peak[i] - max(above[i] * r[i], below[i] * r[i])
 
 
 @sharded(summed)

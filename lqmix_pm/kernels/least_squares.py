@@ -14,9 +14,10 @@ _OVERSHOOT = 1.9
 
 @sharded(summed)
 def normal_equations(
-    data: Regression, weight: Floats, residual: Floats, sigma: Floats, rounding: float
+    data: Regression, weight: Floats, residual: Floats, scale: Floats, rounding: float
 ) -> Floats:
-    """Majorise the check loss, with its kink rounded over `rounding` sigmas, by a parabola.
+    """Majorise the check loss, with its kink rounded over `rounding` times each response's
+    `scale`, by a parabola.
 
     Returns the lower triangle of its curvature, and its downhill slope as a last row.
     """
@@ -31,7 +32,7 @@ def normal_equations(
         end = min(first + BLOCK, n_obs)
         response, span = data.response[first:end], slice(data.start + first, data.start + end)
         for i in range(len(response)):
-            tilt[i], width[i] = data.qtl[response[i]] - 0.5, rounding * sigma[response[i]]
+            tilt[i], width[i] = data.qtl[response[i]] - 0.5, rounding * scale[response[i]]
         for g in range(n_components):
             for s in range(n_states):
                 r, w = residual[g, s, first:end], weight[g, s, first:end]

@@ -1,7 +1,5 @@
 """Plots that check a search or a fit."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -81,7 +79,7 @@ def calibration(
     Each share should lie near its level, the dashed line. The band is where 95 % of shares fall
     if the model is right. A response equal to its prediction counts half.
     """
-    fits: list[Any] = list(fit.values()) if isinstance(fit, QuantileFits) else [fit]
+    fits = list(fit.values()) if isinstance(fit, QuantileFits) else [fit]
     ax = axes(ax)
     for place, each in enumerate(fits):
         panel = rows_of(each)

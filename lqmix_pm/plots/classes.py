@@ -1,7 +1,5 @@
 """Plots of the units' components and states."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -102,7 +100,7 @@ def states(fit: Fit, *, ax: Axes | None = None) -> Axes:
 def _occasion_axis(ax: Axes, panel: Panel) -> None:
     """Label occasions with their times, where each has one."""
     whole_ticks(ax.xaxis)
-    name: Any = "Occasion"
+    name = "Occasion"
     ticks = {place: str(place + 1) for place in range(panel.occasion.max() + 1)}
     if panel.spec.time is not None:
         times = panel.table[panel.spec.time].iloc[panel.row].groupby(panel.occasion)

@@ -1,18 +1,18 @@
 """Plots of what covariates do."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from ..data.specification import check_choice
-from ..data.table import as_frame
+from ..data.table import Table, as_frame
 from ..results.fit import Fit
 from ..results.latent import probabilities_at
 from ..results.quantiles import QuantileFits
-from .style import GUIDE, INK, MARKERS, colour, label, legend, panels, single
+from ..results.readers import estimate_of
+from .style import GUIDE, INK, MARKERS, Panels, colour, label, legend, panels, single
 
 
 def coefficients(
@@ -20,8 +20,8 @@ def coefficients(
     terms: str | Sequence[str] | None = None,
     *,
     level: float = 0.95,
-    ax: Any = None,
-) -> Any:
+    ax: Panels | None = None,
+) -> Panels:
     """Plot fixed effects against the quantile, with pointwise confidence bands.
 
     Parameters
@@ -67,8 +67,8 @@ def coefficients(
 
 
 def probabilities(
-    fit: Fit, at: Any, of: str | None = None, *, level: float = 0.95, ax: Any = None
-) -> Any:
+    fit: Fit, at: Table, of: str | None = None, *, level: float = 0.95, ax: Panels | None = None
+) -> Panels:
     """Plot the latent probabilities against a covariate, with intervals.
 
     Parameters
@@ -85,7 +85,7 @@ def probabilities(
     -------
     Axes or array of Axes
     """
-    covariates, results = probabilities_at(single(fit)._record, at, of, level)
+    covariates, results = probabilities_at(estimate_of(single(fit)), at, of, level)
     table, frame = pd.DataFrame(results), as_frame(at)
     names = [name for name in frame if name in covariates]
     varying = [name for name in names if frame[name].nunique() > 1] or names[:1]
@@ -120,7 +120,9 @@ def probabilities(
     return _one_or_many(drawn)
 
 
-def _draw(ax: Axes, x: Any, line: pd.DataFrame, shade: str, number: int, is_curve: bool) -> None:
+def _draw(
+    ax: Axes, x: np.ndarray, line: pd.DataFrame, shade: str, number: int, is_curve: bool
+) -> None:
     order = np.argsort(x)
     x, line = x[order], line.iloc[order]
     style = "-" if is_curve else MARKERS[(number - 1) % len(MARKERS)]
@@ -131,5 +133,5 @@ def _draw(ax: Axes, x: Any, line: pd.DataFrame, shade: str, number: int, is_curv
         ax.vlines(x, line["lower"], line["upper"], color=shade)
 
 
-def _one_or_many(drawn: list[Axes]) -> Any:
+def _one_or_many(drawn: list[Axes]) -> Panels:
     return drawn[0] if len(drawn) == 1 else np.array(drawn, dtype=object)

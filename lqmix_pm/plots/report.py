@@ -5,13 +5,13 @@ import io
 import os
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 from matplotlib.figure import Figure
 
 from ..results.atomic import replacing
 from ..results.fit import Fit
 from ..results.quantiles import QuantileFits
+from ..results.readers import estimate_of
 from ..results.selection import Search
 from .checks import calibration, criterion, starts
 from .classes import components, states, trajectories
@@ -43,17 +43,18 @@ img {{ width: 100% }}
 </html>
 """
 
-Plot = tuple[str, Callable[..., Any]]
+Result = Fit | QuantileFits | Search
+Plot = tuple[str, Callable[..., object]]
 
 
-def report(result: Fit | QuantileFits | Search, path: str | os.PathLike[str]) -> None:
+def report(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a result's summary and plots to one HTML file that needs no network.
 
     The plots show individual units' data, unless the fit was saved without its rows.
     """
     if not isinstance(result, Fit | QuantileFits | Search):
         raise TypeError(f"A report needs a fit or a search; got {type(result).__name__}.")
-    shown: list[Any] = [result, result.best] if isinstance(result, Search) else [result]
+    shown: list[Result] = [result, result.best] if isinstance(result, Search) else [result]
     page = _PAGE.format(
         summaries="\n".join(each.summary()._repr_html_() for each in shown),
         figures="\n".join(_figure(*plot) for each in shown for plot in _plots(each)),
@@ -62,20 +63,20 @@ def report(result: Fit | QuantileFits | Search, path: str | os.PathLike[str]) ->
         temporary.write_text(page, encoding="utf-8")
 
 
-def _plots(result: Any) -> Iterator[Plot]:
+def _plots(result: Result) -> Iterator[Plot]:
     if isinstance(result, Search):
         yield "The criterion in each cell", partial(criterion, result)
         return
     fit = next(iter(result.values())) if isinstance(result, QuantileFits) else result
-    has_rows = fit._record.panel is not None
+    has_rows = estimate_of(fit).panel is not None
     if isinstance(result, QuantileFits):
-        for term in fit._record.labels.coords.get("fixed_term", []):
-            yield "Fixed effect across quantiles", partial(coefficients, result, term)
+        for term in estimate_of(fit).layout.coords.get("fixed_term", []):
+            yield "Fixed effect across quantiles", partial(coefficients, result, str(term))
     else:
         choices = (
             ("Component probabilities", components, fit.G > 1),
             ("Moves between states", transitions, fit.m > 1),
-            ("Trajectories", trajectories, has_rows and fit._record.labels.coding.spec.time),
+            ("Trajectories", trajectories, has_rows and estimate_of(fit).coding.spec.time),
             ("States by unit and time", states, has_rows and fit.m > 1),
             ("What the starts reached", starts, len(fit.starts) > 1),
         )
@@ -84,7 +85,7 @@ def _plots(result: Any) -> Iterator[Plot]:
         yield "Calibration", partial(calibration, result)
 
 
-def _figure(title: str, draw: Callable[..., Any]) -> str:
+def _figure(title: str, draw: Callable[..., object]) -> str:
     figure, image = Figure((6.4, 4.4), layout="constrained"), io.BytesIO()
     draw(ax=figure.add_subplot())
     figure.savefig(image, format="png", dpi=130)

@@ -1,15 +1,21 @@
 """What all plots share: colours, axes, labels and legends."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from ..data.panel import Panel
 from ..data.specification import check_choice
 from ..results.fit import Fit
+from ..results.readers import estimate_of
+
+Panels = Axes | Sequence[Axes] | NDArray[np.object_]
 
 # Two palettes that colour-blind readers can tell apart: Okabe and Ito's, and Paul Tol's muted one.
 _COLOURS = {
@@ -41,15 +47,15 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
     return ax
 
 
-def panels(ax: Any, count: int, what: str) -> list[Axes]:
+def panels(ax: Panels | None, count: int, what: str) -> list[Axes]:
     size = (3.4, 2.7) if count > 1 else (6.4, 4.0)
-    given = new_axes(count, size) if ax is None else list(np.ravel(ax))
+    given = new_axes(count, size) if ax is None else list(np.array(ax, dtype=object).ravel())
     if len(given) < count:
         raise ValueError(f"This plot needs {count} axes, one for each {what}; ax has {len(given)}.")
     return [axes(each) for each in given[:count]]
 
 
-def label(text: Any, width: int = 36) -> str:
+def label(text: object, width: int = 36) -> str:
     """Wrap a user's name, and keep matplotlib from reading it as mathematics."""
     # Lines end after a space, or between the words of snake_case and interactions, where they can.
     line = rf".{{1,{width}}}(?:$|(?<=[ _:]))|.{{{width}}}"
@@ -62,15 +68,15 @@ def legend(ax: Axes, **options: Any) -> None:
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, **options)
 
 
-def whole_ticks(axis: Any) -> None:
+def whole_ticks(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def rows_of(fit: Any) -> Panel:
-    return single(fit)._record.rows("be plotted with its data")
+def rows_of(fit: object) -> Panel:
+    return estimate_of(single(fit)).rows("be plotted with its data")
 
 
-def single(fit: Any) -> Fit:
+def single(fit: object) -> Fit:
     if not isinstance(fit, Fit):
         raise TypeError(
             f"This plot takes one fit, such as search.best or fits[0.5]; got {type(fit).__name__}."

@@ -6,20 +6,22 @@ import pandas as pd
 from ..data.arrays import Floats, Ints
 from ..data.panel import Panel
 from ..data.table import beside
-from ..estimation.likelihood import log_emissions
-from ..estimation.params import Params
 from ..kernels import decoding
 from ..kernels.links import link_matrices
+from ..model.likelihood import log_emissions
+from .estimate import Estimate
 
 
-def component_table(panel: Panel, smoothed: Floats) -> pd.DataFrame:
+def component_table(result: Estimate) -> pd.DataFrame:
     """Return P(component | the unit's series): a row for each unit."""
+    panel, smoothed = result.rows("classify its units"), result.class_weights()
     values = smoothed[:, :, panel.chains.first[:-1]].sum(axis=1).T
     return pd.DataFrame(values, panel.units, pd.RangeIndex(1, panel.spec.G + 1, name="component"))
 
 
-def state_table(panel: Panel, smoothed: Floats) -> pd.DataFrame:
+def state_table(result: Estimate) -> pd.DataFrame:
     """Return P(state | the unit's series): a row for each row used, keyed by unit and time."""
+    panel, smoothed = result.rows("classify its units"), result.class_weights()
     observation, keys = _rows_used(panel)
     values, index = smoothed.sum(axis=0).T[observation], pd.MultiIndex.from_frame(keys)
     return pd.DataFrame(values, index, pd.RangeIndex(1, panel.spec.m + 1, name="state"))
@@ -31,10 +33,11 @@ def most_likely_components(probabilities: pd.DataFrame) -> pd.DataFrame:
     return beside(probabilities.index.to_frame(index=False), best)
 
 
-def viterbi_table(panel: Panel, params: Params) -> pd.DataFrame:
+def viterbi_table(result: Estimate) -> pd.DataFrame:
+    panel, params = result.rows("classify its units"), result.params
     latent, (observation, keys) = params.latent(panel.patterns), _rows_used(panel)
     links = link_matrices(panel.chains, latent.gamma)
-    path = decoding.viterbi(log_emissions(panel.data, params), panel.chains, latent, links)
+    path = decoding.viterbi(log_emissions(panel, params), panel.chains, latent, links)
     component, state = (classes[observation] + 1 for classes in path)
     return beside(keys, ({"component": component} if panel.spec.G > 1 else {}) | {"state": state})
 

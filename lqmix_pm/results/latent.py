@@ -1,20 +1,19 @@
 """What covariates do to the latent probabilities."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from ..data.arrays import Floats
 from ..data.specification import LATENT_FORMULAS, check_choice
-from ..data.table import as_frame, require_complete, select_columns
-from .record import FitRecord
+from ..data.table import Table, as_frame, require_complete, select_columns
+from .estimate import Estimate
 from .uncertainty import coefficient_table, interval
 
 
-def odds_ratios(record: FitRecord, level: float, method: str) -> pd.DataFrame:
-    which_formula(record, None, any_will_do=True)
-    table = coefficient_table(record, level, method)
+def odds_ratios(result: Estimate, level: float, method: str) -> pd.DataFrame:
+    which_formula(result, None, any_will_do=True)
+    table = coefficient_table(result, level, method)
     table = table[table["parameter"].isin(LATENT_FORMULAS) & (table["term"] != "Intercept")]
     scaled = {
         name: np.exp(table[name].clip(-700, 700))
@@ -25,8 +24,8 @@ def odds_ratios(record: FitRecord, level: float, method: str) -> pd.DataFrame:
     return table.dropna(axis=1, how="all").rename(columns={"estimate": "odds_ratio"})
 
 
-def which_formula(record: FitRecord, of: str | None, any_will_do: bool = False) -> str:
-    names = list(record.labels.coding.latent)
+def which_formula(result: Estimate, of: str | None, any_will_do: bool = False) -> str:
+    names = list(result.coding.latent)
     if not names:
         raise ValueError(
             "This model has no latent covariates. Fit it with membership=, initial= or transition=."
@@ -38,24 +37,26 @@ def which_formula(record: FitRecord, of: str | None, any_will_do: bool = False) 
 
 
 def probabilities_at(
-    record: FitRecord, at: Any, of: str | None, level: float
-) -> tuple[pd.DataFrame, dict[str, Any]]:
+    result: Estimate, at: Table, of: str | None, level: float
+) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """Return the covariates and the results: a row for each row of `at` and each class or move."""
-    name = which_formula(record, of)
-    encoder, classes = record.labels.coding.latent[name], record.labels.dims[name][:-1]
+    name = which_formula(result, of)
+    encoder, classes = result.coding.latent[name], result.layout.dims[name][:-1]
     table = select_columns(as_frame(at), dict.fromkeys(encoder.columns, name))
     for column in table:
         require_complete(table[column], "covariate")
     design, _ = encoder.encode(table, None)
 
-    def probability(logits: Any) -> Any:
+    def probability(logits: Floats) -> Floats:
         return np.moveaxis(softmax(logits @ design.T, axis=-2), -1, -len(classes) - 1)
 
-    estimate = probability(record.values[name])
+    estimate = probability(result.values[name])
     row, *places = (index.ravel() for index in np.indices(estimate.shape))
-    results = {dim: place + 1 for dim, place in zip(classes, places, strict=True)}
+    results: dict[str, np.ndarray] = {
+        dim: place + 1 for dim, place in zip(classes, places, strict=True)
+    }
     results["probability"] = estimate.ravel()
-    if record.has_draws:
-        bounds = interval(estimate, probability(record.draws[name]), level, "percentile")
+    if result.has_draws:
+        bounds = interval(estimate, probability(result.draws[name]), level, "percentile")
         results["lower"], results["upper"] = bounds.reshape(2, -1)
     return table.iloc[row].reset_index(drop=True), results

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..data.specification import LATENT_FORMULAS, check_count
-from ..estimation.labels import COEFFICIENTS, PROBABILITIES
+from ..data.specification import check_count
+from ..model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
 from .atomic import replacing
 from .fit import Fit
 from .quantiles import QuantileFits
@@ -58,7 +58,7 @@ class PaperTable:
         self._fits = {str(title): fit for title, fit in fits.items()}
         self._tables = [fit.coef_table() for fit in self._fits.values()]
         kinds = pd.concat([table["parameter"] for table in self._tables])
-        order = [*COEFFICIENTS, *PROBABILITIES, *LATENT_FORMULAS, "sigma"]
+        order = [*(block.name for block in COEFFICIENTS + PROBABILITIES + LOGITS), *kinds]
         self._names = list(dict.fromkeys(kinds.map(order.index).sort_values(kind="stable").index))
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""Labels, states and tables as JSON and arrays, so that a saved fit needs no pickle."""
+"""Layout, states and tables as JSON and arrays, so that a saved fit needs no pickle."""
 
 import datetime
 from collections.abc import Callable, Hashable, Iterable

@@ -1,7 +1,7 @@
 """Predicted quantiles, for one set of parameters or for many draws."""
 
-from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,55 +10,53 @@ from ..data.arrays import Floats
 from ..data.coding import Coding
 from ..data.panel import Panel
 from ..data.specification import check_choice
+from ..data.table import Table
 from ..data.targets import Targets, new_targets, own_targets
-from ..estimation.likelihood import e_step, locations, log_emissions
-from ..estimation.params import Params
-from ..kernels.decoding import forecast_probabilities
-from ..kernels.links import link_matrices
-from ..kernels.mixture_quantile import mixture_quantiles
-from .record import FitRecord
+from ..model.likelihood import e_step, forecast, locations
+from ..model.params import Params
+from .estimate import Estimate
+from .uncertainty import interval
 
 KINDS = ("predictive", "conditional", "average")
 
-
-def targets_of(record: FitRecord, data: Any) -> Targets:
-    if data is None:
-        return own_targets(record.rows("predict its own rows"))
-    return new_targets(
-        record.labels.coding, data, None if record.panel is None else record.panel.table
-    )
+ByRow: TypeAlias = pd.Series | pd.DataFrame  # the second has a column for each response
 
 
-def forecast(panel: Panel, params: Params) -> Floats:
-    """Return P(component, state | the unit's earlier responses) for each observation."""
-    latent = params.latent(panel.patterns)
-    links = link_matrices(panel.chains, latent.gamma)
-    return forecast_probabilities(log_emissions(panel.data, params), panel.chains, latent, links)
+def predicted(result: Estimate, data: Table | None, kind: str) -> ByRow:
+    targets = _targets(result, data)
+    return _labelled(predict(targets, kind, result.params), targets.index, result.coding)
 
 
-def predict(targets: Targets, params: Params, kind: str) -> Floats:
+def with_interval(result: Estimate, data: Table | None, kind: str, level: float) -> pd.DataFrame:
+    result.require_draws()
+    targets = _targets(result, data)
+    estimate, draws = result.evaluate(partial(predict, targets, kind))
+    columns = (estimate, *interval(estimate, draws, level, "percentile"))
+    parts = [_labelled(values, targets.index, result.coding) for values in columns]
+    return pd.concat(parts, axis=1, keys=["estimate", "lower", "upper"])
+
+
+def residuals(result: Estimate) -> ByRow:
+    panel = result.rows("compute residuals")
+    fitted = predict(own_targets(panel), "conditional", result.params)
+    return _labelled(observed(panel) - fitted, panel.table.index, result.coding)
+
+
+def predict(targets: Targets, kind: str, params: Params) -> Floats:
     """Return one value for each row and response."""
     check_choice("kind", kind, KINDS)
     panel, at = targets.panel, targets.observation
-    mu = locations(panel.data, params)[:, :, at]
-    weight = forecast(panel, params) if kind == "predictive" else e_step(panel, params).smoothed
-    weight = weight[:, :, at]
-    if kind == "conditional":
-        component, state = weight.sum(axis=1).argmax(axis=0), weight.sum(axis=0).argmax(axis=0)
-        values = mu[component, state, np.arange(len(at))]
-    elif kind == "average":
-        values = np.einsum("gsi,gsi->i", weight, mu)
-    else:
-        values = np.empty(len(at))
-        for k, (sigma, q) in enumerate(zip(params.sigma, panel.data.qtl, strict=True)):
-            mine = panel.data.response[at] == k
-            centres, masses = (np.concatenate(each).T[mine].copy() for each in (mu, weight))
-            values[mine] = mixture_quantiles(centres, masses, sigma, q)
-    return targets.by_row(values)
-
-
-def predict_draws(targets: Targets, draws: Sequence[Params], kind: str) -> Floats:
-    return np.array([predict(targets, params, kind) for params in draws])
+    mu = locations(panel.data, params)
+    if kind == "predictive":
+        pool = np.full(len(panel.row), -1)
+        pool[at] = np.arange(len(at))
+        weight, qtl = forecast(panel, params), panel.data.qtl[panel.data.response[at]]
+        return targets.by_row(params.law.quantiles(panel, params, mu, weight, pool, qtl))
+    mu, weight = mu[:, :, at], e_step(panel, params).smoothed[:, :, at]
+    if kind == "average":
+        return targets.by_row(np.einsum("gsi,gsi->i", weight, mu))
+    component, state = weight.sum(axis=1).argmax(axis=0), weight.sum(axis=0).argmax(axis=0)
+    return targets.by_row(mu[component, state, np.arange(len(at))])
 
 
 def observed(panel: Panel) -> Floats:
@@ -68,12 +66,12 @@ def observed(panel: Panel) -> Floats:
     return table
 
 
-def labelled(values: Floats, index: pd.Index, coding: Coding) -> Any:
-    """Return (row, response) values as a series, or with several responses as a table."""
+def _targets(result: Estimate, data: Table | None) -> Targets:
+    if data is None:
+        return own_targets(result.rows("predict its own rows"))
+    return new_targets(result.coding, data, None if result.panel is None else result.panel.table)
+
+
+def _labelled(values: Floats, index: pd.Index, coding: Coding) -> ByRow:
     table = pd.DataFrame(values, index, pd.Index(coding.responses, name="response"))
     return table if len(coding.responses) > 1 else table.iloc[:, 0]
-
-
-def with_bounds(estimate: Floats, bounds: Floats, index: pd.Index, coding: Coding) -> pd.DataFrame:
-    parts = zip(("estimate", "lower", "upper"), (estimate, *bounds), strict=True)
-    return pd.concat({name: labelled(values, index, coding) for name, values in parts}, axis=1)

@@ -1,23 +1,24 @@
 """`QuantileFits`: one model at several quantiles."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, reduce
-from itertools import pairwise
+from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
-from ..data.table import listing
-from ..stack import inference_data
+from ..data.table import Table, listing
+from ..estimation.remote import Executor
+from ..stack import ArviZData, inference_data
 from ..warning import warn
 from . import storage
-from .fit import Fit
-from .summary import Summary, as_text, model_lines
-from .uncertainty import Entries
-from .wald import WaldTest, restrictions, wald_test
+from .fit import Fit, record_of
+from .replicates import aligned
+from .summary import Summary, summarise_levels
+from .wald import WaldTest, equality_test
 
 
 class QuantileFits(Mapping[float, Fit]):
@@ -28,7 +29,8 @@ class QuantileFits(Mapping[float, Fit]):
     """
 
     def __init__(self, fits: Sequence[Fit]) -> None:
-        self._fits = {fit.qtl: fit for fit in sorted(fits, key=lambda fit: fit.qtl)}
+        self._fits = dict(sorted({cast(float, fit.qtl): fit for fit in fits}.items()))
+        self._records = {level: record_of(fit) for level, fit in self._fits.items()}
 
     def __getitem__(self, qtl: float) -> Fit:
         for level, fit in self._fits.items():
@@ -43,7 +45,9 @@ class QuantileFits(Mapping[float, Fit]):
         return len(self._fits)
 
     def __repr__(self) -> str:
-        return f"<{self._first._record.labels.coding.spec.kind} fits at qtl = {listing(self, 99)}>"
+        return (
+            f"<{record_of(self._first).layout.coding.spec.kind} fits at qtl = {listing(self, 99)}>"
+        )
 
     @property
     def qtl(self) -> list[float]:
@@ -96,7 +100,7 @@ class QuantileFits(Mapping[float, Fit]):
         return self._first.n_obs
 
     @cached_property
-    def idata(self) -> Any:
+    def idata(self) -> ArviZData:
         """ArviZ data with the replicates that succeeded at every quantile."""
         posterior = self._replicates()
         return inference_data({"posterior": posterior, "estimate": self.params}, posterior.attrs)
@@ -112,22 +116,7 @@ class QuantileFits(Mapping[float, Fit]):
 
     def summary(self) -> Summary:
         """Return the estimates and standard errors side by side."""
-        table, tables = self.coef_table(), []
-        order = table.index.unique()
-        for column, title in (("estimate", "Estimates"), ("se", "Standard errors")):
-            if column in table:
-                wide = table.pivot(columns="qtl", values=column).loc[order]
-                tables.append((title, as_text(wide.rename(columns="qtl={:g}".format))))
-        heights = pd.DataFrame({f"qtl={q:g}": [f.loglik, f.aic, f.bic] for q, f in self.items()})
-        tables.append(("Criteria", as_text(heights.set_axis(["log-likelihood", "AIC", "BIC"]))))
-        coding = self._first._record.labels.coding
-        foot = [f"{self.n_obs:,} observations of {self.n_units:,} units."]
-        foot += self._first._record.counts.lines(coding.spec.time is not None)
-        if coding.spec.kind != "HOM":
-            foot.append("Component and state labels do not correspond across quantiles.")
-        notes = [f"At qtl={q:g}: {note}" for q, fit in self.items() for note in fit.warnings]
-        title = f"Fits at {len(self)} quantiles ({coding.spec.kind})"
-        return Summary(title, model_lines(coding), tables, foot, notes)
+        return summarise_levels(self._records, self.coef_table())
 
     def test_equal(
         self, terms: str | Sequence[str], qtl: Sequence[float] | None = None
@@ -144,21 +133,11 @@ class QuantileFits(Mapping[float, Fit]):
         chosen = self if qtl is None else QuantileFits([self[level] for level in qtl])
         if len(chosen) < 2:
             raise ValueError("test_equal needs at least two quantiles.")
-        record = self._first._record
-        entries = Entries(record.labels, record.values)
-        matrix, _ = restrictions(record, entries, terms)
-        if matrix[:, (entries.table["parameter"] != "beta").to_numpy()].any():
-            raise ValueError("Only fixed effects can be compared: labels differ between quantiles.")
-        estimates, draws = [], []
-        for fit, places in zip(chosen.values(), chosen._shared_replicates(), strict=True):
-            estimates.append(matrix @ entries.flat(fit._record.values))
-            draws.append(entries.flat(fit._record.draws)[places] @ matrix.T)
-        gap = np.concatenate([b - a for a, b in pairwise(estimates)])
-        gaps = np.hstack([b - a for a, b in pairwise(draws)])
-        return wald_test(f"{terms} equal at qtl = {listing(chosen, 99)}", gap, gaps - gap)
+        estimates = [record.estimate for record in aligned(chosen._records.values())]
+        return equality_test(estimates, terms, f"{terms} equal at qtl = {listing(chosen, 99)}")
 
     def predict(
-        self, data: Any = None, kind: str = "predictive", *, rearrange: bool = False
+        self, data: Table | None = None, kind: str = "predictive", *, rearrange: bool = False
     ) -> pd.DataFrame:
         """Return `Fit.predict` with a column for each quantile, and warn if they cross.
 
@@ -174,24 +153,38 @@ class QuantileFits(Mapping[float, Fit]):
             )
         return table
 
-    def crossings(self, data: Any = None, kind: str = "predictive") -> pd.DataFrame:
+    def crossings(self, data: Table | None = None, kind: str = "predictive") -> pd.DataFrame:
         """Return the rows of `predict` in which a lower quantile lies above a higher one."""
         table = self._predictions(data, kind)
         return table[_crosses(table)]
 
-    def bootstrap(self, R: int = 200, **options: Any) -> "QuantileFits":
+    def bootstrap(
+        self,
+        R: int = 200,
+        *,
+        replicate_starts: int | None = None,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+    ) -> "QuantileFits":
         """Return the fits with `R` replicates each, as in `Fit.bootstrap`."""
         fits = list(self.values())
         for place, fit in enumerate(fits):
-            fits[place] = fit = fit.bootstrap(R, **options)
-            if fit._record.replicates.interrupted:
+            fits[place] = fit = fit.bootstrap(
+                R,
+                replicate_starts=replicate_starts,
+                n_jobs=n_jobs,
+                executor=executor,
+                progressbar=progressbar,
+            )
+            if record_of(fit).replicates.interrupted:
                 break
         return QuantileFits(fits)
 
     def save(self, path: str | PathLike[str], *, rows: bool = True) -> None:
         """Write one NetCDF file, as in `Fit.save`."""
-        records, shown = [fit._record for fit in self.values()], {"estimate": self.params}
-        if all(record.has_draws for record in records):
+        records, shown = list(self._records.values()), {"estimate": self.params}
+        if all(record.estimate.has_draws for record in records):
             shown["posterior"] = self._replicates()
         storage.write(path, "quantiles", records, rows, shown)
 
@@ -207,27 +200,17 @@ class QuantileFits(Mapping[float, Fit]):
     def _stacked(self, datasets: list[xr.Dataset]) -> xr.Dataset:
         return xr.concat(datasets, pd.Index(self.qtl, name="qtl"), data_vars="all", join="exact")
 
-    def _predictions(self, data: Any, kind: str) -> pd.DataFrame:
+    def _predictions(self, data: Table | None, kind: str) -> pd.DataFrame:
         columns = [fit.predict(data, kind) for fit in self.values()]
         return pd.DataFrame(
             np.column_stack(columns), columns[0].index, pd.Index(self.qtl, name="qtl")
         )
 
     def _replicates(self) -> xr.Dataset:
-        draws = [
-            fit._record.replicate_dataset().isel(draw=places)
-            for fit, places in zip(self.values(), self._shared_replicates(), strict=True)
-        ]
+        draws = [record.replicate_dataset() for record in aligned(self._records.values())]
         return self._stacked(draws).transpose("chain", "draw", ...)
 
-    def _shared_replicates(self) -> list[Any]:
-        """Return, for each fit, the places of the replicates that all fits have."""
-        for fit in self.values():
-            fit._record.require_draws()
-        numbers = [np.array(fit._record.replicates.numbers) for fit in self.values()]
-        return [np.searchsorted(each, reduce(np.intersect1d, numbers)) for each in numbers]
 
-
-def _crosses(table: pd.DataFrame) -> Any:
+def _crosses(table: pd.DataFrame) -> NDArray[np.bool_]:
     values = table.to_numpy()
     return (np.diff(values, axis=1) < -1e-9 * np.abs(values[:, 1:])).any(axis=1)

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..estimation.likelihood import e_step
+from ..model.likelihood import entropy
 from . import storage
-from .fit import Fit
+from .fit import Fit, record_of
+from .record import FitRecord
 from .summary import Summary, format_number
 
 Cell = tuple[int, int]
@@ -75,13 +75,15 @@ class Search:
 
     def save(self, path: str | PathLike[str], *, rows: bool = True) -> None:
         """Write all fits to one NetCDF file, as in `Fit.save`."""
-        records = [fit._record for fit in self.fits.values()]
+        records = [record_of(fit) for fit in self.fits.values()]
         details = {"method": self.method, "table": self.table}
-        storage.write(path, "search", records, rows, self.best._record.arviz_groups(), details)
+        storage.write(path, "search", records, rows, record_of(self.best).arviz_groups(), details)
 
 
-def cell_table(fits: Mapping[Cell, Fit], errors: Mapping[Cell, str], method: str) -> pd.DataFrame:
-    rows: list[dict[str, Any]] = []
+def cell_table(
+    fits: Mapping[Cell, FitRecord], errors: Mapping[Cell, str], method: str
+) -> pd.DataFrame:
+    rows: list[dict[str, float | str]] = []
     for G, m in sorted([*fits, *errors]):
         row = _describe(fits[G, m]) if (G, m) in fits else {"converged": False}
         rows.append({"G": G, "m": m, **row, "chosen": False, "error": errors.get((G, m), "")})
@@ -97,13 +99,14 @@ def chosen_cell(table: pd.DataFrame) -> Cell:
     return int(G), int(m)
 
 
-def _describe(fit: Fit) -> dict[str, Any]:
-    panel = fit._record.rows("be compared")
-    smoothed = e_step(panel, fit._record.params).smoothed
-    components = smoothed[:, :, panel.chains.first[:-1]].sum(axis=1).mean(axis=1)
+def _describe(record: FitRecord) -> dict[str, float]:
+    panel, smoothed = record.estimate.rows("be compared"), record.estimate.class_weights()
+    weight, unsure = panel.sampling.weight, entropy(panel, record.estimate.params)
+    components = np.average(smoothed[:, :, panel.chains.first[:-1]].sum(axis=1), 1, weight)
+    states = np.average(smoothed.sum(axis=0), 1, weight[panel.unit])
     return {
-        "loglik": fit.loglik, "npar": fit.npar, "aic": fit.aic, "bic": fit.bic,
-        "icl": fit.bic + 2 * fit.entropy, "entropy": fit.entropy,
-        "smallest_class": min(components.min(), smoothed.sum(axis=0).mean(axis=1).min()),
-        "converged": fit.converged, "n_at_best": fit.n_at_best,
+        "loglik": record.loglik, "npar": record.layout.npar, "aic": record.aic, "bic": record.bic,
+        "icl": record.bic + 2 * unsure, "entropy": unsure,
+        "smallest_class": min(components.min(), states.min()),
+        "converged": record.converged, "n_at_best": record.n_at_best,
     }  # fmt: skip

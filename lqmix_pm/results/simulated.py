@@ -1,30 +1,24 @@
 """Simulated responses, written into a copy of the user's table."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..data.coding import Coding
-from ..data.table import as_frame, beside
+from ..data.table import Table, as_frame, beside
 from ..data.targets import new_targets
-from ..estimation.control import whole_seed
-from ..estimation.likelihood import locations
-from ..estimation.params import Params
-from ..estimation.simulation import draw_responses
+from ..estimation.control import Seed, whole_seed
+from ..model.likelihood import draw_responses
+from ..model.params import Params
 
 
 def simulated_table(
-    coding: Coding, params: Params, data: Any, seed: Any, latent: bool
+    coding: Coding, params: Params, data: Table, seed: Seed, latent: bool
 ) -> pd.DataFrame:
     frame = as_frame(data)
     covariates = frame.drop(columns=coding.response_columns, errors="ignore")
     targets = new_targets(coding, covariates, None)
-    panel, response = targets.panel, targets.panel.data.response
-    y, component, state = draw_responses(
-        locations(panel.data, params), params.sigma[response], panel.data.qtl[response],
-        panel.chains, params.latent(panel.patterns), np.random.default_rng(whole_seed(seed)),
-    )  # fmt: skip
+    rng = np.random.default_rng(whole_seed(seed))
+    y, component, state = draw_responses(targets.panel, params, rng)
     table = frame.assign(**dict(zip(coding.responses, targets.by_row(y).T, strict=True)))
     drawn = {"component": (component, coding.spec.G), "state": (state, coding.spec.m)}
     columns = {

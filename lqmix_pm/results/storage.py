@@ -11,10 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from ..data.panel import build_panel
-from ..data.schema import by_attribute, by_key, describe_table, restore_table
+from ..data.schema import Fields, by_attribute, by_key, describe_table, restore_table
+from ..estimation.bootstrap import Failure
 from ..estimation.control import Control
-from ..estimation.labels import Labels
+from ..estimation.search import Origin
+from ..model.ald import AsymmetricLaplace
+from ..model.layout import Layout
 from .container import read_groups, write_groups
+from .migration import migrated
 from .plain import from_plain, pack_table, to_plain, unpack_table
 from .record import FitRecord, Replicates
 
@@ -23,11 +27,11 @@ _FIT = {
     "log_prior": "log_prior",
     "trace": "trace",
     "converged": "converged",
-    "start_origins": "start_origins",
     "start_heights": "start_heights",
     "rivals": "rivals",
     "diagnoses": "diagnoses",
 }
+_REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuck": "n_stuck"}
 _CONTROL = {"seed": "seed", "n_starts": "n_starts", "tol": "tol", "max_iter": "max_iter"}
 
 
@@ -66,7 +70,7 @@ def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
         for place, fields in enumerate(description["fits"]):
             prefix = "" if description["content"] == "fit" else f"fit{place}_"
             estimate, draws = groups[f"{prefix}estimate"], groups.get(f"{prefix}posterior")
-            records.append(_restore(fields, estimate, draws, table))
+            records.append(_restore(migrated(fields), estimate, draws, table))
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{path} is not a valid saved fit: {error}") from None
     return records, description
@@ -75,31 +79,34 @@ def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
 def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
     return {
         **by_key(record, _FIT),
-        **describe_table(record.labels.coding, record.counts, rows),
+        **describe_table(record.layout.coding, record.counts, rows),
         "control": by_key(record.control, _CONTROL),
-        "requested": record.replicates.requested,
-        "failures": record.replicates.failures,
+        "start_origins": [origin.value for origin in record.start_origins],
+        **by_key(record.replicates, _REPLICATES),
+        "failures": {number: why.value for number, why in record.replicates.failures.items()},
     }
 
 
 def _restore(
-    fields: dict[str, Any],
+    fields: Fields,
     estimate: xr.Dataset,
     draws: xr.Dataset | None,
     table: pd.DataFrame | None,
 ) -> FitRecord:
     coding, counts = restore_table(fields)
-    labels = Labels(coding)
-    replicates = Replicates(fields["requested"], failures=fields["failures"])
+    layout = Layout(coding, AsymmetricLaplace())
+    failures = {number: Failure(why) for number, why in fields["failures"].items()}
+    replicates = Replicates(failures=failures, **by_attribute(fields, _REPLICATES))
     if draws is not None:
-        values = {name: draws[name].values[0] for name in labels.dims}
+        values = {name: draws[name].values[0] for name in layout.dims}
         replicates = replace(replicates, numbers=draws["draw"].values.tolist(), values=values)
     return FitRecord(
-        labels=labels,
+        layout=layout,
         panel=None if table is None else build_panel(coding, table),
         counts=counts,
         control=Control(**by_attribute(fields["control"], _CONTROL)),
-        values={name: estimate[name].values for name in labels.dims},
+        values={name: estimate[name].values for name in layout.dims},
+        start_origins=list(map(Origin, fields["start_origins"])),
         replicates=replicates,
         **by_attribute(fields, _FIT),
     )

@@ -1,5 +1,6 @@
 """A fit's summary, as text for terminals and as HTML for notebooks."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -7,26 +8,12 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
-from .. import ald
 from ..data.coding import Coding
 from ..data.specification import LATENT_FORMULAS
-from ..estimation.labels import PARTNER
-from ..estimation.search import SAME_HEIGHT
+from ..model.layout import PARTNER, Layout
 from .record import FitRecord
 from .uncertainty import coefficient_table
 
-_TITLES = {
-    "beta": "Fixed coefficients",
-    "zeta": "Time-constant coefficients, by component",
-    "alpha": "Time-varying coefficients, by state",
-    "pi": "Component probabilities",
-    "delta": "Initial state probabilities",
-    "gamma": "Transition probabilities, from state to state",
-    "membership": "Log odds of each component against component 1",
-    "initial": "Log odds of each first state against state 1",
-    "transition": "Log odds of each move against staying",
-    "sigma": "Scale",
-}
 NUMBERS = ("estimate", "se", "z", "p", "lower", "upper")
 
 
@@ -67,21 +54,48 @@ def _aligned(table: pd.DataFrame) -> str:
 
 
 def summarise(record: FitRecord, level: float, method: str) -> Summary:
-    coding, table = record.labels.coding, coefficient_table(record, level, method)
-    tables = []
-    for name, rows in table.groupby("parameter", sort=False):
-        if name == "sigma":
-            rows = pd.concat([rows, _error_sd(rows, coding)])
-        else:
-            rows = rows.set_axis([label[len(str(name)) + 1 : -1] for label in rows.index])
-        averaged = PARTNER.get(str(name)) in coding.latent
-        title = f"{_TITLES[str(name)]} ({name})" + ", averaged over the panel" * averaged
-        tables.append(
-            (title, as_text(rows[[c for c in NUMBERS if c in rows and rows[c].notna().any()]]))
-        )
+    coding, table = record.layout.coding, coefficient_table(record.estimate, level, method)
+    tables = [
+        _variable_table(record.layout, str(name), rows)
+        for name, rows in table.groupby("parameter", sort=False)
+    ]
     foot = [*fit_lines(record), _bootstrap_line(record, level, method)]
     foot += record.counts.lines(has_time=coding.spec.time is not None)
     return Summary(title_of(coding), model_lines(coding), tables, foot, record.notes)
+
+
+def _variable_table(layout: Layout, name: str, rows: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+    block = layout.variables[name]
+    rows = rows[[column for column in NUMBERS if column in rows and rows[column].notna().any()]]
+    if multiples := layout.law.multiples(block, np.array(layout.coding.spec.qtl)):
+        more = [
+            rows.mul(factor, axis=0).set_axis([label + own[len(name) :] for own in rows.index])
+            for label, factor in multiples.items()
+        ]
+        rows = pd.concat([rows, *more])
+    elif layout.dims[name]:
+        rows = rows.set_axis([label[len(name) + 1 : -1] for label in rows.index])
+    averaged = PARTNER.get(name) in layout.coding.latent
+    return f"{block.title} ({name})" + ", averaged over the panel" * averaged, as_text(rows)
+
+
+def summarise_levels(records: Mapping[float, FitRecord], table: pd.DataFrame) -> Summary:
+    """Put several quantiles side by side. `table` stacks their coefficient tables."""
+    tables, first = [], next(iter(records.values()))
+    for column, title in (("estimate", "Estimates"), ("se", "Standard errors")):
+        if column in table:
+            wide = table.pivot(columns="qtl", values=column).loc[table.index.unique()]
+            tables.append((title, as_text(wide.rename(columns="qtl={:g}".format))))
+    heights = pd.DataFrame({f"qtl={q:g}": [r.loglik, r.aic, r.bic] for q, r in records.items()})
+    tables.append(("Criteria", as_text(heights.set_axis(["log-likelihood", "AIC", "BIC"]))))
+    coding, counts = first.layout.coding, first.counts
+    foot = [f"{counts.n_obs:,} observations of {counts.n_units:,} units."]
+    foot += counts.lines(coding.spec.time is not None)
+    if coding.spec.kind != "HOM":
+        foot.append("Component and state labels do not correspond across quantiles.")
+    notes = [f"At qtl={q:g}: {note}" for q, record in records.items() for note in record.notes]
+    title = f"Fits at {len(records)} quantiles ({coding.spec.kind})"
+    return Summary(title, model_lines(coding), tables, foot, notes)
 
 
 def title_of(coding: Coding) -> str:
@@ -116,30 +130,18 @@ def model_lines(coding: Coding) -> list[str]:
     return lines + [", ".join(options)] * bool(options)
 
 
-def criteria(record: FitRecord) -> dict[str, float]:
-    npar, deviance = record.labels.coding.npar, -2 * record.loglik
-    return {
-        "aic": deviance + 2 * npar,
-        "bic": deviance + npar * float(np.log(record.counts.n_units)),
-    }
-
-
-def n_at_best(record: FitRecord) -> int:
-    return int((record.start_heights > record.start_heights.max() - SAME_HEIGHT).sum())
-
-
 def fit_lines(record: FitRecord) -> list[str]:
-    counts, values = record.counts, criteria(record)
+    counts = record.counts
     lines = [
-        f"Log-likelihood {record.loglik:.3f}, {record.labels.coding.npar} parameters, "
-        f"AIC {values['aic']:.3f}, BIC {values['bic']:.3f}.",
+        f"Log-likelihood {record.loglik:.3f}, {record.layout.npar} parameters, "
+        f"AIC {record.aic:.3f}, BIC {record.bic:.3f}.",
         f"{counts.n_obs:,} observations of {counts.n_units:,} units"
         + f", at up to {counts.n_occasions:,} occasions"
-        * (record.labels.coding.spec.time is not None)
+        * (record.layout.coding.spec.time is not None)
         + ".",
         ("Converged" if record.converged else "Did not converge")
         + (
-            f"; {n_at_best(record)} of {len(record.start_heights)} starts reached this maximum."
+            f"; {record.n_at_best} of {len(record.start_heights)} starts reached this maximum."
             if len(record.start_heights) > 1
             else " from a single start."
         ),
@@ -150,19 +152,13 @@ def fit_lines(record: FitRecord) -> list[str]:
 
 
 def _bootstrap_line(record: FitRecord, level: float, method: str) -> str:
-    if not record.has_draws:
+    if not record.estimate.has_draws:
         return "No standard errors: call bootstrap() to add them."
     done = record.replicates
     return (
         f"Bootstrap: {len(done.numbers)} replicates, {len(done.failures)} failed; "
         f"{100 * level:g}% {method} intervals."
     )
-
-
-def _error_sd(sigma: pd.DataFrame, coding: Coding) -> pd.DataFrame:
-    scaled = sigma[[name for name in NUMBERS if name in sigma]]
-    rows = scaled.mul(np.sqrt(ald.variance(1.0, np.array(coding.spec.qtl))), axis=0)
-    return rows.set_axis([label.replace("sigma", "error sd", 1) for label in sigma.index])
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,20 +9,31 @@ from scipy.special import ndtr, ndtri
 
 from ..data.arrays import Floats
 from ..data.specification import LATENT_FORMULAS, check_choice, check_quantile
-from ..estimation.labels import COEFFICIENTS, PROBABILITIES, Labels, Values
-from .record import FitRecord
+from ..model.blocks import Constraint
+from ..model.layout import Layout, Values
+from .estimate import Estimate
 
-_TESTED = (*COEFFICIENTS, *LATENT_FORMULAS)
 _COLUMNS = ("parameter", "response", "component", "state", "next_state", "term")
+_RANGES = {
+    Constraint.POSITIVE: (0, np.inf),
+    Constraint.PROBABILITY: (0, 1),
+    Constraint.CORRELATION: (-1, 1),
+}
 
 
-def standard_error(estimate: Any, draws: Floats) -> Floats:
+def standard_error(estimate: Floats, draws: Floats) -> Floats:
     """Return the root mean square distance of the replicates from the estimate."""
     return np.sqrt(np.mean((draws - estimate) ** 2, axis=0))
 
 
-def interval(estimate: Any, draws: Floats, level: float, method: str, name: str = "") -> Floats:
-    """Return (lower, upper) on a new first axis, within the range of the variable `name`."""
+def interval(
+    estimate: Floats,
+    draws: Floats,
+    level: float,
+    method: str,
+    constraint: Constraint = Constraint.REAL,
+) -> Floats:
+    """Return (lower, upper) on a new first axis, within the range that `constraint` allows."""
     tail = (1 - check_quantile(level, "level")) / 2
     check_choice("method", method, ("normal", "percentile"))
     if method == "percentile":
@@ -31,20 +41,18 @@ def interval(estimate: Any, draws: Floats, level: float, method: str, name: str 
         return np.quantile(draws, [tail, 1 - tail], axis=0, method="weibull")
     reach = -ndtri(tail) * standard_error(estimate, draws)
     bounds = np.stack([estimate - reach, estimate + reach])
-    if name in PROBABILITIES or name == "sigma":
-        bounds = bounds.clip(0, np.inf if name == "sigma" else 1)
-    return bounds
+    return bounds.clip(*_RANGES.get(constraint, (-np.inf, np.inf)))
 
 
 class Entries:
     """Every estimated number, as a row of `table`. Absent terms and reference logits have none."""
 
-    def __init__(self, labels: Labels, values: Values) -> None:
+    def __init__(self, layout: Layout, values: Values) -> None:
         self._kept: dict[str, list[int]] = {}
         rows = {}
-        for name, dims in labels.dims.items():
+        for name, dims in layout.dims.items():
             self._kept[name] = []
-            for place, at in enumerate(product(*(labels.coords[dim] for dim in dims))):
+            for place, at in enumerate(product(*(layout.coords[dim] for dim in dims))):
                 if np.isnan(np.ravel(values[name])[place]) or _is_reference(name, at):
                     continue
                 self._kept[name].append(place)
@@ -54,46 +62,48 @@ class Entries:
         table = pd.DataFrame(list(rows.values()), index=list(rows))
         table = table[[column for column in _COLUMNS if column in table]]
         self.table = table.astype({name: "Int64" for name in _COLUMNS[2:5] if name in table})
-        self._sigma_axes = len(labels.dims["sigma"])
+        self._dims = layout.dims
 
     def flat(self, values: Mapping[str, Floats]) -> Floats:
         """Return `values` along the table's rows. Leading axes carry over."""
-        lead = np.shape(values["sigma"])[: np.ndim(values["sigma"]) - self._sigma_axes]
+        name, dims = next(iter(self._dims.items()))
+        lead = np.shape(values[name])[: np.ndim(values[name]) - len(dims)]
         parts = [
             np.reshape(values[name], (*lead, -1))[..., kept] for name, kept in self._kept.items()
         ]
         return np.concatenate(parts, axis=-1)
 
 
-def _is_reference(name: str, at: tuple[Any, ...]) -> bool:
+def _is_reference(name: str, at: tuple[int | str, ...]) -> bool:
     return name in LATENT_FORMULAS and bool(at[0] == (at[1] if name == "transition" else 1))
 
 
-def intervals(record: FitRecord, level: float, method: str) -> Values:
+def intervals(result: Estimate, level: float, method: str) -> Values:
     return {
-        name: interval(estimate, record.draws[name], level, method, name)
-        for name, estimate in record.values.items()
+        name: interval(result.values[name], result.draws[name], level, method, block.constraint)
+        for name, block in result.layout.variables.items()
     }
 
 
-def coefficient_table(record: FitRecord, level: float, method: str) -> pd.DataFrame:
-    entries = Entries(record.labels, record.values)
-    table = entries.table.assign(estimate=entries.flat(record.values))
-    if record.has_draws:
-        table["se"] = standard_error(table["estimate"].to_numpy(), entries.flat(record.draws))
-        # Zero is no hypothesis for a probability or sigma, and no z exists without spread.
-        draws = entries.flat(record.draws)
+def coefficient_table(result: Estimate, level: float, method: str) -> pd.DataFrame:
+    entries = Entries(result.layout, result.values)
+    table = entries.table.assign(estimate=entries.flat(result.values))
+    if result.has_draws:
+        table["se"] = standard_error(table["estimate"].to_numpy(), entries.flat(result.draws))
+        # No z exists without spread.
+        tested = [name for name, block in result.layout.variables.items() if block.tested]
+        draws = entries.flat(result.draws)
         moves = np.ptp(draws, axis=0) > 1e-10 * np.abs(draws).max(axis=0)
         table["z"] = (table["estimate"] / table["se"]).where(
-            table["parameter"].isin(_TESTED) & moves
+            table["parameter"].isin(tested) & moves
         )
         table["p"] = 2 * ndtr(-table["z"].abs())
-        table["lower"], table["upper"] = entries.flat(intervals(record, level, method))
+        table["lower"], table["upper"] = entries.flat(intervals(result, level, method))
     return table
 
 
-def covariance(record: FitRecord) -> pd.DataFrame:
-    entries = Entries(record.labels, record.values)
-    deviation = entries.flat(record.draws) - entries.flat(record.values)
+def covariance(result: Estimate) -> pd.DataFrame:
+    entries = Entries(result.layout, result.values)
+    deviation = entries.flat(result.draws) - entries.flat(result.values)
     names = entries.table.index
     return pd.DataFrame(deviation.T @ deviation / len(deviation), index=names, columns=names)

@@ -8,8 +8,8 @@ from scipy.special import fdtrc
 
 from ..data.arrays import Floats
 from ..data.formula import term_key
+from .estimate import Estimate
 from .hypotheses import joined, read_hypothesis
-from .record import FitRecord
 from .uncertainty import Entries
 
 
@@ -55,25 +55,36 @@ def wald_test(hypothesis: str, gap: Floats, deviations: Floats) -> WaldTest:
     )
 
 
-def wald(record: FitRecord, hypothesis: str | Sequence[str]) -> WaldTest:
-    entries = Entries(record.labels, record.values)
-    matrix, target = restrictions(record, entries, hypothesis)
-    estimate, text = entries.flat(record.values), joined(hypothesis)
+def wald(result: Estimate, hypothesis: str | Sequence[str]) -> WaldTest:
+    entries = Entries(result.layout, result.values)
+    matrix, target = restrictions(result, entries, hypothesis)
+    estimate, text = entries.flat(result.values), joined(hypothesis)
     return wald_test(
-        text, matrix @ estimate - target, (entries.flat(record.draws) - estimate) @ matrix.T
+        text, matrix @ estimate - target, (entries.flat(result.draws) - estimate) @ matrix.T
     )
 
 
+def equality_test(results: Sequence[Estimate], terms: str | Sequence[str], text: str) -> WaldTest:
+    """Test that `terms` are equal in estimates of one model whose draws are paired."""
+    entries = Entries(results[0].layout, results[0].values)
+    matrix, _ = restrictions(results[0], entries, terms)
+    if matrix[:, (entries.table["parameter"] != "beta").to_numpy()].any():
+        raise ValueError("Only fixed effects can be compared: labels differ between quantiles.")
+    gap = np.diff([matrix @ entries.flat(each.values) for each in results], axis=0).ravel()
+    gaps = np.hstack([*np.diff([entries.flat(each.draws) @ matrix.T for each in results], axis=0)])
+    return wald_test(text, gap, gaps - gap)
+
+
 def restrictions(
-    record: FitRecord, entries: Entries, hypothesis: str | Sequence[str]
+    result: Estimate, entries: Entries, hypothesis: str | Sequence[str]
 ) -> tuple[Floats, Floats]:
     """Read a hypothesis as (A, b) for A @ parameters = b."""
-    return read_hypothesis(hypothesis, list(entries.table.index), *_names(record, entries))
+    return read_hypothesis(hypothesis, list(entries.table.index), *_names(result, entries))
 
 
-def _names(record: FitRecord, entries: Entries) -> tuple[dict[str, int], dict[str, list[int]]]:
+def _names(result: Estimate, entries: Entries) -> tuple[dict[str, int], dict[str, list[int]]]:
     """Return the position of each fixed term's column, and the positions of each whole term."""
-    table, coding = entries.table, record.labels.coding
+    table, coding = entries.table, result.coding
     fixed = [
         (place, row) for place, row in enumerate(table.itertuples()) if row.parameter == "beta"
     ]
@@ -91,7 +102,7 @@ def _names(record: FitRecord, entries: Entries) -> tuple[dict[str, int], dict[st
                 for name in {*_both_orders(str(term)), *family}:
                     groups.setdefault(name, []).extend(places)
     names = {name: place for place, row in fixed for name in _both_orders(str(row.term))}
-    return {} if record.labels.by_response else names, groups
+    return {} if result.layout.by_response else names, groups
 
 
 def _both_orders(label: str) -> tuple[str, str]:

@@ -8,9 +8,10 @@ from pytensor.graph.replace import vectorize_graph
 from scipy import special, stats
 
 import lqmix_pm as lq
+from lqmix_pm.bayes.ald import LogDensity
 from lqmix_pm.bayes.builder import build_model
+from lqmix_pm.bayes.ops.class_quantiles import ClassQuantiles
 from lqmix_pm.bayes.ops.constraints import ToAscending, ToSimplex
-from lqmix_pm.bayes.ops.emissions import ClassQuantiles, LogDensity
 from lqmix_pm.bayes.ops.kernel_op import KernelOp
 from lqmix_pm.bayes.simplex import FlatDirichlet, Simplex
 from tests.panels import KINDS, model, tiny_panel
@@ -104,8 +105,11 @@ def value_and_gradient(built, mode):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_model_is_the_same_with_constants_containers_and_plain_graphs(kind):
-    panel = model(kind, tiny_panel(np.random.default_rng(0)), "y ~ x", qtl=0.2)._prepared.panel
-    frozen, swappable = (build_model(panel, {}, frozen=each).model for each in (True, False))
+    prepared = model(kind, tiny_panel(np.random.default_rng(0)), "y ~ x", qtl=0.2)._prepared
+    panel, layout = prepared.panel, prepared.layout
+    frozen, swappable = (
+        build_model(panel, layout, {}, frozen=each).model for each in (True, False)
+    )
     point = {name: value + 0.3 for name, value in frozen.initial_point().items()}
     uncompiled = get_mode("FAST_COMPILE")
     plain = value_and_gradient(swappable, uncompiled.including("lqmix_pm_plain_graph"))
@@ -117,7 +121,8 @@ def test_model_is_the_same_with_constants_containers_and_plain_graphs(kind):
 
 
 def test_graph_that_nuts_compiles_stays_small():
-    built = build_model(model()._prepared.panel, {}, frozen=True).model
+    prepared = model()._prepared
+    built = build_model(prepared.panel, prepared.layout, {}, frozen=True).model
     function = value_and_gradient(built, Mode("py", get_mode("NUMBA").provided_optimizer))
     assert len(function.maker.fgraph.apply_nodes) < 70
 

@@ -110,7 +110,7 @@ def test_start_stays_inside_a_prior_that_rules_out_the_maximum(priors):
     each = model("TC", panel("TC", 40))
     fit, prepared = each.fit(**QUICK), each._prepared
     assert fit.params["beta"].sel(fixed_term="trt") < 0
-    built = build_model(prepared.panel, priors)
-    for variable, value in initial_values(built, prepared.labels.read(fit.params, "init")).items():
+    built = build_model(prepared.panel, prepared.layout, priors)
+    for variable, value in initial_values(built, prepared.read(fit.params, "init")).items():
         built.model.set_initval(variable, value)
     assert np.isfinite(built.model.compile_logp()(built.model.initial_point()))

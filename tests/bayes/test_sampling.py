@@ -6,11 +6,10 @@ import pytest
 import lqmix_pm as lq
 from lqmix_pm.bayes.sampling import _warn_of_modes
 from lqmix_pm.estimation.control import Control
-from lqmix_pm.estimation.labels import Labels
-from lqmix_pm.estimation.likelihood import e_step
-from lqmix_pm.estimation.params import Params
-from lqmix_pm.estimation.sandwich import _flat, _from_flat, unit_scores
+from lqmix_pm.estimation.sandwich import unit_scores
 from lqmix_pm.estimation.workers import Workers
+from lqmix_pm.model.likelihood import e_step
+from lqmix_pm.model.params import Params
 from lqmix_pm.stack import groups_of, inference_data
 from tests.panels import KEYS, QUICK, model, panel, random_params, tiny_panel
 
@@ -106,13 +105,13 @@ def test_unit_scores_agree_with_finite_differences():
         qtl=[0.3, 0.6],
     )
     own = each._prepared.panel
-    params = Labels(own.coding).read(random_params(each, rng), "params")
+    params = each._prepared.read(random_params(each, rng), "params")
     like = Params.stack([params])
-    point = _flat(like)
+    point = like.free()
     up, down = (
         [
             e_step(own, moved).loglik
-            for moved in _from_flat(point + sign * np.eye(point.size), like).unstack()
+            for moved in like.with_free(point + sign * np.eye(point.size)).unstack()
         ]
         for sign in (1e-6, -1e-6)
     )

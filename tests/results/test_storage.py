@@ -165,7 +165,7 @@ def test_formula_in_a_file_cannot_run_code(fit, tmp_path, monkeypatch, term):
     describe = storage._describe
 
     def tampered(record, rows):
-        spec = replace(record.labels.coding.spec, formula=(f"y ~ {term}",))
+        spec = replace(record.layout.coding.spec, formula=(f"y ~ {term}",))
         return describe(record, rows) | {"spec": vars(spec)}
 
     monkeypatch.setattr(storage, "_describe", tampered)

@@ -1,4 +1,4 @@
-"""A PyMC distribution for a whole panel."""
+"""The asymmetric Laplace law in PyMC: its density as a graph, and a distribution for a panel."""
 
 import warnings
 from collections.abc import Collection, Hashable, Sequence
@@ -13,11 +13,40 @@ from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from ..data.arrays import Chains, Floats, Latent
-from ..estimation.simulation import draw_responses
-from .graph import ald_logpdf
-from .logp import Layout, by_class, laid_out_logp, lay_out
-from .ops.emissions import LogDensity
+from ..data.panel import Panel
+from ..kernels.ald.density import log_density, log_density_gradient
+from ..model.ald.distribution import random
+from ..model.layout import Layout
+from ..model.likelihood import draw_paths
+from .logp import Arranged, arrange, arranged_logp, by_class
+from .ops.kernel_op import KernelOp, Shape
 from .simplex import on_simplex
+
+
+def ald_logpdf(
+    residual: TensorVariable,
+    sigma: TensorVariable,
+    qtl: TensorVariable,
+    rounding: TensorVariable | None = None,
+) -> TensorVariable:
+    """Return the log density. `rounding` smooths its kink over that distance."""
+    if rounding is None:
+        loss = residual * (qtl - (residual < 0))
+    else:
+        loss = (qtl - 0.5) * residual + 0.5 * pt.sqrt(residual**2 + rounding**2)
+    return pt.log(qtl * (1 - qtl) / sigma) - loss * (1 / sigma)
+
+
+class LogDensity(KernelOp):
+    kernel, gradient_kernel = staticmethod(log_density), staticmethod(log_density_gradient)
+    n_parameters = 2
+
+    def plain(self, *inputs: TensorVariable) -> list[TensorVariable]:
+        mu, sigma, y, qtl = inputs
+        return [ald_logpdf(y - mu, sigma, qtl)]
+
+    def shapes(self, *shapes: Shape) -> list[Shape]:
+        return [shapes[0]]
 
 
 class QuantileMixtureRV(RandomVariable):
@@ -43,7 +72,8 @@ class QuantileMixtureRV(RandomVariable):
             mu = np.broadcast_to(mu, (pi.shape[-1], delta.shape[-1], len(order)))[:, :, order]
             sigma, qtl = (np.broadcast_to(each, order.shape)[order] for each in (sigma, qtl))
             latent = Latent(*(each.astype(np.float64) for each in (pi, delta, gamma)))
-            draws[(*place, order)] = draw_responses(mu, sigma, qtl, Chains(*chains), latent, rng)[0]
+            centres = mu[(*draw_paths(Chains(*chains), latent, rng), np.arange(len(order)))]
+            draws[(*place, order)] = random(centres, sigma, qtl, seed=rng)
         return draws
 
 
@@ -97,12 +127,12 @@ class QuantileMixture(pm.Continuous):
         mu = by_class(mu, "mu")
         if mu.type.shape[2] == 1:
             mu = pt.repeat(mu, len(unit), axis=2)
-        layout = lay_out(mu, unit, occasion, pi, delta, gamma)
+        arranged = arrange(mu, unit, occasion, pi, delta, gamma)
         vectors = [
             pt.atleast_1d(pt.as_tensor(each).astype("float64"))
             for each in (sigma, qtl, 1.0 if weights is None else weights)
         ]
-        return super().dist([mu, *vectors, *layout[:4], *layout.chains], **kwargs)
+        return super().dist([mu, *vectors, *arranged[:4], *arranged.chains], **kwargs)
 
     # PyMC calls these two as plain functions.
     def support_point(
@@ -119,6 +149,16 @@ class QuantileMixture(pm.Continuous):
         )  # fmt: skip
 
 
+def observe(
+    name: str, layout: Layout, panel: Panel, own: Sequence[TensorVariable], **rest: object
+) -> TensorVariable:
+    """Add a panel's responses to the model, given the variables of the law's own blocks."""
+    (sigma,), qtl = own, panel.data.qtl
+    if layout.by_response:
+        sigma, qtl = sigma[panel.data.response], qtl[panel.data.response]
+    return QuantileMixture(name, sigma=sigma, qtl=qtl, **rest)
+
+
 def panel_logp(
     value: TensorVariable, parameters: Sequence[TensorVariable], rounding: TensorLike | None = None
 ) -> TensorVariable:
@@ -128,9 +168,11 @@ def panel_logp(
         raise NotImplementedError(
             "QuantileMixture gives the log-probability of one panel at a time."
         )
-    layout = Layout(pi, delta, gamma, order.data, Chains(*(constant.data for constant in chains)))
+    arranged = Arranged(
+        pi, delta, gamma, order.data, Chains(*(constant.data for constant in chains))
+    )
     if rounding is None and sigma.type.shape == qtl.type.shape == (1,):
         log_emission = LogDensity()(mu.astype("float64"), sigma, value.astype("float64"), qtl)
     else:
         log_emission = ald_logpdf(value - mu, sigma, qtl, rounding)
-    return weights * laid_out_logp(log_emission, layout)
+    return weights * arranged_logp(log_emission, arranged)

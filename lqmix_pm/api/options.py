@@ -1,0 +1,102 @@
+"""The keywords that the entry points share, and errors for those that they lack."""
+
+import difflib
+import inspect
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import wraps
+from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar
+
+from ..data.table import listing
+from ..estimation.control import Seed
+from ..estimation.remote import Executor
+from ..model.given import Given
+
+if TYPE_CHECKING:
+    from ..bayes.priors import Prior
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+Formulas = str | Sequence[str | None] | None
+Priors = Mapping[str, "Prior | Mapping[str, Prior]"]
+
+
+class PanelOptions(TypedDict, total=False):
+    group: str | None
+    time: str | None
+    weights: str | None
+    cluster: str | None
+    strata: str | None
+    occasions: str | None
+    period: float | str | None
+    chain_start: str
+
+
+class ClassOptions(TypedDict, total=False):
+    random_tc: Formulas
+    random_tv: Formulas
+    G: int | None
+    m: int | None
+    membership: str | None
+    initial: str | None
+    transition: str | None
+
+
+class FitOptions(TypedDict, total=False):
+    se: bool
+    R: int
+    seed: Seed
+    n_starts: int | None
+    init: Given | None
+    tol: float
+    max_iter: int
+    priors: Priors | None
+    replicate_starts: int
+    n_jobs: int | None
+    executor: Executor | None
+    progressbar: bool
+
+
+class PlainOptions(PanelOptions, FitOptions):
+    """The keywords of `lqr`, but for `qtl`."""
+
+
+class MixtureOptions(PlainOptions, ClassOptions):
+    """The keywords of `lqmix`, but for `qtl`."""
+
+
+MODEL_OPTIONS = ["qtl", *PanelOptions.__annotations__, *ClassOptions.__annotations__]
+FIT_OPTIONS = list(FitOptions.__annotations__)
+
+
+def picked(arguments: Mapping[str, T], names: Collection[str]) -> dict[str, T]:
+    return {name: value for name, value in arguments.items() if name in names}
+
+
+def explains_keywords(**refusals: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Answer a keyword that a function lacks with its refusal, or else with the nearest name."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        known = list(inspect.signature(function).parameters)
+
+        @wraps(function)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+            for name in refusals:
+                if kwargs.pop(name, None) is not None:
+                    raise TypeError(f"{function.__name__}() {refusals[name]}")
+            require_known(kwargs, known)
+            return function(*args, **kwargs)
+
+        return checked
+
+    return decorate
+
+
+def require_known(names: Collection[str], known: Sequence[str]) -> None:
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(name.lower(), known, n=1)
+            hint = (
+                f"Did you mean {close[0]}?" if close else f"The arguments are {listing(known, 99)}."
+            )
+            raise TypeError(f"There is no argument {name!r}. {hint}")

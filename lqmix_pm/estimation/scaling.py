@@ -1,0 +1,55 @@
+"""Between parameters on the standard scale and on the user's."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..data.arrays import Floats
+from ..model.blocks import Block, Scale
+from ..model.params import Params
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The linear map from standard coefficients, one for each design column, to the user's."""
+
+    matrix: Floats  # (column, column); fixed coefficients move the random ones, never the reverse
+    offset: Floats  # (column,)
+    spread: Floats  # (response,)
+    mixes: dict[str, Floats]  # (term, term) for each other design, by the name of its axis
+    log_jacobian: float  # the user's log-likelihood minus the standard one
+    _maps: dict[tuple[int, int], tuple[Floats, Floats, Floats]] = field(
+        default_factory=dict, init=False
+    )
+
+    def coef_map(self, like: Params) -> tuple[Floats, Floats, Floats]:
+        """Return (A, b, the inverse of A): the user's `coef` is A @ the standard `coef` + b."""
+        p, (G, kz), (m, kw) = like.beta.shape[-1], like.zeta.shape[-2:], like.alpha.shape[-2:]
+        if (G, m) not in self._maps:
+            column = np.r_[:p, np.tile(p + np.arange(kz), G), np.tile(p + kz + np.arange(kw), m)]
+            owner = np.repeat(np.arange(1 + G + m), [p] + [kz] * G + [kw] * m)
+            related = (owner[:, None] == owner) | (owner == 0)
+            matrix = self.matrix[np.ix_(column, column)] * related
+            self._maps[G, m] = matrix, self.offset[column], np.linalg.inv(matrix)
+        return self._maps[G, m]
+
+    def to_user(self, params: Params) -> Params:
+        matrix, offset, _ = self.coef_map(params)
+        return _rescaled(params, self.spread, self.mixes).with_coef(params.coef @ matrix.T + offset)
+
+    def to_standard(self, params: Params) -> Params:
+        _, offset, inverse = self.coef_map(params)
+        unmix = {axis: np.linalg.inv(matrix) for axis, matrix in self.mixes.items()}
+        scaled = _rescaled(params, 1 / self.spread, unmix)
+        return scaled.with_coef((params.coef - offset) @ inverse.T)
+
+
+def _rescaled(params: Params, spread: Floats, mixes: dict[str, Floats]) -> Params:
+    def rescale(block: Block, part: Floats) -> Floats:
+        if block.scale is Scale.RESPONSE:
+            return part * spread.reshape(-1, *[1] * (len(block.axes) - 1))
+        if block.axes[-1] in mixes:
+            return np.ascontiguousarray(part @ mixes[block.axes[-1]].T)
+        return part
+
+    return params.map(rescale)

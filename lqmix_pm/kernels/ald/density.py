@@ -1,0 +1,92 @@
+"""The log density, for EM and with its gradient for NUTS, and the quantiles of mixtures."""
+
+import math
+
+import numpy as np
+
+from ...data.arrays import Floats, Ints, Regression
+from ..jit import kernel
+from ..shards import kept_apart, sharded
+
+
+@sharded(kept_apart)
+def set_log_emissions(data: Regression, sigma: Floats, residual: Floats, target: Floats) -> None:
+    """Fill `target` with the asymmetric Laplace log density of each residual."""
+    n_obs = len(data.y)
+    peak, above, below = np.empty(n_obs), np.empty(n_obs), np.empty(n_obs)
+    for k in range(len(sigma)):
+        q = data.qtl[k]
+        height, right, left = math.log(q * (1 - q) / sigma[k]), q / sigma[k], (q - 1) / sigma[k]
+        for i in range(n_obs):
+            if data.response[i] == k:
+                peak[i], above[i], below[i] = height, right, left
+    for g in range(residual.shape[0]):
+        for s in range(residual.shape[1]):
+            r, values = residual[g, s], target[g, s]
+            for i in range(n_obs):
+                values[i] = peak[i] - max(above[i] * r[i], below[i] * r[i])
+
+
+@kernel
+def log_density(mu: Floats, sigma: Floats, y: Floats, qtl: Floats) -> tuple[Floats]:
+    """Return the log density of `y` in each class of `mu`. `sigma` and `qtl` are scalars in an
+    array, and the same for all observations."""
+    if len(y) != mu.shape[2]:
+        raise ValueError("The response and mu need one value for each observation.")
+    values, q = np.empty(mu.shape), qtl[0]
+    peak, above, below = math.log(q * (1 - q) / sigma[0]), q / sigma[0], (q - 1) / sigma[0]
+    for g in range(mu.shape[0]):
+        for s in range(mu.shape[1]):
+            centre, target = mu[g, s], values[g, s]
+            for i in range(len(y)):
+                residual = y[i] - centre[i]
+                target[i] = peak - residual * (below if residual < 0.0 else above)
+    return (values,)
+
+
+@kernel
+def log_density_gradient(
+    mu: Floats, sigma: Floats, y: Floats, qtl: Floats, d_values: Floats
+) -> tuple[Floats, Floats]:
+    d_mu, d_sigma, total = np.empty(mu.shape), np.empty(1), 0.0
+    above, below = qtl[0] / sigma[0], (qtl[0] - 1) / sigma[0]
+    for g in range(mu.shape[0]):
+        for s in range(mu.shape[1]):
+            centre, weight, target = mu[g, s], d_values[g, s], d_mu[g, s]
+            for i in range(len(y)):
+                residual = y[i] - centre[i]
+                slope = weight[i] * (below if residual < 0.0 else above)
+                target[i] = slope
+                total += slope * residual - weight[i]
+    d_sigma[0] = total / sigma[0]
+    return d_mu, d_sigma
+
+
+@kernel
+def pooled_quantiles(mu: Floats, weight: Floats, first: Ints, sigma: Floats, qtl: Floats) -> Floats:
+    """Return the quantile of each pool: the mixture of the classes from its `first` to the next."""
+    result = np.full(len(qtl), np.nan)
+    for pool in range(len(qtl)):
+        q, classes = qtl[pool], range(first[pool], first[pool + 1])
+        # Every class has its own q-quantile at mu, so the mixture's lies among them.
+        low, high, x, total = np.inf, -np.inf, 0.0, 0.0
+        for c in classes:
+            low, high = min(low, mu[c]), max(high, mu[c])
+            x, total = x + weight[c] * mu[c], total + weight[c]
+        if not total > 0.0:
+            continue
+        x = min(max(x / total, low), high)
+        for attempt in range(200):
+            excess, density = 0.0, 0.0
+            for c in classes:
+                u = (x - mu[c]) / sigma[pool]
+                tail = math.exp(min(-q * u, (1 - q) * u))
+                excess += weight[c] * (1 - tail) * (1 - q if u > 0 else -q)
+                density += weight[c] * tail * q * (1 - q) / sigma[pool]
+            low, high = (low, x) if excess > 0 else (x, high)
+            newton = x - excess / density
+            if excess == 0 or min(abs(newton - x), high - low) <= 1e-12 * sigma[pool]:
+                break
+            x = newton if low < newton < high and attempt < 50 else (low + high) / 2
+        result[pool] = x
+    return result

@@ -1,0 +1,1 @@
+"""What the model is: its parameters' layout, its latent part and its error laws."""

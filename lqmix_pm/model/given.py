@@ -1,0 +1,80 @@
+"""Read and check the parameter values that a user gives."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..data.arrays import Floats
+from ..data.formula import term_key
+from ..data.table import listing
+from .blocks import Constraint
+from .layout import PARTNER, Layout
+from .params import Params
+
+Variable = ArrayLike | Mapping[str, ArrayLike]  # the second is by term
+Given = xr.Dataset | Mapping[str, Variable]
+
+
+def read_params(layout: Layout, given: Given, argument: str) -> Params:
+    """Check a dataset like `fit.params`, or a dict of arrays."""
+    if not isinstance(given, Mapping):
+        raise TypeError(f"{argument} must be shaped like fit.params, or be a dict of arrays.")
+    for name in given:
+        if name not in layout.dims:
+            raise ValueError(f"{argument} holds {name!r}; this model has {listing(layout.dims)}.")
+    values = {}
+    for name in layout.dims:
+        if name in given:
+            values[name] = _read_variable(layout, name, given[name], f"{argument}[{name!r}]")
+        elif PARTNER.get(name) not in given:
+            raise ValueError(f"{argument} lacks {name!r}; this model has {listing(layout.dims)}.")
+    params = layout.params(values)
+    for block, part in params.items():
+        # A logit of minus infinity is a probability of zero.
+        if not np.isfinite(
+            part.clip(min=0) if block.constraint is Constraint.LOGITS else part
+        ).all():
+            raise ValueError(f"{argument} holds a value that is missing or infinite.")
+    return params
+
+
+def _read_variable(layout: Layout, name: str, given: Variable, where: str) -> Floats:
+    dims, shape = layout.dims[name], layout.shape(name)
+    if isinstance(given, Mapping):
+        by_term = np.moveaxis(np.array(list(given.values()), dtype=float), 0, -1)
+        given = xr.DataArray(by_term, {dims[-1]: list(given)}, dims)
+    if isinstance(given, xr.DataArray):
+        if set(given.dims) != set(dims):
+            raise ValueError(f"{where} has dimensions {given.dims}; it needs {dims}.")
+        given = given.transpose(*dims)
+        for dim in dims:
+            if dim in given.coords and (dim == "response" or dim.endswith("_term")):
+                given = given.isel({dim: _positions(given[dim].values, layout.coords[dim], where)})
+    array = np.asarray(given, dtype=np.float64)
+    if np.squeeze(array).shape != np.squeeze(np.empty(shape)).shape:
+        raise ValueError(f"{where} has shape {array.shape}; it needs {shape}: {dims}.")
+    array = array.reshape(shape)
+    _require_allowed(array, layout.variables[name].constraint, where)
+    return array
+
+
+def _require_allowed(array: Floats, constraint: Constraint, where: str) -> None:
+    if constraint is Constraint.POSITIVE and not (array > 0).all():
+        raise ValueError(f"{where} must be positive; got {array}.")
+    if constraint is Constraint.CORRELATION and not (abs(array) < 1).all():
+        raise ValueError(f"{where} must lie strictly between -1 and 1; got {array}.")
+    if constraint is Constraint.PROBABILITY and not (
+        array.min() >= 0 and abs(array.sum(-1) - 1).max() < 1e-3
+    ):
+        raise ValueError(
+            f"{where} must hold probabilities, each row summing to 1; got {array.tolist()}."
+        )
+
+
+def _positions(labels: Iterable[object], needed: Iterable[object], where: str) -> list[int]:
+    have, want = ([term_key(str(label)) for label in each] for each in (labels, needed))
+    if sorted(have) != sorted(want):
+        raise ValueError(f"{where} has {listing(labels)}; it needs {listing(needed)}.")
+    return [have.index(key) for key in want]

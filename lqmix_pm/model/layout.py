@@ -1,0 +1,179 @@
+"""Between `Params` and the named, labelled arrays that users see."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+
+from ..data.arrays import Floats, Ints
+from ..data.chains import pattern_of
+from ..data.coding import Coding, Column
+from ..data.formula import term_key
+from ..data.panel import Panel
+from .blocks import COLUMN_AXES, LOGITS, PROBABILITIES, Block, Constraint
+from .law import Law
+from .params import Params
+
+Values = dict[str, Floats]
+
+# Each set of probabilities with the formula that can model it, both ways round.
+PARTNER = {
+    one.name: other.name
+    for one, other in zip(PROBABILITIES + LOGITS, LOGITS + PROBABILITIES, strict=True)
+}
+
+
+class Layout:
+    """A law's blocks for one model: their sizes, and the variables that users see of them.
+
+    With several responses, a term that a response lacks is NaN. With latent covariates, the
+    probabilities are averages over the panel, and the logits are the parameters.
+    """
+
+    def __init__(self, coding: Coding, law: Law) -> None:
+        spec, self.coding, self.law = coding.spec, coding, law
+        self.by_response = ("response",) if len(coding.responses) > 1 else ()
+        self.columns: dict[str, list[Column]] = dict(zip(COLUMN_AXES, coding.blocks, strict=True))
+        counts = {"origin": 1, "component": spec.G, "state": spec.m, "next_state": spec.m}
+        labels: dict[str, Sequence[int | str]] = {"response": coding.responses}
+        labels |= {axis: list(range(1, count + 1)) for axis, count in counts.items()}
+        for axis, columns in self.columns.items():
+            labels[axis] = list({term_key(c.label): c.label for c in columns}.values())
+        labels |= {block.axes[-1]: coding.latent_labels(block.name) for block in LOGITS}
+        self._sizes = {axis: len(self.columns.get(axis, each)) for axis, each in labels.items()}
+
+        shown = [*law.blocks[:3], *PROBABILITIES, *law.blocks[3:]]
+        self.variables = {block.name: block for block in shown if self._is_shown(block)}
+        self.dims = {name: self._dims(block) for name, block in self.variables.items()}
+        used = {dim for dims in self.dims.values() for dim in dims}
+        self.coords = {dim: each for dim, each in labels.items() if dim in used}
+
+    @property
+    def npar(self) -> int:
+        return sum(map(self._n_free, self.law.blocks)) - len(self.coding.shared)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """Return the shape of a variable, as users see it."""
+        return tuple(len(self.coords[dim]) for dim in self.dims[name])
+
+    def places(self, name: str) -> tuple[list[int], list[int]]:
+        """Return the response and the term's position for each column of a coefficient block."""
+        axis = self.dims[name][-1]
+        keys, columns = [term_key(str(label)) for label in self.coords[axis]], self.columns[axis]
+        return [c.response for c in columns], [keys.index(term_key(c.label)) for c in columns]
+
+    def dataset(
+        self, values: Mapping[str, Floats], **leading: Sequence[int | str] | Ints
+    ) -> xr.Dataset:
+        variables = {name: ((*leading, *dims), values[name]) for name, dims in self.dims.items()}
+        return xr.Dataset(variables, {**leading, **self.coords})
+
+    def values(self, params: Params, panel: Panel) -> Values:
+        """Name `params`, in the form that identifies them. Leading axes carry over."""
+        averages = _average_probabilities(params, panel)
+        values = {block.name: each for block, each in zip(PROBABILITIES, averages, strict=True)}
+        for block, part in self._identified(params, averages[0]).items():
+            if block.name in self.dims:
+                values[block.name] = self._shown(block, part)
+        return {name: values[name] for name in self.dims}
+
+    def params(self, values: Mapping[str, Floats]) -> Params:
+        """Invert `values`."""
+        name = next(name for name in self.dims if name in values)
+        lead = np.shape(values[name])[: np.ndim(values[name]) - len(self.dims[name])]
+        parts = (self._part(block, values, lead) for block in self.law.blocks)
+        return Params(self.law, tuple(np.array(part, np.float64, order="C") for part in parts))
+
+    def draws(self, posterior: xr.Dataset) -> Values:
+        """Return the draws of all chains, along one leading axis."""
+        for name in self.dims:
+            if name not in posterior or posterior[name].shape[2:] != self.shape(name):
+                raise ValueError(
+                    f"The draws lack {name!r} of shape {self.shape(name)}: are they this model's?"
+                )
+        return {name: posterior[name].values.reshape(-1, *self.shape(name)) for name in self.dims}
+
+    def _block_shape(self, block: Block) -> tuple[int, ...]:
+        return tuple(self._sizes[axis] for axis in block.axes)
+
+    def _n_free(self, block: Block) -> int:
+        return math.prod(self._sizes[axis] - (axis == block.centred) for axis in block.axes)
+
+    def _is_shown(self, block: Block) -> bool:
+        if block in LOGITS:
+            return block.name in self.coding.latent
+        if block in PROBABILITIES:
+            return self._sizes[block.axes[-1]] > 1
+        return self._n_free(block) > 0
+
+    def _dims(self, block: Block) -> tuple[str, ...]:
+        own = tuple(axis for axis in block.axes if axis not in ("origin", "response"))
+        has_responses = "response" in block.axes or block.axes[-1] in self.columns
+        return (*self.by_response, *own) if has_responses else own
+
+    def _is_stacked(self, block: Block) -> bool:
+        """Say whether the block's last axis runs over several responses' columns."""
+        return bool(self.by_response) and block.axes[-1] in self.columns
+
+    def _identified(self, params: Params, pi: Floats) -> Params:
+        """Centre zeta on a term that is also in alpha, which then carries its mean."""
+        zeta, alpha = params.zeta.copy(), params.alpha.copy()
+        for in_zeta, in_alpha in self.coding.shared:
+            mean = np.sum(pi * zeta[..., in_zeta], axis=-1, keepdims=True)
+            zeta[..., in_zeta] -= mean
+            alpha[..., in_alpha] += mean
+        return Params(params.law, (params.beta, zeta, alpha, *params.parts[3:]))
+
+    def _shown(self, block: Block, part: Floats) -> Floats:
+        lead, shape = part.shape[: part.ndim - len(block.axes)], self.shape(block.name)
+        if block.constraint is Constraint.LOGITS:
+            # Against staying, or against the first class: the diagonal in both cases.
+            origins = np.arange(part.shape[-3])
+            with np.errstate(invalid="ignore"):
+                part = part - part[..., origins, origins, None, :]
+        if not self._is_stacked(block):
+            return part.reshape(*lead, *shape) if lead or shape else part.reshape(())
+        response, term = self.places(block.name)
+        table = np.full((*part.shape[:-1], shape[0], shape[-1]), np.nan)
+        table[..., response, term] = part
+        return np.moveaxis(table, -2, -len(shape))
+
+    def _part(self, block: Block, values: Mapping[str, Floats], lead: tuple[int, ...]) -> ArrayLike:
+        shape = (*lead, *self._block_shape(block))
+        if block.name in values and self._is_stacked(block):
+            response, term = self.places(block.name)
+            return np.moveaxis(values[block.name], len(lead), -2)[..., response, term]
+        if block.name in values:
+            return np.reshape(values[block.name], shape)
+        part = np.zeros(shape)
+        if PARTNER.get(block.name) in values:
+            with np.errstate(divide="ignore"):
+                part[..., 0] = np.log(values[PARTNER[block.name]]).reshape(shape[:-1])
+        return part
+
+
+def move_weights(panel: Panel) -> Floats:
+    """Return the weighted number of moves that lead up to each observation; never all zero."""
+    return panel.sampling.weight[panel.unit] * panel.chains.link_moves[panel.chains.link] + 1e-100
+
+
+def _average_probabilities(params: Params, panel: Panel) -> list[Floats]:
+    """Average each probability over the units, or for transitions over the moves."""
+    averages = []
+    for block, logits, patterns in zip(LOGITS, params.logits, panel.patterns, strict=True):
+        if block.name not in panel.coding.latent:
+            odds = np.exp(logits[..., 0] - logits[..., 0].max(axis=-1, keepdims=True))
+            averages.append(odds / odds.sum(axis=-1, keepdims=True))
+            continue
+        weight = move_weights(panel) if block.name == "transition" else panel.sampling.weight
+        share = np.bincount(pattern_of(panel.chains, block.name), weight) / weight.sum()
+        # One draw at a time: all draws at all patterns could be larger than the data.
+        means = [
+            softmax(draw @ patterns.T, axis=-2) @ share
+            for draw in logits.reshape(-1, *logits.shape[-3:])
+        ]
+        averages.append(np.reshape(means, logits.shape[:-1]))
+    return [averages[0][..., 0, :], averages[1][..., 0, :], averages[2]]

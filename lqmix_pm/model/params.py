@@ -1,0 +1,136 @@
+"""One set of parameter values, as plain arrays."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import softmax
+
+from ..data.arrays import Floats, Ints, Latent, Logits, Patterns
+from ..kernels.logit import probabilities
+from .blocks import Block, Constraint
+
+if TYPE_CHECKING:
+    from .law import Law
+
+_Map = Callable[[Floats], Floats]
+
+# From each constraint's values to unconstrained numbers, and back.
+_UNCONSTRAINED: dict[Constraint, tuple[_Map, _Map]] = {
+    Constraint.REAL: (np.asarray, np.asarray),
+    Constraint.POSITIVE: (np.log, np.exp),
+    Constraint.PROBABILITY: (np.log, lambda free: softmax(free, axis=-1)),
+    Constraint.CORRELATION: (np.arctanh, np.tanh),
+    Constraint.LOGITS: (lambda logits: logits - logits.mean(axis=-2, keepdims=True), np.asarray),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Params:
+    """An array for each of `law.blocks`: the coefficients, the logits, then the law's own.
+
+    Every kind of model has every block: a model without components has one, with no terms.
+    Several draws share one record by a leading axis on every array.
+    """
+
+    law: "Law"
+    parts: tuple[Floats, ...]
+
+    def __getitem__(self, block: Block) -> Floats:
+        return self.parts[self.law.places[block.name]]
+
+    def items(self) -> Iterator[tuple[Block, Floats]]:
+        return zip(self.law.blocks, self.parts, strict=False)
+
+    def map(self, change: Callable[[Block, Floats], Floats]) -> "Params":
+        return Params(self.law, tuple(change(block, part) for block, part in self.items()))
+
+    @property
+    def beta(self) -> Floats:  # (fixed column,)
+        return self.parts[0]
+
+    @property
+    def zeta(self) -> Floats:  # (component, time-constant column)
+        return self.parts[1]
+
+    @property
+    def alpha(self) -> Floats:  # (state, time-varying column)
+        return self.parts[2]
+
+    @property
+    def logits(self) -> Logits:
+        return Logits(*self.parts[3:6])
+
+    @property
+    def own(self) -> tuple[Floats, ...]:
+        """Return the law's own arrays."""
+        return self.parts[6:]
+
+    @property
+    def coef(self) -> Floats:
+        """Return beta, zeta and alpha as the one new vector that the kernels take."""
+        flat = [part.reshape(*self.beta.shape[:-1], -1) for part in (self.zeta, self.alpha)]
+        return np.concatenate([self.beta, *flat], axis=-1)
+
+    def with_coef(self, coef: Floats) -> "Params":
+        return Params(self.law, (*self._cut(coef, self.parts[:3]), *self.parts[3:]))
+
+    def with_logits(self, logits: Iterable[Floats]) -> "Params":
+        return Params(self.law, (*self.parts[:3], *logits, *self.own))
+
+    def packed(self) -> tuple[Floats, "Params"]:
+        """Return a new vector of all values, and the parameters as views of it."""
+        vector = np.concatenate(self.parts, axis=None)
+        return vector, Params(self.law, tuple(self._cut(vector, self.parts)))
+
+    def free(self) -> Floats:
+        """Return all values as one vector with no constraints."""
+        lead = self.beta.shape[:-1]
+        parts = [_UNCONSTRAINED[block.constraint][0](part) for block, part in self.items()]
+        return np.concatenate([part.reshape(*lead, -1) for part in parts], axis=-1)
+
+    def with_free(self, vector: Floats) -> "Params":
+        """Invert `free`. The leading axes are those of `vector`."""
+        free = Params(self.law, tuple(map(np.ascontiguousarray, self._cut(vector, self.parts))))
+        return free.map(lambda block, part: _UNCONSTRAINED[block.constraint][1](part))
+
+    def _cut(self, vector: Floats, like: Iterable[Floats]) -> Iterator[Floats]:
+        first, n_lead = 0, self.beta.ndim - 1
+        for part in like:
+            size = part[(0,) * n_lead].size
+            yield vector[..., first : first + size].reshape(vector.shape[:-1] + part.shape[n_lead:])
+            first += size
+
+    @classmethod
+    def stack(cls, draws: Sequence["Params"]) -> "Params":
+        columns = zip(*(draw.parts for draw in draws), strict=True)
+        return cls(draws[0].law, tuple(map(np.array, columns)))
+
+    def unstack(self) -> list["Params"]:
+        return [Params(self.law, parts) for parts in zip(*self.parts, strict=True)]
+
+    def latent(self, patterns: Patterns) -> Latent:
+        return Latent(*map(probabilities, patterns, self.logits))
+
+    def take(self, components: Ints | Sequence[int], states: Ints | Sequence[int]) -> "Params":
+        """Reorder, drop or repeat components and states, in every array that carries them."""
+        chosen = {"component": components, "state": states, "next_state": states}
+
+        def take(block: Block, part: Floats) -> Floats:
+            for place, axis in enumerate(block.axes):
+                if axis in chosen:
+                    part = part.take(chosen[axis], axis=place)
+            return part
+
+        return self.map(take)
+
+
+def plain_logits(patterns: Patterns, pi: Floats, delta: Floats, gamma: Floats) -> Logits:
+    """Return the logits that give these probabilities whatever the covariates."""
+    logits = []
+    for pattern, probability in zip(patterns, (pi[None], delta[None], gamma), strict=True):
+        logits.append(np.zeros((*probability.shape, pattern.shape[1])))
+        with np.errstate(divide="ignore"):
+            logits[-1][..., 0] = np.log(probability)
+    return Logits(*logits)

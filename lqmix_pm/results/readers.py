@@ -1,0 +1,234 @@
+"""The tables that users read from an estimate with draws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.table import Table, beside
+from ..estimation.control import Seed
+from . import classes, latent, prediction, uncertainty
+from .contrast import contrast
+from .estimate import Estimate
+from .simulated import simulated_table
+from .wald import WaldTest, wald
+
+
+class Readers:
+    """Methods that need only an `Estimate`, and nothing of how it was found."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate = estimate
+
+    @property
+    def G(self) -> int:
+        """The number of components."""
+        return self._estimate.coding.spec.G
+
+    @property
+    def m(self) -> int:
+        """The number of states."""
+        return self._estimate.coding.spec.m
+
+    @property
+    def qtl(self) -> float | tuple[float, ...]:
+        """The quantile level; with several responses, a tuple with one for each."""
+        levels = self._estimate.coding.spec.qtl
+        return levels if len(levels) > 1 else levels[0]
+
+    @property
+    def params(self) -> xr.Dataset:
+        """The estimates: `beta`, `zeta`, `alpha`, `pi`, `delta`, `gamma`, and the error law's."""
+        return self._estimate.layout.dataset(self._estimate.values).copy(deep=True)
+
+    @property
+    def se(self) -> xr.Dataset:
+        """Bootstrap standard errors, shaped like `params`."""
+        values, draws = self._estimate.values, self._estimate.draws
+        errors = {name: uncertainty.standard_error(values[name], draws[name]) for name in values}
+        return self._estimate.layout.dataset(errors)
+
+    def conf_int(self, level: float = 0.95, method: str = "normal") -> xr.Dataset:
+        """Return confidence intervals, shaped like `params` with a dimension `bound`.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+        method : {"normal", "percentile"}
+            The estimate plus and minus a multiple of `se`, cut to the parameter's range; or
+            quantiles of the replicates.
+        """
+        bounds = uncertainty.intervals(self._estimate, level, method)
+        return self._estimate.layout.dataset(bounds, bound=["lower", "upper"]).transpose(
+            ..., "bound"
+        )
+
+    def coef_table(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
+        """Return a tidy table with a row for each parameter. Arguments are as in `conf_int`.
+
+        After the labels come `estimate` and, given a bootstrap, `se`, `z`, `p`, `lower` and
+        `upper`. Probabilities and scales have no `z` or `p`.
+        """
+        return uncertainty.coefficient_table(self._estimate, level, method)
+
+    def cov(self) -> pd.DataFrame:
+        """Return the covariance matrix: the mean outer product of (replicate - estimate)."""
+        return uncertainty.covariance(self._estimate)
+
+    def wald(self, hypothesis: str | Sequence[str]) -> WaldTest:
+        """Test linear restrictions jointly.
+
+        Parameters
+        ----------
+        hypothesis : str or list of str
+            Equations in fixed terms or in the row labels of `coef_table`, such as
+            ``"trt = 0, trt:time = 0"`` or ``"zeta[1, time] = zeta[2, time]"``. A term alone, such
+            as ``"C(site)"``, tests that all its columns are zero. ``"unit_mean"`` does so for all
+            `unit_mean` terms, which is Mundlak's test.
+        """
+        return wald(self._estimate, hypothesis)
+
+    def component_probabilities(self) -> pd.DataFrame:
+        """Return each unit's posterior probability of each component, indexed by unit."""
+        return classes.component_table(self._estimate)
+
+    def state_probabilities(self) -> pd.DataFrame:
+        """Return the posterior probability of each state for each row used, by unit and time."""
+        return classes.state_table(self._estimate)
+
+    def components(self) -> pd.DataFrame:
+        """Return a row for each unit, with its most likely `component` and that `probability`."""
+        return classes.most_likely_components(self.component_probabilities())
+
+    def viterbi(self) -> pd.DataFrame:
+        """Return the most likely path: the unit, time and `state` of each row used.
+
+        The index is the input's. With components, the path is the likeliest together with its
+        `component`. States at occasions with no row are summed out.
+        """
+        return classes.viterbi_table(self._estimate)
+
+    def long_run(self) -> pd.DataFrame:
+        """Return each `state`'s `stationary` probability and its `expected_stay`, in occasions.
+
+        With transition covariates, these describe the average transition matrix.
+        """
+        states, gamma = (
+            np.arange(1, self.m + 1),
+            self._estimate.values.get("gamma", np.ones((1, 1))),
+        )
+        return pd.DataFrame({"state": states, **classes.long_run(gamma)})
+
+    def odds_ratios(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+        """Return the latent covariates' odds ratios, with `lower` and `upper`.
+
+        A component or first state is compared with the first, and a move with staying. Arguments
+        are as in `conf_int`. Percentiles are the default, since a few replicates that lack a rare
+        move would inflate a standard error.
+        """
+        return latent.odds_ratios(self._estimate, level, method)
+
+    def probabilities_at(
+        self, at: Table, of: str | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the latent probabilities at chosen covariate values, with percentile intervals.
+
+        Parameters
+        ----------
+        at : table or dict of lists
+            The covariate values, such as ``{"trt": [0, 1]}``.
+        of : {"membership", "initial", "transition"}, optional
+            Which formula, if the model has several.
+        level : float
+            The confidence level.
+        """
+        return beside(*latent.probabilities_at(self._estimate, at, of, level))
+
+    def fitted(self) -> prediction.ByRow:
+        """Return the conditional quantile of each input row; NaN where a covariate is missing."""
+        return self.predict(kind="conditional")
+
+    def residuals(self) -> prediction.ByRow:
+        """Return the response less `fitted`; NaN for the rows that the fit did not use."""
+        return prediction.residuals(self._estimate)
+
+    def predict(self, data: Table | None = None, kind: str = "predictive") -> prediction.ByRow:
+        """Predict the quantile of each row, in the rows' order and with their index.
+
+        Parameters
+        ----------
+        data : table, optional
+            Rows of known units, new units or future occasions; the fit's own by default. It needs
+            no response. Responses that it does have add to their units' history.
+        kind : {"predictive", "conditional", "average"}
+            The quantile of the mixture, given only the unit's earlier responses; the quantile in
+            the unit's most likely component and state; or that quantile averaged over their
+            probabilities. The last two use the unit's whole series.
+
+        Returns
+        -------
+        pandas.Series
+            With several responses, a table with a column for each.
+        """
+        return prediction.predicted(self._estimate, data, kind)
+
+    def predict_interval(
+        self, data: Table | None = None, kind: str = "predictive", level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return `predict`'s `estimate` with a bootstrap percentile interval, `lower` to `upper`.
+
+        The interval is for the quantile, not for a future response.
+        """
+        return prediction.with_interval(self._estimate, data, kind, level)
+
+    def contrast(
+        self,
+        column: str,
+        values: Sequence[object] | None = None,
+        *,
+        shift: float | None = None,
+        by: str | None = None,
+        data: Table | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return how the whole population's quantile moves when a covariate changes.
+
+        Parameters
+        ----------
+        column : str
+            The covariate.
+        values : (from, to), optional
+            Compare everybody at the first value with everybody at the second.
+        shift : float, optional
+            Or compare the rows as they are with the rows after adding this amount.
+        by : str, optional
+            A column, such as the time, for a contrast at each of its values.
+        data : table, optional
+            The population's covariates; the fit's rows by default.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The quantile `before` and `after`, and the change: `estimate`, `se`, `lower`, `upper`.
+        """
+        return contrast(self._estimate, column, values, shift, by, data, level)
+
+    def simulate(
+        self, data: Table | None = None, *, seed: Seed = None, latent: bool = False
+    ) -> pd.DataFrame:
+        """Return a copy of `data`, or of the fit's table, with newly drawn responses.
+
+        Every unit draws a new component and path. `latent=True` adds them as the columns
+        `component` and `state`.
+        """
+        table = self._estimate.rows("simulate its own rows").table if data is None else data
+        return simulated_table(self._estimate.coding, self._estimate.params, table, seed, latent)
+
+
+def estimate_of(result: Readers) -> Estimate:
+    """Return what a result's readers read, for the package's own use."""
+    return result._estimate

@@ -1,0 +1,89 @@
+"""Add bootstrap replicates to a fit's record."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.specification import check_count
+from ..estimation.bootstrap import REPLICATE_STARTS, Failure, Refit, bootstrap
+from ..estimation.control import MOST_REPLICATES
+from ..estimation.problem import Problem
+from ..estimation.workers import Workers
+from ..model.params import Params
+from .record import FitRecord, Replicates
+
+# A maximum further below the fit than this rarely overtakes it in a replicate.
+_RIVAL_GAP = 15.0
+
+
+class Request(NamedTuple):
+    """The number of replicates wanted, and of maxima for each to climb from."""
+
+    R: int
+    n_starts: int | None
+
+    @classmethod
+    def checked(cls, R: int, n_starts: int | None) -> "Request":
+        n_starts = None if n_starts is None else check_count("replicate_starts", n_starts)
+        return cls(check_count("R", R, 2, MOST_REPLICATES), n_starts)
+
+
+def with_replicates(
+    record: FitRecord,
+    problem: Problem,
+    request: Request,
+    workers: Workers,
+    refit: Refit | None = None,
+) -> FitRecord:
+    """Add the replicates below number `request.R` that `record` lacks."""
+    old, layout, panel = record.replicates, record.layout, record.estimate.rows("be bootstrapped")
+    if panel.sampling.cluster.max() == 0:
+        note = (
+            "There are no standard errors: the bootstrap resamples whole units or clusters, and "
+            "there is only one. Add units, use sample() for a posterior, or pass se=False."
+        )
+        return replace(record, diagnoses=list(dict.fromkeys([*record.diagnoses, note])))
+    n_starts = request.n_starts or old.n_starts or REPLICATE_STARTS
+    near = [record.values, *(values for gap, values in record.rivals if gap < _RIVAL_GAP)]
+    starts = [problem.scaling.to_standard(layout.params(values)) for values in near[:n_starts]]
+    missing = sorted(set(range(request.R)) - {*old.numbers, *old.failures})
+    ends = bootstrap(problem, starts, missing, record.control, workers, refit)
+
+    failures = old.failures | {k: end for k, end in ends.items() if isinstance(end, Failure)}
+    fitted = {k: end for k, end in ends.items() if isinstance(end, Params)}
+    numbers, values = [*old.numbers, *fitted], old.values
+    if fitted:
+        new = layout.values(problem.scaling.to_user(Params.stack(list(fitted.values()))), panel)
+        order = np.argsort(numbers)
+        values = {
+            name: (np.concatenate([values[name], block]) if values else block)[order]
+            for name, block in new.items()
+        }
+    stuck = _count_stuck(record, layout.params(values), problem) if len(numbers) >= 2 else 0
+    requested = max(request.R, old.requested)
+    done = Replicates(requested, sorted(numbers), values, failures, n_starts, stuck)
+    return replace(record, replicates=done)
+
+
+def aligned(records: Collection[FitRecord]) -> list[FitRecord]:
+    """Return the records with only the replicates that all of them have."""
+    for record in records:
+        record.estimate.require_draws()
+    shared = reduce(np.intersect1d, (np.array(record.replicates.numbers) for record in records))
+    kept = []
+    for record in records:
+        places = np.searchsorted(record.replicates.numbers, shared)
+        values = {name: draws[places] for name, draws in record.replicates.values.items()}
+        replicates = replace(record.replicates, numbers=shared.tolist(), values=values)
+        kept.append(replace(record, replicates=replicates))
+    return kept
+
+
+def _count_stuck(record: FitRecord, draws: Params, problem: Problem) -> int:
+    """Count the coefficients that ties hold in place, so that their standard error is zero."""
+    params = record.estimate.params
+    natural = np.abs(np.diag(problem.scaling.coef_map(params)[0]))
+    return int((np.abs(draws.coef - params.coef).max(axis=0) < 1e-7 * natural).sum())
