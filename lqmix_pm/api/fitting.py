@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import xarray as xr
 
-from ..estimation.bootstrap import REPLICATE_STARTS
+from ..estimation.bootstrap import REPLICATE_STARTS, Refit
 from ..estimation.control import MAX_ITER, TOL, Control, Seed
 from ..estimation.remote import Executor
 from ..estimation.workers import Workers
@@ -13,7 +13,9 @@ from ..model.given import Given
 from ..results.fit import Fit, record_of
 from ..results.quantiles import QuantileFits
 from ..results.replicates import Request, with_replicates
-from ..warning import prefixed, warn
+from ..warning import warn
+from ..results.summary import level_notes
+from ..estimation.search import Maxima
 from .options import Priors
 from .prepared import Prepared
 
@@ -41,32 +43,58 @@ class Settings:
 
 
 def fit_one(prepared: Prepared, settings: Settings) -> Fit:
-    control, workers, refit = settings.control, settings.workers, None
-    given = [] if settings.init is None else [prepared.read(settings.init, "init")]
-    found = prepared.search(control, workers, given)
-    if settings.priors is not None:
-        from ..bayes.map import MapObjective, search_map
-
-        near = found.modes[0].params
-        refit = MapObjective(prepared.panel, prepared.problem, settings.priors, control, near)
-        found = search_map(refit, prepared.problem, found, control, workers)
-    record = prepared.record(found, control, workers.n_jobs, has_priors=refit is not None)
-    if settings.request is not None:
-        record = with_replicates(record, prepared.problem, settings.request, workers, refit)
-    for note in record.notes:
+    fit = _finished(prepared, settings, *_maxima(prepared, settings))
+    for note in fit.warnings:
         warn(note)
-    return Fit(record, refit)
+    return fit
 
 
 def fit_levels(prepared: Prepared, levels: Sequence[float], settings: Settings) -> QuantileFits:
     """Fit each level with one seed, so that the quantiles share their bootstrap draws of units."""
-    fits: list[Fit] = []
-    init = settings.init
+    fits: dict[float, Fit] = {}
+    init, shares_classes = settings.init, bool(prepared.law.derived_blocks)
     for level in levels:
-        if isinstance(init, xr.Dataset) and "qtl" in init.dims:
-            settings = replace(settings, init=init.sel(qtl=level))
-        with prefixed(f"At qtl={level:g}: "):
-            fits.append(fit_one(prepared.at(level), settings))
-        if record_of(fits[-1]).replicates.interrupted:
+        own, first = prepared.at(level), next(iter(fits.values()), None)
+        if first is None or not shares_classes:
+            if isinstance(init, xr.Dataset) and "qtl" in init.dims:
+                start = init.isel(qtl=0) if shares_classes else init.sel(qtl=level)
+                settings = replace(settings, init=start)
+            found, refit = _maxima(own, settings)
+        fits[level] = _finished(own, settings, found, refit, first)
+        if record_of(fits[level]).replicates.interrupted:
             settings = replace(settings, request=None)
-    return QuantileFits(fits)
+    for note in level_notes({level: record_of(fit) for level, fit in fits.items()}):
+        warn(note)
+    return QuantileFits(list(fits.values()))
+
+
+def _maxima(prepared: Prepared, settings: Settings) -> tuple[Maxima, Refit | None]:
+    """Search the likelihood, or with priors the posterior; and then say how to climb that."""
+    control, workers = settings.control, settings.workers
+    if settings.priors is not None:
+        prepared.require_pymc("priors=")
+    given = [] if settings.init is None else [prepared.read(settings.init, "init")]
+    found = prepared.search(control, workers, given)
+    if settings.priors is None:
+        return found, None
+    from ..bayes.map import MapObjective, search_map
+
+    near = found.modes[0].params
+    refit = MapObjective(prepared.panel, prepared.problem, settings.priors, control, near)
+    return search_map(refit, prepared.problem, found, control, workers), refit
+
+
+def _finished(
+    prepared: Prepared,
+    settings: Settings,
+    found: Maxima,
+    refit: Refit | None,
+    sibling: Fit | None = None,
+) -> Fit:
+    record = prepared.record(found, settings.control, settings.workers, refit is not None)
+    if settings.request is not None:
+        lender = None if sibling is None else record_of(sibling)
+        record = with_replicates(
+            record, prepared.problem, settings.request, settings.workers, refit, lender
+        )
+    return Fit(record, refit)

@@ -15,7 +15,7 @@ from ..data.table import Table, as_frame, select_columns
 from ..estimation.bootstrap import REPLICATE_STARTS
 from ..estimation.control import MAX_ITER, TOL, Seed
 from ..estimation.remote import Executor
-from ..model.ald import AsymmetricLaplace
+from ..model.laws import law_for_simulating
 from ..model.given import Given, read_params
 from ..model.layout import Layout
 from ..results import storage
@@ -81,6 +81,10 @@ def lqmix(
     occasions: str | None = None,
     period: float | str | None = None,
     chain_start: str = "first",
+    errors: str | None = None,
+    sigma: Formulas = None,
+    kernels: int | None = None,
+    serial: bool | None = None,
     se: bool = True,
     R: int = 200,
     seed: Seed = None,
@@ -105,6 +109,8 @@ def lqmix(
         response its own.
     membership, initial, transition, weights, cluster, strata, occasions, period, chain_start
         As in `LQMix`.
+    errors, sigma, kernels, serial
+        The error law, as in `LQMix`.
     se, R, seed, n_starts, init, tol, max_iter, priors, replicate_starts
         As in `LQMix.fit`.
     n_jobs, executor, progressbar
@@ -151,6 +157,10 @@ def lqr(
     occasions: str | None = None,
     period: float | str | None = None,
     chain_start: str = "first",
+    errors: str | None = None,
+    sigma: Formulas = None,
+    kernels: int | None = None,
+    serial: bool | None = None,
     se: bool = True,
     R: int = 200,
     seed: Seed = None,
@@ -235,9 +245,9 @@ def simulate(
     coding = Coding.of(replace(spec, weights=None, cluster=None, strata=None), frame.columns)
     blank = frame.assign(**dict.fromkeys(coding.response_columns, np.nan))
     table = select_columns(blank, coding.uses())
-    coding = build_panel(coding, table, np.ones(len(frame), bool)).coding
-    values = read_params(Layout(coding, AsymmetricLaplace()), params, "params")
-    return simulated_table(coding, values, frame, seed, latent)
+    panel = build_panel(coding, table, np.ones(len(frame), bool))
+    values = read_params(Layout(panel.coding, law_for_simulating(panel)), params, "params")
+    return simulated_table(panel.coding, values, frame, seed, latent)
 
 
 def load(path: str | os.PathLike[str]) -> Fit | QuantileFits | Search:

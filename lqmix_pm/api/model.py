@@ -57,6 +57,18 @@ class LQMix:
         The grid's spacing: a number, or for dates a text such as ``"month"`` or ``"2 weeks"``.
     chain_start : {"first", "entry"}
         Chains start at the panel's first occasion, or at each unit's first row.
+    errors : {"ald", "flexible"}, optional
+        The error law. The asymmetric Laplace gives the paper's estimator. Flexible errors learn
+        the law from the data, which keeps effects in the tails unbiased. The default is "ald",
+        unless one of the next three arguments is given.
+    sigma : str or list of str, optional
+        A one-sided formula of the terms that change the errors' spread: by default all of the
+        model's, and ``"~1"`` for none.
+    kernels : int, optional
+        The number of normal kernels in the law. By default it follows the size of the data.
+    serial : bool, optional
+        Whether a unit's successive errors are correlated. By default BIC decides, given `time`
+        and no states.
 
     Examples
     --------
@@ -88,6 +100,10 @@ class LQMix:
         occasions: str | None = None,
         period: float | str | None = None,
         chain_start: str = "first",
+        errors: str | None = None,
+        sigma: Formulas = None,
+        kernels: int | None = None,
+        serial: bool | None = None,
     ) -> None:
         self._prepared = Prepared.of(specify(formula, **picked(locals(), MODEL_OPTIONS)), data)
 
@@ -150,6 +166,7 @@ class LQMix:
 
     def priors(self, priors: Priors | None = None) -> Summary:
         """Return a printable table of the priors that `build` would use, with `priors` applied."""
+        self._prepared.require_pymc("priors()")
         from ..bayes.priors import describe_priors
 
         table = describe_priors(self._prepared.panel, self._prepared.layout, priors or {})
@@ -173,6 +190,7 @@ class LQMix:
             A term of your own. It runs inside the model and returns one value for each row of the
             data, which is added to every class's quantile.
         """
+        self._prepared.require_pymc("build()")
         from ..bayes.builder import build_model
 
         return build_model(self._prepared.panel, self._prepared.layout, priors or {}, offset).model
@@ -201,6 +219,7 @@ class LQMix:
         ArviZ data
             The posterior, sampler statistics, observed data and the log-likelihood of each unit.
         """
+        self._prepared.require_pymc("sample()")
         from ..bayes.builder import build_model
         from ..bayes.sampling import sample_posterior
 
@@ -213,4 +232,5 @@ class LQMix:
 
     def posterior(self, idata: ArviZData) -> Posterior:
         """Read the draws from `sample`, or from a `build` model, for classes and predictions."""
+        self._prepared.require_pymc("posterior()")
         return Posterior(self._prepared.panel, self._prepared.layout, idata)

@@ -30,6 +30,10 @@ class PanelOptions(TypedDict, total=False):
     occasions: str | None
     period: float | str | None
     chain_start: str
+    errors: str | None
+    sigma: Formulas
+    kernels: int | None
+    serial: bool | None
 
 
 class ClassOptions(TypedDict, total=False):

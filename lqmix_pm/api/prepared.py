@@ -17,7 +17,9 @@ from ..estimation.problem import Problem, standardise
 from ..estimation.search import Maxima, search
 from ..estimation.shards import on_shards
 from ..estimation.workers import Workers
-from ..model.ald import AsymmetricLaplace
+from ..model.laws import law_for_fitting
+from ..estimation.methods import completed, find_maxima
+from ..estimation.suitability import repetition_notes, require_repetition, tie_notes
 from ..model.given import Given, read_params
 from ..model.law import Law
 from ..model.layout import Layout
@@ -34,7 +36,9 @@ class Prepared:
 
     @classmethod
     def of(cls, spec: Specification, data: Table) -> "Prepared":
-        prepared = cls(read_panel(spec, data), AsymmetricLaplace())
+        panel = read_panel(spec, data)
+        require_repetition(panel)
+        prepared = cls(panel, law_for_fitting(panel))
         if prepared.counts.missing_covariate:
             warn(prepared.counts.rows_left_out() + " Fill them in to keep those rows.")
         return prepared
@@ -51,14 +55,25 @@ class Prepared:
     def problem(self) -> Problem:
         return standardise(self.panel, self.layout.npar)
 
+    @cached_property
+    def data_notes(self) -> list[str]:
+        return [*tie_notes(self.panel), *repetition_notes(self.panel)]
+
     def at(self, level: float) -> "Prepared":
         """Return the same model at another quantile, without reading the table again."""
         qtl, panel, problem = np.array([level]), self.panel, self.problem
         coding = replace(panel.coding, spec=replace(panel.spec, qtl=(level,)))
         moved = Prepared(replace(panel, coding=coding, data=panel.data._replace(qtl=qtl)), self.law)
         problem = replace(problem, data=problem.data._replace(qtl=qtl))
-        vars(moved).update(counts=self.counts, problem=problem)
+        vars(moved).update(counts=self.counts, problem=problem, data_notes=self.data_notes)
         return moved
+
+    def require_pymc(self, feature: str) -> None:
+        if self.panel.spec.errors != "ald":
+            raise ValueError(
+                f"{feature} needs a PyMC model, and only the ALD has one. Fit flexible errors "
+                'with fit() and its bootstrap, or use errors="ald".'
+            )
 
     def read(self, given: Given, argument: str) -> Params:
         return read_params(self.layout, given, argument)
@@ -79,26 +94,30 @@ class Prepared:
         to_standard = self.problem.scaling.to_standard
         given, smaller = (list(map(to_standard, each)) for each in (given, smaller))
         with workers.announcing_compilation():
-            return search(self.problem, self.law, control, workers, given, smaller)
+            return find_maxima(self.panel.spec, self.problem, self.law, control, workers, given, smaller)
 
     def record(
-        self, found: Maxima, control: Control, threads: int, has_priors: bool = False
+        self, found: Maxima, control: Control, workers: Workers, has_priors: bool = False
     ) -> FitRecord:
         """Describe the search's best maximum on the user's scale."""
         scaling, (best, *others) = self.problem.scaling, found.modes
         if not np.isfinite(best.loglik):
             raise ValueError("No start has a finite likelihood. Check init, or leave it out.")
-        params, layout = in_order(scaling.to_user(best.params)), self.layout
+        params = in_order(scaling.to_user(completed(self.problem, best.params, workers)))
+        layout, threads = self.layout, workers.n_jobs
+        if params.law != self.law:  # the search has settled its settings
+            layout = Layout(self.panel.coding, params.law)
         values, loglik = layout.values(params, self.panel), self.loglik(params, threads)
         trace = best.trace + scaling.log_jacobian
         rivals = [
             (best.loglik - mode.loglik, layout.values(scaling.to_user(mode.params), self.panel))
             for mode in others
         ]
-        notes = [*diagnose_search(found, control)]
-        notes += diagnose(self.problem, scaling.to_standard(params), values, threads)
+        diagnosis = diagnose(self.problem, scaling.to_standard(params), values, threads)
+        notes = [*diagnose_search(found, control), *diagnosis.notes, *self.data_notes]
         return FitRecord(
             layout, self.panel, self.counts, control, values, loglik,
             float(trace[-1]) - loglik if has_priors else None, trace, best.converged,
             found.origins, np.array(found.logliks) + scaling.log_jacobian, rivals, notes,
+            diagnosis.spread_varies,
         )  # fmt: skip

@@ -1,6 +1,9 @@
 """`search_lqmix`: choose G and m."""
 
 from collections.abc import Iterable, Sequence
+import math
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice, product
 
 from ..data.specification import check_choice, check_count, is_list, specify
@@ -45,6 +48,10 @@ def search_lqmix(
     occasions: str | None = None,
     period: float | str | None = None,
     chain_start: str = "first",
+    errors: str | None = None,
+    sigma: Formulas = None,
+    kernels: int | None = None,
+    serial: bool | None = None,
     se: bool = True,
     R: int = 200,
     seed: Seed = None,
@@ -68,6 +75,8 @@ def search_lqmix(
         The model, as in `LQMix`.
     membership, initial, transition, weights, cluster, strata, occasions, period, chain_start
         As in `LQMix`.
+    errors, sigma, kernels, serial
+        The error law, as in `LQMix`.
     G, m : int or iterable of int, optional
         The numbers of components and of states to try.
     method : {"bic", "aic", "lk", "icl"}
@@ -97,6 +106,7 @@ def search_lqmix(
             cells[cell] = Prepared.of(spec, data)
         except ValueError as error:
             failed[cell] = error
+    cells = _tuned_alike(cells, settings)
     records = _fit_cells(cells, settings, failed)
     if not records:
         raise failed[min(failed)]
@@ -113,6 +123,17 @@ def search_lqmix(
     return result
 
 
+def _tuned_alike(cells: dict[Cell, Prepared], settings: Settings) -> dict[Cell, Prepared]:
+    """Give all cells the shrinkage that the largest learns, so that their criteria compare."""
+    for cell in sorted(cells, key=math.prod, reverse=True):
+        if not cells[cell].law.derived_blocks or len(cells) == 1:
+            break
+        with suppress(*_FAILURES):  # the cell's own fit reports it
+            learnt = cells[cell].search(settings.control, settings.workers).modes[0].params.law
+            return {at: replace(each, law=each.law.shrunk_like(learnt)) for at, each in cells.items()}
+    return cells
+
+
 def _fit_cells(
     cells: dict[Cell, Prepared], settings: Settings, failed: dict[Cell, Exception]
 ) -> dict[Cell, FitRecord]:
@@ -126,7 +147,7 @@ def _fit_cells(
             smaller = [carried_over(each.params, each.layout, prepared.panel) for each in near]
             try:
                 found = prepared.search(control, workers, given.get(cell, []), smaller)
-                records[cell] = prepared.record(found, control, workers.n_jobs)
+                records[cell] = prepared.record(found, control, workers)
             except _FAILURES as error:
                 failed[cell] = error
             workers.finish_one()

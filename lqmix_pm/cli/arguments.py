@@ -89,6 +89,12 @@ def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
     group.add_argument("--occasions", choices=("times", "visits", "grid"))
     group.add_argument("--period", type=_period, help='the grid\'s spacing, as in 30 or "month"')
     group.add_argument("--chain-start", choices=("first", "entry"))
+    group.add_argument("--errors", choices=("ald", "flexible"), help="the error law (ald)")
+    group.add_argument("--sigma", metavar="F", help="terms of the flexible errors' spread (all)")
+    group.add_argument("--kernels", type=int, metavar="N", help="normal kernels in that law")
+    group.add_argument(
+        "--serial", action=argparse.BooleanOptionalAction, help="correlate successive errors"
+    )
     if is_search:
         group.add_argument("--method", choices=METHODS, default="bic")
 

@@ -47,7 +47,8 @@ def demo(arguments: Namespace) -> None:
     _check_outputs(arguments)
     result = lqmix(
         "lwage ~ educ + exper + union + married", datasets.wages(),
-        group="nr", time="year", random_tc="~1", G=3, qtl=0.25, seed=1,
+        group="nr", time="year", random_tc="~1", G=3, qtl=[0.1, 0.5, 0.9], errors="flexible",
+        seed=1,
     )  # fmt: skip
     _deliver(result, arguments)
 

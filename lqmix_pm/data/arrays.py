@@ -24,6 +24,16 @@ class Regression(NamedTuple):
     start: int = 0  # a shard shares the whole design, and begins at this observation of it
 
 
+class ErrorDesign(NamedTuple):
+    """What an error's law may depend on. Shards share it whole, as they do the design."""
+
+    columns: Floats  # (column, observation) the covariates of the spread
+    clock: Floats  # (observation,) the time; NaN where it is unknown
+    back: Ints  # (observation,) how far back the unit's last known value of this response is
+    lag: Ints  # (observation,) the place in `lags` of the time since then
+    lags: Floats  # the distinct lags; infinite where there is no earlier value
+
+
 class Chains(NamedTuple):
     """Where each observation sits in its unit's latent process.
 

@@ -1,6 +1,6 @@
 """The block bootstrap. A replicate is a vector of unit weights, so no data is copied."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
 from functools import partial
@@ -13,7 +13,8 @@ from ..data.specification import LATENT_FORMULAS
 from ..kernels.em import Schedule
 from ..model.params import Params
 from .align import matched
-from .climb import Climb, climb_from
+from .climb import Climb
+from .em import run_em
 from .control import Control
 from .problem import Problem
 from .search import rough_tolerance
@@ -29,6 +30,10 @@ class Failure(StrEnum):
 
     NOT_CONVERGED = auto()
     NOT_IDENTIFIED = auto()
+
+
+# Fits one replicate, from its unit weights and what another quantile has found for it.
+Replicator = Callable[[Problem, Floats, Params | None, Floats], Params | Failure]
 
 
 @dataclass(frozen=True)
@@ -71,56 +76,69 @@ class Resampler:
         return all(_rank(rows[counts[unit] > 0]) == rank for rows, unit, rank in self.at_risk)
 
 
+@dataclass(frozen=True)
+class BestClimb:
+    """Climbs from all `starts` and keeps the highest end, labelled like the first start."""
+
+    starts: Sequence[Params]
+    refit: Refit
+
+    @classmethod
+    def of(
+        cls, problem: Problem, starts: Sequence[Params], control: Control, refit: Refit | None
+    ) -> "BestClimb":
+        # A replicate's last digits do not show in a standard error.
+        tol = max(control.tol, 1e-3)
+        schedule = Schedule(control.max_iter, tol, 0.25, rough_tolerance(problem), True)
+        return cls(starts, refit or partial(_refit_by_em, schedule))
+
+    def __call__(
+        self, problem: Problem, weight: Floats, known: Params | None, stop: Floats
+    ) -> Params | Failure:
+        ends = (self.refit(problem, start, weight, stop) for start in self.starts)
+        best = max(ends, key=lambda end: end.loglik)
+        return matched(best.params, self.starts[0]) if best.converged else Failure.NOT_CONVERGED
+
+
 def bootstrap(
     problem: Problem,
-    starts: Sequence[Params],
-    numbers: Sequence[int],
+    replicator: Replicator,
+    wanted: Mapping[int, Params | None],
     control: Control,
     workers: Workers,
-    refit: Refit | None = None,
 ) -> dict[int, Params | Failure]:
-    """Refit the replicates `numbers`, and return for each its estimate or why it failed.
+    """Refit the replicates numbered in `wanted`, and return each one's estimate or why it failed.
 
-    Each climbs from all `starts` and keeps the highest end, labelled like the first start.
     After Ctrl-C, only the finished replicates are returned.
     """
-    # A replicate's last digits do not show in a standard error.
-    schedule = Schedule(
-        control.max_iter, max(control.tol, 1e-3), 0.25, rough_tolerance(problem), True
-    )
-    work = partial(_replicate, starts, control, refit or partial(_refit, schedule))
+    tasks = list(wanted.items())
     done: dict[int, Params | Failure] = {}
-    with workers.progress("Bootstrap", len(numbers), "replicates"):
+    with workers.progress("Bootstrap", len(tasks), "replicates"):
         try:
-            workers.run(work, problem, numbers, done)
+            workers.run(partial(_replicate, replicator, control), problem, tasks, done)
         except KeyboardInterrupt:
             done = dict(done)
-    return {numbers[place]: done[place] for place in sorted(done)}
+    return {tasks[place][0]: done[place] for place in sorted(done)}
 
 
 def _replicate(
-    starts: Sequence[Params],
+    replicator: Replicator,
     control: Control,
-    refit: Refit,
     problem: Problem,
-    number: int,
+    task: tuple[int, Params | None],
     stop: Floats,
 ) -> Params | Failure:
-    resampler = problem.derived(Resampler.of)
+    resampler, (number, known) = problem.derived(Resampler.of), task
     counts = resampler.counts(control.rng(2, number))
     if not resampler.identifies(counts):
         return Failure.NOT_IDENTIFIED
-    weight = counts * problem.sampling.weight
-    best = max(
-        (refit(problem, start, weight, stop) for start in starts), key=lambda end: end.loglik
-    )
-    return matched(best.params, starts[0]) if best.converged else Failure.NOT_CONVERGED
+    return replicator(problem, counts * problem.sampling.weight, known, stop)
 
 
-def _refit(
+def _refit_by_em(
     schedule: Schedule, problem: Problem, start: Params, weight: Floats, stop: Floats
 ) -> Climb:
-    return climb_from(problem, start, schedule, stop, weight)
+    return run_em(problem, start, schedule, stop, weight)
 
 
 def _by_first_appearance(codes: Ints) -> Ints:

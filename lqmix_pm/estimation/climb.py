@@ -1,4 +1,4 @@
-"""One climb to the nearest maximum, by the method that suits the error law."""
+"""Where a climb from one start ended."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,10 @@ from ..model.params import Params
 from .em import run_em
 from .problem import Problem
 
-NEVER_STOP = np.zeros(1)
 
 
 class Climb(NamedTuple):
-    """Where a run ended, on the standard scale."""
+    """On the standard scale. The trace holds the height at each iteration."""
 
     params: Params
     trace: Floats
@@ -24,14 +23,3 @@ class Climb(NamedTuple):
     def loglik(self) -> float:
         value = float(self.trace[-1])
         return value if value == value else -np.inf
-
-
-def climb_from(
-    problem: Problem,
-    start: Params,
-    schedule: Schedule,
-    stop: Floats = NEVER_STOP,
-    unit_weight: Floats | None = None,
-) -> Climb:
-    weight = problem.sampling.weight if unit_weight is None else unit_weight
-    return Climb(*run_em(problem, start, schedule, stop, weight))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..model.layout import Values
 from ..model.likelihood import e_step, residuals
 from ..model.params import Params
 from .control import Control
+from .dependence import spread_dependence
 from .problem import Problem
 from .search import SAME_HEIGHT, Maxima
 from .shards import Shard, on_shards
@@ -20,17 +22,25 @@ from .shards import Shard, on_shards
 _BOUNDARY = 1e-4
 
 
-def diagnose(problem: Problem, params: Params, values: Values, threads: int) -> list[str]:
-    """Return warnings on `params`, which are on the standard scale and labelled as `values`."""
+class Diagnosis(NamedTuple):
+    notes: list[str]
+    spread_varies: bool  # whether the errors of an ALD mixture clearly grow with a covariate
+
+
+def diagnose(problem: Problem, params: Params, values: Values, threads: int) -> Diagnosis:
+    """Look at `params`, which are on the standard scale and labelled as `values`."""
     tallies = on_shards(partial(_tally, params), problem, problem.G * problem.m, threads)
     units, observations, exact, error = zip(*tallies, strict=True)
     close = 0.05 * min(params.law.mean_error(params, problem.data.qtl), 1.0)
-    return [
-        *params.law.diagnose(problem.data, params, np.concatenate(exact), np.concatenate(error)),
+    errors = np.concatenate(error)
+    notes = [
+        *params.law.diagnose(problem.data, params, np.concatenate(exact), errors),
         *_classes("component", "G", params.zeta, np.sum(units, 0), "unit", close),
         *_classes("state", "m", params.alpha, np.sum(observations, 0), "observation", close),
         *_boundaries(problem, params, values),
     ]
+    assumes_one_spread = not params.law.derived_blocks and problem.G * problem.m > 1
+    return Diagnosis(notes, assumes_one_spread and _spread_varies(problem, errors))
 
 
 def diagnose_search(found: Maxima, control: Control) -> Iterator[str]:
@@ -55,6 +65,16 @@ def _tally(params: Params, shard: Shard) -> tuple[Floats, Floats, Floats, Floats
     units = smoothed[:, :, shard.chains.first[:-1]].sum(axis=(1, 2))
     exact, error = (np.einsum("gsi,gsi->i", smoothed, each) for each in (size < 1e-7, size))
     return units, smoothed.sum(axis=(0, 2)), exact, error
+
+
+def _spread_varies(problem: Problem, errors: Floats) -> bool:
+    weight, cluster = (each[problem.unit] for each in problem.sampling[:2])
+    for k in range(len(problem.data.qtl)):
+        mine = problem.data.response == k if len(problem.data.qtl) > 1 else slice(None)
+        columns = (column[mine] for column in problem.data.design)
+        if spread_dependence(errors[mine], columns, weight[mine], cluster[mine])[2]:
+            return True
+    return False
 
 
 def _classes(

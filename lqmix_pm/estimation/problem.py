@@ -11,7 +11,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..data.arrays import Chains, Floats, Ints, Patterns, Regression
+from ..data.arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
+from ..data.coding import Column
+from ..data.spread import INTERCEPT, spread_columns
 from ..data.limits import require_memory
 from ..data.panel import Panel
 from ..data.rank import triangular_factor
@@ -31,6 +33,7 @@ class Problem:
     data: Regression
     chains: Chains
     patterns: Patterns
+    errors: ErrorDesign | None
     sampling: Sampling
     G: int
     m: int
@@ -81,7 +84,10 @@ class Problem:
         )
         weight, cluster, stratum = self.sampling
         sampling = Sampling(weight[units], cluster[units], stratum[units])
-        return replace(self, data=data, chains=chains, sampling=sampling)
+        errors = self.errors and ErrorDesign(
+            *(each.take(rows, axis=-1) for each in self.errors[:-1]), self.errors.lags
+        )
+        return replace(self, data=data, chains=chains, errors=errors, sampling=sampling)
 
 
 def standardise(panel: Panel, npar: float) -> Problem:
@@ -104,18 +110,23 @@ def standardise(panel: Panel, npar: float) -> Problem:
     whitening = _whitening(panel) * (owner[:, None] == owner)
     latent = Patterns(*(_inverse_root(triangular_factor(p), len(p)) for p in panel.patterns))
     mixes = {b.axes[-1]: root for b, root in zip(LOGITS, latent, strict=True) if len(root) > 1}
+    if panel.errors is not None:
+        mixes["sigma_term"] = _centring(panel.errors.columns, spread_columns(panel.coding))
     log_jacobian = -panel.sampling.weight[panel.unit] @ np.log(spread)[data.response]
     problem = Problem(
         data._replace(y=(data.y - centre[data.response]) / spread[data.response]),
         panel.chains,
         Patterns(*map(np.matmul, panel.patterns, latent)),
-        panel.sampling, spec.G, spec.m,
+        panel.errors, panel.sampling, spec.G, spec.m,
         Scaling(whitening * spread[owner], offset, spread, mixes, float(log_jacobian)),
     )  # fmt: skip
     problem = problem.take_units(order_by_content(panel))
     for first in range(0, len(data.y), 8192):
         block = problem.data.design[:, first : first + 8192]
         block[:] = whitening.T @ block
+        if problem.errors is not None:
+            block = problem.errors.columns[:, first : first + 8192]
+            block[:] = mixes["sigma_term"].T @ block
     return problem
 
 
@@ -134,6 +145,24 @@ def _whitening(panel: Panel) -> Floats:
     root = _inverse_root(triangular_factor(factor[:, order]), len(data.y))
     whitening[np.ix_(order, fixed)] = root[:, len(random) :]
     return whitening
+
+
+def _centring(design: Floats, columns: list[Column]) -> Floats:
+    """Return M such that M' design has each response's covariates centred and of like size.
+
+    A dummy, or any column that is mostly one value, is scaled as if half the rows differed. Its
+    coefficient is then shrunk alike, however rare its level is.
+    """
+    matrix, intercept = np.eye(len(columns)), 0
+    for j, column in enumerate(columns):
+        if column.position == INTERCEPT:
+            intercept = j
+            continue
+        values = design[j, design[intercept] == 1]
+        share = min(np.mean(values != np.median(values)), 0.5)
+        size = values.std() / np.sqrt(4 * share * (1 - share)) if share else 1.0
+        matrix[j, j], matrix[intercept, j] = 1 / size, -values.mean() / size
+    return matrix
 
 
 def _inverse_root(factor: Floats, n_rows: int) -> Floats:

@@ -35,13 +35,14 @@ class Scaling:
 
     def to_user(self, params: Params) -> Params:
         matrix, offset, _ = self.coef_map(params)
-        return _rescaled(params, self.spread, self.mixes).with_coef(params.coef @ matrix.T + offset)
+        scaled = _rescaled(params, self.spread, self.mixes)
+        return scaled.moved(lambda each: each.coef @ matrix.T + offset)
 
     def to_standard(self, params: Params) -> Params:
         _, offset, inverse = self.coef_map(params)
         unmix = {axis: np.linalg.inv(matrix) for axis, matrix in self.mixes.items()}
         scaled = _rescaled(params, 1 / self.spread, unmix)
-        return scaled.with_coef((params.coef - offset) @ inverse.T)
+        return scaled.moved(lambda each: (each.coef - offset) @ inverse.T)
 
 
 def _rescaled(params: Params, spread: Floats, mixes: dict[str, Floats]) -> Params:
@@ -52,4 +53,4 @@ def _rescaled(params: Params, spread: Floats, mixes: dict[str, Floats]) -> Param
             return np.ascontiguousarray(part @ mixes[block.axes[-1]].T)
         return part
 
-    return params.map(rescale)
+    return Params(params.law.rescaled(spread), params.map(rescale).parts)

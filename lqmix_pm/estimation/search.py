@@ -12,7 +12,8 @@ from ..kernels.em import Schedule
 from ..model.law import Law
 from ..model.params import Params
 from .align import distance
-from .climb import Climb, climb_from
+from .climb import Climb
+from .em import run_em
 from .control import Control
 from .problem import Problem
 from .starts import (
@@ -47,6 +48,7 @@ class Origin(StrEnum):
     SHAKEN = auto()
     SAMPLE = auto()
     LIKELIHOOD = auto()
+    PILOT = auto()
 
 
 class Start(NamedTuple):
@@ -61,6 +63,13 @@ class Maxima(NamedTuple):
     modes: list[Climb]
     origins: list[Origin]
     logliks: list[float]
+
+    def joined(self, starts: list[Start], ends: list[Climb], problem: Problem) -> "Maxima":
+        return Maxima(
+            distinct([*self.modes, *ends], problem),
+            self.origins + [start.origin for start in starts],
+            self.logliks + [end.loglik for end in ends],
+        )
 
 
 def search(
@@ -84,7 +93,7 @@ def search(
         return _climb_all(problem, first + kept, Maxima([], [], []), control, workers, count=False)
     first += kept
     with workers.progress("Searching", control.n_starts, "starts"):
-        if len(problem.data.y) > 2 * SUBSAMPLE and problem.n_units > 1000:
+        if _is_large(problem):
             return _search_large(problem, law, first, smaller, control, workers)
         return _search_rounds(problem, law, first, smaller, control, workers)
 
@@ -110,7 +119,7 @@ def _search_rounds(
         size = min(_ROUND, budget - len(found.logliks) if found.modes else (2 * budget + 2) // 3)
         while len(starts) < size:
             fresh = not found.modes or len(starts) % 2 == 1
-            starts.append(_next_start(problem, base, [] if fresh else found.modes, rng))
+            starts.append(next_start(problem, base, [] if fresh else found.modes, rng))
         before = found.modes[0].loglik if found.modes else -np.inf
         found, starts = _climb_all(problem, starts, found, control, workers), []
         best = found.modes[0].loglik
@@ -147,8 +156,7 @@ def _search_large(
     A class too rare for the sample can still grow from the neighbours that follow.
     """
     rng = control.rng(1)
-    count = max(problem.n_units * SUBSAMPLE // len(problem.data.y), 500)
-    sample = problem.take_units(np.sort(rng.choice(problem.n_units, count, replace=False)))
+    sample = subsample(problem, rng)
     pilot = _search_rounds(sample, law, first, smaller, replace(control, tol=1e-3), workers)
     starts = first + [Start(Origin.SAMPLE, mode.params, 0.25) for mode in pilot.modes]
     found = _climb_all(problem, starts, Maxima([], [], []), control, workers)
@@ -164,7 +172,19 @@ def _search_large(
     return found
 
 
-def _next_start(
+def _is_large(problem: Problem) -> bool:
+    return len(problem.data.y) > 2 * SUBSAMPLE and problem.n_units > 1000
+
+
+def subsample(problem: Problem, rng: np.random.Generator) -> Problem:
+    """Return some of a large panel's units, or a small panel itself."""
+    if not _is_large(problem):
+        return problem
+    count = max(problem.n_units * SUBSAMPLE // len(problem.data.y), 500)
+    return problem.take_units(np.sort(rng.choice(problem.n_units, count, replace=False)))
+
+
+def next_start(
     problem: Problem, base: Baseline, modes: list[Climb], rng: np.random.Generator
 ) -> Start:
     """Return a neighbour of one of `modes`, mostly the best, or without them a fresh start."""
@@ -204,11 +224,7 @@ def _climb_all(
     ]
     for k, end in zip(leaders, workers.map(_climb, problem, tasks, count=False), strict=True):
         climbs[k] = end._replace(trace=np.r_[climbs[k].trace[:-1], end.trace])
-    return Maxima(
-        distinct([*found.modes, *climbs], problem),
-        found.origins + [start.origin for start in starts],
-        found.logliks + [climb.loglik for climb in climbs],
-    )
+    return found.joined(starts, climbs, problem)
 
 
 def rough_tolerance(problem: Problem) -> float:
@@ -216,7 +232,7 @@ def rough_tolerance(problem: Problem) -> float:
 
 
 def _climb(problem: Problem, task: tuple[Params, Schedule], stop: Floats) -> Climb:
-    return climb_from(problem, *task, stop)
+    return run_em(problem, *task, stop)
 
 
 def distinct(climbs: list[Climb], problem: Problem, most: int = 6) -> list[Climb]:

@@ -5,11 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
-from ..data.arrays import Chains, Floats, Patterns, Regression
+from ..data.arrays import Chains, ErrorDesign, Patterns, Regression
 from ..kernels.shards import Split
 from ..model.law import Arrays
 from .problem import Problem
@@ -27,6 +27,7 @@ class Shard(NamedTuple):
     data: Regression
     chains: Chains
     patterns: Patterns
+    errors: ErrorDesign | None
     units: slice
 
 
@@ -35,7 +36,7 @@ def shards(arrays: Arrays, n_classes: int) -> list[Shard]:
     data, chains = arrays.data, arrays.chains
     count = 2 * (n_classes * len(data.y) // (2 * _SHARD_ROWS))
     if count == 0:
-        return [Shard(data, chains, arrays.patterns, slice(None))]
+        return [Shard(data, chains, arrays.patterns, arrays.errors, slice(None))]
     cuts = np.unique(np.searchsorted(chains.first, np.linspace(0, len(data.y), count + 1)))
     parts = []
     for low, high in pairwise(cuts):
@@ -49,7 +50,7 @@ def shards(arrays: Arrays, n_classes: int) -> list[Shard]:
             membership_pattern=chains.membership_pattern[low:high],
             initial_pattern=chains.initial_pattern[low:high],
         )
-        parts.append(Shard(own_data, own_chains, arrays.patterns, slice(low, high)))
+        parts.append(Shard(own_data, own_chains, arrays.patterns, arrays.errors, slice(low, high)))
     return parts
 
 
@@ -61,14 +62,23 @@ def on_shards(work: Callable[[Shard], T], arrays: Arrays, n_classes: int, thread
         return list(pool.map(work, parts))
 
 
+class Each(Protocol):
+    def __call__(self, work: Callable[[Shard], T], /) -> T: ...
+
+
 @contextmanager
-def split(problem: Problem, weight: Floats) -> Iterator[tuple[Regression, Chains, Floats]]:
-    """Yield the data, chains and unit weights for a driver: whole, or each as a `Split`."""
+def splitting(problem: Problem) -> Iterator[Each]:
+    """Yield a function that applies work to each shard, and gives what a driver takes: the one
+    result of a small panel, or a `Split` of them."""
     parts = shards(problem, problem.G * problem.m)
     if len(parts) == 1:
-        yield problem.data, problem.chains, weight
+        yield lambda work: work(parts[0])
         return
     with ThreadPoolExecutor(THREADS.get()) as pool:
-        columns = zip(*((p.data, p.chains, weight[p.units]) for p in parts), strict=True)
-        splits = (Split(list(each), pool.map if THREADS.get() > 1 else map) for each in columns)
-        yield cast(tuple[Regression, Chains, Floats], tuple(splits))
+        run = pool.map if THREADS.get() > 1 else map
+        yield cast(Each, lambda work: Split(list(run(work, parts)), run))
+
+
+def unsplit(value: T) -> list[T]:
+    """Return each shard's part of what `splitting` gave."""
+    return value.parts if isinstance(value, Split) else [value]

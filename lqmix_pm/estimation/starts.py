@@ -17,7 +17,7 @@ from ..model.blocks import Scale
 from ..model.law import Law
 from ..model.likelihood import residuals
 from ..model.params import Params, plain_logits
-from .climb import climb_from
+from .em import run_em
 from .problem import Problem
 from .workers import Workers
 
@@ -45,7 +45,7 @@ def baseline(problem: Problem, law: Law, workers: Workers) -> Baseline:
 
 def _fit_baseline(law: Law, problem: Problem, _: None, stop: Floats) -> Baseline:
     data, rough = problem.data, Schedule(30, 0.0, 0.3, 1e-4 * len(problem.data.y), False)
-    params = climb_from(replace(problem, G=1, m=1), blank_start(problem, law), rough, stop).params
+    params = run_em(replace(problem, G=1, m=1), blank_start(problem, law), rough, stop).params
     residual = residuals(data, params)[0, 0]
     # The mean alone would follow one outlier, and the median alone is zero under heavy ties.
     size = np.abs(residual)

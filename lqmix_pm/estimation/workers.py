@@ -19,10 +19,13 @@ from .shards import THREADS
 _BRIEF = 100_000
 
 
+_SLOW_TO_COMPILE = {"climb": " EM", "loglik_and_gradient": " flexible errors"}
+
+
 class _CompilationNotice(Listener):
     def on_start(self, event: Event) -> None:
-        if event.data["dispatcher"].py_func.__name__ == "climb":
-            tqdm.write("Compiling, once for this installation: about half a minute.", sys.stderr)
+        if what := _SLOW_TO_COMPILE.get(event.data["dispatcher"].py_func.__name__):
+            tqdm.write(f"Compiling{what}, once for this installation: about half a minute.", sys.stderr)
 
     def on_end(self, event: Event) -> None:
         pass

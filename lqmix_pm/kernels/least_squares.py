@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.arrays import Floats, Regression
+from ..data.arrays import Floats, Ints, Regression
 from .implied_rows import BLOCK, add_margins, coefficient_owners
 from .jit import kernel
 from .shards import sharded, summed
@@ -58,16 +58,20 @@ def normal_equations(
 
 
 @kernel
-def least_squares_step(system: Floats, coef: Floats) -> None:
-    """Move `coef` downhill on the parabola that `normal_equations` describes."""
+def least_squares_step(system: Floats, leader: Ints, coef: Floats) -> None:
+    """Move `coef` downhill on the parabola that `normal_equations` describes.
+
+    Each coefficient moves as its `leader` does.
+    """
     size, largest = len(coef), 0.0
-    curvature, move = np.empty((size, size)), np.empty((size, 1))
+    curvature, move = np.zeros((size, size)), np.zeros((size, 1))
     for a in range(size):
-        move[a, 0], largest = system[size, a], max(largest, system[a, a])
-        for b in range(a + 1):
-            curvature[a, b] = curvature[b, a] = system[a, b]
+        move[leader[a], 0] += system[size, a]
+        largest = max(largest, system[a, a])
+        for b in range(size):
+            curvature[leader[a], leader[b]] += system[max(a, b), min(a, b)]
     for a in range(size):
         curvature[a, a] += 1e-10 * largest  # coefficients that no row informs stay where they are
     if solve(curvature, move):
         for a in range(size):
-            coef[a] += _OVERSHOOT * move[a, 0]
+            coef[a] += _OVERSHOOT * move[leader[a], 0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.arrays import Floats
 from .jit import kernel, loop, step
-from .vectors import softmax, solve
+from .vectors import dot, softmax, solve
 
 # EM never leaves a probability of exactly zero, so none is allowed to get there.
 SMALLEST_PROBABILITY = 1e-12
@@ -25,6 +25,20 @@ def probabilities(patterns: Floats, logits: Floats) -> Floats:
                     row[c] += patterns[p, k] * logits[origin, c, k]
             softmax(row)
     return result
+
+
+@loop
+def pull_back_probabilities(
+    patterns: Floats, current: Floats, gradient: Floats, on_logits: Floats
+) -> None:
+    """Add to `on_logits` what a `gradient` in the `current` probabilities means for the logits."""
+    for p in range(len(patterns)):
+        for origin in range(len(on_logits)):
+            mean = dot(current[p, origin], gradient[p, origin])
+            for c in range(on_logits.shape[1]):
+                excess = current[p, origin, c] * (gradient[p, origin, c] - mean)
+                for k in range(patterns.shape[1]):
+                    on_logits[origin, c, k] += excess * patterns[p, k]
 
 
 @kernel

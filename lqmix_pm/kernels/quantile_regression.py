@@ -9,10 +9,10 @@ import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
 from .implied_rows import BLOCK, add_margins, coefficient_owners, set_residuals
-from .jit import step
+from .jit import kernel, step
 from .pivoting import Rows, simplex
 from .shards import Split, driver, sharded, summed
-from .vectors import dot
+from .vectors import add_scaled, dot, fill
 
 _NO_WEIGHT = 1e-12
 
@@ -27,6 +27,7 @@ def quantile_regression(
     new_residual: Floats,  # out
     band: float,
     stop: Floats,
+    leader: Ints,  # each coefficient moves as this one does: itself, unless it is tied
 ) -> float:
     """Minimise the weighted check loss, starting with the rows whose residual is within `band`.
 
@@ -36,13 +37,14 @@ def quantile_regression(
     move, trial, new_basis = np.empty(size), np.empty(size), np.empty(size, np.int64)
     while True:
         rows = _near_rows(data, weight, residual, band, basis)
+        _tie(rows, leader)
         for slot in range(size):
             new_basis[slot] = basis[slot]
         largest = simplex(rows, new_basis, move, stop)
         is_last = rows.n_far == 0 or stop[0] != 0 or not band < np.inf
         if largest >= 0 or is_last:
             for j in range(size):
-                trial[j] = coef[j] + move[j]
+                trial[j] = coef[j] + move[leader[j]]
             set_residuals(data, trial, new_residual)
             if is_last or _missed_loss(weight, residual, new_residual, band) <= 1e-10:
                 break
@@ -50,6 +52,17 @@ def quantile_regression(
     for j in range(size):
         coef[j], basis[j] = trial[j], new_basis[j]
     return largest
+
+
+@kernel
+def _tie(rows: Rows, leader: Ints) -> None:
+    """Hand each tied coefficient's column to its leader."""
+    for j in range(len(leader)):
+        if leader[j] != j:
+            add_scaled(rows.design[leader[j]], 1.0, rows.design[j])
+            fill(rows.design[j], 0.0)
+            rows.pull[leader[j]] += rows.pull[j]
+            rows.pull[j] = 0.0
 
 
 def _joined(results: Split) -> Rows:

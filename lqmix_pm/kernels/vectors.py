@@ -132,13 +132,23 @@ def solve(matrix: Floats, right: Floats) -> bool:
 
 
 @_intrinsic
-def _float_from_bits(context: Context, bits: types.Integer) -> _Definition:
+def float_from_bits(context: Context, bits: types.Integer) -> _Definition:
     def generate(
         context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Sequence[Value]
     ) -> Value:
         return builder.bitcast(arguments[0], context.get_value_type(types.float64))
 
     return types.float64(types.int64), generate
+
+
+@_intrinsic
+def bits_of_float(context: Context, value: types.Float) -> _Definition:
+    def generate(
+        context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
+        return builder.bitcast(arguments[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
 
 
 _TAYLOR = 1.0 / np.cumprod([1.0, *range(1, 13)])[::-1]
@@ -162,5 +172,5 @@ def exp_difference(target: Floats, value: Floats, shift: Floats) -> None:
         for k in range(2, 12, 2):
             even, odd = even * square + _TAYLOR[k], odd * square + _TAYLOR[k + 1]
         series = (even * square + _TAYLOR[12]) + odd * rest
-        power = _float_from_bits((np.int64(twos) + 1023) << 52)
+        power = float_from_bits((np.int64(twos) + 1023) << 52)
         target[i] = series * power if in_range else 0.0

@@ -37,6 +37,7 @@ class Block:
     scale: Scale = Scale.NONE
     centred: str | None = None  # an axis along which a sum is fixed, at the cost of a parameter
     tested: bool = False  # whether zero is a hypothesis, so that tables give z and p
+    minor: bool = False  # left out of summaries and of tables for papers
 
 
 def _coefficients(name: str, title: str, *axes: str) -> Block:

@@ -1,5 +1,6 @@
 """Read and check the parameter values that a user gives."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -21,11 +22,14 @@ def read_params(layout: Layout, given: Given, argument: str) -> Params:
     """Check a dataset like `fit.params`, or a dict of arrays."""
     if not isinstance(given, Mapping):
         raise TypeError(f"{argument} must be shaped like fit.params, or be a dict of arrays.")
+    sizes = {str(name): _last_length(given[name]) for name in given}
+    layout = Layout(layout.coding, layout.law.suited_to(sizes))
+    derived = [block.name for block in layout.law.derived_blocks]
     for name in given:
         if name not in layout.dims:
             raise ValueError(f"{argument} holds {name!r}; this model has {listing(layout.dims)}.")
     values = {}
-    for name in layout.dims:
+    for name in (name for name in layout.dims if name not in derived):
         if name in given:
             values[name] = _read_variable(layout, name, given[name], f"{argument}[{name!r}]")
         elif PARTNER.get(name) not in given:
@@ -38,6 +42,12 @@ def read_params(layout: Layout, given: Given, argument: str) -> Params:
         ).all():
             raise ValueError(f"{argument} holds a value that is missing or infinite.")
     return params
+
+
+def _last_length(given: Variable) -> int:
+    if isinstance(given, xr.DataArray):
+        return math.prod(size for dim, size in given.sizes.items() if dim != "response")
+    return len(given) if isinstance(given, Mapping) else np.atleast_1d(given).shape[-1]
 
 
 def _read_variable(layout: Layout, name: str, given: Variable, where: str) -> Floats:

@@ -1,13 +1,15 @@
 """What an error law must provide. `docs/architecture.md` says how to add one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..data.arrays import Chains, Floats, Ints, Patterns, Regression
+from ..data.arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
+from ..data.coding import Column
 from ..kernels.em import Steps
 from .blocks import COEFFICIENTS, LOGITS, Block
 from .params import Params
@@ -22,6 +24,8 @@ class Arrays(Protocol):
     def chains(self) -> Chains: ...
     @property
     def patterns(self) -> Patterns: ...
+    @property
+    def errors(self) -> ErrorDesign | None: ...
 
 
 class Law(ABC):
@@ -33,14 +37,52 @@ class Law(ABC):
 
     name: ClassVar[str]
     own_blocks: ClassVar[tuple[Block, ...]]
+    # A law whose locations are not quantiles names them apart, and derives the effects from them.
+    location_blocks: ClassVar[tuple[Block, ...]] = COEFFICIENTS
+    derived_blocks: ClassVar[tuple[Block, ...]] = ()
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
-        return (*COEFFICIENTS, *LOGITS, *self.own_blocks)
+        return (*self.location_blocks, *LOGITS, *self.own_blocks, *self.derived_blocks)
 
     @cached_property
     def places(self) -> dict[str, int]:
         return {block.name: place for place, block in enumerate(self.blocks)}
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Return the lengths of the law's own numbered axes."""
+        return {}
+
+    @property
+    def columns(self) -> dict[str, list[Column]]:
+        """Return the columns along each of the law's own axes of terms."""
+        return {}
+
+    @property
+    def spared(self) -> float:
+        """Return the degrees of freedom that shrinkage takes off."""
+        return 0
+
+    def held(self, block: Block) -> NDArray[np.bool_] | bool:
+        """Mark the entries of a block that are not estimated."""
+        return False
+
+    def rescaled(self, factor: Floats) -> Self:
+        """Return the law of the responses times `factor`, if it has lengths of its own."""
+        return self
+
+    def suited_to(self, sizes: Mapping[str, int]) -> Self:
+        """Return the variant of the law that has variables of these names and lengths."""
+        return self
+
+    def shrunk_like(self, other: "Law") -> Self:
+        """Return the law with the shrinkage that `other` has learnt."""
+        return self
+
+    def independent(self) -> Self:
+        """Return the law of one error, given no others."""
+        return self
 
     @abstractmethod
     def start(self, data: Regression) -> tuple[Floats, ...]:
@@ -57,6 +99,10 @@ class Law(ABC):
     def mean_error(self, params: Params, qtl: Floats) -> float:
         """Return about the errors' mean absolute size, averaged over the responses."""
         return float(self.scale(params).mean())
+
+    def sizes(self, arrays: Arrays, params: Params, residual: Floats) -> Floats:
+        """Return the residuals' sizes, on a scale where the law expects them all alike."""
+        return np.abs(residual)
 
     def quantiles(
         self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats
@@ -80,6 +126,10 @@ class Law(ABC):
         """Return the weighted log density's gradient in the locations, shaped like `residual`,
         and in the law's free values, as (value, observation)."""
         raise self._lacks("scores")
+
+    def description(self) -> list[str]:
+        """Return lines for the head of a summary."""
+        return []
 
     def multiples(self, block: Block, qtl: Floats) -> dict[str, Floats]:
         """Return further rows for a block's table in a summary: names, and factors on its rows."""
@@ -107,3 +157,15 @@ class EMLaw(Law):
 
         `counts` is the weighted number of observations of each response.
         """
+
+
+def pooled(pool: Ints, count: int, *arrays: Floats) -> tuple[Ints, Ints, list[Floats]]:
+    """Lay (component, state, observation, ...) arrays out as (class, ...), pool after pool.
+
+    Also returns where each pool's classes begin, and one of its observations.
+    """
+    members = np.argsort(pool, kind="stable")[np.count_nonzero(pool < 0) :]
+    first = np.searchsorted(pool[members], np.arange(count + 1))
+    n_classes = arrays[0].shape[0] * arrays[0].shape[1]
+    laid = [np.moveaxis(each, 2, 0)[members].reshape(-1, *each.shape[3:]) for each in arrays]
+    return first * n_classes, np.r_[members, 0][first[:-1]], list(map(np.ascontiguousarray, laid))

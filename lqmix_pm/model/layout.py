@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -37,7 +38,9 @@ class Layout:
         spec, self.coding, self.law = coding.spec, coding, law
         self.by_response = ("response",) if len(coding.responses) > 1 else ()
         self.columns: dict[str, list[Column]] = dict(zip(COLUMN_AXES, coding.blocks, strict=True))
+        self.columns |= law.columns
         counts = {"origin": 1, "component": spec.G, "state": spec.m, "next_state": spec.m}
+        counts |= law.counts
         labels: dict[str, Sequence[int | str]] = {"response": coding.responses}
         labels |= {axis: list(range(1, count + 1)) for axis, count in counts.items()}
         for axis, columns in self.columns.items():
@@ -45,15 +48,18 @@ class Layout:
         labels |= {block.axes[-1]: coding.latent_labels(block.name) for block in LOGITS}
         self._sizes = {axis: len(self.columns.get(axis, each)) for axis, each in labels.items()}
 
-        shown = [*law.blocks[:3], *PROBABILITIES, *law.blocks[3:]]
+        effects = law.derived_blocks or law.location_blocks
+        shown = dict.fromkeys([*effects[:3], *PROBABILITIES, *LOGITS, *effects[3:], *law.blocks])
         self.variables = {block.name: block for block in shown if self._is_shown(block)}
         self.dims = {name: self._dims(block) for name, block in self.variables.items()}
         used = {dim for dims in self.dims.values() for dim in dims}
         self.coords = {dim: each for dim, each in labels.items() if dim in used}
 
     @property
-    def npar(self) -> int:
-        return sum(map(self._n_free, self.law.blocks)) - len(self.coding.shared)
+    def npar(self) -> float:
+        """Return the likelihood's degrees of freedom: a whole number, unless the law shrinks."""
+        own = (block for block in self.law.blocks if block not in self.law.derived_blocks)
+        return sum(map(self._n_free, own)) - len(self.coding.shared) - self.law.spared
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Return the shape of a variable, as users see it."""
@@ -75,16 +81,19 @@ class Layout:
         """Name `params`, in the form that identifies them. Leading axes carry over."""
         averages = _average_probabilities(params, panel)
         values = {block.name: each for block, each in zip(PROBABILITIES, averages, strict=True)}
-        for block, part in self._identified(params, averages[0]).items():
+        for block, part in params.moved(partial(self._identified, averages[0])).items():
             if block.name in self.dims:
                 values[block.name] = self._shown(block, part)
-        return {name: values[name] for name in self.dims}
+        return {name: values[name] for name in self.dims if name in values}
 
     def params(self, values: Mapping[str, Floats]) -> Params:
         """Invert `values`."""
         name = next(name for name in self.dims if name in values)
         lead = np.shape(values[name])[: np.ndim(values[name]) - len(self.dims[name])]
-        parts = (self._part(block, values, lead) for block in self.law.blocks)
+        blocks, derived = self.law.blocks, self.law.derived_blocks
+        if derived and derived[-1].name not in values:
+            blocks = blocks[: -len(derived)]
+        parts = (self._part(block, values, lead) for block in blocks)
         return Params(self.law, tuple(np.array(part, np.float64, order="C") for part in parts))
 
     def draws(self, posterior: xr.Dataset) -> Values:
@@ -100,7 +109,11 @@ class Layout:
         return tuple(self._sizes[axis] for axis in block.axes)
 
     def _n_free(self, block: Block) -> int:
-        return math.prod(self._sizes[axis] - (axis == block.centred) for axis in block.axes)
+        shape = self._block_shape(block)
+        count = math.prod(shape)
+        if (held := self.law.held(block)) is not False:
+            count -= int(np.broadcast_to(held, shape).sum())
+        return count - (count // self._sizes[block.centred] if block.centred else 0)
 
     def _is_shown(self, block: Block) -> bool:
         if block in LOGITS:
@@ -118,14 +131,14 @@ class Layout:
         """Say whether the block's last axis runs over several responses' columns."""
         return bool(self.by_response) and block.axes[-1] in self.columns
 
-    def _identified(self, params: Params, pi: Floats) -> Params:
+    def _identified(self, pi: Floats, params: Params) -> Floats:
         """Centre zeta on a term that is also in alpha, which then carries its mean."""
         zeta, alpha = params.zeta.copy(), params.alpha.copy()
         for in_zeta, in_alpha in self.coding.shared:
             mean = np.sum(pi * zeta[..., in_zeta], axis=-1, keepdims=True)
             zeta[..., in_zeta] -= mean
             alpha[..., in_alpha] += mean
-        return Params(params.law, (params.beta, zeta, alpha, *params.parts[3:]))
+        return Params(params.law, (params.beta, zeta, alpha)).coef
 
     def _shown(self, block: Block, part: Floats) -> Floats:
         lead, shape = part.shape[: part.ndim - len(block.axes)], self.shape(block.name)
@@ -135,7 +148,7 @@ class Layout:
             with np.errstate(invalid="ignore"):
                 part = part - part[..., origins, origins, None, :]
         if not self._is_stacked(block):
-            return part.reshape(*lead, *shape) if lead or shape else part.reshape(())
+            return part.reshape(lead + shape)
         response, term = self.places(block.name)
         table = np.full((*part.shape[:-1], shape[0], shape[-1]), np.nan)
         table[..., response, term] = part
@@ -148,7 +161,7 @@ class Layout:
             return np.moveaxis(values[block.name], len(lead), -2)[..., response, term]
         if block.name in values:
             return np.reshape(values[block.name], shape)
-        part = np.zeros(shape)
+        part = np.full(shape, float(block.constraint in (Constraint.POSITIVE, Constraint.PROBABILITY)))
         if PARTNER.get(block.name) in values:
             with np.errstate(divide="ignore"):
                 part[..., 0] = np.log(values[PARTNER[block.name]]).reshape(shape[:-1])

@@ -1,10 +1,11 @@
 """One set of parameter values, as plain arrays."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from ..data.arrays import Floats, Ints, Latent, Logits, Patterns
@@ -29,6 +30,8 @@ _UNCONSTRAINED: dict[Constraint, tuple[_Map, _Map]] = {
 @dataclass(frozen=True, slots=True)
 class Params:
     """An array for each of `law.blocks`: the coefficients, the logits, then the law's own.
+
+    The blocks that a law derives from these come last, and are absent until they are computed.
 
     Every kind of model has every block: a model without components has one, with no terms.
     Several draws share one record by a leading axis on every array.
@@ -65,7 +68,7 @@ class Params:
     @property
     def own(self) -> tuple[Floats, ...]:
         """Return the law's own arrays."""
-        return self.parts[6:]
+        return self.parts[6 : 6 + len(self.law.own_blocks)]
 
     @property
     def coef(self) -> Floats:
@@ -73,16 +76,40 @@ class Params:
         flat = [part.reshape(*self.beta.shape[:-1], -1) for part in (self.zeta, self.alpha)]
         return np.concatenate([self.beta, *flat], axis=-1)
 
+    @property
+    def core(self) -> "Params":
+        """Return only what the likelihood reads."""
+        return Params(self.law, self.parts[: 6 + len(self.law.own_blocks)])
+
+    @property
+    def derived(self) -> tuple[Floats, ...]:
+        return self.parts[6 + len(self.law.own_blocks) :]
+
+    @property
+    def effects(self) -> "Params":
+        """Return the parameters whose coefficients give each class's quantile."""
+        return Params(self.law, (*self.derived[:3], *self.core.parts[3:])) if self.derived else self
+
+    def moved(self, change: Callable[["Params"], Floats]) -> "Params":
+        """Replace the coefficients by `change` of them: the likelihood's, and any derived ones."""
+        parts = self.core.with_coef(change(self.core)).parts
+        if self.derived:
+            parts += (*self._cut(change(self.effects), self.derived[:3]), *self.derived[3:])
+        return Params(self.law, parts)
+
+    def replaced(self, values: Mapping[Block, ArrayLike]) -> "Params":
+        """Return a copy with new values, which broadcast, in some blocks."""
+        return self.map(lambda block, part: np.full(part.shape, values.get(block, part), float))
+
     def with_coef(self, coef: Floats) -> "Params":
         return Params(self.law, (*self._cut(coef, self.parts[:3]), *self.parts[3:]))
 
     def with_logits(self, logits: Iterable[Floats]) -> "Params":
-        return Params(self.law, (*self.parts[:3], *logits, *self.own))
+        return Params(self.law, (*self.parts[:3], *logits, *self.parts[6:]))
 
-    def packed(self) -> tuple[Floats, "Params"]:
-        """Return a new vector of all values, and the parameters as views of it."""
-        vector = np.concatenate(self.parts, axis=None)
-        return vector, Params(self.law, tuple(self._cut(vector, self.parts)))
+    def viewing(self, vector: Floats) -> "Params":
+        """Return arrays of these shapes that are views of `vector`."""
+        return Params(self.law, tuple(self._cut(vector, self.parts)))
 
     def free(self) -> Floats:
         """Return all values as one vector with no constraints."""
@@ -92,8 +119,9 @@ class Params:
 
     def with_free(self, vector: Floats) -> "Params":
         """Invert `free`. The leading axes are those of `vector`."""
-        free = Params(self.law, tuple(map(np.ascontiguousarray, self._cut(vector, self.parts))))
-        return free.map(lambda block, part: _UNCONSTRAINED[block.constraint][1](part))
+        return self.viewing(vector).map(
+            lambda block, free: np.array(_UNCONSTRAINED[block.constraint][1](free), order="C")
+        )
 
     def _cut(self, vector: Floats, like: Iterable[Floats]) -> Iterator[Floats]:
         first, n_lead = 0, self.beta.ndim - 1

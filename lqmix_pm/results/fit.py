@@ -14,6 +14,7 @@ from ..model.likelihood import entropy
 from ..stack import ArviZData, inference_data
 from ..warning import warn
 from . import storage
+from .checks import check
 from .readers import Readers
 from .record import FitRecord
 from .replicates import Request, with_replicates
@@ -52,8 +53,8 @@ class Fit(Readers):
         return self._record.loglik
 
     @property
-    def npar(self) -> int:
-        """The number of free parameters."""
+    def npar(self) -> float:
+        """The number of free parameters. Those that flexible errors shrink count in part."""
         return self._record.layout.npar
 
     @property
@@ -113,7 +114,8 @@ class Fit(Readers):
 
     @property
     def trace(self) -> Floats:
-        """The best start's log-likelihood at each iteration. A MAP adds the log prior."""
+        """The best start's log-likelihood at each iteration. A MAP adds the log prior, and
+        flexible errors take off their penalty."""
         return self._record.trace.copy()
 
     @property
@@ -153,16 +155,17 @@ class Fit(Readers):
         Use it to add, extend or resume a bootstrap. Ctrl-C returns what is done. The arguments
         are as in `LQMix.fit`; `replicate_starts` is by default that of the replicates so far.
         """
-        if self._record.log_prior is not None and self._refit is None:
-            raise ValueError("A saved MAP fit lacks its priors. Fit it again with a larger R.")
-        problem = standardise(self._estimate.rows("be bootstrapped"), self.npar)
         request = Request.checked(R, replicate_starts)
-        workers = Workers(n_jobs, progressbar, executor)
-        record = with_replicates(self._record, problem, request, workers, self._refit)
-        for note in record.notes:
-            if note not in self._record.notes:
-                warn(note)
-        return Fit(record, self._refit)
+        return bootstrapped(self, request, Workers(n_jobs, progressbar, executor))
+
+    def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:
+        """Return a table of checks on whether the model suits the data.
+
+        Each row has `passed`, which is missing where the check does not apply; a `figure`, with
+        the `finding` that says what it measures; and for a failure, `advice`. Some rows refit the
+        model a few dozen times, on `n_jobs` threads. The fit's seed fixes the result.
+        """
+        return check(self._record, Workers(n_jobs))
 
     def save(self, path: str | PathLike[str], *, rows: bool = True) -> None:
         """Write one NetCDF file that `load`, ArviZ and xarray open.
@@ -181,3 +184,15 @@ class Fit(Readers):
 def record_of(fit: Fit) -> FitRecord:
     """Return all that a fit holds, for the package's own use."""
     return fit._record
+
+
+def bootstrapped(fit: Fit, request: Request, workers: Workers, sibling: Fit | None = None) -> Fit:
+    record, refit = fit._record, fit._refit
+    if record.log_prior is not None and refit is None:
+        raise ValueError("A saved MAP fit lacks its priors. Fit it again with a larger R.")
+    problem = standardise(record.estimate.rows("be bootstrapped"), fit.npar)
+    longer = with_replicates(record, problem, request, workers, refit, sibling and sibling._record)
+    for note in longer.notes:
+        if note not in record.notes:
+            warn(note)
+    return Fit(longer, refit)

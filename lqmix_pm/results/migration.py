@@ -20,5 +20,6 @@ def migrated(fields: Fields) -> Fields:
         **fields,
         "failures": {number: _FAILURES[why] for number, why in fields["failures"].items()},
         "diagnoses": [note for note in fields["diagnoses"] if not _STUCK.match(note)],
+        "law": {},
         "n_stuck": sum(stuck),
     }

@@ -15,7 +15,8 @@ from ..model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
 from .atomic import replacing
 from .fit import Fit
 from .quantiles import QuantileFits
-from .summary import format_number
+from .readers import estimate_of
+from .summary import format_number, major
 
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -56,7 +57,7 @@ class PaperTable:
             )
         self._digits = check_count("digits", digits, 0)
         self._fits = {str(title): fit for title, fit in fits.items()}
-        self._tables = [fit.coef_table() for fit in self._fits.values()]
+        self._tables = [major(fit.coef_table(), estimate_of(fit).layout) for fit in self._fits.values()]
         kinds = pd.concat([table["parameter"] for table in self._tables])
         order = [*(block.name for block in COEFFICIENTS + PROBABILITIES + LOGITS), *kinds]
         self._names = list(dict.fromkeys(kinds.map(order.index).sort_values(kind="stable").index))

@@ -46,13 +46,15 @@ def predict(targets: Targets, kind: str, params: Params) -> Floats:
     """Return one value for each row and response."""
     check_choice("kind", kind, KINDS)
     panel, at = targets.panel, targets.observation
-    mu = locations(panel.data, params)
-    if kind == "predictive":
+    # With one class there is nothing to mix, and the regression's own quantile is the answer.
+    if kind == "predictive" and panel.spec.kind != "HOM":
+        mu = locations(panel.data, params)
         pool = np.full(len(panel.row), -1)
         pool[at] = np.arange(len(at))
         weight, qtl = forecast(panel, params), panel.data.qtl[panel.data.response[at]]
         return targets.by_row(params.law.quantiles(panel, params, mu, weight, pool, qtl))
-    mu, weight = mu[:, :, at], e_step(panel, params).smoothed[:, :, at]
+    mu = locations(panel.data, params.effects)[:, :, at]
+    weight = e_step(panel, params).smoothed[:, :, at]
     if kind == "average":
         return targets.by_row(np.einsum("gsi,gsi->i", weight, mu))
     component, state = weight.sum(axis=1).argmax(axis=0), weight.sum(axis=0).argmax(axis=0)

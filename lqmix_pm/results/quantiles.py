@@ -15,8 +15,9 @@ from ..estimation.remote import Executor
 from ..stack import ArviZData, inference_data
 from ..warning import warn
 from . import storage
-from .fit import Fit, record_of
-from .replicates import aligned
+from .fit import Fit, bootstrapped, record_of
+from .replicates import Request, aligned
+from ..estimation.workers import Workers
 from .summary import Summary, summarise_levels
 from .wald import WaldTest, equality_test
 
@@ -25,7 +26,8 @@ class QuantileFits(Mapping[float, Fit]):
     """One model at several quantiles, which `fits[0.5]` gives one by one.
 
     Datasets gain a dimension `qtl`. The quantiles share their bootstrap draws of units, so fixed
-    effects can be compared between them. Component and state labels do not correspond.
+    effects can be compared between them. Components and states correspond only under
+    flexible errors, whose quantiles share them.
     """
 
     def __init__(self, fits: Sequence[Fit]) -> None:
@@ -85,7 +87,7 @@ class QuantileFits(Mapping[float, Fit]):
         return self._each("converged")
 
     @property
-    def npar(self) -> int:
+    def npar(self) -> float:
         """The number of free parameters at one quantile."""
         return self._first.npar
 
@@ -168,16 +170,11 @@ class QuantileFits(Mapping[float, Fit]):
         progressbar: bool = True,
     ) -> "QuantileFits":
         """Return the fits with `R` replicates each, as in `Fit.bootstrap`."""
-        fits = list(self.values())
+        fits, workers = list(self.values()), Workers(n_jobs, progressbar, executor)
         for place, fit in enumerate(fits):
-            fits[place] = fit = fit.bootstrap(
-                R,
-                replicate_starts=replicate_starts,
-                n_jobs=n_jobs,
-                executor=executor,
-                progressbar=progressbar,
-            )
-            if record_of(fit).replicates.interrupted:
+            sibling = fits[0] if place else None
+            fits[place] = bootstrapped(fit, Request.checked(R, replicate_starts), workers, sibling)
+            if record_of(fits[place]).replicates.interrupted:
                 break
         return QuantileFits(fits)
 

@@ -73,6 +73,7 @@ class FitRecord:
     start_heights: Floats
     rivals: list[tuple[float, Values]]  # other maxima, each with how far it lies below the fit
     diagnoses: list[str]
+    spread_varies: bool = False
     replicates: Replicates = field(default_factory=Replicates)
 
     @cached_property

@@ -10,6 +10,7 @@ import numpy as np
 from ..data.specification import check_count
 from ..estimation.bootstrap import REPLICATE_STARTS, Failure, Refit, bootstrap
 from ..estimation.control import MOST_REPLICATES
+from ..estimation.methods import replicator
 from ..estimation.problem import Problem
 from ..estimation.workers import Workers
 from ..model.params import Params
@@ -37,8 +38,12 @@ def with_replicates(
     request: Request,
     workers: Workers,
     refit: Refit | None = None,
+    sibling: FitRecord | None = None,
 ) -> FitRecord:
-    """Add the replicates below number `request.R` that `record` lacks."""
+    """Add the replicates below number `request.R` that `record` lacks.
+
+    `sibling` is the same fit at another quantile. If they share a first stage, it lends its own.
+    """
     old, layout, panel = record.replicates, record.layout, record.estimate.rows("be bootstrapped")
     if panel.sampling.cluster.max() == 0:
         note = (
@@ -50,7 +55,14 @@ def with_replicates(
     near = [record.values, *(values for gap, values in record.rivals if gap < _RIVAL_GAP)]
     starts = [problem.scaling.to_standard(layout.params(values)) for values in near[:n_starts]]
     missing = sorted(set(range(request.R)) - {*old.numbers, *old.failures})
-    ends = bootstrap(problem, starts, missing, record.control, workers, refit)
+    known: dict[int, Params] = {}
+    if sibling is not None and sibling.replicates.numbers and layout.law.derived_blocks:
+        lent = problem.scaling.to_standard(layout.params(sibling.replicates.values).core)
+        known = dict(zip(sibling.replicates.numbers, lent.unstack(), strict=True))
+        starts = starts[:1] if known.keys() >= set(missing) else starts
+    with workers.announcing_compilation():
+        method = replicator(problem, starts, record.control, workers, refit)
+        ends = bootstrap(problem, method, {k: known.get(k) for k in missing}, record.control, workers)
 
     failures = old.failures | {k: end for k, end in ends.items() if isinstance(end, Failure)}
     fitted = {k: end for k, end in ends.items() if isinstance(end, Params)}
@@ -86,4 +98,4 @@ def _count_stuck(record: FitRecord, draws: Params, problem: Problem) -> int:
     """Count the coefficients that ties hold in place, so that their standard error is zero."""
     params = record.estimate.params
     natural = np.abs(np.diag(problem.scaling.coef_map(params)[0]))
-    return int((np.abs(draws.coef - params.coef).max(axis=0) < 1e-7 * natural).sum())
+    return int((np.abs(draws.effects.coef - params.effects.coef).max(axis=0) < 1e-7 * natural).sum())

@@ -68,6 +68,7 @@ class Search:
         shown = table.drop(columns=["G", "m", "error"]).astype(object)
         for name in ("loglik", "aic", "bic", "icl", "entropy", "smallest_class"):
             shown[name] = [format_number(value, digits=3) for value in table[name]]
+        shown["npar"] = [f"{round(value, 1):g}" for value in table["npar"]]
         shown["chosen"] = np.where(table["chosen"], "*", "")
         shown.index = pd.Index([f"G={row.G}, m={row.m}" for row in table.itertuples()])
         title = f"Search by {self.method}: G = {self.best.G} and m = {self.best.m}"
@@ -87,7 +88,8 @@ def cell_table(
     for G, m in sorted([*fits, *errors]):
         row = _describe(fits[G, m]) if (G, m) in fits else {"converged": False}
         rows.append({"G": G, "m": m, **row, "chosen": False, "error": errors.get((G, m), "")})
-    table = pd.DataFrame(rows).astype({"npar": "Int64", "n_at_best": "Int64"})
+    is_whole = all(isinstance(record.layout.npar, int) for record in fits.values())
+    table = pd.DataFrame(rows).astype({"npar": "Int64" if is_whole else float, "n_at_best": "Int64"})
     score = -table["loglik"] if method == "lk" else table[method]
     # Of cells that tie, the smallest.
     table.loc[table["npar"][score <= score.min() + 1e-6].idxmin(), "chosen"] = True

@@ -15,7 +15,7 @@ from ..data.schema import Fields, by_attribute, by_key, describe_table, restore_
 from ..estimation.bootstrap import Failure
 from ..estimation.control import Control
 from ..estimation.search import Origin
-from ..model.ald import AsymmetricLaplace
+from ..model.laws import describe_law, restore_law
 from ..model.layout import Layout
 from .container import read_groups, write_groups
 from .migration import migrated
@@ -30,6 +30,7 @@ _FIT = {
     "start_heights": "start_heights",
     "rivals": "rivals",
     "diagnoses": "diagnoses",
+    "spread_varies": "spread_varies",
 }
 _REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuck": "n_stuck"}
 _CONTROL = {"seed": "seed", "n_starts": "n_starts", "tol": "tol", "max_iter": "max_iter"}
@@ -80,6 +81,7 @@ def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
     return {
         **by_key(record, _FIT),
         **describe_table(record.layout.coding, record.counts, rows),
+        "law": describe_law(record.layout.law),
         "control": by_key(record.control, _CONTROL),
         "start_origins": [origin.value for origin in record.start_origins],
         **by_key(record.replicates, _REPLICATES),
@@ -94,7 +96,7 @@ def _restore(
     table: pd.DataFrame | None,
 ) -> FitRecord:
     coding, counts = restore_table(fields)
-    layout = Layout(coding, AsymmetricLaplace())
+    layout = Layout(coding, restore_law(coding, fields["law"]))
     failures = {number: Failure(why) for number, why in fields["failures"].items()}
     replicates = Replicates(failures=failures, **by_attribute(fields, _REPLICATES))
     if draws is not None:

@@ -15,6 +15,7 @@ from .record import FitRecord
 from .uncertainty import coefficient_table
 
 NUMBERS = ("estimate", "se", "z", "p", "lower", "upper")
+_POINTER = 'The spread depends on a covariate, which biases tail effects: try errors="flexible".'
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,11 +58,13 @@ def summarise(record: FitRecord, level: float, method: str) -> Summary:
     coding, table = record.layout.coding, coefficient_table(record.estimate, level, method)
     tables = [
         _variable_table(record.layout, str(name), rows)
-        for name, rows in table.groupby("parameter", sort=False)
+        for name, rows in major(table, record.layout).groupby("parameter", sort=False)
     ]
     foot = [*fit_lines(record), _bootstrap_line(record, level, method)]
     foot += record.counts.lines(has_time=coding.spec.time is not None)
-    return Summary(title_of(coding), model_lines(coding), tables, foot, record.notes)
+    foot += [_POINTER] * record.spread_varies
+    head = model_lines(coding) + record.layout.law.description()
+    return Summary(title_of(coding), head, tables, foot, record.notes)
 
 
 def _variable_table(layout: Layout, name: str, rows: pd.DataFrame) -> tuple[str, pd.DataFrame]:
@@ -82,6 +85,7 @@ def _variable_table(layout: Layout, name: str, rows: pd.DataFrame) -> tuple[str,
 def summarise_levels(records: Mapping[float, FitRecord], table: pd.DataFrame) -> Summary:
     """Put several quantiles side by side. `table` stacks their coefficient tables."""
     tables, first = [], next(iter(records.values()))
+    table, law = major(table, first.layout), first.layout.law
     for column, title in (("estimate", "Estimates"), ("se", "Standard errors")):
         if column in table:
             wide = table.pivot(columns="qtl", values=column).loc[table.index.unique()]
@@ -91,11 +95,26 @@ def summarise_levels(records: Mapping[float, FitRecord], table: pd.DataFrame) ->
     coding, counts = first.layout.coding, first.counts
     foot = [f"{counts.n_obs:,} observations of {counts.n_units:,} units."]
     foot += counts.lines(coding.spec.time is not None)
-    if coding.spec.kind != "HOM":
+    if coding.spec.kind != "HOM" and not law.derived_blocks:
         foot.append("Component and state labels do not correspond across quantiles.")
-    notes = [f"At qtl={q:g}: {note}" for q, record in records.items() for note in record.notes]
+    foot += [_POINTER] * any(record.spread_varies for record in records.values())
     title = f"Fits at {len(records)} quantiles ({coding.spec.kind})"
-    return Summary(title, model_lines(coding), tables, foot, notes)
+    head = model_lines(coding) + law.description()
+    return Summary(title, head, tables, foot, level_notes(records))
+
+
+def level_notes(records: Mapping[float, FitRecord]) -> list[str]:
+    """Return each warning once, with the quantiles that raised it."""
+    levels: dict[str, list[str]] = {}
+    for level, record in records.items():
+        for note in record.notes:
+            levels.setdefault(note, []).append(f"{level:g}")
+    return [f"At qtl={', '.join(each)}: {note}" for note, each in levels.items()]
+
+
+def major(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """Return the rows of a coefficient table that a reader of a report wants."""
+    return table[[not layout.variables[name].minor for name in table["parameter"]]]
 
 
 def title_of(coding: Coding) -> str:
@@ -122,6 +141,7 @@ def model_lines(coding: Coding) -> list[str]:
         "strata",
         "occasions",
         "period",
+        "sigma",
     )
     options = [
         f"{name}={getattr(spec, name)!r}" for name in shown if getattr(spec, name) is not None
@@ -133,7 +153,7 @@ def model_lines(coding: Coding) -> list[str]:
 def fit_lines(record: FitRecord) -> list[str]:
     counts = record.counts
     lines = [
-        f"Log-likelihood {record.loglik:.3f}, {record.layout.npar} parameters, "
+        f"Log-likelihood {record.loglik:.3f}, {round(record.layout.npar, 1):g} parameters, "
         f"AIC {record.aic:.3f}, BIC {record.bic:.3f}.",
         f"{counts.n_obs:,} observations of {counts.n_units:,} units"
         + f", at up to {counts.n_occasions:,} occasions"

@@ -13,7 +13,7 @@ from ..model.blocks import Constraint
 from ..model.layout import Layout, Values
 from .estimate import Estimate
 
-_COLUMNS = ("parameter", "response", "component", "state", "next_state", "term")
+_COLUMNS = ("parameter", "response", "component", "state", "next_state", "kernel", "term")
 _RANGES = {
     Constraint.POSITIVE: (0, np.inf),
     Constraint.PROBABILITY: (0, 1),
@@ -61,7 +61,7 @@ class Entries:
                 rows[label] = {"parameter": name, **dict(zip(columns, at, strict=True))}
         table = pd.DataFrame(list(rows.values()), index=list(rows))
         table = table[[column for column in _COLUMNS if column in table]]
-        self.table = table.astype({name: "Int64" for name in _COLUMNS[2:5] if name in table})
+        self.table = table.astype({name: "Int64" for name in _COLUMNS[2:-1] if name in table})
         self._dims = layout.dims
 
     def flat(self, values: Mapping[str, Floats]) -> Floats:

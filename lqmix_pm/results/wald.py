@@ -68,7 +68,9 @@ def equality_test(results: Sequence[Estimate], terms: str | Sequence[str], text:
     """Test that `terms` are equal in estimates of one model whose draws are paired."""
     entries = Entries(results[0].layout, results[0].values)
     matrix, _ = restrictions(results[0], entries, terms)
-    if matrix[:, (entries.table["parameter"] != "beta").to_numpy()].any():
+    # Quantiles that share their classes can also compare those classes' coefficients.
+    comparable = [block.name for block in results[0].layout.law.derived_blocks] or ["beta"]
+    if matrix[:, ~entries.table["parameter"].isin(comparable).to_numpy()].any():
         raise ValueError("Only fixed effects can be compared: labels differ between quantiles.")
     gap = np.diff([matrix @ entries.flat(each.values) for each in results], axis=0).ravel()
     gaps = np.hstack([*np.diff([entries.flat(each.draws) @ matrix.T for each in results], axis=0)])

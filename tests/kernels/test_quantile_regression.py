@@ -54,7 +54,7 @@ def test_loss_equals_the_lp_solvers(seed, n, G, m, q, ties, zeros, badly_scaled,
         if zeros:
             weight *= (rng.random(weight.shape) < 0.5) * (np.arange(G) != 1)[:, None, None]
         set_residuals(data, coef, residual)
-        quantile_regression(data, weight, residual, coef, basis, after, band, np.zeros(1))
+        quantile_regression(data, weight, residual, coef, basis, after, band, np.zeros(1), np.arange(len(coef)))
         r = np.tile(y, G * m) - rows @ coef
         expected = lp_loss(rows, np.tile(y, G * m), weight.ravel(), q)
         assert weight.ravel() @ (r * (q - (r < 0))) == pytest.approx(expected, rel=1e-7, abs=1e-7)

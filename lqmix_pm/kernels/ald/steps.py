@@ -8,6 +8,7 @@ from ...data.arrays import Floats, Ints, Regression
 from ..em import SMALLEST_SCALE, assign
 from ..implied_rows import ImpliedRows, check_loss, set_residuals
 from ..least_squares import least_squares_step, normal_equations
+from ..pivoting import PINNED
 from ..quantile_regression import quantile_regression
 from ..shards import compiled_methods, helper
 from .density import set_log_emissions
@@ -18,8 +19,13 @@ class LaplaceSteps(NamedTuple):
     sigma: Floats  # (response,) updated
     qtl: Floats  # (response,)
     counts: Floats  # (response,) weighted observations
+    leader: Ints  # (coefficient,) the one that each moves with: itself, unless it is tied
     basis: Ints  # (coefficient,) the last exact step's vertex
     band: Floats  # (1,) the largest residual that the next exact step may have to move past
+
+    @classmethod
+    def cold(cls, sigma: Floats, qtl: Floats, counts: Floats, leader: Ints) -> "LaplaceSteps":
+        return cls(sigma, qtl, counts, leader, np.full(len(leader), PINNED), np.zeros(1))
 
     def set_log_emissions(self, data: Regression, residual: Floats, target: Floats) -> None:
         set_log_emissions(data, self.sigma, residual, target)
@@ -35,12 +41,12 @@ class LaplaceSteps(NamedTuple):
         _set_sigma(self, loss)
         if rounding > 0.0:
             system = normal_equations(data, weight, residual, self.sigma, rounding)
-            least_squares_step(system, trial)
+            least_squares_step(system, self.leader, trial)
             set_residuals(data, trial, spare)
         else:
             band = max(self.band[0], _narrowest_band(self))
             self.band[0] = 1.5 * quantile_regression(
-                data, weight, residual, trial, self.basis, spare, band, stop
+                data, weight, residual, trial, self.basis, spare, band, stop, self.leader
             )
         new_loss = check_loss(data, weight, spare)
         gained = _is_no_worse(new_loss, loss, self.sigma)

@@ -8,9 +8,8 @@ import numpy as np
 from ...data.arrays import Floats, Ints, Regression
 from ...kernels.ald.density import pooled_quantiles, set_log_emissions
 from ...kernels.ald.steps import LaplaceSteps
-from ...kernels.pivoting import PINNED
 from ..blocks import Block, Constraint, Scale
-from ..law import Arrays, EMLaw
+from ..law import Arrays, EMLaw, pooled
 from ..params import Params
 from . import distribution
 
@@ -32,7 +31,7 @@ class AsymmetricLaplace(EMLaw):
 
     def steps(self, params: Params, qtl: Floats, counts: Floats) -> LaplaceSteps:
         size = params.beta.size + params.zeta.size + params.alpha.size
-        return LaplaceSteps(params[SIGMA], qtl, counts, np.full(size, PINNED), np.zeros(1))
+        return LaplaceSteps.cold(params[SIGMA], qtl, counts, np.arange(size))
 
     def scale(self, params: Params) -> Floats:
         return params[SIGMA]
@@ -43,11 +42,8 @@ class AsymmetricLaplace(EMLaw):
     def quantiles(
         self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats
     ) -> Floats:
-        members = np.argsort(pool, kind="stable")
-        first = np.searchsorted(pool[members], np.arange(len(qtl) + 1))
-        sigma = params[SIGMA][arrays.data.response[members[first[:-1].clip(max=len(pool) - 1)]]]
-        centres, masses = (np.concatenate(each).T[members].ravel() for each in (mu, weight))
-        return pooled_quantiles(centres, masses, first * (mu.size // len(pool)), sigma, qtl)
+        first, member, (mu, weight) = pooled(pool, len(qtl), mu, weight)
+        return pooled_quantiles(mu, weight, first, params[SIGMA][arrays.data.response[member]], qtl)
 
     def draw(
         self, arrays: Arrays, params: Params, component: Ints, state: Ints, rng: np.random.Generator

@@ -1,0 +1,1 @@
+"""The two stages of a fit under flexible errors."""

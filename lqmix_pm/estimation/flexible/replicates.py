@@ -1,0 +1,55 @@
+"""A bootstrap replicate repeats both stages."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...data.arrays import Floats
+from ...model.params import Params
+from ..align import matched
+from ..bootstrap import Failure
+from ..climb import Climb
+from ..control import Control
+from ..problem import Problem
+from ..workers import Workers
+from .ascent import ascend, curvature, metric_at
+from .effects import with_effects
+
+_TOL = 5e-3  # a replicate's last digits do not show in a standard error
+
+
+@dataclass(frozen=True)
+class BothStages:
+    """Refits a replicate, from each start with the curvature there."""
+
+    starts: Sequence[Params]
+    metrics: Sequence[Floats]
+    max_iter: int
+
+    @classmethod
+    def of(
+        cls, problem: Problem, starts: Sequence[Params], control: Control, workers: Workers
+    ) -> "BothStages":
+        return cls(starts, Workers(workers.n_jobs).map(_metric, problem, starts), control.max_iter)
+
+    def __call__(
+        self, problem: Problem, weight: Floats, known: Params | None, stop: Floats
+    ) -> Params | Failure:
+        """`known` is the replicate's stage 1, if another quantile has fitted it."""
+        drawn = np.flatnonzero(weight)
+        problem, weight = problem.take_units(drawn), weight[drawn]
+        if known is None:
+            ends = (
+                ascend(problem, start, _TOL, self.max_iter, stop, weight, metric)
+                for start, metric in zip(self.starts, self.metrics, strict=True)
+            )
+            best = max(ends, key=lambda end: end.loglik)
+            if not best.converged:
+                return Failure.NOT_CONVERGED
+            known = matched(best.params, self.starts[0])
+        return with_effects(problem, known, weight, stop, like=self.starts[0])
+
+
+def _metric(problem: Problem, start: Params, stop: Floats) -> Floats:
+    return metric_at(start, curvature(problem, start))

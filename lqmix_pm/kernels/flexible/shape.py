@@ -1,0 +1,176 @@
+"""From the law's parameters to each observation's kernels, and the gradient's way back."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.arrays import Floats, Ints, Regression
+from ..jit import kernel, loop, step
+from ..vectors import add_scaled, dot, fill, never_inline, softmax
+
+_KNEE = 0.2  # the stretch is linear in the covariates until it falls to about this
+_TILT = 0.7  # covariates move one kernel's sd by a factor of at most 1.7 / 0.3
+
+
+class Shape(NamedTuple):
+    """The law's own blocks: their values, their free values or a gradient."""
+
+    stretch: Floats  # (column,)
+    tilt: Floats  # (kernel, column)
+    weight: Floats  # (response, kernel)
+    mean: Floats  # (response, kernel)
+    sd: Floats  # (response, kernel)
+    by_component: Floats  # (response, component)
+    by_state: Floats  # (response, state)
+    rho: Floats  # (response,)
+
+
+class RowKernels(NamedTuple):
+    """Each observation's kernels in a class of spread 1, before the floor is added."""
+
+    weight: Floats  # (kernel, observation)
+    mean: Floats
+    sd: Floats
+    factor: Floats  # (1 + kernel, observation) the stretch, then each kernel's tilt
+    slope: Floats  # of each factor's logarithm, in its linear predictor
+
+
+@kernel
+def constrain(free: Shape, owner: Ints, shape: Shape) -> None:
+    """Fill `shape` from free values. `owner` is each column's response."""
+    n_kernels = len(free.tilt)
+    for r in range(len(free.rho)):
+        for k in range(n_kernels):
+            shape.weight[r, k], shape.sd[r, k] = free.weight[r, k], math.exp(free.sd[r, k])
+        softmax(shape.weight[r])
+        centre = dot(shape.weight[r], free.mean[r])
+        for k in range(n_kernels):
+            shape.mean[r, k] = free.mean[r, k] - centre
+        _set_spreads(free.by_component[r], shape.by_component[r])
+        _set_spreads(free.by_state[r], shape.by_state[r])
+        shape.rho[r] = math.tanh(free.rho[r])
+    for j in range(len(owner)):
+        shape.stretch[j], centre = free.stretch[j], 0.0
+        for k in range(n_kernels):
+            centre += shape.weight[owner[j], k] * free.tilt[k, j]
+        for k in range(n_kernels):
+            shape.tilt[k, j] = free.tilt[k, j] - centre
+
+
+@loop
+def _set_spreads(logs: Floats, spreads: Floats) -> None:
+    never_inline()
+    centre = total(logs) / len(logs)
+    for c in range(len(logs)):
+        spreads[c] = math.exp(logs[c] - centre)
+
+
+@loop
+def pull_back_constraints(shape: Shape, owner: Ints, gradient: Shape) -> None:
+    """Turn a gradient in the values, or for positive ones in their logs, into that in free ones."""
+    n_kernels = len(shape.tilt)
+    for j in range(len(owner)):
+        pull = 0.0
+        for k in range(n_kernels):
+            pull += gradient.tilt[k, j]
+        for k in range(n_kernels):
+            gradient.tilt[k, j] -= shape.weight[owner[j], k] * pull
+            gradient.weight[owner[j], k] -= shape.weight[owner[j], k] * shape.tilt[k, j] * pull
+    for r in range(len(shape.rho)):
+        pull = total(gradient.mean[r])
+        for k in range(n_kernels):
+            gradient.mean[r, k] -= shape.weight[r, k] * pull
+            gradient.weight[r, k] -= shape.weight[r, k] * shape.mean[r, k] * pull
+        add_scaled(gradient.weight[r], -total(gradient.weight[r]), shape.weight[r])
+        for spreads in (gradient.by_component[r], gradient.by_state[r]):
+            centre = total(spreads) / len(spreads)
+            for c in range(len(spreads)):
+                spreads[c] -= centre
+        gradient.rho[r] *= 1.0 - shape.rho[r] ** 2
+
+
+@kernel
+def row_kernels(data: Regression, columns: Floats, shape: Shape) -> RowKernels:
+    n_kernels, n_obs = len(shape.tilt), len(data.y)
+    size, wider = (n_kernels, n_obs), (n_kernels + 1, n_obs)
+    rows = RowKernels(np.empty(size), np.empty(size), np.empty(size), np.zeros(wider), np.empty(wider))
+    stretch, slope = rows.factor[0], rows.slope[0]
+    for j in range(len(columns)):
+        add_scaled(stretch, shape.stretch[j], columns[j, data.start :])
+        for k in range(n_kernels):
+            add_scaled(rows.factor[k + 1], shape.tilt[k, j], columns[j, data.start :])
+    for i in range(n_obs):
+        line = 1.0 + stretch[i]
+        root = math.sqrt(line * line + _KNEE**2)
+        stretch[i], slope[i] = (line + root) * (1 / (1 + math.sqrt(1 + _KNEE**2))), 1.0 / root
+    for k in range(n_kernels):
+        tilt, slope, mean, sd = rows.factor[k + 1], rows.slope[k + 1], rows.mean[k], rows.sd[k]
+        for i in range(n_obs):
+            root = math.sqrt(1.0 + tilt[i] * tilt[i])
+            above, below = root + _TILT * tilt[i], root - _TILT * tilt[i]
+            inverse = 1.0 / (above * below * root)
+            tilt[i], slope[i] = above * above * root * inverse, 2.0 * _TILT * inverse
+        by_row(rows.weight[k], shape.weight, k, data.response)
+        by_row(mean, shape.mean, k, data.response)
+        by_row(sd, shape.sd, k, data.response)
+        for i in range(n_obs):
+            mean[i] *= stretch[i]
+            sd[i] *= stretch[i] * tilt[i]
+    return rows
+
+
+@step
+def pull_back_rows(
+    data: Regression, columns: Floats, rows: RowKernels, pulls: Floats, gradient: Shape
+) -> None:
+    """Add to `gradient` the `pulls` on the rows' log weights, means and log sds."""
+    n_obs, stretch = len(data.y), rows.factor[0]
+    on_stretch = np.zeros(n_obs)
+    for k in range(len(rows.sd)):
+        on_mean, on_sd, mean, slope = pulls[1, k], pulls[2, k], rows.mean[k], rows.slope[k + 1]
+        add_by_response(gradient.weight, k, pulls[0, k], data.response)
+        add_by_response(gradient.sd, k, on_sd, data.response)
+        for i in range(n_obs):
+            on_stretch[i] += on_mean[i] * mean[i] + on_sd[i]
+            on_mean[i] *= stretch[i]
+            on_sd[i] *= slope[i]
+        add_by_response(gradient.mean, k, on_mean, data.response)
+        for j in range(len(columns)):
+            gradient.tilt[k, j] += dot(on_sd, columns[j, data.start :])
+    slope = rows.slope[0]
+    for i in range(n_obs):
+        on_stretch[i] *= slope[i]
+    for j in range(len(columns)):
+        gradient.stretch[j] += dot(on_stretch, columns[j, data.start :])
+
+
+@loop
+def by_row(target: Floats, table: Floats, place: int, response: Ints) -> None:
+    """Give each observation its response's entry at `place` in `table`."""
+    never_inline()
+    if len(table) == 1:
+        fill(target, table[0, place])
+        return
+    for i in range(len(target)):
+        target[i] = table[response[i], place]
+
+
+@loop
+def add_by_response(table: Floats, place: int, values: Floats, response: Ints) -> None:
+    """Sum `values` into the entries that `by_row` reads."""
+    never_inline()
+    if len(table) == 1:
+        table[0, place] += total(values)
+        return
+    for i in range(len(values)):
+        table[response[i], place] += values[i]
+
+
+@loop
+def total(values: Floats) -> float:
+    never_inline()
+    result = 0.0
+    for i in range(len(values)):
+        result += values[i]
+    return result

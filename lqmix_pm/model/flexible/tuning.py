@@ -1,0 +1,53 @@
+"""The law's settings. The user tunes nothing: rules here choose them from the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data.arrays import Floats
+from ...data.panel import Panel
+from ...data.resolution import Ties, error_scale
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What stays fixed across starts and replicates. Lengths are (response,)."""
+
+    kernels: int
+    serial: bool
+    scale: Floats  # about the errors' sd
+    floor: Floats  # the least sd of a kernel
+    usual_lag: float  # the time over which errors have the correlation rho
+    precision: Floats | None = None  # of each shrunk group, once that has been learnt
+    spared: float = 0.0  # the degrees of freedom that shrinkage takes off
+
+
+def default_kernels(n_obs: int) -> int:
+    """Return the number of kernels for a response with this many observations."""
+    return 2 if n_obs < 200 else 3 if n_obs < 10_000 else 4
+
+
+def first_tuning(panel: Panel) -> Tuning:
+    """Return the settings that need no fit. They are the same for every G and m."""
+    spec, data, errors = panel.spec, panel.data, panel.errors
+    assert errors is not None
+    scale = np.array([error_scale(panel, k) for k in range(len(data.qtl))])
+    floor = np.array([_floor(data.y[data.response == k], size) for k, size in enumerate(scale)])
+    kernels = spec.kernels or default_kernels(int(np.bincount(data.response).min()))
+    return Tuning(kernels, bool(spec.serial), scale, floor, usual_lag(errors.lags[errors.lag]))
+
+
+def usual_lag(lags: Floats) -> float:
+    known = lags[np.isfinite(lags)]
+    return float(np.quantile(known, 0.5, method="lower")) if len(known) else 1.0
+
+
+def _floor(y: Floats, scale: float) -> float:
+    """Keep a kernel from collapsing on a value that is repeated, or between recorded values.
+
+    At this width, a kernel on the commonest value is no taller than the body of the law.
+    """
+    ties = Ties.of(y)
+    body = np.minimum(np.abs(y - np.median(y)), 10 * scale).mean()
+    repeated = ties.shares.max() - 1 / ties.count
+    return max(float(np.clip(1.5 * repeated * body, 0.03 * scale, 0.5 * scale)), ties.step / 2)

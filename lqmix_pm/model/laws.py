@@ -1,0 +1,50 @@
+"""The error laws by their names in `errors=`: how each is set up, saved and restored."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.coding import Coding
+from ..data.panel import Panel
+from ..data.schema import Fields, by_attribute, by_key
+from .ald import AsymmetricLaplace
+from .flexible import Flexible
+from .flexible.tuning import Tuning, first_tuning, usual_lag
+from .law import Law
+
+# Each maps a key in a saved file to the attribute that holds it today.
+_TUNING = {
+    "kernels": "kernels",
+    "serial": "serial",
+    "scale": "scale",
+    "floor": "floor",
+    "usual_lag": "usual_lag",
+    "precision": "precision",
+    "spared": "spared",
+}
+
+
+def law_for_fitting(panel: Panel) -> Law:
+    if panel.spec.errors == "ald":
+        return AsymmetricLaplace()
+    return Flexible.of(panel.coding, first_tuning(panel))
+
+
+def law_for_simulating(panel: Panel) -> Law:
+    """Return the law for a panel that has no responses to learn from."""
+    if panel.spec.errors == "ald":
+        return AsymmetricLaplace()
+    seen = replace(panel, data=panel.data._replace(y=np.zeros(len(panel.row)))).errors
+    assert seen is not None
+    ones, lag = np.ones(len(panel.data.qtl)), usual_lag(seen.lags[seen.lag])
+    return Flexible.of(panel.coding, Tuning(panel.spec.kernels or 1, False, ones, 0 * ones, lag))
+
+
+def describe_law(law: Law) -> Fields:
+    return by_key(law.tuning, _TUNING) if isinstance(law, Flexible) else {}
+
+
+def restore_law(coding: Coding, fields: Fields) -> Law:
+    if coding.spec.errors == "ald":
+        return AsymmetricLaplace()
+    return Flexible.of(coding, Tuning(**by_attribute(fields, _TUNING)))
