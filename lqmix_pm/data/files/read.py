@@ -1,4 +1,4 @@
-"""Choose a reader by the file's name."""
+"""Choose a reader by the file's name, and treat what every reader returns alike."""
 
 import os
 from collections.abc import Sequence
@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from . import binary, text
+from . import binary, labelled, text
 from .cells import Spelling, typed
 from .grid import as_table
+from .missing import Labels, Missing, warn_of_non_answers
 
 _SHEETS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
-_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".gz", "")
-_LABELLED = (".dta", ".sav", ".zsav")
+_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".gz", ".bz2", ".xz", "")
 _R = (".rda", ".rdata", ".rds")
 _PARQUET = (".parquet", ".pq")
 
@@ -24,10 +24,10 @@ def read_table(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     encoding: str | None = None,
-    missing: Sequence[str] | None = None,
+    missing: Sequence[str | float] | None = None,
     labels: bool = False,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Parquet, Stata, SPSS or R data file.
+    """Read a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R data file.
 
     Delimiters, encodings, titles, empty rows, padding, decimal commas, dates and the usual
     spellings of a missing value are recognised. What is ambiguous gets a message, and one of the
@@ -44,9 +44,10 @@ def read_table(
     dayfirst : bool, optional
         Whether 01/02/2024 is the first of February.
     encoding : str, optional
-        The encoding of a text file that is not Unicode. Windows-1252 is the default for those.
-    missing : list of str, optional
-        The spellings of a missing value, in place of the usual ones. Empty cells always are.
+        The encoding of a file that is not Unicode. Windows-1252 is the default for text files.
+    missing : list of str or float, optional
+        The words, numbers, dates or value labels that mean missing, in place of the usual words.
+        Numbers match by value. Empty cells, and what the file declares missing, always are.
     labels : bool
         Whether Stata's and SPSS's value labels replace the codes, in fully labelled columns.
     """
@@ -65,21 +66,36 @@ def read_numbered(
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}. Check the name and the folder.")
+    table, value_labels = _read(file, spelling, sheet, encoding)
+    missing = Missing(spelling.missing)
+    for name in table:
+        names = value_labels.get(name, {})
+        if missing.named:
+            table[name] = missing.blanked(table[name], names)
+            value_labels[name] = names = missing.remaining(names)
+        warn_of_non_answers(name, table[name], names)
+    return labelled.with_labels(table, value_labels, labels, file.name)
+
+
+def _read(
+    file: Path, spelling: Spelling, sheet: str | None, encoding: str | None
+) -> tuple[pd.DataFrame, dict[str, Labels]]:
     suffix = file.suffix.lower()
     if suffix in _TEXT:
-        grid, delimiter = text.read_cells(file, encoding)
-        return typed(as_table(grid, file.name), spelling, dot_is_usual=delimiter != ";")
+        rows, delimiter = text.read_rows(file, encoding)
+        return typed(as_table(rows, file.name), spelling, dot_is_usual=delimiter != ";"), {}
     if suffix in _SHEETS:
-        return typed(
-            as_table(binary.read_sheet(file, sheet), file.name), spelling, dot_is_usual=False
-        )
-    if suffix in _LABELLED:
-        table = binary.read_labelled(file, labels)
+        cells = as_table(binary.read_sheet(file, sheet), file.name)
+        return typed(cells, spelling, dot_is_usual=False), {}
+    if suffix in labelled.FORMATS:
+        table, labels = labelled.read_labelled(file, encoding)
     elif suffix in _R:
-        table = binary.read_r(file, sheet)
+        from .r import read_r  # its library is slow to import
+
+        table, labels = read_r(file, sheet, encoding)
     elif suffix in _PARQUET:
-        table = binary.read_parquet(file)
+        table, labels = binary.read_parquet(file), {}
     else:
-        known = ", ".join(filter(None, _TEXT + _SHEETS + _PARQUET + _LABELLED + _R))
+        known = ", ".join(filter(None, (*_TEXT, *_SHEETS, *_PARQUET, *labelled.FORMATS, *_R)))
         raise ValueError(f"{file.name} has the unknown extension {suffix}. Known ones are {known}.")
-    return table.set_axis(pd.RangeIndex(1, len(table) + 1))
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1)), labels

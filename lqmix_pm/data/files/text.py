@@ -1,18 +1,17 @@
-"""From the bytes of a delimited file to a grid of cells."""
+"""From the bytes of a delimited file to rows of cells."""
 
 import codecs
 import csv
-import gzip
 import io
 import re
 from collections import Counter
-from itertools import islice, zip_longest
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 from ...warning import warn
+from .numerals import is_number
+from .size import MAX_COLUMNS, unpacked
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,12 +20,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"$FL", b"<stata_dta>", b"HEADER RECORD*")
 # A comma comes late, since it also splits decimal commas evenly.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
+_QUOTED = re.compile(r'(?<![^\t;|, \r\n])"(?:[^"]|"")*+"(?![^\t;|, \r\n])')
+_END = "\0"  # a last line of our own, which an open quotation mark would swallow
 
 
-def read_cells(path: Path, encoding: str | None) -> tuple[pd.DataFrame, str]:
-    """Return the cells by line number, with None beyond a line's end, and the delimiter."""
+def read_rows(path: Path, encoding: str | None) -> tuple[dict[int, list[str]], str]:
+    """Return the rows by the number of their first line, and the delimiter."""
     text = _decode(path, encoding).rstrip("\x1a\0")
     if "\0" in text:
         number = text.count("\n", 0, text.index("\0")) + 1
@@ -36,28 +38,42 @@ def read_cells(path: Path, encoding: str | None) -> tuple[pd.DataFrame, str]:
     # Excel's own hint. The line stays, blank, so that later ones keep their numbers.
     hint = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     delimiter = hint[1] if hint else _delimiter(text)
-    reader = _reader(text[hint.end() :] if hint else text, delimiter)
     rows: dict[int, list[str]] = {}
     line = 1
     try:
-        for row in reader:
-            spans_lines, many = reader.line_num > line, max(len(row), 3)
-            if spans_lines and any(cell.count(delimiter) >= many for cell in row):
+        for row in _split(f"{text[hint.end() if hint else 0 :]}\n{_END}", delimiter):
+            if len(row) > MAX_COLUMNS:
+                raise csv.Error(f"it has {len(row):,} cells, and the limit is {MAX_COLUMNS:,}")
+            breaks = _line_breaks("".join(row))
+            if breaks and _swallows_rows(row, delimiter):
                 raise csv.Error("a quotation mark is not closed")
-            rows[line], line = row, reader.line_num + 1
+            if row and row != [_END]:
+                rows[line] = row
+            line += 1 + breaks
     except csv.Error as error:
         raise ValueError(
             f"Line {line} of {path.name} cannot be read: {error}. Correct it."
         ) from None
     if _has_r_row_names(text, rows):
         rows[1].insert(0, "")
-    columns = dict(enumerate(zip_longest(*rows.values())))
-    return pd.DataFrame(columns, index=list(rows), dtype=object), delimiter
+    return rows, delimiter
+
+
+def _line_breaks(text: str) -> int:
+    return text.count("\n") or text.count("\r")
+
+
+def _swallows_rows(row: list[str], delimiter: str) -> bool:
+    """Tell a stray quotation mark from a comment of several lines: it takes in whole rows."""
+    return row[-1].endswith(_END) or any(
+        max(len(row), 3) <= cell.count(delimiter) == _line_breaks(cell) * (len(row) - 1)
+        for cell in row
+    )
 
 
 def _has_r_row_names(text: str, rows: dict[int, list[str]]) -> bool:
     """Recognise R's write.table, which starts each row with a quoted number that has no header."""
-    header, *body = [row for row in rows.values() if row] or [[]]
+    header, *body = list(rows.values()) or [[]]
     return (
         text.startswith('"')
         and all(len(row) == len(header) + 1 for row in body)
@@ -65,29 +81,30 @@ def _has_r_row_names(text: str, rows: dict[int, list[str]]) -> bool:
     )
 
 
-def _reader(text: str, delimiter: str) -> Any:
+def _split(text: str, delimiter: str) -> Iterator[list[str]]:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 
 def _delimiter(text: str) -> str:
     """Return the first delimiter that splits about as many lines evenly as any does."""
-    evenness = {}
+    sample = _QUOTED.sub("text", text[:100_000])
+    even, numeric = {}, {}
     for delimiter in _DELIMITERS:
-        rows = islice(_reader(text[:100_000], delimiter), 300)
+        rows = list(islice(_split(sample, delimiter), 300))
         widths = Counter(len(row) for row in rows if len(row) > 1)
-        evenness[delimiter] = max(widths.values(), default=0)
-    best = max(evenness.values())
-    return next(delimiter for delimiter in _DELIMITERS if evenness[delimiter] >= 0.6 * best)
+        usual = max(widths, key=widths.__getitem__, default=-1)
+        even[delimiter] = {place for place, row in enumerate(rows) if len(row) == usual}
+        cells = [cell.strip() for place in even[delimiter] for cell in rows[place]]
+        numeric[delimiter] = sum(map(is_number, cells)) / max(len(cells), 1)
+    best = max(map(len, even.values()))
+    first = next(each for each in _DELIMITERS if len(even[each]) >= 0.6 * best)
+    # Lists such as a;b in the cells of a comma-separated file split evenly too, but not its header.
+    return "," if even[first] < even[","] and numeric[first] < numeric[","] else first
 
 
 def _decode(path: Path, encoding: str | None) -> str:
-    raw = path.read_bytes()
-    if raw.startswith(b"\x1f\x8b"):
-        try:
-            raw = gzip.decompress(raw)
-        except (OSError, EOFError) as error:
-            raise ValueError(f"{path.name} is a damaged gzip file: {error}") from None
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"$FL", b"<stata_dta>")):
+    raw = unpacked(path)
+    if raw.startswith(_BINARY):
         raise ValueError(f"{path.name} is not a text file. Give it the extension of its format.")
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and 4 * raw[:200].count(0) > len(raw[:200]):
