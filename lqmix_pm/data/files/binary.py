@@ -7,20 +7,20 @@ from typing import TypeVar
 
 import pandas as pd
 
+from ...warning import LQMixWarning
 from ..table import as_frame, listing
 from .grid import Rows
 from .size import require_in_proportion, workbook_bytes, workbook_cells
 
 _Item = TypeVar("_Item")
+DAMAGED = "It may be damaged, or have the wrong extension."
 
 
 @contextmanager
-def reading(
-    path: Path, kind: str, advice: str = "It may be damaged, or have the wrong extension."
-) -> Iterator[None]:
+def reading(path: Path, kind: str, advice: str = DAMAGED) -> Iterator[None]:
     try:
         yield
-    except PermissionError:
+    except (PermissionError, LQMixWarning):  # the user may have made warnings errors
         raise
     except Exception as error:  # each library has errors of its own
         if str(error).startswith(path.name):  # one of ours

@@ -1,5 +1,6 @@
 """Give each column of cells its type: codes, truth values, numbers, dates or text."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..specification import check_choice
-from .codes import are_codes
+from .codes import are_codes, is_code_name
 from .dates import dates, dotted_months
 from .missing import Missing, warn_of_lost_levels
 from .numerals import evident_marks, number
@@ -25,7 +26,7 @@ class Spelling(NamedTuple):
         cls,
         decimal: str | None,
         dayfirst: bool | None,
-        missing: Iterable[str | float] | str | float | None,
+        missing: Iterable[object] | str | float | None,
     ) -> "Spelling":
         check_choice("decimal", decimal, (".", ",", None))
         if dayfirst not in (True, False, None):
@@ -49,11 +50,12 @@ class _Column(NamedTuple):
     dropped: pd.Series
 
 
-def typed(table: pd.DataFrame, spelling: Spelling, dot_is_usual: bool) -> pd.DataFrame:
-    missing = Missing(spelling.missing)
+def typed(
+    table: pd.DataFrame, spelling: Spelling, missing: Missing, dot_is_usual: bool
+) -> pd.DataFrame:
     columns = [_distinct(str(name), table[name], missing) for name in table]
     # Months and codes only look like numbers, and say nothing of the file's decimal mark.
-    read = {column.name: _months_or_codes(column) for column in columns}
+    read = {column.name: _months_or_codes(column, column is columns[0]) for column in columns}
     rest = [column for column in columns if read[column.name] is None]
     marks = {column.name: evident_marks(column.values.iloc[:5000]) for column in rest}
     in_file = set().union(*marks.values())
@@ -79,12 +81,21 @@ def _distinct(name: str, cells: pd.Series, missing: Missing) -> _Column:
     return _Column(name, rows, distinct[is_text], distinct[is_value], distinct[~is_text])
 
 
-def _months_or_codes(column: _Column) -> pd.Series | None:
-    if (months := dotted_months(column.values)) is not None:
+def _months_or_codes(column: _Column, is_first: bool) -> pd.Series | None:
+    name, cells = column.name, column.values
+    if not is_code_name(name) and (months := dotted_months(name, cells)) is not None:
         return months
-    n_rows = np.bincount(column.rows)[column.values.index].tolist()
-    counts = {c: n for c, n in zip(column.values, n_rows, strict=True) if isinstance(c, str)}
-    return column.text if are_codes(column.name, counts) else None
+    counts: Counter[str] = Counter()
+    for cell, n_rows in zip(
+        cells.tolist(), np.bincount(column.rows)[cells.index].tolist(), strict=True
+    ):
+        counts[_as_shown(cell)] += n_rows
+    return column.text.map(_as_shown).astype(object) if are_codes(name, counts, is_first) else None
+
+
+def _as_shown(cell: object) -> str:
+    """Write a cell as a spreadsheet does, which keeps 15 digits of a number."""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 
 def _convert(
@@ -102,7 +113,7 @@ def _convert(
         is_long = all(isinstance(value, int) for value in read) and numbers.abs().max() > 2**53
         return column.text if is_long else numbers.astype(float)
     if (days := dates(name, cells, dayfirst)) is not None:
-        return days
+        return column.text if is_code_name(name) and days.duplicated().any() else days
     # Mostly numbers: read those, so that a later message can point at the stray word.
     return numbers.where(is_number, cells) if is_number.mean() > 0.5 else column.text
 

@@ -17,21 +17,36 @@ _UNAMBIGUOUS = [
 ]  # fmt: skip
 _DAY_AND_MONTH = r"^(\d\d?)([-/.])(\d\d?)\2(?:\d\d|\d{4})(?: |$)"
 _MONTH, _YEAR = r"(?P<month>0?[1-9]|1[0-2])", r"(?P<year>(?:19|20)\d\d)"
-_DOTTED_MONTHS = (re.compile(rf"{_MONTH}\.{_YEAR}"), re.compile(rf"{_YEAR}\.{_MONTH}"))
+_MONTH_FIRST, _YEAR_FIRST = re.compile(rf"{_MONTH}\.{_YEAR}"), re.compile(rf"{_YEAR}\.{_MONTH}")
+_OFFSET = r"(?<=:\d\d)(\.\d+)? ?(Z|[-+]\d\d(?::?\d\d)?)$"
 _YEARS_AHEAD = 10  # planned visits may lie in the future
 
 
-def dotted_months(cells: pd.Series) -> pd.Series | None:
+def dotted_months(name: str, cells: pd.Series) -> pd.Series | None:
     """Read 10.2023 and 2023.10, which would be out of order as numbers."""
-    for pattern in _DOTTED_MONTHS:
+    for pattern in (_MONTH_FIRST, _YEAR_FIRST):
         if len(cells) and all(isinstance(cell, str) and pattern.fullmatch(cell) for cell in cells):
-            parts = cells.str.extract(pattern)
-            # Rates near 1.2000, doses of 1.2000 and 2.2000, and the year 2019.5 are numbers.
-            is_decimal = (parts["month"].str.len() == 1).all() and pattern is _DOTTED_MONTHS[1]
-            is_round = parts["year"].str.endswith("00").all() and pattern is _DOTTED_MONTHS[0]
-            if parts["month"].nunique() > 1 and not (is_decimal or is_round):
-                return pd.to_datetime(parts.astype(int).assign(day=1))
-    return None
+            break
+    else:
+        return None
+    parts = cells.str.extract(pattern)
+    months = set(parts["month"])
+    # Rates near 1.2000, doses of 1.2000 and 2.2000, and the year 2019.5 are numbers.
+    is_round = pattern is _MONTH_FIRST and parts["year"].str.endswith("00").all()
+    is_decimal = pattern is _YEAR_FIRST and all(len(month) == 1 for month in months)
+    if len(months) == 1 or is_round or is_decimal:
+        return None
+    if pattern is _YEAR_FIRST and "10" not in months:  # saved as a number, October loses its zero
+        years = parts["year"][parts["month"] == "1"]
+        if any(month.startswith("0") for month in months):
+            parts["month"] = parts["month"].replace("1", "10")
+        elif unclear := [year for year in years if cells.isin([f"{year}.9", f"{year}.11"]).any()]:
+            warn(
+                f"Column {name!r} holds '{unclear[0]}.1', which could be January or October. "
+                "It stays numbers until the file has months like 2023-10."
+            )
+            return None
+    return pd.to_datetime(parts.astype(int).assign(day=1))
 
 
 def dates(name: str, cells: pd.Series, dayfirst: bool | None) -> pd.Series | None:
@@ -42,15 +57,49 @@ def dates(name: str, cells: pd.Series, dayfirst: bool | None) -> pd.Series | Non
     first = text.iloc[0]
     if not re.search(r"\d\d", first) or len(first) < 6:
         return None
-    if re.match(r"\d{4}-\d\d?(\D|$)", first):
-        has_zone = text.str.contains(r"\d:\d\d.*(?:Z|[-+]\d\d(?::?\d\d)?)$")
-        return _parsed(text, "ISO8601", has_zone.all()) if has_zone.nunique() == 1 else None
+    if re.match(r"(1[6-9]|2[0-2])\d\d-\d\d?(\D|$)|\d{4}-\d\d-\d\d", first):  # not 1001-02, a code
+        return _iso(name, text)
     is_numeric = re.match(_DAY_AND_MONTH, first)
     patterns = _numeric_patterns(name, text, dayfirst) if is_numeric else _UNAMBIGUOUS
     for date, clock in product(patterns, _CLOCKS):
         if _reads(first, date + clock) and (parsed := _parsed(text, date + clock)) is not None:
-            return _in_their_century(name, text, parsed) if "%y" in date else parsed
+            if "%y" not in date:
+                return parsed
+            if is_numeric and dayfirst is None:
+                _warn_if_year_first(
+                    name, text, parsed, re.sub(r"%.(.)%..%.", r"%y\1%m\1%d", date) + clock
+                )
+            return _in_their_century(name, text, parsed)
     return None
+
+
+def _iso(name: str, text: pd.Series) -> pd.Series | None:
+    """Times with an offset are read in UTC, unless that would move one to another day."""
+    offsets = text.str.extract(_OFFSET)[1]
+    written = _parsed(text.str.replace(_OFFSET, r"\1", regex=True), "ISO8601")
+    if written is None or offsets.isna().all():
+        return written
+    if offsets.hasnans:
+        warn(
+            f"Column {name!r} holds {text[offsets.notna()].iloc[0]!r} with a time zone and "
+            f"{text[offsets.isna()].iloc[0]!r} without. It stays text until all or none have one."
+        )
+        return None
+    days, instants = written.dt.normalize(), _parsed(text, "ISO8601", utc=True)
+    if offsets.nunique() > 1 and (written == days).all():
+        return days  # midnight in summer and in winter, or at several sites
+    if (
+        instants is None
+        or not (moved := instants.dt.tz_localize(None).dt.normalize() != days).any()
+    ):
+        return instants
+    if offsets.nunique() == 1:
+        return _parsed(text, "ISO8601")
+    warn(
+        f"Column {name!r} has several time zones and is read in UTC, where {text[moved].iloc[0]!r} "
+        "falls on another day. To keep the local days, remove the offsets from the file."
+    )
+    return instants
 
 
 def _numeric_patterns(name: str, text: pd.Series, dayfirst: bool | None) -> list[str]:
@@ -84,10 +133,21 @@ def _numeric_patterns(name: str, text: pd.Series, dayfirst: bool | None) -> list
     return [mark.join((*order, year)) for year in ("%Y", "%y")]
 
 
+def _warn_if_year_first(name: str, text: pd.Series, parsed: pd.Series, pattern: str) -> None:
+    """Read with the year last, 24-01-05 and 24-02-27 are decades apart instead of weeks."""
+    other = _parsed(text, pattern)
+    if other is not None and np.ptp(parsed.dt.year) > np.ptp(other.dt.year) + _YEARS_AHEAD:
+        warn(
+            f"Column {name!r} holds {text.iloc[0]!r}, which is read as {parsed.iloc[0].date()}. "
+            "If the year comes first, write it with four digits. If not, set dayfirst."
+        )
+
+
 def _in_their_century(name: str, text: pd.Series, parsed: pd.Series) -> pd.Series:
     """Undo the convention that 68 is 2068 and 69 is 1969, where it leads far into the future."""
-    horizon = datetime.date.today().year + _YEARS_AHEAD
-    if parsed.dt.year.max() <= horizon:
+    this_year = datetime.date.today().year
+    horizon = this_year + _YEARS_AHEAD
+    if parsed.dt.year.max() <= this_year + 1:
         return parsed
     # The shortest run of years that holds them all ends before the widest gap.
     years = np.unique(parsed.dt.year)

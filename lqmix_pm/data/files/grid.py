@@ -9,8 +9,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from .summaries import refuse_summaries
-
 Cell = str | float | datetime.date | datetime.time | datetime.timedelta
 Rows = Mapping[int, Sequence[Cell]]  # by the number that the file's own program shows
 
@@ -35,11 +33,13 @@ def as_table(rows: Rows, name: str) -> pd.DataFrame:
     table = pd.DataFrame([row[:width] for row in body.values()], list(body), dtype=object)
     kept = [place for place in range(width) if names[place] or table[place].ne("").any()]
     names = [names[place] or f"Unnamed: {place}" for place in kept]
+    require_distinct(names, name)
+    return table[kept].set_axis(names, axis=1)
+
+
+def require_distinct(names: Sequence[str], file: str) -> None:
     if repeated := [text for text, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"{name} has several columns named {repeated[0]!r}. Rename or drop one.")
-    table = table[kept].set_axis(names, axis=1)
-    refuse_summaries(table, name)
-    return table
+        raise ValueError(f"{file} has several columns named {repeated[0]!r}. Rename or drop one.")
 
 
 def _header_row(rows: Rows) -> int:

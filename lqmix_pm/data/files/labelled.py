@@ -1,5 +1,6 @@
 """Stata, SPSS and SAS files, and the value labels that they and R's copies of them carry."""
 
+import codecs
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,7 +9,7 @@ import pandas as pd
 
 from ...warning import warn
 from ..table import is_text, listing
-from .binary import reading
+from .binary import DAMAGED, reading
 from .cells import whole_if_possible
 from .missing import Labels
 from .size import require_in_proportion
@@ -20,12 +21,14 @@ FORMATS = {
     ".sas7bdat": ("SAS data", "read_sas7bdat"),
     ".xpt": ("a SAS transport file", "read_xport"),
 }
-# SAS stores a day under all of these, and pyreadstat knows only the commonest by name.
-_SAS_DAYS = re.compile(
-    r"(DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|MONYY|YYMON|WORDDAT[EX]|WEEKDAT[EX]"
-    r"|(E|B|IS)8601DA)\d*\.?",
+# Days and instants may be shown in any of these formats, and pyreadstat knows only the commonest.
+# Stata's weeks, months and quarters are left as its own consecutive numbers.
+_DAYS = re.compile(
+    r"%-?t?d.*|(DATE|[AEJS]DATE|MOYR|[QW]K?YR|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|MONYY"
+    r"|YYMON|WORDDAT[EX]|WEEKDAT[EX]|(E|B|IS)8601DA)\d*\.?",
     re.IGNORECASE,
 )
+_INSTANTS = re.compile(r"%-?tc.*|(DATETIME|DATEAMPM|YMDHMS|(E|B|IS)8601DT)[\d.]*", re.IGNORECASE)
 
 
 def read_labelled(path: Path, encoding: str | None) -> tuple[pd.DataFrame, dict[str, Labels]]:
@@ -34,18 +37,20 @@ def read_labelled(path: Path, encoding: str | None) -> tuple[pd.DataFrame, dict[
 
     kind, function = FORMATS[path.suffix.lower()]
     read, is_sas = getattr(pyreadstat, function), "SAS" in kind
-    advice = "It may be damaged, have the wrong extension, or need encoding to be set."
-    with reading(path, kind, advice):
-        # Only on this request does SPSS's reader say which codes are missing.
+    with reading(path, kind, DAMAGED + " If its text is not Unicode, set encoding." * is_sas):
+        # Stata's and SPSS's files name their encoding, and a transport file never does.
+        options = {"encoding": codecs.lookup(encoding).name} if encoding and is_sas else {}
+        # Only on request does SPSS's reader say which codes are missing.
         asked = {} if is_sas else {"user_missing": True}
-        _, details = read(str(path), metadataonly=True, encoding=encoding, **asked)
+        _, details = read(str(path), metadataonly=True, **asked, **options)
         require_in_proportion(path, (details.number_rows or 0) * details.number_columns, "cells")
-        formats = details.original_variable_types.values()
+        formats = set(filter(None, details.original_variable_types.values()))
         table, _ = read(
             str(path),
-            encoding=encoding,
             dates_as_pandas_datetime=True,
-            extra_date_formats=[f for f in formats if is_sas and _SAS_DAYS.fullmatch(f or "")],
+            extra_date_formats=list(filter(_DAYS.fullmatch, formats)),
+            extra_datetime_formats=list(filter(_INSTANTS.fullmatch, formats)),
+            **options,
         )
     if function == "read_xport":
         _require_one_member(path)

@@ -39,12 +39,12 @@ _NON_ANSWER = re.compile(
 class Missing:
     """The missing values that the user has named, or the usual words if there are none."""
 
-    def __init__(self, named: Collection[str] | None) -> None:
+    def __init__(self, named: Collection[str] | None, decimal: str | None) -> None:
         self.named = named
         self._values: set[object] = set()
         for word in named or ():
             if found := readings(word):
-                value = next(iter(found.values()))
+                value = found.get(decimal or ".", next(iter(found.values())))
                 with np.errstate(over="ignore"):  # Stata holds -99.9 in single precision
                     self._values |= {value, float(np.float32(value)) if value % 1 else value}
             elif re.match(r"\d{4}-\d\d-\d\d", word):
@@ -82,12 +82,16 @@ class Missing:
         codes = [code for code, label in labels.items() if self.is_named(label)]
         if isinstance(column.dtype, pd.CategoricalDtype):
             return column.cat.remove_categories(list(filter(self.is_named, column.cat.categories)))
-        gone = np.array([self.is_named(value) for value in column.tolist()], bool)
+        if column.dtype == object:  # may hold lists, which cannot be hashed
+            gone = np.array([self.is_named(value) for value in column], bool)
+        else:
+            rows, distinct = pd.factorize(column)
+            gone = np.array([*map(self.is_named, distinct.tolist()), False])[rows]
         if codes:
             gone |= column.isin(codes).to_numpy(bool)
         if gone.any() and column.dtype.kind in "iu" and column.abs().max() >= 2**53:
             column = column.convert_dtypes()  # floats would round these
-        return column.mask(gone)
+        return column.mask(gone) if gone.any() else column
 
     def remaining(self, labels: Labels) -> Labels:
         return {c: text for c, text in labels.items() if not any(map(self.is_named, (c, text)))}
@@ -95,10 +99,11 @@ class Missing:
 
 def warn_of_non_answers(name: str, column: pd.Series, labels: Labels) -> None:
     """Warn of values in a typed column that seem to stand for no value."""
-    labelled = {code: labels[code] for code in sorted(labels) if column.isin([code]).any()}
-    negative = column[column < 0].dropna().unique() if column.dtype.kind in "if" else ()
+    present = set(column.dropna().unique()) if labels else set()
+    labelled = {code: labels[code] for code in sorted(labels) if code in present}
+    negative = list(column[column < 0].dropna().unique()) if column.dtype.kind in "if" else []
     # Surveys label the negative codes of a measurement, in any language, and nothing else.
-    only_negative = 0 < len(negative) < column.nunique() and set(negative) == set(labels)
+    only_negative = 0 < len(negative) < len(present) and set(negative) == set(labels)
     if odd := {
         c: text for c, text in labelled.items() if only_negative or _NON_ANSWER.search(text)
     }:

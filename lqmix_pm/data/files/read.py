@@ -1,5 +1,6 @@
 """Choose a reader by the file's name, and treat what every reader returns alike."""
 
+import datetime
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from . import binary, labelled, text
 from .cells import Spelling, typed
 from .grid import as_table
 from .missing import Labels, Missing, warn_of_non_answers
+from .summaries import refuse_summaries
 
 _SHEETS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".gz", ".bz2", ".xz", "")
@@ -24,7 +26,7 @@ def read_table(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     encoding: str | None = None,
-    missing: Sequence[str | float] | None = None,
+    missing: Sequence[str | float | datetime.date] | None = None,
     labels: bool = False,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R data file.
@@ -44,12 +46,13 @@ def read_table(
     dayfirst : bool, optional
         Whether 01/02/2024 is the first of February.
     encoding : str, optional
-        The encoding of a file that is not Unicode. Windows-1252 is the default for text files.
-    missing : list of str or float, optional
+        The encoding of a text, SAS or old R file that is not Unicode. Windows-1252 is the default
+        for text files.
+    missing : list, optional
         The words, numbers, dates or value labels that mean missing, in place of the usual words.
         Numbers match by value. Empty cells, and what the file declares missing, always are.
     labels : bool
-        Whether Stata's and SPSS's value labels replace the codes, in fully labelled columns.
+        Whether value labels from Stata, SPSS or haven replace the codes, in fully labelled columns.
     """
     spelling = Spelling.checked(decimal, dayfirst, missing)
     return read_numbered(path, spelling, sheet, encoding, labels).reset_index(drop=True)
@@ -66,8 +69,8 @@ def read_numbered(
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}. Check the name and the folder.")
-    table, value_labels = _read(file, spelling, sheet, encoding)
-    missing = Missing(spelling.missing)
+    missing = Missing(spelling.missing, spelling.decimal)
+    table, value_labels = _read(file, spelling, missing, sheet, encoding)
     for name in table:
         names = value_labels.get(name, {})
         if missing.named:
@@ -78,15 +81,17 @@ def read_numbered(
 
 
 def _read(
-    file: Path, spelling: Spelling, sheet: str | None, encoding: str | None
+    file: Path, spelling: Spelling, missing: Missing, sheet: str | None, encoding: str | None
 ) -> tuple[pd.DataFrame, dict[str, Labels]]:
     suffix = file.suffix.lower()
-    if suffix in _TEXT:
-        rows, delimiter = text.read_rows(file, encoding)
-        return typed(as_table(rows, file.name), spelling, dot_is_usual=delimiter != ";"), {}
-    if suffix in _SHEETS:
-        cells = as_table(binary.read_sheet(file, sheet), file.name)
-        return typed(cells, spelling, dot_is_usual=False), {}
+    if suffix in _TEXT + _SHEETS:
+        is_text = suffix in _TEXT
+        rows, delimiter = (
+            text.read_rows(file, encoding) if is_text else (binary.read_sheet(file, sheet), None)
+        )
+        cells = as_table(rows, file.name)
+        refuse_summaries(cells, missing, file.name)
+        return typed(cells, spelling, missing, dot_is_usual=is_text and delimiter != ";"), {}
     if suffix in labelled.FORMATS:
         table, labels = labelled.read_labelled(file, encoding)
     elif suffix in _R:

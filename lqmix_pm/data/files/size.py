@@ -26,7 +26,7 @@ def require_in_proportion(path: Path, size: int, unit: str = "bytes") -> None:
     if size > limit:
         raise ValueError(
             f"{path.name} expands to more than {limit:,} {unit}, the limit for a file of its size. "
-            "If it really holds such a table, unpack it, or save it as plain CSV."
+            "Delete any stray cells far from the table, or unpack it and save it as plain CSV."
         )
 
 

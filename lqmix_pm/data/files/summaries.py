@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ...warning import warn
+from .missing import Missing
 from .numerals import is_number
 
 _SURE = re.compile(
@@ -17,54 +19,54 @@ _SURE = re.compile(
 )
 # These are also South Dakota, Sweden, Max and north.
 _POSSIBLE = re.compile(
-    r"(s\.?[de]|sem|std|var|cv|iqr|n|min|max|range|count|all|overall|.+ (total|average))\.?:?",
+    r"(s\.?[de]|sem|std|var|cv|iqr|n|min|max|range|count|all|overall"
+    r"|.+ (total|average|mean)|(total|average|mean) .+)\.?:?",
     re.IGNORECASE,
 )
 _MAX_FOOTER = 20
 
 
-def refuse_summaries(table: pd.DataFrame, name: str) -> None:
+def refuse_summaries(table: pd.DataFrame, missing: Missing, name: str) -> None:
     """Raise at the first row that is no data. The index numbers the rows, and skips empty ones."""
-    if found := [*_among_numbers(table.iloc[:, 0]), *_at_the_foot(table)]:
-        number = min(found)
-        lead = next(cell for cell in table.loc[number] if cell != "")
+    first = table.iloc[:, 0]
+    cells = [cell for cell in first.unique() if not missing.is_cell(cell, among_numbers=True)]
+    words = [cell for cell in cells if isinstance(cell, str) and not is_number(cell)]
+    is_word = first.isin(words)
+    is_numeric = len(words) < len(cells) and is_word.mean() < 0.5
+    found = list(_at_the_foot(table, is_word, is_numeric))
+    if is_numeric:  # subtotals may stand anywhere
+        found += first.index[first.isin(list(filter(_SURE.fullmatch, words)))].tolist()
+    if found:
         raise ValueError(
-            f"Row {number} of {name} is a summary or a note ({lead!r}), not data. Delete it, and "
-            "any others like it."
+            f"Row {min(found)} of {name} is a summary or a note "
+            f"({next(cell for cell in table.loc[min(found)] if cell != '')!r}), not data. "
+            "Delete it, and any others like it."
+        )
+    # In any language: words that end a column of numbers, and come once each.
+    if is_numeric and words and is_word.iloc[-len(words) :].sum() == is_word.sum() == len(words):
+        warn(
+            f"Row {is_word.idxmax()} of {name} starts with {words[0]!r}, and the rows above it "
+            "with numbers. If it is a summary or a note, delete it and any others like it."
         )
 
 
-def _among_numbers(column: pd.Series) -> Iterator[int]:
-    """Yield the rows that say Total where the others have a number."""
-    words = [cell for cell in column.unique() if isinstance(cell, str) and not cell.isdigit()]
-    named = column.isin([word for word in words if _SURE.fullmatch(word)])
-    if named.any() and named.mean() < 0.5 and _are_numbers(column[~named & column.ne("")]):
-        yield named.idxmax()
-
-
-def _at_the_foot(table: pd.DataFrame) -> Iterator[int]:
+def _at_the_foot(table: pd.DataFrame, is_word: pd.Series, is_numeric: bool) -> Iterator[int]:
+    first, n_rows = table.iloc[:, 0], len(table)
     gaps = np.flatnonzero(np.diff(table.index) > 1) + 1
     # A file with empty rows all through sets nothing apart by one more.
-    apart = gaps[0] if len(gaps) and len(table) - gaps[0] <= min(_MAX_FOOTER, gaps[0]) else None
-    if apart is not None:
-        above, below = table.iloc[:apart, 0], table.iloc[apart:, 0]
-        is_odd = (below.eq("").all() and above.ne("").all()) or (
-            not any(map(is_number, below)) and _are_numbers(above)
-        )
-        if is_odd:
-            yield table.index[apart]
-    for place in range(len(table) - 1, max(len(table) - _MAX_FOOTER, 0) - 1, -1):
-        filled = table.iloc[place].loc[lambda row: row.ne("")]
-        lead, column = str(filled.iloc[0]), table[filled.index[0]]
-        is_alone = column.eq(lead).sum() == 1
-        if is_alone and _SURE.fullmatch(lead):
-            yield table.index[place]
-        elif is_alone and _POSSIBLE.fullmatch(lead):
-            if place == apart or _are_numbers(column.iloc[:place]):
-                yield table.index[place]
-        elif len(filled) > 1 or table.shape[1] == 1:  # a note may follow the summaries
+    apart = gaps[0] if len(gaps) and n_rows - gaps[0] <= min(_MAX_FOOTER, gaps[0]) else n_rows
+    if apart < n_rows and first.iloc[apart:].eq("").all() and first.iloc[:apart].ne("").all():
+        yield table.index[apart]
+    for place in reversed(range(max(n_rows - _MAX_FOOTER, 1), n_rows)):
+        key, lead = next(item for item in table.iloc[place].items() if item[1] != "")
+        if not isinstance(lead, str) or is_number(lead):
             return
-
-
-def _are_numbers(cells: pd.Series) -> bool:
-    return len(cells) > 0 and all(map(is_number, cells.unique()))
+        is_new = not table[key].iloc[: min(place, apart)].eq(lead).any()
+        under_numbers = is_numeric and is_word.iloc[place] and not is_word.iloc[:-_MAX_FOOTER].any()
+        stands_out = place >= apart or under_numbers or key != first.name
+        if not (is_new or stands_out):
+            return
+        is_named = _SURE.fullmatch(lead) or (stands_out and _POSSIBLE.fullmatch(lead))
+        is_note = under_numbers and place >= apart and not re.search(r"^\S*\d\S*$", lead)
+        if is_new and (is_named or is_note):
+            yield table.index[place]

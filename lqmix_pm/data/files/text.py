@@ -5,8 +5,6 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 
 from ...warning import warn
@@ -23,8 +21,7 @@ _MARKS = (
 _BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"$FL", b"<stata_dta>", b"HEADER RECORD*")
 # A comma comes late, since it also splits decimal commas evenly.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_QUOTED = re.compile(r'(?<![^\t;|, \r\n])"(?:[^"]|"")*+"(?![^\t;|, \r\n])')
-_END = "\0"  # a last line of our own, which an open quotation mark would swallow
+_QUOTED = re.compile(r'(?<![^\t;|, \r\n])"(?:[^"]++|"")*+(?:"(?![^\t;|, \r\n])|\Z)')
 
 
 def read_rows(path: Path, encoding: str | None) -> tuple[dict[int, list[str]], str]:
@@ -38,18 +35,21 @@ def read_rows(path: Path, encoding: str | None) -> tuple[dict[int, list[str]], s
     # Excel's own hint. The line stays, blank, so that later ones keep their numbers.
     hint = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     delimiter = hint[1] if hint else _delimiter(text)
+    lines = _lines(text[hint.end() :] if hint else text)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows: dict[int, list[str]] = {}
     line = 1
     try:
-        for row in _split(f"{text[hint.end() if hint else 0 :]}\n{_END}", delimiter):
+        for row in reader:
             if len(row) > MAX_COLUMNS:
                 raise csv.Error(f"it has {len(row):,} cells, and the limit is {MAX_COLUMNS:,}")
-            breaks = _line_breaks("".join(row))
-            if breaks and _swallows_rows(row, delimiter):
+            if reader.line_num > line and _swallows_rows(
+                row, lines[line - 1 : reader.line_num], delimiter
+            ):
                 raise csv.Error("a quotation mark is not closed")
-            if row and row != [_END]:
+            if row:
                 rows[line] = row
-            line += 1 + breaks
+            line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(
             f"Line {line} of {path.name} cannot be read: {error}. Correct it."
@@ -59,16 +59,20 @@ def read_rows(path: Path, encoding: str | None) -> tuple[dict[int, list[str]], s
     return rows, delimiter
 
 
-def _line_breaks(text: str) -> int:
-    return text.count("\n") or text.count("\r")
+def _lines(text: str) -> list[str]:
+    return io.StringIO(text, newline="").readlines()  # splitlines() also splits at a form feed
 
 
-def _swallows_rows(row: list[str], delimiter: str) -> bool:
-    """Tell a stray quotation mark from a comment of several lines: it takes in whole rows."""
-    return row[-1].endswith(_END) or any(
-        max(len(row), 3) <= cell.count(delimiter) == _line_breaks(cell) * (len(row) - 1)
-        for cell in row
-    )
+def _swallows_rows(row: list[str], lines: list[str], delimiter: str) -> bool:
+    """Tell a stray quotation mark from a comment of several lines."""
+    unpadded = [re.sub(r'" +', '"' + " " * (delimiter == " "), line) for line in lines]
+    try:
+        next(csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    # Two stray marks close each other, with whole rows between them.
+    whole_rows = (len(lines) - 1) * (len(row) - 1)
+    return any(max(len(row), 3) <= cell.count(delimiter) == whole_rows for cell in row)
 
 
 def _has_r_row_names(text: str, rows: dict[int, list[str]]) -> bool:
@@ -81,16 +85,12 @@ def _has_r_row_names(text: str, rows: dict[int, list[str]]) -> bool:
     )
 
 
-def _split(text: str, delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-
-
 def _delimiter(text: str) -> str:
     """Return the first delimiter that splits about as many lines evenly as any does."""
-    sample = _QUOTED.sub("text", text[:100_000])
+    sample = _lines(_QUOTED.sub("text", text[:100_000]))[:300]
     even, numeric = {}, {}
     for delimiter in _DELIMITERS:
-        rows = list(islice(_split(sample, delimiter), 300))
+        rows = list(csv.reader(sample, delimiter=delimiter, skipinitialspace=True))
         widths = Counter(len(row) for row in rows if len(row) > 1)
         usual = max(widths, key=widths.__getitem__, default=-1)
         even[delimiter] = {place for place, row in enumerate(rows) if len(row) == usual}
