@@ -120,5 +120,8 @@ def _convert(
 
 def whole_if_possible(column: pd.Series) -> pd.Series:
     """Return integers for floats that are all whole, in formats that do not tell the two apart."""
-    is_whole = column.dtype.kind == "f" and ((column % 1 == 0) & (column.abs() <= 2**53)).all()
+    if column.dtype.kind != "f":
+        return column
+    values = column.to_numpy()
+    is_whole = (np.abs(values) <= 2**53).all() and (values % 1 == 0).all()
     return column.astype(np.int64) if is_whole else column

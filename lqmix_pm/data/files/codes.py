@@ -8,6 +8,7 @@ from decimal import Decimal
 from ...warning import warn
 
 _CODE = re.compile(r"[-+]?\d+(?:[.,]\d*|[eE]\d{1,6})?")
+_THOUSANDS = re.compile(r"[1-9]\d?\d?[.,]000")
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+(?:1[1-9]|2\d)")
 # The last word decides: a patient_id is a code, and a patient_weight is not.
 _CODE_NAME = re.compile(
@@ -30,7 +31,7 @@ def are_codes(name: str, counts: Mapping[str, int], is_first: bool) -> bool:
             f"Column {name!r} holds {rounded!r}, which is how a spreadsheet rounds a long code, "
             "so units may have merged. Export the column again, formatted as text."
         )
-    texts = list(filter(_CODE.fullmatch, counts))
+    texts = [text for text in counts if _CODE.fullmatch(text) and not _THOUSANDS.fullmatch(text)]
     by_value = defaultdict(list)
     for text in texts:
         by_value[float(text.replace(",", "."))].append(text)
@@ -45,22 +46,22 @@ def are_codes(name: str, counts: Mapping[str, int], is_first: bool) -> bool:
     # 1.1 and 1.10 are one weight but two patients, so it takes more than that to call them codes.
     if any(re.match(r"0\d", text) for text in texts):
         return True
-    # 7 and 7.0 are rather one code that two programs wrote, and 1.000 may be a thousand.
-    merged = [same for same in merged if len({re.sub(r"[.,]0*$", "", t) for t in same}) > 1]
-    if not merged:
-        return False
+    # 7 and 7.0 are rather one code that two programs wrote.
+    distinct = [same for same in merged if len({re.sub(r"[.,]0*$", "", t) for t in same}) > 1]
     ends = {re.split("[.,]", text)[-1] for text in texts}
     has_counters = not any(re.fullmatch(r"0\d+", end) for end in ends) and not any(
         map(str.isdigit, texts)
     )
-    if is_named_so or (has_counters and {"8", "9", "10", "11"} <= ends):
+    if distinct and (is_named_so or (has_counters and {"8", "9", "10", "11"} <= ends)):
         return True
-    loses_digits = any(len({Decimal(t.replace(",", ".")) for t in same}) > 1 for same in merged)
-    has_letter = any("e" in text.lower() for same in merged for text in same)
-    recurs = any(all(counts[text] > 1 for text in same) for same in merged)
-    if is_first or has_letter or (recurs and (has_counters or loses_digits)):
+    loses_digits = any(len({Decimal(t.replace(",", ".")) for t in same}) > 1 for same in distinct)
+    has_letter = any("e" in text.lower() for same in distinct for text in same)
+    recurs = any(all(counts[text] > 1 for text in same) for same in distinct)
+    is_unit = is_named_so or (is_first and distinct)
+    if is_unit or has_letter or (recurs and (has_counters or loses_digits)):
+        one, other, *_ = (distinct or merged)[0]
         warn(
-            f"Column {name!r} holds {merged[0][0]!r} and {merged[0][1]!r}, which are read as one "
-            f"number. If they are different codes, rename the column in the file to '{name}_id'."
+            f"Column {name!r} holds {one!r} and {other!r}, which are read as one number. If they "
+            "are different codes, put a letter before each code in the file."
         )
     return False

@@ -9,15 +9,16 @@ import pandas as pd
 
 from ...warning import warn
 
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p", ":%H:%M:%S")
 _UNAMBIGUOUS = [
     "%Y/%m/%d", "%Y.%m.%d", "%d%b%Y", "%d%b%y", "%d-%b-%y", "%d %b %y", "%b-%y",
     *(pattern.replace("%b", month) for month in ("%b", "%B")
       for pattern in ("%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%b %d %Y", "%b %Y", "%A, %b %d, %Y")),
 ]  # fmt: skip
+_ISO = r"(1[6-9]|2[0-2])\d\d-\d\d?(\D|$)|\d{4}-\d\d-\d\d"  # not 1001-02, which is a code
 _DAY_AND_MONTH = r"^(\d\d?)([-/.])(\d\d?)\2(?:\d\d|\d{4})(?: |$)"
 _MONTH, _YEAR = r"(?P<month>0?[1-9]|1[0-2])", r"(?P<year>(?:19|20)\d\d)"
-_MONTH_FIRST, _YEAR_FIRST = re.compile(rf"{_MONTH}\.{_YEAR}"), re.compile(rf"{_YEAR}\.{_MONTH}")
+_MONTH_FIRST, _YEAR_FIRST = re.compile(rf"{_MONTH}\.{_YEAR}"), re.compile(rf"{_YEAR}\.{_MONTH}$")
 _OFFSET = r"(?<=:\d\d)(\.\d+)? ?(Z|[-+]\d\d(?::?\d\d)?)$"
 _YEARS_AHEAD = 10  # planned visits may lie in the future
 
@@ -57,19 +58,27 @@ def dates(name: str, cells: pd.Series, dayfirst: bool | None) -> pd.Series | Non
     first = text.iloc[0]
     if not re.search(r"\d\d", first) or len(first) < 6:
         return None
-    if re.match(r"(1[6-9]|2[0-2])\d\d-\d\d?(\D|$)|\d{4}-\d\d-\d\d", first):  # not 1001-02, a code
+    if re.match(_ISO, first):
         return _iso(name, text)
     is_numeric = re.match(_DAY_AND_MONTH, first)
     patterns = _numeric_patterns(name, text, dayfirst) if is_numeric else _UNAMBIGUOUS
-    for date, clock in product(patterns, _CLOCKS):
-        if _reads(first, date + clock) and (parsed := _parsed(text, date + clock)) is not None:
-            if "%y" not in date:
-                return parsed
-            if is_numeric and dayfirst is None:
-                _warn_if_year_first(
-                    name, text, parsed, re.sub(r"%.(.)%..%.", r"%y\1%m\1%d", date) + clock
-                )
-            return _in_their_century(name, text, parsed)
+    fitting = [
+        date + clock for date, clock in product(patterns, _CLOCKS) if _reads(first, date + clock)
+    ]
+    for pattern in fitting:
+        if (parsed := _parsed(text, pattern)) is None:
+            continue
+        if "%y" not in pattern:
+            return parsed
+        if is_numeric and dayfirst is None:
+            _warn_if_year_first(name, text, parsed, f"%y{pattern[2]}%m{pattern[2]}%d{pattern[8:]}")
+        return _in_their_century(name, text, parsed)
+    if fitting:
+        odd = next((cell for cell in text if not _reads(cell, fitting[0])), first)
+        warn(
+            f"Column {name!r} holds {odd!r}, which is no date written like {first!r}. It stays "
+            "text until you correct that cell or list it in missing."
+        )
     return None
 
 
@@ -81,10 +90,10 @@ def _iso(name: str, text: pd.Series) -> pd.Series | None:
         return written
     if offsets.hasnans:
         warn(
-            f"Column {name!r} holds {text[offsets.notna()].iloc[0]!r} with a time zone and "
-            f"{text[offsets.isna()].iloc[0]!r} without. It stays text until all or none have one."
+            f"Column {name!r} holds {text[offsets.isna()].iloc[0]!r} among times with a time zone, "
+            "and it is read in UTC. If that is wrong, give it its offset in the file."
         )
-        return None
+        text, offsets = text.where(offsets.notna(), written.map(str) + "Z"), offsets.fillna("Z")
     days, instants = written.dt.normalize(), _parsed(text, "ISO8601", utc=True)
     if offsets.nunique() > 1 and (written == days).all():
         return days  # midnight in summer and in winter, or at several sites
@@ -106,9 +115,10 @@ def _numeric_patterns(name: str, text: pd.Series, dayfirst: bool | None) -> list
     """Settle the order of day and month, from the user's word or the cells' own evidence."""
     parts = text.str.extract(_DAY_AND_MONTH)
     left, mark, right = parts[0].astype(float), parts[1].iloc[0], parts[2].astype(float)
-    if not (np.minimum(left, right).between(1, 12) & (np.maximum(left, right) <= 31)).all():
+    is_date = np.minimum(left, right).between(1, 12) & (np.maximum(left, right) <= 31)
+    if is_date.mean() < 0.5:
         return []
-    day_first, month_first = text[left > 12], text[right > 12]
+    day_first, month_first = text[is_date & (left > 12)], text[is_date & (right > 12)]
     if dayfirst is not None:
         if len(against := month_first if dayfirst else day_first):
             raise ValueError(
@@ -146,22 +156,16 @@ def _warn_if_year_first(name: str, text: pd.Series, parsed: pd.Series, pattern: 
 def _in_their_century(name: str, text: pd.Series, parsed: pd.Series) -> pd.Series:
     """Undo the convention that 68 is 2068 and 69 is 1969, where it leads far into the future."""
     this_year = datetime.date.today().year
-    horizon = this_year + _YEARS_AHEAD
-    if parsed.dt.year.max() <= this_year + 1:
-        return parsed
-    # The shortest run of years that holds them all ends before the widest gap.
-    years = np.unique(parsed.dt.year)
-    last = years[np.argmax(np.diff(years, append=years[0] + 100))]
-    last -= 100 * (last > horizon)
-    moved = pd.Series(
-        [day - pd.DateOffset(years=100 * -((last - day.year) // 100)) for day in parsed],
-        parsed.index,
-    )
-    warn(
-        f"Column {name!r} has two-digit years, as in {text.iloc[0]!r}, which are read as "
-        f"{moved.min().year} to {last}. If that is wrong, write the years with four digits."
-    )
-    return moved
+    is_future = parsed.dt.year > this_year + 1
+    if parsed.dt.year.max() > this_year + _YEARS_AHEAD:
+        parsed = parsed.mask(is_future, parsed - pd.DateOffset(years=100))
+    if is_future.any():
+        warn(
+            f"Column {name!r} has two-digit years, as in {text[is_future].iloc[0]!r}, which are "
+            f"read as {parsed.min().year} to {parsed.max().year}. If that is wrong, write the "
+            "years with four digits."
+        )
+    return parsed
 
 
 def _reads(text: str, pattern: str) -> bool:

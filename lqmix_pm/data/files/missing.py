@@ -101,7 +101,8 @@ def warn_of_non_answers(name: str, column: pd.Series, labels: Labels) -> None:
     """Warn of values in a typed column that seem to stand for no value."""
     present = set(column.dropna().unique()) if labels else set()
     labelled = {code: labels[code] for code in sorted(labels) if code in present}
-    negative = list(column[column < 0].dropna().unique()) if column.dtype.kind in "if" else []
+    numbers = column.to_numpy(float, na_value=np.nan) if column.dtype.kind in "if" else np.empty(0)
+    negative = np.unique(numbers[numbers < 0])
     # Surveys label the negative codes of a measurement, in any language, and nothing else.
     only_negative = 0 < len(negative) < len(present) and set(negative) == set(labels)
     if odd := {

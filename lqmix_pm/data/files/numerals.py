@@ -14,12 +14,15 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = re.compile(r"-?\d+\.(?:\d\d?|\d{4,})")
 _ORNAMENT = {mark: re.compile(rf"[^-+\deE{mark}]") for mark in _NUMBER}
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE | re.ASCII)
 
 
 def readings(text: str) -> Readings:
     """Return the number that `text` is under each decimal mark that fits it."""
+    if _PLAIN.fullmatch(text):  # most cells of most files
+        return {".": float(text)}
     if _INFINITY.fullmatch(text):
         return dict.fromkeys(_NUMBER, float(text))
     found: Readings = {}

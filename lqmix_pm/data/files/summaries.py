@@ -31,9 +31,12 @@ def refuse_summaries(table: pd.DataFrame, missing: Missing, name: str) -> None:
     first = table.iloc[:, 0]
     cells = [cell for cell in first.unique() if not missing.is_cell(cell, among_numbers=True)]
     words = [cell for cell in cells if isinstance(cell, str) and not is_number(cell)]
+    is_numeric = first.isin(words).mean() < 0.5 and len(words) < len(cells)
+    if not is_numeric:  # codes such as P01, and dates
+        words = [word for word in words if not re.search(r"\d", word)]
     is_word = first.isin(words)
-    is_numeric = len(words) < len(cells) and is_word.mean() < 0.5
-    found = list(_at_the_foot(table, is_word, is_numeric))
+    is_coded = is_word.mean() < 0.5 and len(words) < len(cells)
+    found = list(_at_the_foot(table, is_word & is_coded))
     if is_numeric:  # subtotals may stand anywhere
         found += first.index[first.isin(list(filter(_SURE.fullmatch, words)))].tolist()
     if found:
@@ -42,15 +45,15 @@ def refuse_summaries(table: pd.DataFrame, missing: Missing, name: str) -> None:
             f"({next(cell for cell in table.loc[min(found)] if cell != '')!r}), not data. "
             "Delete it, and any others like it."
         )
-    # In any language: words that end a column of numbers, and come once each.
-    if is_numeric and words and is_word.iloc[-len(words) :].sum() == is_word.sum() == len(words):
+    # In any language: words that end a column of codes, and come once each.
+    if is_coded and words and is_word.iloc[-len(words) :].sum() == is_word.sum() == len(words):
         warn(
             f"Row {is_word.idxmax()} of {name} starts with {words[0]!r}, and the rows above it "
-            "with numbers. If it is a summary or a note, delete it and any others like it."
+            "with numbers or codes. If it is a summary or a note, delete it and any others like it."
         )
 
 
-def _at_the_foot(table: pd.DataFrame, is_word: pd.Series, is_numeric: bool) -> Iterator[int]:
+def _at_the_foot(table: pd.DataFrame, is_word: pd.Series) -> Iterator[int]:
     first, n_rows = table.iloc[:, 0], len(table)
     gaps = np.flatnonzero(np.diff(table.index) > 1) + 1
     # A file with empty rows all through sets nothing apart by one more.
@@ -62,11 +65,11 @@ def _at_the_foot(table: pd.DataFrame, is_word: pd.Series, is_numeric: bool) -> I
         if not isinstance(lead, str) or is_number(lead):
             return
         is_new = not table[key].iloc[: min(place, apart)].eq(lead).any()
-        under_numbers = is_numeric and is_word.iloc[place] and not is_word.iloc[:-_MAX_FOOTER].any()
-        stands_out = place >= apart or under_numbers or key != first.name
+        under_codes = is_word.iloc[place] and not is_word.iloc[:-_MAX_FOOTER].any()
+        stands_out = place >= apart or under_codes or key != first.name
         if not (is_new or stands_out):
             return
         is_named = _SURE.fullmatch(lead) or (stands_out and _POSSIBLE.fullmatch(lead))
-        is_note = under_numbers and place >= apart and not re.search(r"^\S*\d\S*$", lead)
+        is_note = under_codes and place >= apart and not re.search(r"^\S*\d\S*$", lead)
         if is_new and (is_named or is_note):
             yield table.index[place]

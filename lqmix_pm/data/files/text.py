@@ -8,6 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 from ...warning import warn
+from ..limits import require_memory
 from .numerals import is_number
 from .size import MAX_COLUMNS, unpacked
 
@@ -21,6 +22,7 @@ _MARKS = (
 _BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"$FL", b"<stata_dta>", b"HEADER RECORD*")
 # A comma comes late, since it also splits decimal commas evenly.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
+_BYTES_PER_CELL = 100
 _QUOTED = re.compile(r'(?<![^\t;|, \r\n])"(?:[^"]++|"")*+(?:"(?![^\t;|, \r\n])|\Z)')
 
 
@@ -35,6 +37,12 @@ def read_rows(path: Path, encoding: str | None) -> tuple[dict[int, list[str]], s
     # Excel's own hint. The line stays, blank, so that later ones keep their numbers.
     hint = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     delimiter = hint[1] if hint else _delimiter(text)
+    n_cells = text.count(delimiter) * (delimiter != " ") + text.count("\n")  # blanks also pad
+    require_memory(
+        _BYTES_PER_CELL * n_cells,
+        f"Reading {path.name}",
+        "Save it as Parquet, or save fewer columns.",
+    )
     lines = _lines(text[hint.end() :] if hint else text)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows: dict[int, list[str]] = {}
