@@ -1,0 +1,109 @@
+import pandas as pd
+import pyreadstat
+import pytest
+
+import lqmix_pm as lq
+
+from .files import SAMPLES, read_quietly, values
+
+
+def stamps(*times, tz=None):
+    return [time and pd.Timestamp(time, tz=tz) for time in times]
+
+
+CLOCK = ("2021-01-01 00:30", "2021-07-01 00:30", None, "2021-03-01")
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("long", [9007199254740993, 9007199254740995, None, -5]),
+        ("berlin", stamps(*CLOCK, tz="Europe/Berlin")),
+        ("parts", stamps(*CLOCK)),
+        ("day", stamps("2021-01-01", None, "9999-12-31", "1900-01-01")),
+        ("scaled", [-1, 0, None, 1]),
+        ("pair.b", [5, 6, 7, 8]),
+        ("arm", ["low", None, "high", "low"]),
+        ("text", ["1", None, "3", "4"]),
+        ("answer", [1, 2, None, None]),
+    ],
+)
+def test_r_column_reads_as_r_shows_it(name, expected):
+    assert values(read_quietly(SAMPLES / "columns.rds")[name]) == expected
+
+
+def test_r_times_keep_their_local_day():
+    assert read_quietly(SAMPLES / "columns.rds")["berlin"][0].day == 1
+
+
+def test_r_columns_that_the_file_leaves_unclear_get_a_warning():
+    with pytest.warns(lq.LQMixWarning) as caught:
+        table = lq.read_table(SAMPLES / "unclear.rds")
+    assert "'local' has no time zone" in str(caught[0].message)
+    assert "'bytes' is of a class that only R can read" in str(caught[1].message)
+    assert list(table) == ["id", "y", "local"]
+
+
+def test_r_workspace_with_functions_and_models_gives_its_table():
+    table = read_quietly(SAMPLES / "workspace.RData", missing=[-77])
+    assert (values(table["id"]), values(table["y"])) == ([1, 2, 3, 4], [2.5, None, None, 4])
+
+
+def test_sas_data_keep_codes_days_and_special_missing_values():
+    table = read_quietly(SAMPLES / "trial.sas7bdat", missing=[-77])
+    assert values(table["id"]) == ["001", "01", "1", None]
+    assert table["visit"].dtype == "int64"
+    assert values(table["day"]) == stamps("2021-01-30", "2021-01-31", None, "2021-02-02")
+    assert values(table["y"]) == [2.5, None, None, 0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "write", "shown_as", "stored"),
+    [
+        ("xpt", pyreadstat.write_xport, "DATE11.", 21_915),
+        ("xpt", pyreadstat.write_xport, "MONYY7.", 21_915),
+        ("xpt", pyreadstat.write_xport, "E8601DT19.", 21_915 * 86_400),
+        ("dta", pyreadstat.write_dta, "%tdDD/NN/CCYY", 21_915),
+        ("dta", pyreadstat.write_dta, "%tcDDmonCCYY_HH:MM", 21_915 * 86_400_000),
+        ("sav", pyreadstat.write_sav, "MOYR8", 159_690 * 86_400),
+    ],
+)
+def test_dates_are_dates_in_any_display_format(kind, write, shown_as, stored, tmp_path):
+    path = tmp_path / f"a.{kind}"
+    write(pd.DataFrame({"t": [float(stored)]}), path, variable_format={"t": shown_as})
+    assert values(read_quietly(path)["t"]) == stamps("2020-01-01")
+
+
+@pytest.mark.parametrize(("shown_as", "unit", "first"), [("tm", "M", 718), ("tq", "Q", 238)])
+def test_stata_months_and_quarters_are_consecutive_across_a_year(shown_as, unit, first, tmp_path):
+    periods = pd.period_range(end="2020-01", periods=3, freq=unit).to_timestamp()
+    path = tmp_path / "a.dta"
+    pd.DataFrame({"t": periods}).to_stata(path, write_index=False, convert_dates={"t": shown_as})
+    assert values(read_quietly(path)["t"]) == [first, first + 1, first + 2]
+
+
+def test_transport_file_in_another_encoding_is_read_once_it_is_named(tmp_path):
+    path = tmp_path / "a.xpt"
+    pyreadstat.write_xport(pd.DataFrame({"site": ["Z#rich"]}), path)
+    path.write_bytes(path.read_bytes().replace(b"Z#rich", "Zürich".encode("latin-1")))
+    with pytest.raises(ValueError, match="set encoding"):
+        lq.read_table(path)
+    assert values(read_quietly(path, encoding="latin-1")["site"]) == ["Zürich"]
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_transport_file_with_two_tables_is_refused(version, tmp_path):
+    path = tmp_path / "a.xpt"
+    pyreadstat.write_xport(pd.DataFrame({"y": [1.5, 2]}), path, file_format_version=version)
+    content = path.read_bytes()
+    path.write_bytes(content + content[240:])  # without the header of the whole file
+    with pytest.raises(ValueError, match="several tables"):
+        lq.read_table(path)
+
+
+@pytest.mark.parametrize("name", ["trial.sas7bdat", "tagged.dta", "columns.rds"])
+def test_file_that_is_cut_short_is_called_damaged(name, tmp_path):
+    content = (SAMPLES / name).read_bytes()
+    (tmp_path / name).write_bytes(content[: len(content) // 2])
+    with pytest.raises(ValueError, match="damaged"):
+        lq.read_table(tmp_path / name)
