@@ -41,6 +41,26 @@ def read_capped(paths):
     return done.stdout.splitlines()
 
 
+def write_ods(path, n_rows, n_columns):
+    """Write a header, a block of ones, and empty cells to the sheet's end, as LibreOffice does."""
+    row = '<table:table-row table:number-rows-repeated="{}">{}</table:table-row>'.format
+    cell = '<table:table-cell table:number-columns-repeated="{}" {}/>'.format
+    rows = (
+        row(1, cell(1, 'office:value-type="string" office:string-value="y"'))
+        + row(n_rows, cell(n_columns, 'office:value-type="float" office:value="1"'))
+        + row(40_000, cell(16_384, ""))
+    )
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
+    return path
+
+
+def test_empty_cells_to_the_end_of_a_sheet_do_not_count(tmp_path):
+    assert read_quietly(write_ods(tmp_path / "a.ods", 3, 1)).to_dict("list") == {"y": [1, 1, 1]}
+
+
 @capped
 def test_files_that_expand_a_thousandfold_are_refused_under_a_cap(tmp_path):
     for suffix, module in {"gz": gzip, "xz": lzma, "rds": gzip}.items():
@@ -54,6 +74,7 @@ def test_files_that_expand_a_thousandfold_are_refused_under_a_cap(tmp_path):
     book.active["XFD1000000"] = 1
     book.save(tmp_path / "sparse.xlsx")
     pd.DataFrame(np.zeros((10**6, 20), bool)).rename(columns=str).to_parquet(tmp_path / "a.parquet")
+    write_ods(tmp_path / "a.ods", 10**6, 50)
     paths = sorted(tmp_path.iterdir())
     for path, message in zip(paths, read_capped(paths), strict=True):
         assert message.startswith(f"{path.name} expands to more than")

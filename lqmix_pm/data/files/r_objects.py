@@ -17,7 +17,7 @@ _NULL = RObject(RObjectInfo(RObjectType.NILVALUE, False, False, False, 0, 0), No
 # The type numbers of R's serialize.c.
 _LIST, _CALL, _CODE, _WEAK_REFERENCE, _RAW = 2, 6, 21, 23, 24
 _WITH_ATTRIBUTES, _REPEAT, _REPEATED = (239, 240), 243, 244
-_BY_NAME, _CONSTANTS = (247, 248), (250, 252)
+_BY_NAME, _CONSTANTS = (247, 248, 249), (250, 252)
 _HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
 
 

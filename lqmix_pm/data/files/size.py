@@ -7,12 +7,15 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+
+from ..limits import require_memory
 
 MAX_COLUMNS = 16_384  # as in Excel
 # Tables of measurements pack 3 to 30 times, and gzip reaches 1,000 only on pure repetition.
-_MAX_RATIO, _ALWAYS_ALLOWED, _NEVER_ALLOWED = 200, 10**7, 4 * 10**9
+_MAX_RATIO, _ALWAYS_ALLOWED = 200, 10**7
+_FAIR_SAMPLE = 10**9  # unpacked bytes, from which the rest can be judged
 _PACKINGS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
@@ -22,7 +25,7 @@ _PACKINGS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
 
 def require_in_proportion(path: Path, size: int, unit: str = "bytes") -> None:
     """Raise if the content, of `size` bytes or cells, is out of all proportion to the file."""
-    limit = min(max(_MAX_RATIO * path.stat().st_size, _ALWAYS_ALLOWED), _NEVER_ALLOWED)
+    limit = max(_MAX_RATIO * path.stat().st_size, _ALWAYS_ALLOWED)
     if size > limit:
         raise ValueError(
             f"{path.name} expands to more than {limit:,} {unit}, the limit for a file of its size. "
@@ -37,9 +40,13 @@ def unpacked(path: Path) -> bytes:
     if opener is None:
         return raw
     try:
-        with opener(io.BytesIO(raw)) as stream:
+        with io.BytesIO(raw) as source, opener(source) as stream:
             while stream.read(2**20):  # measure first and keep nothing, so refusal costs no memory
-                require_in_proportion(path, stream.tell())
+                size = stream.tell()
+                if size > _FAIR_SAMPLE:
+                    size = size * len(raw) // source.tell()
+                require_in_proportion(path, size)
+                require_memory(size, f"Unpacking {path.name}", "Save fewer rows or columns.")
             stream.seek(0)
             content = stream.read()
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
@@ -62,14 +69,34 @@ def workbook_cells(path: Path) -> int:
     """Count the cells from A1 to the farthest filled one, all of which the reader allocates."""
     if not zipfile.is_zipfile(path):
         return 0
-    cells = 0
     with zipfile.ZipFile(path) as archive:
-        for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
-            height = width = 0
-            for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,7})"[^<>/]*><', archive.read(name)):
-                height, width = max(height, int(cell[2])), max(width, _column_number(cell[1]))
-            cells += height * width
-    return cells
+        if "content.xml" in archive.namelist():
+            sheets = archive.read("content.xml").split(b"<table:table ")
+            return sum(_extent(_filled_in_ods(sheet)) for sheet in sheets)
+        names = filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist())
+        return sum(_extent(_filled_in_xlsx(archive.read(name))) for name in names)
+
+
+def _extent(places: Iterator[tuple[int, int]]) -> int:
+    height = width = 0
+    for row, column in places:
+        height, width = max(height, row), max(width, column)
+    return height * width
+
+
+def _filled_in_xlsx(sheet: bytes) -> Iterator[tuple[int, int]]:
+    for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,7})"[^<>/]*><[^/]', sheet):
+        yield int(cell[2]), _column_number(cell[1])
+
+
+def _filled_in_ods(sheet: bytes) -> Iterator[tuple[int, int]]:
+    row = column = 0
+    for tag in re.finditer(rb"<table:table-(row|cell)\b([^<>]*)", sheet):
+        repeated = re.search(rb'-repeated="(\d+)"', tag[2])
+        count = int(repeated[1]) if repeated else 1
+        row, column = (row + count, 0) if tag[1] == b"row" else (row, column + count)
+        if b"value-type" in tag[2]:
+            yield row, column
 
 
 def _column_number(letters: bytes) -> int:
