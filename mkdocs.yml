@@ -40,6 +40,7 @@ nav:
   - Guide:
       - The model: model.md
       - Data and formulas: data.md
+      - Reading files: reading-files.md
       - Choosing G and m: choosing.md
       - Reading the results: results.md
       - Uncertainty: uncertainty.md
