@@ -45,7 +45,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_file(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", metavar="FILE", help="CSV, Excel, Parquet, Stata, SPSS or R data")
+    command.add_argument("file", metavar="FILE", help="CSV, Excel, Parquet, Stata, SPSS, SAS or R")
     group = command.add_argument_group("reading the file")
     group.add_argument("--sheet", help="which sheet of a workbook, or table of an R file")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
