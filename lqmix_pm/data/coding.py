@@ -1,9 +1,9 @@
 """What a model learns about its table, so that it reads new tables in the same way."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from formulaic.parser.types import Term
 
@@ -37,7 +37,7 @@ class Coding:
     calendar: Calendar | None = None
 
     @classmethod
-    def of(cls, spec: Specification, columns: Iterable[Any]) -> "Coding":
+    def of(cls, spec: Specification, columns: Iterable[Hashable]) -> "Coding":
         terms = tuple(response_terms(spec, k, columns) for k in range(len(spec.formula)))
         latent_terms = {
             name: one_sided(name, getattr(spec, name), columns, intercept=True)
@@ -60,22 +60,36 @@ class Coding:
         return [each.response.factors[0].expr for each in self.terms]
 
     @property
+    def own_columns(self) -> list[list[str]]:
+        """Return each left side's columns, less those that it shares with its covariates."""
+        own = []
+        for k, outcome in enumerate(self.outcomes):
+            given = {*self.covariate_columns(k), *self.spec.group_columns, self.spec.time}
+            own.append([name for name in outcome.columns if name not in given] or outcome.columns)
+        return own
+
+    @property
     def response_columns(self) -> list[str]:
-        return [name for encoder in self.outcomes for name in encoder.columns]
+        return [name for names in self.own_columns for name in names]
+
+    def covariate_columns(self, response: int) -> list[str]:
+        latent = [term for terms in self.latent_terms.values() for term in terms]
+        return term_columns([*self.terms[response].terms, *latent])
 
     def uses(self) -> dict[str, str]:
         """Map each column in use to the argument that names it."""
-        uses = {}
-        for name in ("group", "time", "weights", "cluster", "strata"):
+        uses = dict.fromkeys(self.spec.group_columns, "group=")
+        for name in ("time", "weights", "cluster", "strata"):
             if getattr(self.spec, name) is not None:
-                uses[getattr(self.spec, name)] = f"{name}="
+                uses.setdefault(getattr(self.spec, name), f"{name}=")
+        keys = dict(uses)
         for each in self.terms:
             uses |= dict.fromkeys(term_columns([each.response, *each.terms]), "The formula")
             uses |= dict.fromkeys(term_columns(each.tc), "random_tc")
             uses |= dict.fromkeys(term_columns(each.tv), "random_tv")
         for name, terms in self.latent_terms.items():
             uses |= dict.fromkeys(term_columns(terms), name)
-        return uses
+        return uses | keys  # a code keeps its digits, even if a formula names it too
 
     @cached_property
     def blocks(self) -> tuple[list[Column], list[Column], list[Column]]:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .arrays import Floats, Ints
 from .panel import Panel, covariate_columns, row_status
-from .units import unit_column
+from .units import number_units
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,17 @@ class Counts:
     complete: int  # units seen at every occasion
     dropped_out: int  # units seen at every occasion up to some point, and never after
     with_gaps: int  # units that lack an occasion before their last
+    irregular: bool = False  # then `complete` counts the units that stay to the end
 
     def lines(self, has_time: bool) -> list[str]:
         """Describe the missing data."""
         lines = []
-        if has_time:
+        if has_time and self.irregular:
+            lines.append(
+                f"Units: {self.complete:,} complete follow-up, {self.dropped_out:,} drop out. "
+                "Visits are at irregular times, so gaps are not counted."
+            )
+        elif has_time:
             lines.append(
                 f"Units: {self.complete:,} complete, {self.dropped_out:,} drop out, "
                 f"{self.with_gaps:,} have gaps or enter late."
@@ -58,20 +65,47 @@ def count(panel: Panel) -> Counts:
             if lacking := int((table[name].isna().to_numpy() & has_response).sum()):
                 by_column[str(name)] = max(lacking, by_column.get(str(name), 0))
 
-    first = panel.chains.first
-    is_new = np.r_[True, (np.diff(panel.occasion) != 0) | (np.diff(panel.unit) != 0)]
-    seen, last = np.bincount(panel.unit[is_new]), panel.occasion[first[1:] - 1]
-    n_occasions, gaps = int(last.max()) + 1, seen <= last
     return Counts(
         len(table),
         len(panel.units),
         len(panel.row),
-        n_occasions,
+        int(panel.occasion.max()) + 1,
         int(no_response.sum()),
         int(dropped.sum()),
         by_column,
-        int(unit_column(panel.spec, table).nunique()) - len(panel.units),
-        int((seen == n_occasions).sum()),
-        int((~gaps & (seen < n_occasions)).sum()),
-        int(gaps.sum()),
+        len(number_units(panel.spec, table)[1]) - len(panel.units),
+        *_attendance(panel),
     )
+
+
+def _attendance(panel: Panel) -> tuple[int, int, int, bool]:
+    """Count complete units, drop-outs and those with gaps, by the times that the table has."""
+    calendar = panel.coding.calendar
+    is_new = np.r_[True, (np.diff(panel.occasion) != 0) | (np.diff(panel.unit) != 0)]
+    unit, slot = panel.unit[is_new], panel.occasion[is_new]
+    time = slot.astype(np.float64)
+    if panel.spec.time is not None and calendar is not None:
+        column = panel.table[panel.spec.time]
+        every = calendar.numbers(column)
+        points = calendar.occasions(every, panel.unit, column) if calendar.rule == "grid" else every
+        row = panel.row[is_new]
+        time, slot = every[row], np.unique(points, return_inverse=True)[1][row]
+
+    seen = np.bincount(unit)
+    last, n_slots = slot[np.cumsum(seen) - 1], slot.max() + 1
+    moves = np.diff(slot)[np.diff(unit) == 0]
+    if seen.max() < n_slots and len(moves) and np.median(moves) >= 2:
+        left = _leave_early(time, unit, seen)
+        return len(seen) - left, left, 0, True
+    complete, gaps = int((seen == n_slots).sum()), int((seen <= last).sum())
+    return complete, len(seen) - complete - gaps, gaps, False
+
+
+def _leave_early(time: Floats, unit: Ints, seen: Ints) -> int:
+    """Count the units that stop sooner than those with most visits, by date and by follow-up."""
+    ends = np.cumsum(seen)
+    last, followed = time[ends - 1], time[ends - 1] - time[ends - seen]
+    early = np.minimum(last.max() - last, followed.max() - followed)
+    long_gap = np.quantile(np.diff(time)[np.diff(unit) == 0], 0.95)
+    slack = min(early[seen >= np.quantile(seen, 0.75)].max(), long_gap)
+    return int(((seen < seen.max()) & (early > slack)).sum())

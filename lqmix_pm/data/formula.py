@@ -1,20 +1,32 @@
 """Read formulas into terms, and decide which terms are fixed and which are random."""
 
 import re
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Iterator
+from typing import NamedTuple
 
-from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Factor, Term
 
-from .expressions import columns_in
+from . import syntax
+from .algebra import expand
+from .limits import FORMULA_LENGTH, NESTING, TERMS
 from .specification import Specification
+from .syntax import Node, Token
 
-_QUOTED = r"""("[^"]*"|'[^']*'|`[^`]*`)"""
-_R_WORDS = {"TRUE": "True", "FALSE": "False", "as.factor": "factor"}
+_OPERATORS = ("+", "-", "*", "/", ":", "**", "^", "%in%", "(", ")")
+_RANDOM = 'Write random terms as random_tc="~1" or random_tv="~1", and name the unit with group=.'
+_ADVICE = syntax.ADVICE | {
+    "|": _RANDOM,
+    "||": _RANDOM,
+    ".": "Name each covariate instead.",
+    "~": 'A formula has one "~". For several responses, give a list of formulas.',
+    "=": 'Write "~" between the response and the covariates.',
+    ",": 'Join terms with "+".',
+    **dict.fromkeys(
+        (*syntax.COMPARISONS, "&", "!", "%", "%%", "%/%", "//"),
+        "Put arithmetic and conditions inside I(), as in I(x > 0).",
+    ),
+}
 
 
 class ResponseTerms(NamedTuple):
@@ -24,51 +36,48 @@ class ResponseTerms(NamedTuple):
     terms: list[Term]
     tc: list[Term]
     tv: list[Term]
+    random: list[Term]  # those of both random formulas, also where G or m is 1
 
 
-def response_terms(spec: Specification, index: int, columns: Iterable[Any]) -> ResponseTerms:
+def response_terms(spec: Specification, index: int, columns: Iterable[Hashable]) -> ResponseTerms:
     """Merge a response's three formulas. With G = 1 or m = 1, that formula's terms are fixed."""
-    text = spec.formula[index]
-    parsed = _parse("formula", text, columns, intercept=True)
-    if not hasattr(parsed, "lhs") or len(parsed.lhs) != 1 or len(parsed.lhs[0].factors) != 1:
-        raise ValueError(
-            f'formula={text!r} must have one response left of "~", as in "y ~ x". For several '
-            "responses, give a list of formulas."
-        )
+    formula = _Formula("formula", spec.formula[index], columns)
+    response, fixed = formula.response(), formula.terms(intercept=True)
     tc = one_sided("random_tc", spec.random_tc[index], columns, intercept=False)
     tv = one_sided("random_tv", spec.random_tv[index], columns, intercept=False)
+    _require_distinct([*fixed, *tc, *tv])
     # Terms compare by their set of factors, so a:b and b:a meet here.
-    terms = list(dict.fromkeys([*parsed.rhs, *tc, *tv]))
+    terms = list(dict.fromkeys([*fixed, *tc, *tv]))
     if not terms:
-        raise ValueError(f'formula={text!r} has no terms. For an intercept alone, write "y ~ 1".')
-    return ResponseTerms(parsed.lhs[0], terms, tc if spec.G > 1 else [], tv if spec.m > 1 else [])
+        raise formula.error('has no terms. For an intercept alone, write "y ~ 1".')
+    return ResponseTerms(response, terms, tc * (spec.G > 1), tv * (spec.m > 1), [*tc, *tv])
 
 
 def one_sided(
-    argument: str, text: str | None, columns: Iterable[Any], intercept: bool
+    argument: str, text: str | None, columns: Iterable[Hashable], intercept: bool
 ) -> list[Term]:
     """Read a formula with no response. `intercept` says whether one is implied."""
     if text is None:
         return []
-    parsed = _parse(argument, text, columns, intercept)
-    if hasattr(parsed, "lhs") or len(parsed) == 0:
-        raise ValueError(
-            f'{argument}={text!r} must be a one-sided formula with a term, such as "~1" or "~x".'
-        )
-    if intercept and "1" not in list(parsed):
-        raise ValueError(f"{argument}={text!r} needs its intercept. Remove the 0 or the -1.")
-    return list(parsed)
+    formula = _Formula(argument, text, columns)
+    terms = formula.terms(intercept)
+    if formula.left or not terms:
+        raise formula.error('must be a one-sided formula with a term, such as "~1" or "~x".')
+    if intercept and "1" not in terms:
+        raise formula.error("needs its intercept. Remove the 0 or the -1.")
+    return terms
+
+
+def expressions(terms: Iterable[Term]) -> dict[str, Node]:
+    """Return the expression of each factor under its label. The intercept has none."""
+    factors = (factor for term in terms for factor in term.factors)
+    return {factor.expr: factor.metadata["node"] for factor in factors if factor.metadata}
 
 
 def term_columns(terms: Iterable[Term]) -> list[str]:
-    names = [name for term in terms for factor in term.factors for name in factor_columns(factor)]
-    return list(dict.fromkeys(names))
-
-
-def factor_columns(factor: Factor) -> list[str]:
-    if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return [factor.expr]
-    return columns_in(factor.expr)
+    return list(
+        dict.fromkeys(name for node in expressions(terms).values() for name in node.columns)
+    )
 
 
 def term_key(label: str) -> tuple[str, ...]:
@@ -76,66 +85,134 @@ def term_key(label: str) -> tuple[str, ...]:
     return tuple(sorted(label.split(":")))
 
 
-def _parse(argument: str, text: Any, columns: Iterable[Any], intercept: bool) -> Any:
-    if not isinstance(text, str):
-        raise TypeError(f'{argument} must be a formula as text, such as "~x".')
-    try:
-        tokens = list(tokenize(text))
-        _check_operators(argument, text, tokens)
-        for token in reversed(tokens):
-            if token.kind.value == "python":
-                start = text.index(token.token, token.source_start)
-                end = start + len(token.token)
-                text = text[:start] + _from_r(token.token, columns) + text[end:]
-        parsed = Formula(text, _parser=DefaultFormulaParser(include_intercept=intercept))
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"{argument}={text!r} cannot be read: {reason}") from None
-    assert isinstance(parsed, SimpleFormula) or hasattr(parsed, "rhs")
-    return parsed
+class _Formula:
+    """A formula's tokens, on each side of its "~"."""
 
-
-def _check_operators(argument: str, text: str, tokens: list[Any]) -> None:
-    """Refuse what formulaic would read in a way that the user did not mean."""
-    for place, token in enumerate(tokens):
-        if token.kind.value == "operator" and "|" in token.token:
-            raise ValueError(
-                f'{argument}={text!r} holds "|". Write random terms as random_tc="~1" or '
-                'random_tv="~1", and name the unit with group=.'
+    def __init__(self, argument: str, text: str, columns: Iterable[Hashable]) -> None:
+        if not isinstance(text, str):
+            raise TypeError(f'{argument} must be a formula as text, such as "~x".')
+        self.argument, self.text, self.columns = argument, text, set(map(str, columns))
+        if len(text) > FORMULA_LENGTH:
+            raise self.error(
+                f"is longer than {FORMULA_LENGTH:,} characters, which is the limit. Compute its "
+                "longest terms as columns of the data."
             )
-        if token.token == ".":
-            raise ValueError(f'{argument}={text!r} holds ".". Name each covariate instead.')
-        is_power = token.kind.value == "operator" and token.token.startswith(("^", "**"))
-        if is_power and not _ends_a_sum(tokens[:place]):
-            base = next((t.token for t in tokens[:place][::-1] if t.token != ")"), "x")
-            raise ValueError(
-                f"{argument}={text!r} raises one term to a power, which a formula reads as "
-                f"{base} itself. For its square, write I({base}**2)."
+        pieces = list(self._pieces(syntax.tokenize(text)))
+        split = next((k for k, piece in enumerate(pieces) if piece[0].text == "~"), -1)
+        self.left, self.right = pieces[: max(split, 0)], pieces[split + 1 :]
+
+    def error(self, problem: str) -> ValueError:
+        return ValueError(f"{self.argument}={syntax.shortened(self.text)!r} {problem}")
+
+    def response(self) -> Term:
+        """Read the left side as arithmetic, as R does."""
+        symbols = {piece[0].text for piece in self.left if piece[0].kind == "symbol"} - set("(){")
+        has_number = any(piece[0].kind == "number" for piece in self.left)
+        # Other packages read y + z as two responses, and y | z as a response with its weights.
+        if not self.left or symbols & set("|:,") or (symbols == {"+"} and not has_number):
+            raise self.error(
+                'must have one response left of "~", as in "y ~ x" or "I(y + z) ~ x". For several '
+                "responses, give a list of formulas."
             )
+        node = self._expression([token for piece in self.left for token in piece])
+        if not node.columns:
+            raise self.error('needs a column left of "~". Put a name like `2020` in backticks.')
+        if symbols:
+            node = syntax.call("I", [node], {})
+        return Term([_factor(node)])
+
+    def terms(self, intercept: bool) -> list[Term]:
+        """Expand the right side. Formulaic sees a placeholder for each column or call."""
+        if sum(piece[0].text not in _OPERATORS for piece in self.right) > 2 * TERMS:
+            raise self.error(f"has more than {TERMS:,} terms, which is the limit. Take some out.")
+        factors: dict[str, Factor] = {}
+        names: dict[str, str] = {}
+        words: list[str] = []
+        depth = 0
+        for place, piece in enumerate(self.right):
+            word, kind = piece[0].text, piece[0].kind
+            depth += (word == "(") - (word == ")")
+            if word == "{" or (kind == "name" and word != "."):
+                node = self._expression(piece) if piece[1:] else syntax.column(word)
+                factor = _factor(node)
+                word = names.setdefault(factor.expr, f"_{len(names)}_")
+                _require_distinct([Term([factors.setdefault(word, factor)]), Term([factor])])
+            elif kind != "number" and word not in _OPERATORS:
+                advice = _ADVICE.get(word, syntax.GENERAL_ADVICE)
+                raise self.error(f'holds "{word}", which cannot be read there. {advice}')
+            elif word in ("**", "^"):
+                self._check_power(place)
+            elif intercept and depth > 0 and (word == "0" or [*words[-1:], word] == ["-", "1"]):
+                raise self.error(
+                    "removes the intercept inside brackets. Move the 0 or the -1 outside them, or "
+                    "for arithmetic write I(x - 1)."
+                )
+            words.append(word)
+        try:
+            terms = expand(" ".join(words), intercept)
+        except FormulaicError as error:
+            reason = re.sub(
+                r"_\d+_", lambda m: factors[m[0]].expr, str(error).partition("\n")[0]
+            ).partition(" (tip")[0]
+            raise self.error(f"cannot be read: {reason} {syntax.GENERAL_ADVICE}") from None
+        except ValueError as error:
+            raise self.error(str(error)) from None
+        return [Term(factors.get(each.expr, each) for each in term.factors) for term in terms]
+
+    def _expression(self, tokens: list[Token]) -> Node:
+        if len(tokens) > 2 and tokens[0].text == "{" and tokens[-1].text == "}":
+            tokens = tokens[1:-1]
+        return syntax.parse(self.text, tokens, self.columns)
+
+    def _pieces(self, tokens: list[Token]) -> Iterator[list[Token]]:
+        """Group tokens, so that a call or a pair of braces with all inside it is one piece."""
+        piece: list[Token] = []
+        depth = outside = 0
+        for token, following in zip(tokens, [*tokens[1:], None], strict=False):
+            if not piece:
+                outside = depth
+            piece.append(token)
+            depth += (token.text in ("(", "{")) - (token.text in (")", "}"))
+            if depth > NESTING:
+                raise self.error(f"nests more than {NESTING} brackets, which is the limit.")
+            is_call = token.kind == "name" and following is not None and following.text == "("
+            if piece[0].text == "(" or (depth <= outside and not is_call):
+                yield piece
+                piece = []
+        if piece:
+            raise self.error(f"cannot be read: a bracket is left open. {syntax.GENERAL_ADVICE}")
+
+    def _check_power(self, place: int) -> None:
+        """Allow a power only after a bracket of several terms, as in (a + b)^2."""
+        depth, base = 0, "x"
+        for piece in reversed(self.right[:place]):
+            depth += (piece[0].text == ")") - (piece[0].text == "(")
+            if piece[0].text not in _OPERATORS:
+                base = self.text[piece[0].start : piece[-1].end]
+            if depth == 0:
+                break
+            if piece[0].text in ("+", "*"):
+                return
+        raise self.error(
+            f"raises one term to a power, which a formula reads as {base} itself. For its "
+            f"square, write I({base}**2)."
+        )
 
 
-def _ends_a_sum(tokens: list[Any]) -> bool:
-    """Say whether the tokens end in a bracket of several terms, as in (a + b)^2."""
-    depth = 0
-    for token in reversed(tokens):
-        depth += (token.token == ")") - (token.token == "(")
-        if depth == 0:
-            break
-        if token.token in ("+", "*"):
-            return True
-    return False
+def _factor(node: Node) -> Factor:
+    """Return a factor that formulaic looks up by its label, once we have computed it."""
+    # A column named 1 keeps its backticks, or it would be taken for the intercept.
+    label = node.column if node.column not in (None, "1") else node.text
+    return Factor(str(label), eval_method="lookup", metadata={"node": node})
 
 
-def _from_r(expression: str, columns: Iterable[Any]) -> str:
-    """Respell R's power, words and dotted column names as Python."""
-    known = set(columns)
-
-    def respell(match: re.Match[str]) -> str:
-        word = match[0]
-        if word in known:
-            return f"`{word}`" if "." in word else word
-        return _R_WORDS.get(word, word)
-
-    parts = re.split(_QUOTED, expression)
-    parts[::2] = [re.sub(r"[^\W\d][\w.]*", respell, p).replace("^", "**") for p in parts[::2]]
-    return "".join(parts)
+def _require_distinct(terms: list[Term]) -> None:
+    """Refuse a column and an expression that share a label, since they would count as one."""
+    column: dict[str, str | None] = {}
+    for term in terms:
+        for label, node in expressions([term]).items():
+            if column.setdefault(label, node.column) != node.column:
+                raise ValueError(
+                    f"The formulas use both the column `{label}` and the expression {label}. "
+                    "Rename the column."
+                )

@@ -2,21 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .arrays import Chains, Floats, Ints, Patterns, Regression
-from .calendar import learn_calendar, require_shared_times
+from .calendar import learn_calendar, require_moves
 from .chains import link_observations
+from .codes import check_codes, check_row_labels
 from .coding import Coding
 from .encoder import Encoder
-from .formula import term_columns
-from .rank import require_full_rank, triangular_factor
+from .formula import ResponseTerms, term_columns
+from .rank import redundant_columns, require_full_rank, triangular_factor
 from .specification import Specification
-from .table import as_frame, listing, numbers, require_complete, select_columns, show
-from .units import Sampling, number_labels, read_sampling, require_constant, unit_column
+from .table import Mask, Table, as_frame, listing, numbers, select_columns, show
+from .units import Sampling, number_units, read_sampling, require_constant, unit_column
 
 
 @dataclass(frozen=True)
@@ -48,15 +48,17 @@ class Panel:
         return replace(self, data=self.data._replace(y=self.data.y - offset))
 
 
-def read_panel(spec: Specification, data: Any) -> Panel:
+def read_panel(spec: Specification, data: Table) -> Panel:
     """Learn a model's coding from a user's table, and check that the model can be fitted to it."""
     frame = as_frame(data)
     coding = Coding.of(spec, frame.columns)
-    panel = build_panel(coding, select_columns(frame, coding.uses()))
+    table = select_columns(frame, coding.uses())
+    _check_codes(coding, table)
+    panel = build_panel(coding, table)
     _require_identified(panel)
     between_visits = np.diff(panel.occasion)[np.diff(panel.unit) == 0]
     assert panel.coding.calendar is not None
-    require_shared_times(spec, panel.coding.calendar, between_visits[between_visits > 0])
+    require_moves(spec, panel.coding.calendar, between_visits[between_visits > 0])
     if len(panel.units) < spec.G:
         raise ValueError(
             f"G={spec.G} asks for more components than there are units ({len(panel.units)}). "
@@ -65,19 +67,22 @@ def read_panel(spec: Specification, data: Any) -> Panel:
     return panel
 
 
-def build_panel(coding: Coding, table: pd.DataFrame, wanted: Any = None) -> Panel:
+def build_panel(
+    coding: Coding, table: pd.DataFrame, wanted: Mask | None = None, time: Floats | None = None
+) -> Panel:
     """Encode `table`, learning the coding from it if that is still blank.
 
     Each row marked in `wanted` also gets an observation with a NaN response, ahead of the
     responses at its occasion. It leaves the likelihood alone, and is where predictions are read.
+    `time` holds the rows' times on the calendar's scale, if they have been read already.
     """
     spec = coding.spec
     if len(table) == 0:
         raise ValueError("The data has no rows.")
-    row_unit, units = number_labels(unit_column(spec, table))
-    coding, row_occasion = _place_in_time(coding, table, row_unit, units, wanted is None)
+    row_unit, units = number_units(spec, table)
+    coding, row_occasion = _place_in_time(coding, table, row_unit, units, time, wanted is None)
 
-    row, response, seen = _observations(coding, table, wanted)
+    row, response, seen = _observations(coding, table, wanted, [row_unit, row_occasion])
     order = np.lexsort((response, seen, row_occasion[row], row_unit[row]))
     row, response, seen = row[order], response[order], seen[order]
     kept, unit = np.unique(row_unit[row], return_inverse=True)
@@ -95,7 +100,7 @@ def build_panel(coding: Coding, table: pd.DataFrame, wanted: Any = None) -> Pane
     return Panel(coding, table, data, chains, patterns, sampling, units, unit, occasion, row)
 
 
-def row_status(coding: Coding, table: pd.DataFrame, response: int) -> tuple[Any, Any]:
+def row_status(coding: Coding, table: pd.DataFrame, response: int) -> tuple[Mask, Mask]:
     """Mark the rows that have this response, and those that have all its covariates."""
     outcome, covariates = coding.outcomes[response].columns, covariate_columns(coding, response)
     has_response = table[outcome].notna().all(axis=1).to_numpy()
@@ -103,17 +108,31 @@ def row_status(coding: Coding, table: pd.DataFrame, response: int) -> tuple[Any,
 
 
 def covariate_columns(coding: Coding, response: int) -> list[str]:
-    latent = [term for terms in coding.latent_terms.values() for term in terms]
-    return term_columns([*coding.terms[response].terms, *latent])
+    return coding.covariate_columns(response)
 
 
-def _observations(coding: Coding, table: pd.DataFrame, wanted: Any) -> tuple[Ints, Ints, Any]:
+def _check_codes(coding: Coding, table: pd.DataFrame) -> None:
+    spec = coding.spec
+    answered = np.any([row_status(coding, table, k)[0] for k in range(len(coding.terms))], axis=0)
+    check_row_labels(table.index[answered])
+    named = [(name, "group") for name in spec.group_columns]
+    for name, argument in [*named, (spec.cluster, "cluster"), (spec.strata, "strata")]:
+        if name is not None:
+            check_codes(table[name][answered], argument)
+
+
+def _observations(
+    coding: Coding, table: pd.DataFrame, wanted: Mask | None, slot: list[Ints]
+) -> tuple[Ints, Ints, Mask]:
     """Return each observation's row, its response, and whether it is seen or only wanted."""
     parts = []
     for k, outcome in enumerate(coding.outcomes):
         has_response, complete = row_status(coding, table, k)
         seen = np.flatnonzero(complete & has_response)
-        rows = seen if wanted is None else np.r_[seen, np.flatnonzero(complete & wanted)]
+        rows = seen
+        if wanted is not None:
+            seen = seen[_latest(table[coding.own_columns[k]].iloc[seen], [s[seen] for s in slot])]
+            rows = np.r_[seen, np.flatnonzero(complete & wanted)]
         if len(rows) == 0:
             names = [*outcome.columns * (wanted is None), *covariate_columns(coding, k)]
             raise ValueError(
@@ -124,6 +143,16 @@ def _observations(coding: Coding, table: pd.DataFrame, wanted: Any) -> tuple[Int
         parts.append((rows, np.full(len(rows), k), np.arange(len(rows)) < len(seen)))
     row, response, is_seen = map(np.concatenate, zip(*parts, strict=True))
     return row, response, is_seen
+
+
+def _latest(responses: pd.DataFrame, slot: list[Ints]) -> Mask:
+    """Mark one row for each unit and occasion: the first that has the latest response.
+
+    A repeat of a known response says nothing new, even beside changed covariates.
+    """
+    responses = responses.reset_index(drop=True)
+    latest = responses.eq(responses.groupby(slot).transform("last")).all(axis=1)
+    return (latest & latest.groupby(slot).cumsum().eq(1)).to_numpy(bool)
 
 
 def _require_identified(panel: Panel) -> None:
@@ -141,19 +170,20 @@ def _require_identified(panel: Panel) -> None:
 
 
 def _place_in_time(
-    coding: Coding, table: pd.DataFrame, unit: Ints, units: pd.Index, unique: bool
+    coding: Coding,
+    table: pd.DataFrame,
+    unit: Ints,
+    units: pd.Index,
+    time: Floats | None,
+    unique: bool,
 ) -> tuple[Coding, Ints]:
     """Give every row its occasion, and if `unique` refuse two rows of one unit at one occasion."""
     spec = coding.spec
-    if spec.time is None:
-        times = pd.Series(unit).groupby(unit).cumcount()
-    else:
-        times = table[spec.time]
-        require_complete(times, "time")
+    times = pd.Series(unit).groupby(unit).cumcount() if spec.time is None else table[spec.time]
     calendar = coding.calendar or learn_calendar(spec, times)
-    # Without states only the order of times matters, so any time will do in new data.
-    reader = calendar if spec.m > 1 or coding.calendar is None else replace(calendar, rule="visits")
-    occasion = reader.occasions(times, unit)
+    # Without states only the order of times matters, so any time will do for a prediction.
+    reader = calendar if spec.m > 1 or unique else replace(calendar, rule="visits")
+    occasion = reader.occasions(calendar.numbers(times) if time is None else time, unit, times)
 
     order = np.lexsort((occasion, unit))
     repeats = (np.diff(unit[order]) == 0) & (np.diff(occasion[order]) == 0)
@@ -168,14 +198,15 @@ def _place_in_time(
             )
         raise ValueError(
             f"Unit {show(units[unit[first]])} has two rows at time {show(times.iloc[first])} "
-            f"({rows}). Each ({spec.group}, {spec.time}) pair must be unique: drop the repeated "
-            f"row, or check that time={spec.time!r} is the column that numbers the visits."
+            f"({rows}). Each ({', '.join(map(str, spec.group_columns))}, {spec.time}) pair must be "
+            f"unique: drop the repeated row, or check that time={spec.time!r} is the column that "
+            "numbers the visits. If units are numbered afresh at each site, give group= a list."
         )
     return replace(coding, calendar=calendar), occasion
 
 
 def _regression(
-    coding: Coding, table: pd.DataFrame, row: Ints, response: Ints, seen: Any
+    coding: Coding, table: pd.DataFrame, row: Ints, response: Ints, seen: Mask
 ) -> tuple[Coding, Regression]:
     y, matrices, outcomes, covariates = np.full(len(row), np.nan), [], [], []
     for k, (outcome, encoder) in enumerate(zip(coding.outcomes, coding.covariates, strict=True)):
@@ -187,7 +218,10 @@ def _regression(
             if values.shape[1] != 1:
                 raise ValueError(f"The response {name!r} must be one column of numbers.")
             y[mine & seen] = values[:, 0]
+        is_blank = not encoder.labels
         matrix, encoder = _encode(coding.spec, encoder, table, row[mine])
+        if is_blank and (spare := _made_random(coding.terms[k], encoder, matrix)):
+            matrix, encoder = np.delete(matrix, spare, axis=1), encoder.without(spare)
         matrices.append(matrix)
         outcomes.append(outcome)
         covariates.append(encoder)
@@ -201,12 +235,24 @@ def _regression(
     return coding, Regression(y, design, len(fixed), len(tc), response, np.array(coding.spec.qtl))
 
 
+def _made_random(terms: ResponseTerms, encoder: Encoder, matrix: Floats) -> list[int]:
+    """Return the fixed columns that random terms replace, as the slope on t does one of bs(t)."""
+    slopes = [term for term in terms.random if term_columns([term])]
+    candidates: list[int] = []
+    for term in terms.terms if slopes else ():
+        own = set(term_columns([term]))
+        if term not in terms.random and any(set(term_columns([s])) <= own for s in slopes):
+            candidates += places if len(places := encoder.positions([term])) > 1 else []
+    return redundant_columns(matrix, candidates, encoder.positions(slopes)) if candidates else []
+
+
 def _encode(
     spec: Specification, encoder: Encoder, table: pd.DataFrame, row: Ints
 ) -> tuple[Floats, Encoder]:
     """Encode each row once, however many observations share it, and in the panel's order."""
     which, distinct = pd.factorize(row)
-    units = None if spec.group is None else unit_column(spec, table).iloc[distinct]
+    has_units = spec.group is not None and encoder.needs_units
+    units = unit_column(spec, table).iloc[distinct] if has_units else None
     matrix, encoder = encoder.encode(table[encoder.columns].iloc[distinct], units)
     return (matrix if len(distinct) == len(row) else matrix[which]), encoder
 

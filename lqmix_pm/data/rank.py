@@ -16,6 +16,24 @@ def triangular_factor(matrix: Floats) -> Floats:
     return factor * np.where(np.diag(factor) < 0, -1.0, 1.0)[:, None]
 
 
+def redundant_columns(matrix: Floats, candidates: list[int], rivals: list[int]) -> list[int]:
+    """Return the last `candidates` that the other columns span, but only thanks to `rivals`."""
+    factor = triangular_factor(matrix)
+    order = [j for j in range(matrix.shape[1]) if j not in candidates] + candidates
+    if _first_dependent(factor[:, [j for j in order if j not in rivals]]) is not None:
+        return []
+    redundant = []
+    while (j := _first_dependent(factor[:, order])) is not None and order[j] in candidates:
+        redundant.append(order.pop(j))
+    return redundant
+
+
+def _first_dependent(matrix: Floats) -> int | None:
+    factor = triangular_factor(matrix)
+    floor = np.maximum(_TOLERANCE * np.linalg.norm(factor[1:], axis=0), 1e-13 * np.abs(factor[0]))
+    return next(iter(np.flatnonzero(np.diag(factor) <= floor).tolist()), None)
+
+
 def require_full_rank(matrix: Floats, n_rows: int, labels: list[str], formula: str) -> None:
     """Check the columns of `matrix`, which may be a design of `n_rows` rows or its R factor."""
     if n_rows < len(labels):

@@ -4,20 +4,22 @@ The keys here belong to the file format, and `docs/files.md` lists them. Rename 
 freely, but never a key. A new key needs a default, for the files that lack it.
 """
 
+import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from formulaic.parser.types import Factor
 
 from .calendar import Calendar
 from .coding import Coding
 from .counts import Counts
 from .encoder import Encoder
+from .expressions import States
 from .specification import Specification
 
-Fields = Mapping[str, Any]
+Fields = Mapping[str, Any]  # as JSON gives them
 
 # Each maps a key in the file to the attribute that holds it today.
 _SPECIFICATION = {
@@ -45,6 +47,9 @@ _CALENDAR = {
     "times": "times",
     "period": "period",
     "levels": "levels",
+    "spelling": "spelling",
+    "words": "words",
+    "zone": "zone",
 }
 _COUNTS = {
     "n_rows": "n_rows",
@@ -58,6 +63,7 @@ _COUNTS = {
     "complete": "complete",
     "dropped_out": "dropped_out",
     "with_gaps": "with_gaps",
+    "irregular": "irregular",
 }
 
 
@@ -92,7 +98,6 @@ def restore_table(fields: Fields) -> tuple[Coding, Counts]:
     """Invert `describe_table`, for a file of any version."""
     spec = Specification(**by_attribute(fields["spec"], _SPECIFICATION))
     blank = Coding.of(spec, fields["columns"])
-    blank.uses()  # refuses a formula that is more than arithmetic and transforms
     coding = replace(
         blank,
         outcomes=tuple(map(_restore_encoder, blank.outcomes, fields["outcomes"])),
@@ -106,25 +111,40 @@ def restore_table(fields: Fields) -> tuple[Coding, Counts]:
 
 
 def _describe_encoder(encoder: Encoder, rows: bool) -> dict[str, Any]:
-    transforms = dict(encoder.spec.transform_state)
+    transforms = dict(encoder.states)
     for name in transforms:
         if not rows and name.startswith("unit_mean("):
             transforms[name] = {"units": [], "means": np.zeros(0)}
-    factors = {
-        name: (kind.value, {key: list(state[key]) for key in state if key == "categories"})
-        for name, (kind, state) in encoder.spec.encoder_state.items()
-    }
+    factors = {name: ("categorical", {"categories": each}) for name, each in encoder.levels.items()}
     return {
         "labels": encoder.labels,
         "term_of": encoder.term_of,
         "transforms": transforms,
         "factors": factors,
+        "left_out": encoder.left_out,
     }
 
 
 def _restore_encoder(blank: Encoder, fields: Fields) -> Encoder:
-    factors = {
-        name: (Factor.Kind(kind), state) for name, (kind, state) in fields["factors"].items()
-    }
-    spec = blank.spec.update(transform_state=fields["transforms"], encoder_state=factors)
-    return Encoder(spec, fields["labels"], fields["term_of"])
+    factors = fields["factors"].items()
+    return replace(
+        blank,
+        labels=fields["labels"],
+        term_of=fields["term_of"],
+        states=_by_call([node.text for node in blank.calls], fields["transforms"]),
+        levels={name: each["categories"] for name, (_, each) in factors if "categories" in each},
+        left_out=fields.get("left_out", []),
+    )
+
+
+def _by_call(calls: list[str], saved: States) -> States:
+    """Find each call's state. Older keys spell `a.b` as a_b, some with ten letters more."""
+    states = {call: saved[call] for call in calls if call in saved}
+    for call in set(calls) - set(saved):
+        parts = unicodedata.normalize("NFKC", call).split("`")
+        parts[::2] = map(re.escape, parts[::2])
+        parts[1::2] = ["_?" + re.sub(r"\W", "_", name) + "(_[a-z]{10})?" for name in parts[1::2]]
+        keys = [key for key in saved if key not in calls and re.fullmatch("".join(parts), key)]
+        if keys:
+            states[call] = saved[min(keys, key=len)]
+    return states

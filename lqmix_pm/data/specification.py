@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 LATENT_FORMULAS = ("membership", "initial", "transition")
+
+Formulas = str | Sequence[str | None] | None
+Group = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,7 @@ class Specification:
     qtl: tuple[float, ...]
     G: int
     m: int
-    group: str | None = None
+    group: str | tuple[str, ...] | None = None
     time: str | None = None
     membership: str | None = None
     initial: str | None = None
@@ -36,12 +40,27 @@ class Specification:
     def kind(self) -> str:
         return ("TC" if self.G > 1 else "") + ("TV" if self.m > 1 else "") or "HOM"
 
+    @property
+    def group_columns(self) -> list[str]:
+        """Return the columns that together name the unit."""
+        if self.group is None:
+            return []
+        return list(self.group) if isinstance(self.group, tuple) else [self.group]
+
 
 def specify(
-    formula: Any, *, random_tc: Any, random_tv: Any, G: Any, m: Any, qtl: Any, **rest: Any
+    formula: str | Sequence[str],
+    *,
+    random_tc: Formulas,
+    random_tv: Formulas,
+    G: int | None,
+    m: int | None,
+    qtl: float | Sequence[float],
+    group: Group = None,
+    **rest: Any,  # the other fields of `Specification`
 ) -> Specification:
     """Check a model's arguments and bring them to one form."""
-    formulas = tuple(formula) if is_list(formula) else (formula,)
+    formulas = _listed(formula)
     if not formulas or not all(isinstance(text, str) for text in formulas):
         raise TypeError(
             'formula must be text such as "y ~ x1 + x2", or a list with one for each response; '
@@ -52,46 +71,66 @@ def specify(
         formulas, tc, tv, tuple(check_quantile(q) for q in _each("qtl", qtl, formulas)),
         _class_count("G", G, "random_tc", tc, "components"),
         _class_count("m", m, "random_tv", tv, "states"),
-        **rest,
+        _group(group), **rest,
     )  # fmt: skip
     _check_options(spec)
     return spec
 
 
-def is_list(value: Any) -> bool:
-    return np.ndim(value) == 1 and not isinstance(value, str)
+def is_list(value: object) -> bool:
+    return np.ndim(cast(ArrayLike, value)) == 1 and not isinstance(value, str)
 
 
-def check_quantile(value: Any, name: str = "qtl") -> float:
+def check_quantile(value: object, name: str = "qtl") -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, such as 0.9; got {value!r}.")
     return float(value)
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+def check_count(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
 
 
-def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
-def _each(name: str, value: Any, formulas: tuple[str, ...]) -> tuple[Any, ...]:
+def _listed(value: object) -> tuple[Any, ...]:
+    """Return one value or several as a tuple, for the caller to check."""
+    return tuple(cast(Sequence[object], value)) if is_list(value) else (value,)
+
+
+def _group(group: Group) -> str | tuple[str, ...] | None:
+    if not is_list(group):
+        return cast(str | None, group)
+    names = _listed(group)
+    if not names or not all(isinstance(n, str) for n in names) or len(set(names)) < len(names):
+        raise TypeError(
+            "group must be the name of a column, or a list of different names. Add the values to "
+            "the data."
+        )
+    return tuple(map(str, names)) if len(names) > 1 else str(names[0])
+
+
+def _each(name: str, value: object, formulas: tuple[str, ...]) -> tuple[Any, ...]:
+    values = _listed(value)
     if not is_list(value):
-        return (value,) * len(formulas)
-    if len(value) != len(formulas):
+        return values * len(formulas)
+    if len(values) != len(formulas):
         raise ValueError(
-            f"{name} has {len(value)} values for {len(formulas)} response(s). Give one value, or "
+            f"{name} has {len(values)} values for {len(formulas)} response(s). Give one value, or "
             "one for each formula."
             + (" To fit several quantiles, call lqmix() or lqr()." if name == "qtl" else "")
         )
-    return tuple(value)
+    return values
 
 
-def _class_count(name: str, count: Any, argument: str, formulas: tuple[Any, ...], word: str) -> int:
+def _class_count(
+    name: str, count: int | None, argument: str, formulas: tuple[str | None, ...], word: str
+) -> int:
     given = [text for text in formulas if text is not None]
     if not all(isinstance(text, str) for text in given):
         raise TypeError(f'{argument} must be a one-sided formula as text, such as "~1".')
@@ -114,7 +153,7 @@ def _check_options(spec: Specification) -> None:
         raise ValueError("Components and states need group=, the column that identifies the unit.")
     if spec.m > 1 and spec.time is None:
         raise ValueError("States need time=, the column that orders a unit's observations.")
-    for name in ("group", "time", "weights", "cluster", "strata"):
+    for name in ("time", "weights", "cluster", "strata"):
         if is_list(getattr(spec, name)):
             raise TypeError(f"{name} must be the name of a column. Add the values to the data.")
     for name, needed in zip(LATENT_FORMULAS, ("random_tc", "random_tv", "random_tv"), strict=True):

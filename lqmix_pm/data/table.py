@@ -1,18 +1,28 @@
 """Users' tables: take the columns in use, in plain types, and never change the original."""
 
 import difflib
-from collections.abc import Container, Iterable, Mapping
-from typing import Any
+import unicodedata
+from collections.abc import Container, Hashable, Iterable, Mapping
+from typing import TypeAlias
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
+from narwhals.typing import IntoFrame
+from numpy.typing import ArrayLike, NDArray
 from pandas.api import types
 
+from ..warning import warn
 from .arrays import Floats
 
+# What users may pass as data: a pandas, Polars or PyArrow table, or a dict of columns.
+Table: TypeAlias = pd.DataFrame | IntoFrame | Mapping[str, ArrayLike]
+Mask = NDArray[np.bool_]
 
-def as_frame(data: Any) -> pd.DataFrame:
+CODE_USES = ("group=", "cluster=", "strata=")
+
+
+def as_frame(data: Table) -> pd.DataFrame:
     """Return `data` as a pandas table, with named index levels available as columns."""
     if isinstance(data, Mapping):
         return pd.DataFrame(data)
@@ -36,16 +46,30 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def select_columns(frame: pd.DataFrame, uses: Mapping[str, str]) -> pd.DataFrame:
     """Copy the columns that `uses` maps to the argument that names them."""
+    columns = {}
     for name, argument in uses.items():
-        if name not in frame.columns:
+        if (found := find_column(frame, name)) is None:
             hint = _nearest_column(str(name), [str(column) for column in frame.columns])
             raise ValueError(f"{argument} uses {name!r}, which is not a column of the data. {hint}")
-        if isinstance(frame[name], pd.DataFrame):
+        if isinstance(frame[found], pd.DataFrame):
             raise ValueError(f"The data has several columns named {name!r}. Rename or drop one.")
-    columns = {name: _plain(frame[name].reset_index(drop=True)) for name in uses}
+        column = frame[found].reset_index(drop=True)
+        columns[name] = _exact(column) if argument in CODE_USES else _plain(column)
     # From version 3, pandas copies shared columns by itself if the user changes them later.
     table = pd.DataFrame(columns, pd.RangeIndex(len(frame)), copy=pd.__version__.startswith("2."))
     return table.set_axis(frame.index)
+
+
+def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable | None:
+    """Return the column of this name, or else the only one that is written alike.
+
+    A formula can name the column 2020 only in text, and a keyboard has one of the two signs for mu.
+    """
+    if name in frame.columns:
+        return name
+    wanted = unicodedata.normalize("NFKC", str(name))
+    alike = [each for each in frame.columns if unicodedata.normalize("NFKC", str(each)) == wanted]
+    return alike[0] if len(alike) == 1 else None
 
 
 def _nearest_column(name: str, known: list[str]) -> str:
@@ -55,14 +79,33 @@ def _nearest_column(name: str, known: list[str]) -> str:
     return f"Its columns are {listing(known, 12)}."
 
 
-def beside(theirs: pd.DataFrame, ours: Mapping[str, Any]) -> pd.DataFrame:
+def beside(theirs: pd.DataFrame, ours: Mapping[str, ArrayLike]) -> pd.DataFrame:
     """Add our columns after the user's, under names that leave theirs alone."""
     return theirs.assign(**{free_name(name, theirs): values for name, values in ours.items()})
 
 
-def free_name(name: str, taken: Container[Any]) -> str:
+def free_name(name: str, taken: Container[Hashable]) -> str:
     """Return `name`, with a trailing underscore if the user has a column of that name."""
     return free_name(f"{name}_", taken) if name in taken else name
+
+
+def _exact(column: pd.Series) -> pd.Series:
+    """Return codes in plain types, but with all the digits that a float would round away."""
+    plain = _plain(column)
+    if plain.dtype.kind != "f":
+        return plain
+    if types.is_float_dtype(column.dtype):
+        if plain.abs().max() > 2 ** (24 if column.dtype.itemsize == 4 else 53):
+            warn(
+                f"The codes in {column.name!r} are too long for its type, {column.dtype}, so "
+                "different codes may have been rounded to one. Read that column as text."
+            )
+        return plain
+    if plain.nunique() == column.nunique() and not plain.abs().max() >= 2**53:
+        return plain
+    codes = [None if pd.isna(code) else int(code) if code == int(code) else code for code in column]
+    exact = pd.Series(codes, dtype=object)
+    return _plain(exact) if all(isinstance(code, int) for code in codes) else exact
 
 
 def _plain(column: pd.Series) -> pd.Series:
@@ -78,7 +121,10 @@ def _plain(column: pd.Series) -> pd.Series:
     if held in ("integer", "boolean", "floating", "mixed-integer-float", "decimal", "empty"):
         return pd.Series(column.to_numpy(dtype=np.float64, na_value=np.nan))
     if held in ("date", "datetime", "datetime64"):
-        return pd.to_datetime(column)
+        # Dates from several time zones have no common type.
+        cells = column.dropna() if column.dtype == object else ()
+        if len({str(getattr(each, "tzinfo", None)) for each in cells}) <= 1:
+            return pd.to_datetime(column)
     if held in ("timedelta", "timedelta64", "period"):
         return column
     return column.astype(object).where(column.notna(), None)
@@ -108,7 +154,7 @@ def numbers(column: pd.Series, role: str) -> Floats:
     return values
 
 
-def stray_cells(column: pd.Series) -> Any:
+def stray_cells(column: pd.Series) -> Mask:
     """Mark the cells that are present but do not read as a number."""
     codes, values = pd.factorize(column.astype(object))
     readable = pd.to_numeric(pd.Series(values, dtype=object).map(str), errors="coerce").notna()
@@ -128,7 +174,7 @@ def row_name(table: pd.Series | pd.DataFrame, position: int) -> str:
     return f"row {show(table.index[position])}"
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """Write a value for a message, without NumPy's type names."""
     if isinstance(value, tuple):
         return f"({', '.join(map(show, value))})"
@@ -137,7 +183,7 @@ def show(value: Any) -> str:
     return repr(str(value)) if isinstance(value, str) else str(value)
 
 
-def listing(values: Iterable[Any], limit: int = 8) -> str:
+def listing(values: Iterable[object], limit: int = 8) -> str:
     shown = [show(value) for value in values]
     rest = f" and {len(shown) - limit} more" if len(shown) > limit else ""
     return ", ".join(shown[:limit]) + rest

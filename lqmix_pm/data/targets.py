@@ -1,17 +1,18 @@
 """Rows to predict, laid out in one panel with what is known of their units."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..warning import warn
-from .arrays import Ints
+from .arrays import Floats, Ints
+from .calendar import Calendar
+from .codes import check_new_codes
 from .coding import Coding
-from .formula import term_columns
 from .panel import Panel, build_panel
-from .table import as_frame, listing, select_columns
+from .table import Table, as_frame, find_column, listing, select_columns
+from .units import unit_column
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Targets:
     observation: Ints  # the panel's observations that stand for them
     row: Ints  # the position of each in `index`
 
-    def by_row(self, values: Any) -> Any:
+    def by_row(self, values: Floats | Ints) -> Floats:
         """Lay (..., target) values out as (..., row, response), with NaN for unusable rows."""
         table = np.full((*values.shape[:-1], len(self.index), len(self.panel.data.qtl)), np.nan)
         table[..., self.row, self.panel.data.response[self.observation]] = values
@@ -30,70 +31,57 @@ class Targets:
 
 def own_targets(panel: Panel) -> Targets:
     """Return the rows that the model was fitted to."""
-    return _targets(panel.coding, panel.table, len(panel.table))
+    return _targets(panel.coding, [panel.table])
 
 
-def new_targets(coding: Coding, data: Any, history: pd.DataFrame | None) -> Targets:
+def new_targets(coding: Coding, data: Table, history: pd.DataFrame | None) -> Targets:
     """Return the rows of `data`. Its responses, if it has any, join the fit's `history`."""
     spec, frame = coding.spec, as_frame(data)
-    needed = set(term_columns(term for each in coding.terms for term in each.terms))
-    needed |= {name for terms in coding.latent_terms.values() for name in term_columns(terms)}
+    present = {name for name in coding.uses() if find_column(frame, name) is not None}
+    needed = {name for k in range(len(coding.terms)) for name in coding.covariate_columns(k)}
     needed |= {spec.time} if spec.m > 1 and spec.time is not None else set()
-    uses = {name: use for name, use in coding.uses().items() if name in needed or name in frame}
+    needed |= set(spec.group_columns) if present & set(spec.group_columns) else set()
+    uses = {name: use for name, use in coding.uses().items() if name in needed | present}
     table = select_columns(frame, uses)
-    table = table.assign(**{name: np.nan for name in coding.response_columns if name not in table})
+    left_sides = [name for outcome in coding.outcomes for name in outcome.columns]
+    table = table.assign(**{name: np.nan for name in left_sides if name not in table})
 
-    if spec.group not in table:  # every row is then a new unit
+    if not present & set(spec.group_columns):  # every row is then a new unit
         coding, history = replace(coding, spec=replace(spec, group=None)), None
-    if spec.time not in table:  # without states, a row then comes after all that is known
-        coding = replace(coding, spec=replace(coding.spec, time=None), calendar=_by_order(coding))
-    count = len(table)
-    if history is not None and spec.kind != "HOM" and count > 0:
-        table = _with_history(coding, table, history)
-    targets = _targets(coding, table, count)
+    if spec.time not in present:  # without states, a row then comes after all that is known
+        by_order = Calendar("visits", "number", np.zeros(1), 1.0)
+        coding = replace(coding, spec=replace(coding.spec, time=None), calendar=by_order)
+    parts = [table]
+    if history is not None and spec.kind != "HOM" and len(table) > 0:
+        parts.insert(0, _history_of(coding, table, history))
+    targets = _targets(coding, [part for part in parts if len(part)] or [table])
     lacking = np.isnan(targets.by_row(np.zeros(len(targets.row)))).any(axis=1)
     if lacking.any():
-        columns = [name for name in uses if name in needed and table[name].iloc[-count:].hasnans]
+        columns = [name for name in uses if name in needed and table[name].hasnans]
         warn(f"{lacking.sum()} row(s) lack a value in {listing(columns)}, so their result is NaN.")
     return replace(targets, index=frame.index)
 
 
-def _by_order(coding: Coding) -> Any:
-    assert coding.calendar is not None
-    return replace(coding.calendar, rule="visits", scale="number", levels=())
+def _history_of(coding: Coding, table: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
+    """Return the fit's rows of the units in `table`."""
+    spec = coding.spec
+    for name in spec.group_columns:
+        check_new_codes(history[name], table[name])
+    known, given = unit_column(spec, history), unit_column(spec, table)
+    same = known.isin(given)
+    if spec.time is None:  # rows cannot be matched, so a unit's new responses replace its history
+        answered = [table[each.columns].notna().all(axis=1) for each in coding.outcomes]
+        same &= ~known.isin(given[np.any(answered, axis=0)]).to_numpy()
+    return history.loc[same.to_numpy(), list(table.columns)]
 
 
-def _with_history(coding: Coding, table: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
-    """Put the fit's rows of the same units first, so that each occasion counts once."""
-    group, time, outcomes = coding.spec.group, coding.spec.time, coding.response_columns
-    known, given = (pd.Series(each[group].astype(object).unique()) for each in (history, table))
-    disguised = given[~given.isin(known) & given.map(str).isin(known.map(str))]
-    if len(disguised):
-        raise ValueError(
-            f"Unit {listing(disguised, 1)} is text in one table and a number in the other, so it "
-            f"would be taken for a new unit. Give the column {group!r} the type it had in the fit."
-        )
-    history = history.loc[history[group].isin(table[group]).to_numpy(), list(table.columns)]
-    if time is None:  # rows cannot be matched, so a unit's new responses replace its history
-        answered = table.loc[table[outcomes].notna().any(axis=1).to_numpy(), group]
-        history = history[~history[group].isin(answered).to_numpy()]
-    if len(history) == 0:
-        return table
-    joined = pd.concat([history, table])
-    if time is not None:
-        slot = pd.factorize(pd.MultiIndex.from_frame(joined[[group, time]]))[0]
-        for name in outcomes:
-            # The latest value counts, in the first row that has it: a repeat of a known response
-            # says nothing new, even beside changed covariates.
-            values = pd.Series(joined[name].to_numpy())
-            latest = values.eq(values.groupby(slot).transform("last"))
-            joined[name] = values.where(latest & latest.groupby(slot).cumsum().eq(1)).to_numpy()
-    return joined
-
-
-def _targets(coding: Coding, table: pd.DataFrame, count: int) -> Targets:
-    """Make targets of the last `count` rows."""
-    skipped = len(table) - count
-    panel = build_panel(coding, table, np.arange(len(table)) >= skipped)
+def _targets(coding: Coding, parts: list[pd.DataFrame]) -> Targets:
+    """Make targets of the last part's rows."""
+    table, time = pd.concat(parts), None
+    if coding.spec.time is not None and coding.calendar is not None and len(table) > 0:
+        # Each part is read alone: one may have text or a time zone where the other has not.
+        time = np.concatenate([coding.calendar.numbers(part[coding.spec.time]) for part in parts])
+    skipped = len(table) - len(parts[-1])
+    panel = build_panel(coding, table, np.arange(len(table)) >= skipped, time)
     observation = np.flatnonzero(np.isnan(panel.data.y))
     return Targets(panel, table.index[skipped:], observation, panel.row[observation] - skipped)

@@ -1,6 +1,6 @@
 """Units: their labels, and the columns that must have one value for each."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,27 @@ class Sampling(NamedTuple):
 
 
 def unit_column(spec: Specification, table: pd.DataFrame) -> pd.Series:
-    """Return each row's unit. Without group=, each row is a unit of its own."""
-    if spec.group is None:
+    """Return each row's unit: a tuple if several columns name it, and the row itself if none do."""
+    columns = [_codes(table[name]) for name in spec.group_columns]
+    if not columns:
         return pd.Series(np.arange(len(table)), index=table.index, name="unit")
-    column = table[spec.group]
+    if len(columns) == 1:
+        return columns[0]
+    return pd.Series(list(zip(*columns, strict=True)), index=table.index, dtype=object)
+
+
+def number_units(spec: Specification, table: pd.DataFrame) -> tuple[Ints, pd.Index]:
+    """Number the units in ascending order. Their index has a level for each group column."""
+    if len(spec.group_columns) < 2:
+        return number_labels(unit_column(spec, table))
+    codes, levels = zip(*(number_labels(_codes(table[n])) for n in spec.group_columns), strict=True)
+    unit = codes[0]
+    for code, level in zip(codes[1:], levels[1:], strict=True):
+        _, first, unit = np.unique(unit * len(level) + code, return_index=True, return_inverse=True)
+    return unit, pd.MultiIndex(levels, [code[first] for code in codes], names=spec.group_columns)
+
+
+def _codes(column: pd.Series) -> pd.Series:
     require_complete(column, "group")
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.astype(column.cat.categories.dtype)
@@ -58,7 +75,7 @@ def read_sampling(
     """Read weights, clusters and strata from the table's rows `row`, sorted by `unit`."""
     first = np.flatnonzero(np.diff(unit, prepend=-1))
 
-    def by_unit(argument: str) -> Any:
+    def by_unit(argument: str) -> pd.Series:
         column = table[getattr(spec, argument)].iloc[row]
         require_complete(column, argument)
         require_constant(column, unit, units, f"{argument}=")

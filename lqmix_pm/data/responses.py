@@ -1,0 +1,68 @@
+"""Write drawn responses back into the columns that a left side was computed from."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from .arrays import Floats
+from .coding import Coding
+from .expressions import Evaluator
+from .formula import expressions
+from .syntax import Node
+
+_UNDO: dict[str, Callable[[Floats], Floats]] = {
+    "I": np.positive, "+": np.positive, "-": np.negative, "log": np.exp, "log2": np.exp2,
+    "log10": lambda value: 10**value, "log1p": np.expm1,
+}  # fmt: skip
+# Given the result and the other operand: the left operand, and the right one.
+_UNDO_BINARY: dict[str, tuple[Callable[[Floats, Floats], Floats], ...]] = {
+    "+": (np.subtract, np.subtract),
+    "-": (np.add, lambda value, left: left - value),
+    "*": (np.divide, np.divide),
+    "/": (np.multiply, lambda value, left: left / value),
+}
+
+
+def with_responses(coding: Coding, frame: pd.DataFrame, drawn: Floats) -> pd.DataFrame:
+    """Return `frame` with (row, response) values, each under its left side's label.
+
+    Under log(y), the column y gets the matching values. Where the left side cannot be undone, y is
+    dropped: left as it was observed, it would pass for a draw.
+    """
+    table = frame.copy()
+    for label, outcome, own, values in zip(
+        coding.responses, coding.outcomes, coding.own_columns, drawn.T, strict=True
+    ):
+        solved = _solve(expressions(outcome.terms)[label], own[0], values, frame)
+        if solved is None:
+            table = table.drop(columns=own[0], errors="ignore")
+        else:
+            table[own[0]] = solved
+        table[label] = values
+    return table
+
+
+def _solve(node: Node, name: str, value: Floats, frame: pd.DataFrame) -> Floats | None:
+    """Return the column `name` for which `node` has this value."""
+    if node.column is not None:
+        return value
+    function = str(node.function).removeprefix("np.")
+    holds = [name in each.columns for each in node.arguments]
+    with np.errstate(all="ignore"):
+        if holds == [True] and function in _UNDO:
+            return _solve(node.arguments[0], name, _UNDO[function](value), frame)
+        if function not in _UNDO_BINARY or sum(holds) != 1:
+            return None
+        side = holds.index(True)
+        other = node.arguments[1 - side]
+        if any(column not in frame for column in other.columns):
+            return None
+        rows = frame[list(other.columns)].notna().all(axis=1).to_numpy()
+        operand = np.full(len(frame), np.nan)
+        evaluator = Evaluator(frame[rows], None, {})
+        operand[rows] = evaluator.factor(other)
+        if evaluator.states:  # it would not have the centres or means of the fit
+            return None
+        undone = _UNDO_BINARY[function][side](value, operand)
+    return _solve(node.arguments[side], name, undone, frame)
