@@ -230,7 +230,9 @@ def _date_grid(spec: Specification, dates: pd.Series, unit: str | None) -> tuple
 
 
 def _is_monthly(dates: pd.Series) -> bool:
-    return dates.dtype.kind == "M" and (dates.dt.day.nunique() == 1 or dates.dt.is_month_end.all())
+    if dates.dtype.kind != "M" or dates.dt.normalize().nunique() == 1:
+        return False
+    return dates.dt.day.nunique() == 1 or dates.dt.is_month_end.all()
 
 
 def _common_step(gaps: Floats, column: pd.Series) -> float:

@@ -89,7 +89,8 @@ class Encoder:
         if self.labels and learnt.labels != self.labels:
             raise ValueError(
                 f"The data gives the terms {listing(learnt.labels)}, but the fit has "
-                f"{listing(self.labels)}. Give each column the type that it had in the fit."
+                f"{listing(self.labels)}. Give each column the type that it had in the fit. If "
+                "an earlier release saved the fit, it may have misread the formula: fit it again."
             )
         require_finite(matrix, learnt.labels, table)
         return matrix, learnt
@@ -107,7 +108,7 @@ class Encoder:
             with np.errstate(all="ignore"):
                 result = blank.get_model_matrix(pd.DataFrame(index=range(n_rows)), context=values)
             matrix = np.asarray(result, dtype=np.float64)
-        except (FormulaicError, ValueError, TypeError) as error:
+        except (FormulaicError, ValueError, TypeError, IndexError) as error:
             raise ValueError(f"A formula cannot be computed from this data. {error}") from None
         spec = result.model_spec
         columns = [(k, str(name)) for k, part in enumerate(spec.structure) for name in part.columns]

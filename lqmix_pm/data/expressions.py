@@ -18,10 +18,6 @@ States = dict[str, dict[str, object]]
 _SIZES = {"df": SPLINE_DF, "knots": SPLINE_DF, "degree": DEGREE}
 
 
-class TermError(ValueError):
-    """An error whose message already names the term."""
-
-
 class Evaluator:
     """Gives expressions their values in one table. It adds to `states` what that still lacks.
 
@@ -35,6 +31,8 @@ class Evaluator:
         """Return a whole factor: a column, or formulaic's record of several or of a category."""
         with np.errstate(all="ignore"):
             value = self._value(node)
+        if isinstance(value, list) or callable(value):
+            raise ValueError(f"The term {shortened(node.text)!r} is no column. Take it out.")
         return value if _is_table(value) else self._defined(node, value)
 
     def _value(self, node: Node) -> object:
@@ -46,10 +44,8 @@ class Evaluator:
         options = {name: self._value(each) for name, each in node.options.items()}
         try:
             return self._call(node, node.function, arguments, options)
-        except TermError:
-            raise
         except (ValueError, TypeError, ArithmeticError, LookupError, AttributeError) as error:
-            raise TermError(
+            raise ValueError(
                 f"The term {shortened(node.text)!r} cannot be computed from this data. {error}"
             ) from None
 
@@ -83,6 +79,13 @@ class Evaluator:
         return len(self.table) if node.columns else 1
 
     def _elementwise(self, node: Node, ufunc: np.ufunc, arguments: list[object]) -> object:
+        wide = [k for k, each in enumerate(arguments) if _is_table(each)]
+        if len(wide) == 1 and isinstance(matrix := arguments[k := wide[0]], np.ndarray):
+            # As in 2 * poly(x, 2): column by column.
+            parts = ([*arguments[:k], pd.Series(part), *arguments[k + 1 :]] for part in matrix.T)
+            return np.column_stack(
+                [np.asarray(self._elementwise(node, ufunc, part)) for part in parts]
+            )
         operands = [_column(each, self._length(node)) for each in arguments]
         if node.function in ("<", "<=", ">", ">="):
             operands = self._by_level(node, operands)
@@ -165,7 +168,7 @@ class Evaluator:
 def require_finite(matrix: Floats, labels: list[str], table: pd.DataFrame) -> None:
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
-        raise TermError(
+        raise ValueError(
             f"The term {shortened(labels[column])!r} is "
             f"{'undefined' if np.isnan(matrix[row, column]) else 'infinite'} in "
             f"{row_name(table, row)}. Correct the value, mark it as missing, or change the "
@@ -174,15 +177,15 @@ def require_finite(matrix: Floats, labels: list[str], table: pd.DataFrame) -> No
 
 
 def _is_table(value: object) -> bool:
-    return isinstance(value, FactorValues) or (isinstance(value, np.ndarray) and value.ndim == 2)
+    return isinstance(value, FactorValues | dict) or getattr(value, "ndim", 1) == 2
 
 
 def _column(value: object, length: int) -> pd.Series:
     """Return an operand as a plain column."""
-    if _is_table(value) or isinstance(value, list | dict) or callable(value):
-        raise TermError(
-            "A formula's arithmetic needs single columns or constants, not a list, a category or "
-            "a spline. For a product of terms, write a:b."
+    if _is_table(value) or isinstance(value, list) or callable(value):
+        raise TypeError(
+            "It needs single columns or constants, not a list, a category or a spline. For a "
+            "product of terms, write a:b."
         )
     if not isinstance(value, pd.Series):
         value = float(value) if isinstance(value, int) and abs(value) >= 2**63 else value

@@ -134,7 +134,7 @@ class _Formula:
             depth += (word == "(") - (word == ")")
             if word == "{" or (kind == "name" and word != "."):
                 node = self._expression(piece) if piece[1:] else syntax.column(word)
-                factor = _factor(node)
+                factor = _factor(node, is_bare=word != "{")
                 word = names.setdefault(factor.expr, f"_{len(names)}_")
                 _require_distinct([Term([factors.setdefault(word, factor)]), Term([factor])])
             elif kind != "number" and word not in _OPERATORS:
@@ -199,10 +199,10 @@ class _Formula:
         )
 
 
-def _factor(node: Node) -> Factor:
+def _factor(node: Node, is_bare: bool = True) -> Factor:
     """Return a factor that formulaic looks up by its label, once we have computed it."""
     # A column named 1 keeps its backticks, or it would be taken for the intercept.
-    label = node.column if node.column not in (None, "1") else node.text
+    label = node.column if is_bare and node.column not in (None, "1") else node.text
     return Factor(str(label), eval_method="lookup", metadata={"node": node})
 
 
