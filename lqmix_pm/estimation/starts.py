@@ -82,7 +82,7 @@ def shake(problem: Problem, base: Baseline, params: Params, rng: Generator) -> P
     coef = params.coef
     size = base.spread * np.exp(rng.uniform(-3.5, -0.3))
     moved = params.with_coef(coef + size * rng.normal(size=len(coef)))
-    return soften(moved, (0.01, 0.2)[rng.integers(2)])
+    return soften(moved, (0.01, 0.2)[rng.integers(2)], usual_moves(problem))
 
 
 def nudge(problem: Problem, params: Params, rng: Generator) -> Params:
@@ -118,7 +118,7 @@ def grow(problem: Problem, base: Baseline, params: Params, rng: Generator) -> Pa
         else:
             block = _blocks(problem)[0 if is_component else 1]
             values[-1] = values.mean(axis=0) + _draw_class(problem, base, block, rng)
-    return soften(params, (0.1, 0.6)[rng.integers(2)])
+    return soften(params, (0.1, 0.6)[rng.integers(2)], usual_moves(problem))
 
 
 def repeated(problem: Problem, params: Params) -> Params:
@@ -153,7 +153,9 @@ def _draw_class(problem: Problem, base: Baseline, block: Floats, rng: Generator)
 
 
 def _around(problem: Problem, base: Baseline, zeta: Floats, alpha: Floats, stay: float) -> Params:
-    logits = _even_logits(problem.patterns, problem.G, problem.m, stay)
+    logits = _even_logits(
+        problem.patterns, problem.G, problem.m, stay ** (1 / usual_moves(problem))
+    )
     centre = base.params
     return Params(centre.beta, centre.zeta + zeta, centre.alpha + alpha, logits, centre.sigma)
 
@@ -163,12 +165,27 @@ def _even_logits(patterns: Patterns, G: int, m: int, stay: float) -> Logits:
     return plain_logits(patterns, np.full(G, 1 / G), np.full(m, 1 / m), gamma)
 
 
-def soften(params: Params, share: float) -> Params:
+def usual_moves(problem: Problem) -> float:
+    """Return the median number of moves between two visits of a unit.
+
+    Starts spread a visit's chance of a change over that many. Otherwise a fine grid would forget
+    its state between visits, and leave EM no slope to climb.
+    """
+    return problem.derived(_median_moves)
+
+
+def _median_moves(problem: Problem) -> float:
+    chains = problem.chains
+    moves = chains.link_moves[np.delete(chains.link, chains.first[:-1])]
+    return float(np.median(moves[moves > 0])) if moves.any() else 1.0
+
+
+def soften(params: Params, share: float, moves: float = 1.0) -> Params:
     """Mix the latent probabilities with even ones: EM is slow to leave the boundary."""
     softened = []
-    for logits in params.logits:
+    for logits, part in zip(params.logits, (share, share, share / moves), strict=True):
         odds = np.exp(logits[..., 0] - logits[..., 0].max(axis=1, keepdims=True))
         softened.append(np.clip(logits * (1 - share), -3, 3))
-        even = share / odds.shape[1]
-        softened[-1][..., 0] = np.log((1 - share) * odds / odds.sum(axis=1, keepdims=True) + even)
+        even = part / odds.shape[1]
+        softened[-1][..., 0] = np.log((1 - part) * odds / odds.sum(axis=1, keepdims=True) + even)
     return params._replace(logits=Logits(*softened))
