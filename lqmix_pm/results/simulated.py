@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.coding import Coding
+from ..data.responses import with_responses
 from ..data.table import as_frame, beside
 from ..data.targets import new_targets
 from ..estimation.control import whole_seed
@@ -25,7 +26,7 @@ def simulated_table(
         locations(panel.data, params), params.sigma[response], panel.data.qtl[response],
         panel.chains, params.latent(panel.patterns), np.random.default_rng(whole_seed(seed)),
     )  # fmt: skip
-    table = frame.assign(**dict(zip(coding.responses, targets.by_row(y).T, strict=True)))
+    table = with_responses(coding, frame, targets.by_row(y))
     drawn = {"component": (component, coding.spec.G), "state": (state, coding.spec.m)}
     columns = {
         name: pd.array(np.fmax.reduce(targets.by_row(classes + 1), axis=1), dtype="Int64")
