@@ -13,7 +13,7 @@ import xarray as xr
 
 from ..data.coding import Coding
 from ..data.panel import build_panel
-from ..data.specification import check_quantile, is_list, specify
+from ..data.specification import Group, check_quantile, is_list, specify
 from ..data.table import as_frame, listing, select_columns
 from ..estimation.control import whole_seed
 from ..estimation.labels import Labels
@@ -33,7 +33,7 @@ def lqmix(
     formula: str | Sequence[str],
     data: Any,
     *,
-    group: str | None = None,
+    group: Group = None,
     time: str | None = None,
     random_tc: Any = None,
     random_tv: Any = None,
@@ -93,7 +93,7 @@ def lqr(
     data: Any,
     *,
     qtl: float | Sequence[float] = 0.5,
-    group: str | None = None,
+    group: Group = None,
     **options: Any,
 ) -> Any:
     """Fit a plain linear quantile regression, with bootstrap standard errors.
@@ -102,7 +102,7 @@ def lqr(
     ----------
     formula, data, qtl, **options
         As in `lqmix`.
-    group : str, optional
+    group : str or list of str, optional
         A column of units for the bootstrap to resample whole. Without it, each row is a unit.
 
     Examples

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..data.panel import read_panel
-from ..data.specification import specify
+from ..data.specification import Formulas, Group, specify
 from ..estimation.bootstrap import REPLICATE_STARTS, checked_sizes
 from ..estimation.control import MAX_ITER, TOL, Control
 from ..estimation.workers import Workers
@@ -18,8 +18,6 @@ from .fitting import Prepared
 if TYPE_CHECKING:
     import pymc
 
-Formulas = str | Sequence[str | None] | None
-
 
 class LQMix:
     """A linear quantile mixture for one table.
@@ -31,8 +29,10 @@ class LQMix:
         responses that share the components and states.
     data : table
         A pandas, Polars or PyArrow table with a row for each unit and occasion, in any order.
-    group, time : str
-        The columns that identify the unit and the occasion.
+    group : str or list of str
+        The column that identifies the unit, or several that together do.
+    time : str
+        The column that identifies the occasion.
     random_tc, random_tv : str or list of str, optional
         One-sided formulas of the terms whose coefficients differ between components (constant in
         time) and between states (varying in time). The intercept is random only where a ``1`` is
@@ -69,7 +69,7 @@ class LQMix:
         formula: str | Sequence[str],
         data: Any,
         *,
-        group: str | None = None,
+        group: Group = None,
         time: str | None = None,
         random_tc: Formulas = None,
         random_tv: Formulas = None,

@@ -69,7 +69,12 @@ def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
         metavar="F",
         help='as in "y ~ x"; repeat for several responses',
     )
-    group.add_argument("--group", metavar="COLUMN", help="identifies the unit")
+    group.add_argument(
+        "--group",
+        action="append",
+        metavar="COLUMN",
+        help="identifies the unit; several as in site,id",
+    )
     group.add_argument("--time", metavar="COLUMN", help="identifies the occasion")
     group.add_argument(
         "--random-tc", metavar="F", help='terms that differ by component, as in "~1"'

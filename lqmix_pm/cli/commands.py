@@ -26,13 +26,15 @@ _ATTRIBUTES = (
 
 def fit(arguments: Namespace) -> None:
     _check_outputs(arguments)
-    _deliver(lqmix(arguments.formula, _table(arguments), **_options(arguments)), arguments)
+    table = _table(arguments)
+    _deliver(lqmix(arguments.formula, table, **_options(arguments, table)), arguments)
 
 
 def search(arguments: Namespace) -> None:
     _check_outputs(arguments)
+    table = _table(arguments)
     result = search_lqmix(
-        arguments.formula, _table(arguments), method=arguments.method, **_options(arguments)
+        arguments.formula, table, method=arguments.method, **_options(arguments, table)
     )
     _deliver(result, arguments)
 
@@ -56,7 +58,7 @@ def predict(arguments: Namespace) -> None:
     result, table = _chosen(load(arguments.saved)), _table(arguments)
     fits = dict(result) if isinstance(result, QuantileFits) else {None: result}
     spec = next(iter(fits.values()))._record.labels.coding.spec
-    parts = [table[[name for name in (spec.group, spec.time) if name in table]]]
+    parts = [table[[name for name in (*spec.group_columns, spec.time) if name in table]]]
     for level, each in fits.items():
         if arguments.interval is None:
             values = pd.concat({"prediction": each.predict(table, arguments.kind)}, axis=1)
@@ -82,13 +84,13 @@ def _table(arguments: Namespace) -> pd.DataFrame:
     )
 
 
-def _options(arguments: Namespace) -> dict[str, Any]:
+def _options(arguments: Namespace, table: pd.DataFrame) -> dict[str, Any]:
     names = MODEL_OPTIONS + FIT_OPTIONS
-    return {
-        name: value
-        for name, value in vars(arguments).items()
-        if name in names and value is not None
-    }
+    # A comma separates group columns, unless it is part of a column's name.
+    parts = [[text] if text in table else text.split(",") for text in arguments.group or ()]
+    group = list(dict.fromkeys(n if n in table else n.strip() for part in parts for n in part))
+    given = vars(arguments) | {"group": group or None}
+    return {name: value for name, value in given.items() if name in names and value is not None}
 
 
 def _check_outputs(arguments: Namespace) -> None:

@@ -55,5 +55,5 @@ def long_run(gamma: Floats) -> dict[str, Floats]:
 def _rows_used(panel: Panel) -> tuple[Ints, pd.DataFrame]:
     """Return an observation for each row used, in the input's order, and those rows' keys."""
     rows, observation = np.unique(panel.row, return_index=True)
-    names = [name for name in (panel.spec.group, panel.spec.time) if name is not None]
+    names = [name for name in (*panel.spec.group_columns, panel.spec.time) if name is not None]
     return observation, panel.table[names].iloc[rows]

@@ -121,3 +121,12 @@ def test_mistake_gives_one_line_and_a_failing_status(capsys, arguments, message)
     out, err = capsys.readouterr()
     assert (status > 0, out, err.count("\n")) == (True, "", 1)
     assert message in err
+
+
+@pytest.mark.parametrize("flags", [["--group", "site,id"], ["--group", "site", "--group", "id"]])
+def test_several_columns_name_the_unit(data, capsys, flags):
+    data.assign(site=data["id"] // 20, id=data["id"] % 20).to_csv("sites.csv", index=False)
+    model = ["--formula", "y ~ x", "--time", "t", "--random-tv", "~1", "-m", "2", *flags, *QUICK]
+    printed = run(capsys, "fit", "sites.csv", *model, "-R", "4", "--out", "fit.nc", "--json")
+    assert json.loads(printed)["n_units"] == 80
+    assert run(capsys, "predict", "fit.nc", "sites.csv").startswith("site,id,t,prediction")
