@@ -8,14 +8,14 @@ import xarray as xr
 from ..estimation.bootstrap import REPLICATE_STARTS, Refit
 from ..estimation.control import MAX_ITER, TOL, Control, Seed
 from ..estimation.remote import Executor
+from ..estimation.search import Maxima
 from ..estimation.workers import Workers
 from ..model.given import Given
 from ..results.fit import Fit, record_of
 from ..results.quantiles import QuantileFits
 from ..results.replicates import Request, with_replicates
-from ..warning import warn
 from ..results.summary import level_notes
-from ..estimation.search import Maxima
+from ..warning import warn
 from .options import Priors
 from .prepared import Prepared
 

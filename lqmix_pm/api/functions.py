@@ -10,13 +10,13 @@ import pandas as pd
 
 from ..data.coding import Coding
 from ..data.panel import build_panel
-from ..data.specification import check_quantile, is_list, specify
+from ..data.specification import Formulas, Group, check_quantile, is_list, specify
 from ..data.table import Table, as_frame, select_columns
 from ..estimation.bootstrap import REPLICATE_STARTS
 from ..estimation.control import MAX_ITER, TOL, Seed
 from ..estimation.remote import Executor
-from ..model.laws import law_for_simulating
 from ..model.given import Given, read_params
+from ..model.laws import law_for_simulating
 from ..model.layout import Layout
 from ..results import storage
 from ..results.fit import Fit
@@ -28,7 +28,6 @@ from .options import (
     FIT_OPTIONS,
     MODEL_OPTIONS,
     ClassOptions,
-    Formulas,
     MixtureOptions,
     PlainOptions,
     Priors,
@@ -65,7 +64,7 @@ def lqmix(
     formula: str | Sequence[str],
     data: Table,
     *,
-    group: str | None = None,
+    group: Group = None,
     time: str | None = None,
     random_tc: Formulas = None,
     random_tv: Formulas = None,
@@ -149,7 +148,7 @@ def lqr(
     data: Table,
     *,
     qtl: float | Sequence[float] = 0.5,
-    group: str | None = None,
+    group: Group = None,
     time: str | None = None,
     weights: str | None = None,
     cluster: str | None = None,
@@ -180,7 +179,7 @@ def lqr(
 
     Parameters
     ----------
-    group : str, optional
+    group : str or list of str, optional
         A column of units for the bootstrap to resample whole. Without it, each row is a unit.
 
     Examples

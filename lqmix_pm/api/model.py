@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..data.specification import specify
+from ..data.specification import Formulas, Group, specify
 from ..data.table import Table
 from ..estimation.bootstrap import REPLICATE_STARTS
 from ..estimation.control import MAX_ITER, TOL, Control, Seed
@@ -15,7 +15,7 @@ from ..results.posterior import Posterior
 from ..results.summary import Summary, model_lines, title_of
 from ..stack import ArviZData
 from .fitting import Settings, fit_one
-from .options import FIT_OPTIONS, MODEL_OPTIONS, Formulas, Priors, picked
+from .options import FIT_OPTIONS, MODEL_OPTIONS, Priors, picked
 from .prepared import Prepared
 
 if TYPE_CHECKING:
@@ -34,8 +34,10 @@ class LQMix:
         responses that share the components and states.
     data : table
         A pandas, Polars or PyArrow table with a row for each unit and occasion, in any order.
-    group, time : str
-        The columns that identify the unit and the occasion.
+    group : str or list of str
+        The column that identifies the unit, or several that together do.
+    time : str
+        The column that identifies the occasion.
     random_tc, random_tv : str or list of str, optional
         One-sided formulas of the terms whose coefficients differ between components (constant in
         time) and between states (varying in time). The intercept is random only where a ``1`` is
@@ -84,7 +86,7 @@ class LQMix:
         formula: str | Sequence[str],
         data: Table,
         *,
-        group: str | None = None,
+        group: Group = None,
         time: str | None = None,
         random_tc: Formulas = None,
         random_tv: Formulas = None,

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import wraps
 from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar
 
+from ..data.specification import Formulas, Group
 from ..data.table import listing
 from ..estimation.control import Seed
 from ..estimation.remote import Executor
@@ -17,12 +18,11 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 T = TypeVar("T")
 
-Formulas = str | Sequence[str | None] | None
 Priors = Mapping[str, "Prior | Mapping[str, Prior]"]
 
 
 class PanelOptions(TypedDict, total=False):
-    group: str | None
+    group: Group
     time: str | None
     weights: str | None
     cluster: str | None

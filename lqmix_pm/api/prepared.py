@@ -13,15 +13,15 @@ from ..data.table import Table
 from ..estimation.align import in_order
 from ..estimation.control import Control
 from ..estimation.diagnostics import diagnose, diagnose_search
-from ..estimation.problem import Problem, standardise
-from ..estimation.search import Maxima, search
-from ..estimation.shards import on_shards
-from ..estimation.workers import Workers
-from ..model.laws import law_for_fitting
 from ..estimation.methods import completed, find_maxima
+from ..estimation.problem import Problem, standardise
+from ..estimation.search import Maxima
+from ..estimation.shards import on_shards
 from ..estimation.suitability import repetition_notes, require_repetition, tie_notes
+from ..estimation.workers import Workers
 from ..model.given import Given, read_params
 from ..model.law import Law
+from ..model.laws import law_for_fitting
 from ..model.layout import Layout
 from ..model.likelihood import e_step
 from ..model.params import Params
@@ -94,7 +94,9 @@ class Prepared:
         to_standard = self.problem.scaling.to_standard
         given, smaller = (list(map(to_standard, each)) for each in (given, smaller))
         with workers.announcing_compilation():
-            return find_maxima(self.panel.spec, self.problem, self.law, control, workers, given, smaller)
+            return find_maxima(
+                self.panel.spec, self.problem, self.law, control, workers, given, smaller
+            )
 
     def record(
         self, found: Maxima, control: Control, workers: Workers, has_priors: bool = False

@@ -1,12 +1,12 @@
 """`search_lqmix`: choose G and m."""
 
-from collections.abc import Iterable, Sequence
 import math
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, product
 
-from ..data.specification import check_choice, check_count, is_list, specify
+from ..data.specification import Formulas, Group, check_choice, check_count, is_list, specify
 from ..data.table import Table
 from ..estimation.bootstrap import REPLICATE_STARTS
 from ..estimation.control import MAX_ITER, MOST_CELLS, TOL, Seed
@@ -20,7 +20,7 @@ from ..results.replicates import with_replicates
 from ..results.selection import METHODS, Cell, Search, cell_table, chosen_cell
 from ..warning import warn
 from .fitting import Settings
-from .options import FIT_OPTIONS, MODEL_OPTIONS, Formulas, explains_keywords, picked
+from .options import FIT_OPTIONS, MODEL_OPTIONS, explains_keywords, picked
 from .prepared import Prepared
 
 _FAILURES = (ValueError, ArithmeticError, MemoryError)
@@ -34,7 +34,7 @@ def search_lqmix(
     G: int | Iterable[int] | None = None,
     m: int | Iterable[int] | None = None,
     method: str = "bic",
-    group: str | None = None,
+    group: Group = None,
     time: str | None = None,
     random_tc: Formulas = None,
     random_tv: Formulas = None,
@@ -130,7 +130,9 @@ def _tuned_alike(cells: dict[Cell, Prepared], settings: Settings) -> dict[Cell, 
             break
         with suppress(*_FAILURES):  # the cell's own fit reports it
             learnt = cells[cell].search(settings.control, settings.workers).modes[0].params.law
-            return {at: replace(each, law=each.law.shrunk_like(learnt)) for at, each in cells.items()}
+            return {
+                at: replace(each, law=each.law.shrunk_like(learnt)) for at, each in cells.items()
+            }
     return cells
 
 

@@ -14,7 +14,8 @@ INTERCEPT = -1  # the position of a spread's intercept, which need not be in the
 def spread_columns(coding: Coding) -> list[Column]:
     """Return the columns of `sigma=`. A response that has any has an intercept before them."""
     columns = []
-    for k, (text, encoder) in enumerate(zip(coding.spec.spread, coding.covariates, strict=True)):
+    for k, encoder in enumerate(coding.covariates):
+        text = coding.spec.spread[k] if coding.spec.spread else None
         terms = encoder.terms if text is None else one_sided("sigma", text, coding.uses(), True)
         terms = [term for term in terms if str(term) != "1"]
         if lacking := [str(term) for term in terms if term not in encoder.terms]:

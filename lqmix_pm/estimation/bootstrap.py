@@ -14,8 +14,8 @@ from ..kernels.em import Schedule
 from ..model.params import Params
 from .align import matched
 from .climb import Climb
-from .em import run_em
 from .control import Control
+from .em import run_em
 from .problem import Problem
 from .search import rough_tolerance
 from .workers import Workers

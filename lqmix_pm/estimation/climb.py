@@ -5,11 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats
-from ..kernels.em import Schedule
 from ..model.params import Params
-from .em import run_em
-from .problem import Problem
-
 
 
 class Climb(NamedTuple):

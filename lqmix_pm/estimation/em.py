@@ -14,7 +14,11 @@ from .shards import splitting
 
 
 def run_em(
-    problem: Problem, start: Params, schedule: Schedule, stop: Floats, unit_weight: Floats | None = None
+    problem: Problem,
+    start: Params,
+    schedule: Schedule,
+    stop: Floats,
+    unit_weight: Floats | None = None,
 ) -> Climb:
     """Climb from `start` towards the nearest maximum of the likelihood."""
     weight = problem.sampling.weight if unit_weight is None else unit_weight

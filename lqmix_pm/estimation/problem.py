@@ -13,10 +13,10 @@ import numpy as np
 
 from ..data.arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
 from ..data.coding import Column
-from ..data.spread import INTERCEPT, spread_columns
 from ..data.limits import require_memory
 from ..data.panel import Panel
 from ..data.rank import triangular_factor
+from ..data.spread import INTERCEPT, spread_columns
 from ..data.units import Sampling
 from ..model.blocks import LOGITS
 from .scaling import Scaling

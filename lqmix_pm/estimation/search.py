@@ -13,8 +13,8 @@ from ..model.law import Law
 from ..model.params import Params
 from .align import distance
 from .climb import Climb
-from .em import run_em
 from .control import Control
+from .em import run_em
 from .problem import Problem
 from .starts import (
     Baseline,

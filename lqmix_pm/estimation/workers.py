@@ -25,7 +25,9 @@ _SLOW_TO_COMPILE = {"climb": " EM", "loglik_and_gradient": " flexible errors"}
 class _CompilationNotice(Listener):
     def on_start(self, event: Event) -> None:
         if what := _SLOW_TO_COMPILE.get(event.data["dispatcher"].py_func.__name__):
-            tqdm.write(f"Compiling{what}, once for this installation: about half a minute.", sys.stderr)
+            tqdm.write(
+                f"Compiling{what}, once for this installation: about half a minute.", sys.stderr
+            )
 
     def on_end(self, event: Event) -> None:
         pass

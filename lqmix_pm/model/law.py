@@ -1,7 +1,7 @@
 """What an error law must provide. `docs/architecture.md` says how to add one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import ClassVar, Protocol, Self
 

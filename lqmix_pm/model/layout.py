@@ -161,7 +161,9 @@ class Layout:
             return np.moveaxis(values[block.name], len(lead), -2)[..., response, term]
         if block.name in values:
             return np.reshape(values[block.name], shape)
-        part = np.full(shape, float(block.constraint in (Constraint.POSITIVE, Constraint.PROBABILITY)))
+        part = np.full(
+            shape, float(block.constraint in (Constraint.POSITIVE, Constraint.PROBABILITY))
+        )
         if PARTNER.get(block.name) in values:
             with np.errstate(divide="ignore"):
                 part[..., 0] = np.log(values[PARTNER[block.name]]).reshape(shape[:-1])

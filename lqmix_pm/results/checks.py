@@ -1,1 +1,2 @@
-def check(a,b): pass
+def check(a, b):
+    pass

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Floats, Ints
-from ..data.panel import covariate_columns
-from ..data.specification import check_choice
+from ..data.specification import Specification, check_choice
 from ..data.table import Table, as_frame, free_name, numbers, row_name, select_columns
 from ..data.targets import Targets, new_targets
-from ..data.units import number_labels
+from ..data.units import number_labels, number_units
 from ..model.likelihood import forecast, locations
 from ..model.params import Params
 from .estimate import Estimate
@@ -27,7 +26,7 @@ def contrast(
     level: float,
 ) -> pd.DataFrame:
     coding = result.coding
-    names = [name for k in range(len(coding.responses)) for name in covariate_columns(coding, k)]
+    names = [name for k in range(len(coding.responses)) for name in coding.covariate_columns(k)]
     check_choice("column", column, list(dict.fromkeys(names)))
     if (values is None) == (shift is None) or (
         values is not None and np.array(values, object).shape != (2,)
@@ -41,7 +40,7 @@ def contrast(
     group, keys = np.zeros(len(frame), np.int64), pd.Index([column], name="column")
     if by is not None:
         group, keys = _groups(select_columns(frame, {by: "by="})[by])
-    weight = _weights(frame, coding.spec.weights, coding.spec.group)
+    weight = _weights(frame, coding.spec)
 
     settings = (frame[column], frame[column] + shift) if values is None else values
     worlds = [new_targets(coding, frame.assign(**{column: value}), None) for value in settings]
@@ -70,13 +69,15 @@ def _groups(column: pd.Series) -> tuple[Ints, pd.Index]:
     return group, keys if known.all() else pd.Index([*keys, "missing"], name=keys.name)
 
 
-def _weights(frame: pd.DataFrame, name: str | None, unit: str | None) -> Floats:
+def _weights(frame: pd.DataFrame, spec: Specification) -> Floats:
+    name = spec.weights
     if name not in frame:
         return np.ones(len(frame))
     numbers(frame[name], "weights")
     weight = frame[name].astype(np.float64)
-    if unit in frame:  # a row with no response need not repeat its unit's weight
-        weight = weight.fillna(weight.groupby(frame[unit].to_numpy()).transform("first"))
+    if spec.group is not None and set(spec.group_columns) <= set(frame):
+        # A row with no response need not repeat its unit's weight.
+        weight = weight.fillna(weight.groupby(number_units(spec, frame)[0]).transform("first"))
     if not (usable := (np.isfinite(weight) & (weight >= 0)).to_numpy()).all():
         raise ValueError(
             f"The weight {name!r} is missing, negative or infinite in "

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from ..data.table import Table, listing
 from ..estimation.remote import Executor
+from ..estimation.workers import Workers
 from ..stack import ArviZData, inference_data
 from ..warning import warn
 from . import storage
 from .fit import Fit, bootstrapped, record_of
 from .replicates import Request, aligned
-from ..estimation.workers import Workers
 from .summary import Summary, summarise_levels
 from .wald import WaldTest, equality_test
 

@@ -62,7 +62,9 @@ def with_replicates(
         starts = starts[:1] if known.keys() >= set(missing) else starts
     with workers.announcing_compilation():
         method = replicator(problem, starts, record.control, workers, refit)
-        ends = bootstrap(problem, method, {k: known.get(k) for k in missing}, record.control, workers)
+        ends = bootstrap(
+            problem, method, {k: known.get(k) for k in missing}, record.control, workers
+        )
 
     failures = old.failures | {k: end for k, end in ends.items() if isinstance(end, Failure)}
     fitted = {k: end for k, end in ends.items() if isinstance(end, Params)}
@@ -98,4 +100,6 @@ def _count_stuck(record: FitRecord, draws: Params, problem: Problem) -> int:
     """Count the coefficients that ties hold in place, so that their standard error is zero."""
     params = record.estimate.params
     natural = np.abs(np.diag(problem.scaling.coef_map(params)[0]))
-    return int((np.abs(draws.effects.coef - params.effects.coef).max(axis=0) < 1e-7 * natural).sum())
+    return int(
+        (np.abs(draws.effects.coef - params.effects.coef).max(axis=0) < 1e-7 * natural).sum()
+    )

@@ -89,7 +89,9 @@ def cell_table(
         row = _describe(fits[G, m]) if (G, m) in fits else {"converged": False}
         rows.append({"G": G, "m": m, **row, "chosen": False, "error": errors.get((G, m), "")})
     is_whole = all(isinstance(record.layout.npar, int) for record in fits.values())
-    table = pd.DataFrame(rows).astype({"npar": "Int64" if is_whole else float, "n_at_best": "Int64"})
+    table = pd.DataFrame(rows).astype(
+        {"npar": "Int64" if is_whole else float, "n_at_best": "Int64"}
+    )
     score = -table["loglik"] if method == "lk" else table[method]
     # Of cells that tie, the smallest.
     table.loc[table["npar"][score <= score.min() + 1e-6].idxmin(), "chosen"] = True

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.coding import Coding
+from ..data.responses import with_responses
 from ..data.table import Table, as_frame, beside
 from ..data.targets import new_targets
 from ..estimation.control import Seed, whole_seed
@@ -19,7 +20,7 @@ def simulated_table(
     targets = new_targets(coding, covariates, None)
     rng = np.random.default_rng(whole_seed(seed))
     y, component, state = draw_responses(targets.panel, params, rng)
-    table = frame.assign(**dict(zip(coding.responses, targets.by_row(y).T, strict=True)))
+    table = with_responses(coding, frame, targets.by_row(y))
     drawn = {"component": (component, coding.spec.G), "state": (state, coding.spec.m)}
     columns = {
         name: pd.array(np.fmax.reduce(targets.by_row(classes + 1), axis=1), dtype="Int64")

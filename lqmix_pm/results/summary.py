@@ -141,12 +141,12 @@ def model_lines(coding: Coding) -> list[str]:
         "strata",
         "occasions",
         "period",
-        "sigma",
     )
     options = [
         f"{name}={getattr(spec, name)!r}" for name in shown if getattr(spec, name) is not None
     ]
     options += ["chain_start='entry'"] * (spec.chain_start == "entry")
+    options += [f"sigma={text!r}" for text in dict.fromkeys(spec.spread) if text is not None]
     return lines + [", ".join(options)] * bool(options)
 
 

@@ -52,7 +52,9 @@ def ascend(
         guess = _rough_curvature(problem, start) + np.diag(matrix)
         metric = penalty.moves / guess @ penalty.moves
     # A logarithm or a logit can overflow in one long step, where a location cannot.
-    lengths = [b in start.law.location_blocks or b.scale is Scale.RESPONSE for b, _ in start.items()]
+    lengths = [
+        b in start.law.location_blocks or b.scale is Scale.RESPONSE for b, _ in start.items()
+    ]
     reach = np.repeat(np.where(lengths, np.inf, 1.5), [part.size for part in start.parts])
     with _likelihood(problem, start, weight) as likelihood, np.errstate(all="ignore"):
 
@@ -60,7 +62,9 @@ def ascend(
             (height, slope), pull = likelihood(point), matrix @ point
             return height - 0.5 * (pull @ point), slope - pull
 
-        point, trace, converged = maximise(penalised, start.free(), metric, reach, tol, max_iter, stop)
+        point, trace, converged = maximise(
+            penalised, start.free(), metric, reach, tol, max_iter, stop
+        )
     return Climb(_constrained(start.viewing(point)), trace, converged)
 
 
@@ -94,7 +98,10 @@ def _likelihood(problem: Problem, like: Params, weight: Floats) -> Iterator[Obje
     def prepare(shard: Shard) -> None:
         gradient, shape = np.empty_like(point), Shape(*map(np.empty_like, like.own))
         arrays = shard.data, shard.chains, shard.patterns, shard.errors, weight[shard.units]
-        rooms[shard.data.start] = gradient, (*arrays, constants, free, shape, _views(like, gradient))
+        rooms[shard.data.start] = (
+            gradient,
+            (*arrays, constants, free, shape, _views(like, gradient)),
+        )
 
     def evaluate(shard: Shard) -> tuple[float, Floats]:
         gradient, arguments = rooms[shard.data.start]

@@ -1,7 +1,7 @@
 """A bootstrap replicate repeats both stages."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from ...data.arrays import Floats
 from ...model.params import Params
 from ..align import matched
 from ..bootstrap import Failure
-from ..climb import Climb
 from ..control import Control
 from ..problem import Problem
 from ..workers import Workers

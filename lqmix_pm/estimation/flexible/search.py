@@ -16,7 +16,7 @@ from ..climb import Climb
 from ..control import Control
 from ..problem import Problem
 from ..search import Maxima, Origin, Start, distinct, next_start, search, subsample
-from ..starts import Baseline, baseline, grow, repeated, soften, spread_start
+from ..starts import Baseline, baseline, grow, repeated, soften, spread_start, usual_moves
 from ..workers import Workers
 from .ascent import ascend, law_of
 from .settling import Choices, settle, under
@@ -70,7 +70,9 @@ def _explore(
         return _climb_all(problem, starts, found, control, workers)
 
     # Heights compare only under one law, so the first ends climb again under the settled one.
-    ends = workers.map(partial(_climb, control.max_iter), problem, [s.params for s in starts], False)
+    ends = workers.map(
+        partial(_climb, control.max_iter), problem, [s.params for s in starts], False
+    )
     first = int(np.argmax([end.loglik for end in ends]))
     ends[first] = _settled(problem, ends[first].params, choices, 0.02, control, workers)
     law, idle = law_of(ends[first].params), 0
@@ -109,7 +111,9 @@ def _conclude(
         best = _settled(problem, modes[0].params, closed, control.tol, control, workers)
     modes = [best, *distinct([best._replace(trace=np.array([np.inf])), *modes], problem)[1:]]
     # The starts are reported by how far they lay below the best.
-    return found._replace(modes=modes, logliks=[h + best.loglik - leader.loglik for h in found.logliks])
+    return found._replace(
+        modes=modes, logliks=[h + best.loglik - leader.loglik for h in found.logliks]
+    )
 
 
 def _pilot(
@@ -128,7 +132,9 @@ def _pilot(
     base, (best, *others) = baseline(median, ald, here), search(median, ald, effort, here).modes
 
     def start(origin: Origin, params: Params, lobed: bool) -> Start:
-        return Start(origin, soften(_from_ald(problem, law, params, lobed), 0.02), 0)
+        return Start(
+            origin, soften(_from_ald(problem, law, params, lobed), 0.02, usual_moves(problem)), 0
+        )
 
     starts = [start(Origin.PILOT, best.params, lobed) for lobed in (False, True)]
     if problem.G * problem.m > 1:
@@ -175,7 +181,12 @@ def _neighbour(
 
 
 def _settled(
-    problem: Problem, start: Params, choices: Choices, tol: float, control: Control, workers: Workers
+    problem: Problem,
+    start: Params,
+    choices: Choices,
+    tol: float,
+    control: Control,
+    workers: Workers,
 ) -> Climb:
     work = partial(settle, choices, tol, control.max_iter)
     return Workers(workers.n_jobs).map(work, problem, [start])[0]

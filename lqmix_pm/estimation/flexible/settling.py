@@ -41,7 +41,9 @@ def settle(
         precision = law.tuning.precision
         if choices.shrinkage:
             precision = penalty.learnt(precision, start.free(), bends)
-        start = under(law.tuned(precision=precision, spared=penalty.spared(precision, bends)), start)
+        start = under(
+            law.tuned(precision=precision, spared=penalty.spared(precision, bends)), start
+        )
         end = climb(start, metric_at(start, bends), tol)
         if not end.loglik - end.trace[0] > 0.1:  # else the curvature was taken too far away
             break

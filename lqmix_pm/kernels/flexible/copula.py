@@ -21,7 +21,10 @@ def correlations(rho: Floats, lags: Floats, usual_lag: float) -> Floats:
             steps = min(lags[k] / usual_lag, 1e15) if lags[k] == lags[k] else 1.0
             value = size**steps * (math.cos(math.pi * steps) if rho[r] < 0.0 else 1.0)
             value = min(value, 1.0 - 1e-9)
-            table[r, k, 0], table[r, k, 1] = value, steps * value / (-size if rho[r] < 0.0 else size)
+            table[r, k, 0], table[r, k, 1] = (
+                value,
+                steps * value / (-size if rho[r] < 0.0 else size),
+            )
             table[r, k, 2] = 1.0 / (1.0 - value * value)
             table[r, k, 3] = 0.5 * math.log(table[r, k, 2])
     return table
@@ -62,7 +65,9 @@ def pull_back_copula(
             news = (z[i] - value * z[last]) * precision
             target[i] += w[i] * (z[i] - news)
             target[last] += w[i] * news * value
-            on_rho[r] += w[i] * (value * (precision - news * news) + news * z[last]) * table[r, k, 1]
+            on_rho[r] += (
+                w[i] * (value * (precision - news * news) + news * z[last]) * table[r, k, 1]
+            )
             half_square[i] = 0.5 * z[i] * z[i]
         exp_difference(bell, work[0], half_square)
         for i in range(len(z)):

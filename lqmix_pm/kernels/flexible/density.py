@@ -77,7 +77,13 @@ def _class_density(
         total[i] = guard / math.pi * width[i] / (width[i] * width[i] + r[i] * r[i])
     fill(score, 0.0)
     for k in range(len(rows.sd)):
-        weight, mean, sd, part, inverse = rows.weight[k], rows.mean[k], rows.sd[k], parts[0, k], parts[1, k]
+        weight, mean, sd, part, inverse = (
+            rows.weight[k],
+            rows.mean[k],
+            rows.sd[k],
+            parts[0, k],
+            parts[1, k],
+        )
         for i in range(len(r)):
             own = spread[i] * sd[i]
             inverse[i] = 1.0 / math.sqrt(own * own + floor[i] * floor[i])
@@ -110,7 +116,14 @@ def pull_back_densities(
     on_below = np.zeros((G, m, n_obs) if constants.usual_lag > 0.0 else (1, 1, n_obs))
     if constants.usual_lag > 0.0:
         pull_back_copula(
-            data, errors, shape.rho, constants.usual_lag, found.score, weight, on_below, gradient.rho
+            data,
+            errors,
+            shape.rho,
+            constants.usual_lag,
+            found.score,
+            weight,
+            on_below,
+            gradient.rho,
         )
     for g in range(G):
         for s in range(m):

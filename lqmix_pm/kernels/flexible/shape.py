@@ -94,7 +94,9 @@ def pull_back_constraints(shape: Shape, owner: Ints, gradient: Shape) -> None:
 def row_kernels(data: Regression, columns: Floats, shape: Shape) -> RowKernels:
     n_kernels, n_obs = len(shape.tilt), len(data.y)
     size, wider = (n_kernels, n_obs), (n_kernels + 1, n_obs)
-    rows = RowKernels(np.empty(size), np.empty(size), np.empty(size), np.zeros(wider), np.empty(wider))
+    rows = RowKernels(
+        np.empty(size), np.empty(size), np.empty(size), np.zeros(wider), np.empty(wider)
+    )
     stretch, slope = rows.factor[0], rows.slope[0]
     for j in range(len(columns)):
         add_scaled(stretch, shape.stretch[j], columns[j, data.start :])

@@ -17,7 +17,9 @@ ROOT_TWO_PI = math.sqrt(2 * math.pi)
 EDGE = 5e-7
 
 
-def _polynomial(function: Callable[[Floats], Floats], degree: int, low: float, high: float) -> Floats:
+def _polynomial(
+    function: Callable[[Floats], Floats], degree: int, low: float, high: float
+) -> Floats:
     """Interpolate on (low, high), and return the coefficients in a variable from -1 to 1."""
     fitted = Chebyshev.interpolate(function, degree, [low, high])
     return fitted.convert(kind=Polynomial, domain=[low, high]).coef[::-1].copy()

@@ -1,6 +1,6 @@
 """A mixture of normal kernels as an error law. `docs/flexible.md` gives its equations."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,7 +20,19 @@ from ..blocks import Block
 from ..law import Arrays, Law, pooled
 from ..likelihood import residuals
 from ..params import Params
-from .blocks import BY_COMPONENT, BY_STATE, EFFECTS, MEAN, MEANS, RHO, SD, SHAPE, STRETCH, TILT, WEIGHT
+from .blocks import (
+    BY_COMPONENT,
+    BY_STATE,
+    EFFECTS,
+    MEAN,
+    MEANS,
+    RHO,
+    SD,
+    SHAPE,
+    STRETCH,
+    TILT,
+    WEIGHT,
+)
 from .tuning import Tuning
 
 
@@ -40,7 +52,9 @@ class Flexible(Law):
         numbers = [
             -1
             if c.position == INTERCEPT
-            else terms.setdefault((c.response, coding.covariates[c.response].term_of[c.position]), len(terms))
+            else terms.setdefault(
+                (c.response, coding.covariates[c.response].term_of[c.position]), len(terms)
+            )
             for c in spread
         ]
         return cls(tuning, spread, np.array(numbers, np.int64), coding.blocks[1:])
@@ -129,7 +143,9 @@ class Flexible(Law):
         place, score = np.arange(len(state)), rng.normal(size=len(state))
         if self.tuning.serial:
             known, first = np.ones(len(state), bool), arrays.chains.first
-            back, *lags = look_back(arrays.chains, arrays.data.response, _errors(arrays).clock, known)
+            back, *lags = look_back(
+                arrays.chains, arrays.data.response, _errors(arrays).clock, known
+            )
             rho = self._correlations(arrays, params, *lags)
             for depth in range(1, np.diff(first).max()):
                 at = (first[:-1] + depth)[np.diff(first) > depth]

@@ -32,7 +32,11 @@ class Penalty(NamedTuple):
 
         def laid_out(values: dict[Block, Floats | Ints | float], otherwise: float) -> Floats:
             parts = (
-                np.where(law.held(block), otherwise, np.broadcast_to(values.get(block, otherwise), part.shape))
+                np.where(
+                    law.held(block),
+                    otherwise,
+                    np.broadcast_to(values.get(block, otherwise), part.shape),
+                )
                 for block, part in like.items()
             )
             return np.concatenate(list(parts), axis=None)
@@ -47,7 +51,9 @@ class Penalty(NamedTuple):
                 deviations[square] -= movable[lines][..., None] / lines.shape[-1]
                 moves[square] = moves[square] if block == SD else deviations[square]
         family = np.repeat([0, 1, 2, 3], [n_terms, n_terms, 1, 1])
-        return cls(moves, deviations, laid_out(fixed, 0.0), laid_out(group, -1).astype(np.int64), family)  # type: ignore[arg-type]
+        return cls(
+            moves, deviations, laid_out(fixed, 0.0), laid_out(group, -1).astype(np.int64), family
+        )  # type: ignore[arg-type]
 
     def first_precision(self) -> Floats:
         """Share the usual effect out among a family's values, so that many stay small together."""
@@ -72,7 +78,9 @@ class Penalty(NamedTuple):
             inverse = self.inverse(curvature + matrix)
             used = np.diag(self.deviations) - np.einsum("ij,ij->i", inverse, matrix)
             squares = (self.deviations @ (inverse @ pull)) ** 2
-            used, squares = (np.bincount(self.group[shrunk], x[shrunk], count) for x in (used, squares))
+            used, squares = (
+                np.bincount(self.group[shrunk], x[shrunk], count) for x in (used, squares)
+            )
             members = np.bincount(self.family)[self.family]
             total = np.bincount(self.family, precision)[self.family]
             usual = (members + 1) / (total + _USUAL_EFFECT**-2)
@@ -88,4 +96,6 @@ class Penalty(NamedTuple):
 
     def inverse(self, curvature: Floats, damping: float = 1e-6) -> Floats:
         """Invert a curvature along the directions that estimation may take."""
-        return self.moves @ np.linalg.solve(curvature + damping * np.eye(len(curvature)), self.moves)
+        return self.moves @ np.linalg.solve(
+            curvature + damping * np.eye(len(curvature)), self.moves
+        )
