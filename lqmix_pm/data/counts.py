@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats, Ints
-from .panel import Panel, covariate_columns, row_status
+from .panel import Panel, row_status
 from .units import number_units
 
 
@@ -61,7 +61,7 @@ def count(panel: Panel) -> Counts:
         has_response, complete = row_status(panel.coding, table, k)
         no_response |= ~has_response
         dropped |= has_response & ~complete
-        for name in covariate_columns(panel.coding, k) if dropped.any() else ():
+        for name in panel.coding.covariate_columns(k) if dropped.any() else ():
             if lacking := int((table[name].isna().to_numpy() & has_response).sum()):
                 by_column[str(name)] = max(lacking, by_column.get(str(name), 0))
 

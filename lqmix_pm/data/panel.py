@@ -187,7 +187,7 @@ def _place_in_time(
     time: Floats | None,
     unique: bool,
 ) -> tuple[Coding, Floats, Ints]:
-    """Give every row its time and occasion, and if `unique` refuse two rows of one unit at one occasion."""
+    """Return each row's time and occasion. If `unique`, refuse two rows of a unit at one."""
     spec = coding.spec
     times = pd.Series(unit).groupby(unit).cumcount() if spec.time is None else table[spec.time]
     calendar = coding.calendar or learn_calendar(spec, times)
