@@ -28,6 +28,8 @@ def test_hard_data_gives_a_sound_fit_or_a_clear_message(hard, seed, kind, qtl):
     expected = "is constant" if hard == "constant" else None
     if hard == "one unit" and "TC" in kind:
         expected = "more components than there are units"
+    if hard in ("seen once", "first occasion only") and "TV" in kind:
+        expected = "is seen at two occasions"
     if expected:
         with pytest.raises(ValueError, match=expected):
             model(kind, data, qtl=qtl).fit()
