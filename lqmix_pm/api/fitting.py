@@ -12,12 +12,12 @@ from ..estimation.search import Maxima
 from ..estimation.workers import Workers
 from ..model.given import Given
 from ..results.fit import Fit, record_of
+from ..results.prepared import Prepared
 from ..results.quantiles import QuantileFits
 from ..results.replicates import Request, with_replicates
 from ..results.summary import level_notes
 from ..warning import warn
 from .options import Priors
-from .prepared import Prepared
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from ..model.laws import law_for_simulating
 from ..model.layout import Layout
 from ..results import storage
 from ..results.fit import Fit
+from ..results.prepared import Prepared
 from ..results.quantiles import QuantileFits
 from ..results.selection import Search
 from ..results.simulated import simulated_table
@@ -35,7 +36,6 @@ from .options import (
     picked,
     require_known,
 )
-from .prepared import Prepared
 
 _PLAIN = {
     name: f"has no random terms, so it takes no {name}. Call lqmix()."
@@ -198,8 +198,8 @@ def _fit(formula: str | Sequence[str], data: Table, **options: Any) -> Fit | Qua
     levels = sorted(check_quantile(level) for level in np.asarray(qtl, dtype=object))
     if len(set(levels)) < len(levels) or not levels:
         raise ValueError(f"qtl must list each level once; got {qtl!r}.")
-    prepared = Prepared.of(specify(formula, **model | {"qtl": levels[0]}), data)
-    return fit_levels(prepared, levels, settings)
+    model["qtl"] = levels[0]
+    return fit_levels(Prepared.of(specify(formula, **model), data), levels, settings)
 
 
 def simulate(

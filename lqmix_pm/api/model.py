@@ -12,11 +12,11 @@ from ..estimation.workers import Workers
 from ..model.given import Given
 from ..results.fit import Fit
 from ..results.posterior import Posterior
+from ..results.prepared import Prepared
 from ..results.summary import Summary, model_lines, title_of
 from ..stack import ArviZData
 from .fitting import Settings, fit_one
 from .options import FIT_OPTIONS, MODEL_OPTIONS, Priors, picked
-from .prepared import Prepared
 
 if TYPE_CHECKING:
     import pymc

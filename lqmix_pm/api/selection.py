@@ -15,13 +15,13 @@ from ..estimation.remote import Executor
 from ..model.given import Given
 from ..model.params import Params
 from ..results.fit import Fit
+from ..results.prepared import Prepared
 from ..results.record import FitRecord
 from ..results.replicates import with_replicates
 from ..results.selection import METHODS, Cell, Search, cell_table, chosen_cell
 from ..warning import warn
 from .fitting import Settings
 from .options import FIT_OPTIONS, MODEL_OPTIONS, explains_keywords, picked
-from .prepared import Prepared
 
 _FAILURES = (ValueError, ArithmeticError, MemoryError)
 
@@ -102,8 +102,8 @@ def search_lqmix(
     for counts in _grid(G, m):
         cell = (counts[0] or 1, counts[1] or 1)
         try:
-            spec = specify(formula, **model | {"G": counts[0], "m": counts[1]})
-            cells[cell] = Prepared.of(spec, data)
+            model["G"], model["m"] = counts
+            cells[cell] = Prepared.of(specify(formula, **model), data)
         except ValueError as error:
             failed[cell] = error
     cells = _tuned_alike(cells, settings)

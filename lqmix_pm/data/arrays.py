@@ -33,6 +33,11 @@ class ErrorDesign(NamedTuple):
     lag: Ints  # (observation,) the place in `lags` of the time since then
     lags: Floats  # the distinct lags; infinite where there is no earlier value
 
+    def take(self, rows: Ints) -> "ErrorDesign":
+        """Return the design of whole units' `rows`."""
+        columns = self.columns.take(rows, axis=1)
+        return ErrorDesign(columns, self.clock[rows], self.back[rows], self.lag[rows], self.lags)
+
 
 class Chains(NamedTuple):
     """Where each observation sits in its unit's latent process.

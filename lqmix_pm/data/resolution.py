@@ -15,7 +15,7 @@ class Ties(NamedTuple):
 
     values: Floats
     shares: Floats
-    count: int
+    n_obs: int
 
     @classmethod
     def of(cls, y: Floats) -> "Ties":
@@ -25,7 +25,7 @@ class Ties(NamedTuple):
     @property
     def step(self) -> float:
         """Return the usual distance to the next value, or zero if most values are unique."""
-        if self.shares[self.shares * self.count > 1.5].sum() < 0.5 or len(self.values) < 2:
+        if self.shares[self.shares * self.n_obs > 1.5].sum() < 0.5 or len(self.values) < 2:
             return 0.0
         gaps = np.diff(self.values)
         nearest = np.minimum(np.r_[gaps, np.inf], np.r_[np.inf, gaps])

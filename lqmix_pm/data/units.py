@@ -17,6 +17,9 @@ class Sampling(NamedTuple):
     cluster: Ints  # the unit itself, without cluster=
     stratum: Ints
 
+    def take(self, units: Ints) -> "Sampling":
+        return Sampling(self.weight[units], self.cluster[units], self.stratum[units])
+
 
 def unit_column(spec: Specification, table: pd.DataFrame) -> pd.Series:
     """Return each row's unit: a tuple if several columns name it, and the row itself if none do."""

@@ -38,7 +38,8 @@ def dependence(
             continue
         scores = np.bincount(cluster, pull * centred / spread)
         slope = scores.sum()
-        rows.append((slope / size, slope, 2 * stdtr(free, -abs(slope) / np.linalg.norm(scores))))
+        p = 2 * stdtr(free, -abs(slope) / np.linalg.norm(scores))
+        rows.append((float(slope / size), float(slope), float(p)))
     return Dependence(*np.reshape(rows, (-1, 3)).T)
 
 

@@ -68,7 +68,7 @@ def _tally(params: Params, shard: Shard) -> tuple[Floats, Floats, Floats, Floats
 
 
 def _spread_varies(problem: Problem, errors: Floats) -> bool:
-    weight, cluster = (each[problem.unit] for each in problem.sampling[:2])
+    weight, cluster, _ = problem.sampling.take(problem.unit)
     for k in range(len(problem.data.qtl)):
         mine = problem.data.response == k if len(problem.data.qtl) > 1 else slice(None)
         columns = (column[mine] for column in problem.data.design)

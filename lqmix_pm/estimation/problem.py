@@ -82,11 +82,7 @@ class Problem:
             membership_pattern=self.chains.membership_pattern[units],
             initial_pattern=self.chains.initial_pattern[units],
         )
-        weight, cluster, stratum = self.sampling
-        sampling = Sampling(weight[units], cluster[units], stratum[units])
-        errors = self.errors and ErrorDesign(
-            *(each.take(rows, axis=-1) for each in self.errors[:-1]), self.errors.lags
-        )
+        errors, sampling = self.errors and self.errors.take(rows), self.sampling.take(units)
         return replace(self, data=data, chains=chains, errors=errors, sampling=sampling)
 
 

@@ -13,18 +13,18 @@ _PILE, _FEW_VALUES, _COARSE = 0.05, 11, 0.4
 def tie_notes(panel: Panel) -> Iterator[str]:
     for k, name in enumerate(panel.coding.responses):
         ties = Ties.of(panel.data.y[panel.data.response == k])
-        if ties.shares.max() * ties.count < 5:
+        if ties.shares.max() * ties.n_obs < 5:
             continue
         for place, inner, end, side in ((0, 1, "minimum", "lower"), (-1, -2, "maximum", "upper")):
             share = ties.shares[place]
-            if share >= max(_PILE, 5 / ties.count, 2 * ties.shares[inner]):
+            if share >= max(_PILE, 5 / ties.n_obs, 2 * ties.shares[inner]):
                 yield (
                     f"The response {name!r} piles up at its {end}: {share:.0%} of its values are "
                     f"tied at {ties.values[place]:g}. If that is a limit of the scale or of "
                     f"detection, effects near it are pulled towards zero. Do not trust {side} "
                     "quantiles that reach it for many rows, or model the limit in PyMC."
                 )
-        is_few = len(ties.values) <= min(_FEW_VALUES, ties.count / 5)
+        is_few = len(ties.values) <= min(_FEW_VALUES, ties.n_obs / 5)
         if ties.step and (is_few or ties.step > _COARSE * error_scale(panel, k)):
             yield (
                 f"The response {name!r} takes few values ({len(ties.values):,}, about "
@@ -48,12 +48,16 @@ def repetition_notes(panel: Panel) -> Iterator[str]:
 
 def require_repetition(panel: Panel) -> None:
     spec = panel.spec
-    if (spec.serial or (spec.errors != "ald" and spec.kind != "HOM")) and _visits(panel).max() < 2:
+    if (spec.serial or (spec.errors != "ald" and spec.kind != "HOM")) and most_visits(panel) < 2:
         what = "serial=True needs" if spec.serial else "To tell classes from flexible errors needs"
         raise ValueError(
             f"{what} repeated observations, but every unit has only one. Check that "
             f"group={spec.group!r} identifies the units, or fit lqr()."
         )
+
+
+def most_visits(panel: Panel) -> int:
+    return int(_visits(panel).max())
 
 
 def _visits(panel: Panel) -> np.ndarray:

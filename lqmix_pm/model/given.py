@@ -22,7 +22,7 @@ def read_params(layout: Layout, given: Given, argument: str) -> Params:
     """Check a dataset like `fit.params`, or a dict of arrays."""
     if not isinstance(given, Mapping):
         raise TypeError(f"{argument} must be shaped like fit.params, or be a dict of arrays.")
-    sizes = {str(name): _last_length(given[name]) for name in given}
+    sizes = {str(name): _last_length(values) for name, values in given.items()}
     layout = Layout(layout.coding, layout.law.suited_to(sizes))
     derived = [block.name for block in layout.law.derived_blocks]
     for name in given:

@@ -3,6 +3,7 @@
 from .checks import calibration, criterion, starts
 from .classes import components, states, trajectories
 from .effects import coefficients, probabilities
+from .errors import errors
 from .report import report
 from .transitions import transitions
 
@@ -11,6 +12,7 @@ __all__ = [
     "coefficients",
     "components",
     "criterion",
+    "errors",
     "probabilities",
     "report",
     "starts",

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from ..data.specification import check_choice
 from ..estimation.search import SAME_HEIGHT
 from ..results.fit import Fit
-from ..results.prediction import observed
+from ..results.prediction import share_below
 from ..results.quantiles import QuantileFits
 from ..results.selection import METHODS, Search
 from .style import (
@@ -77,7 +77,8 @@ def calibration(
     """Plot the share of responses below their predictive quantile, in bins of that prediction.
 
     Each share should lie near its level, the dashed line. The band is where 95 % of shares fall
-    if the model is right. A response equal to its prediction counts half.
+    if the model is right. A response equal to its prediction counts half, and units count by
+    their weights.
     """
     fits = list(fit.values()) if isinstance(fit, QuantileFits) else [fit]
     ax = axes(ax)
@@ -85,20 +86,23 @@ def calibration(
         panel = rows_of(each)
         k = response_number(panel, response)
         predicted = np.asarray(each.predict()).reshape(len(panel.table), -1)[:, k]
-        rows = pd.DataFrame({"predicted": predicted, "y": observed(panel)[:, k]}).dropna()
-        is_tie = (rows["y"] - rows["predicted"]).abs() <= 1e-9 * rows["y"].std()
-        below = (rows["y"] < rows["predicted"]).astype(float).mask(is_tie, 0.5)
-        groups = below.groupby(np.ceil(rows["predicted"].rank(pct=True) * bins))
-        x, q = rows["predicted"].groupby(groups.ngroup()).median(), panel.data.qtl[k]
-        reach = ndtri(0.975) * np.sqrt(q * (1 - q) / groups.size())
+        mine, q = panel.data.response == k, panel.data.qtl[k]
+        rows = pd.DataFrame(
+            {"predicted": predicted[panel.row[mine]], "w": panel.sampling.weight[panel.unit[mine]]}
+        )
+        below = share_below(panel.data.y[mine], rows["predicted"].to_numpy())
+        rows = rows.assign(below=rows["w"] * below, square=rows["w"] ** 2)
+        groups = rows.groupby(np.ceil(rows["predicted"].rank(pct=True) * bins))
+        x, sums = groups["predicted"].median(), groups.sum()
+        reach = ndtri(0.975) * np.sqrt(q * (1 - q) * sums["square"]) / sums["w"]
         ax.fill_between(
             x, (q - reach).clip(0, 1), (q + reach).clip(0, 1), color=GUIDE, alpha=0.25, linewidth=0
         )
         ax.axhline(q, color=GUIDE, linestyle="--", linewidth=0.8)
-        name = f"{q:g} (overall {below.mean():.3f})"
+        name = f"{q:g} (overall {np.average(below, weights=rows['w']):.3f})"
         ax.plot(
             x,
-            groups.mean(),
+            sums["below"] / sums["w"],
             marker=MARKERS[place % len(MARKERS)],
             color=INK,
             linewidth=1,

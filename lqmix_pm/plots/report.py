@@ -16,6 +16,7 @@ from ..results.selection import Search
 from .checks import calibration, criterion, starts
 from .classes import components, states, trajectories
 from .effects import coefficients
+from .errors import errors
 from .transitions import transitions
 
 _PAGE = """<!doctype html>
@@ -72,12 +73,13 @@ def _plots(result: Result) -> Iterator[Plot]:
     if isinstance(result, QuantileFits):
         for term in estimate_of(fit).layout.coords.get("fixed_term", []):
             yield "Fixed effect across quantiles", partial(coefficients, result, str(term))
-    else:
+    if fit is result or estimate_of(fit).layout.law.derived_blocks:  # quantiles share the classes
         choices = (
             ("Component probabilities", components, fit.G > 1),
             ("Moves between states", transitions, fit.m > 1),
             ("Trajectories", trajectories, has_rows and estimate_of(fit).coding.spec.time),
             ("States by unit and time", states, has_rows and fit.m > 1),
+            ("Residuals and the error law", errors, has_rows),
             ("What the starts reached", starts, len(fit.starts) > 1),
         )
         yield from ((title, partial(plot, fit)) for title, plot, applies in choices if applies)

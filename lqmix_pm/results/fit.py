@@ -191,7 +191,8 @@ def bootstrapped(fit: Fit, request: Request, workers: Workers, sibling: Fit | No
     if record.log_prior is not None and refit is None:
         raise ValueError("A saved MAP fit lacks its priors. Fit it again with a larger R.")
     problem = standardise(record.estimate.rows("be bootstrapped"), fit.npar)
-    longer = with_replicates(record, problem, request, workers, refit, sibling and sibling._record)
+    lender = None if sibling is None else sibling._record
+    longer = with_replicates(record, problem, request, workers, refit, lender)
     for note in longer.notes:
         if note not in record.notes:
             warn(note)

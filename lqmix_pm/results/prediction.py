@@ -61,6 +61,12 @@ def predict(targets: Targets, kind: str, params: Params) -> Floats:
     return targets.by_row(mu[component, state, np.arange(len(at))])
 
 
+def share_below(y: Floats, predicted: Floats) -> Floats:
+    """Return 1 where a response is below its prediction, and a half where it is equal."""
+    is_tie = np.abs(y - predicted) <= 1e-9 * np.subtract(*np.quantile(y, [0.99, 0.01]))
+    return np.where(is_tie, 0.5, y < predicted)
+
+
 def observed(panel: Panel) -> Floats:
     """Return the responses as (row, response), with NaN where the fit used none."""
     table = np.full((len(panel.table), len(panel.data.qtl)), np.nan)

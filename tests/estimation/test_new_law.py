@@ -6,12 +6,12 @@ import pytest
 from scipy.stats import norm
 
 from lqmix_pm.api.fitting import Settings, fit_one
-from lqmix_pm.api.prepared import Prepared
 from lqmix_pm.data.panel import read_panel
 from lqmix_pm.data.specification import specify
 from lqmix_pm.kernels.implied_rows import set_residuals
 from lqmix_pm.model.blocks import Block, Constraint, Scale
 from lqmix_pm.model.law import EMLaw
+from lqmix_pm.results.prepared import Prepared
 
 SD = Block("sd", "Standard deviation", ("response",), Constraint.POSITIVE, Scale.RESPONSE)
 UNITS, OCCASIONS = 150, 6

@@ -60,7 +60,7 @@ def ascend(
 
         def penalised(point: Floats) -> tuple[float, Floats]:
             (height, slope), pull = likelihood(point), matrix @ point
-            return height - 0.5 * (pull @ point), slope - pull
+            return height - 0.5 * float(pull @ point), slope - pull
 
         point, trace, converged = maximise(
             penalised, start.free(), metric, reach, tol, max_iter, stop

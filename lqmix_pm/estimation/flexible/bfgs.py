@@ -23,12 +23,12 @@ def maximise(
     trace, gain = [height], 0.0
     while np.isfinite(height) and not stop[0]:
         step = metric @ slope
-        promise = step @ slope
+        promise = float(step @ slope)
         if max(gain, promise) <= max(tol, 1e-13 * abs(height)):
             return point, np.array(trace), True
         if len(trace) > max_iter:
             break
-        length = 1 / max(np.abs(step / reach).max(), 1.0)
+        length = 1 / max(float(np.abs(step / reach).max()), 1.0)
         while True:
             new_height, new_slope = objective(point + length * step)
             gain = new_height - height

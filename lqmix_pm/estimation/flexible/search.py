@@ -21,7 +21,7 @@ from ..workers import Workers
 from .ascent import ascend, law_of
 from .settling import Choices, settle, under
 
-_PILOT_STARTS, _ROUND, _MOST_STARTS = 24, 4, 400
+_PILOT_STARTS, _ROUND, _MOST_STARTS = 12, 4, 400
 _TOL = 2e-3  # enough to rank the starts
 _PROGRESS = 0.5  # a smaller gain only reshapes the kernels
 _RIVAL_GAP = 30.0
@@ -159,8 +159,8 @@ def _reshaped(params: Params, size: Floats, lobed: bool) -> Params:
     count = law_of(params).tuning.kernels
     steps = ndtri((np.arange(count) + 0.5) / count)
     mean, sd = (steps, 0.5 * np.exp(0.1 * steps)) if lobed else (0 * steps, np.exp(0.5 * steps))
-    kernels = {MEAN: np.outer(size, mean), SD: np.outer(size, sd), WEIGHT: 1 / count, TILT: 0}
-    return params.replaced(kernels)
+    mean, sd = np.outer(size, mean), np.outer(size, sd)
+    return params.replaced({MEAN: mean, SD: sd, WEIGHT: 1 / count, TILT: 0})
 
 
 def _with_shape_of(leader: Params, plain: Params) -> Params:

@@ -22,7 +22,7 @@ def _polynomial(
 ) -> Floats:
     """Interpolate on (low, high), and return the coefficients in a variable from -1 to 1."""
     fitted = Chebyshev.interpolate(function, degree, [low, high])
-    return fitted.convert(kind=Polynomial, domain=[low, high]).coef[::-1].copy()
+    return np.array(fitted.convert(kind=Polynomial, domain=[low, high]).coef[::-1], np.float64)
 
 
 def _score_ratio(root: Floats) -> Floats:

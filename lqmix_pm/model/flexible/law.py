@@ -143,10 +143,10 @@ class Flexible(Law):
         place, score = np.arange(len(state)), rng.normal(size=len(state))
         if self.tuning.serial:
             known, first = np.ones(len(state), bool), arrays.chains.first
-            back, *lags = look_back(
+            back, lag, lags = look_back(
                 arrays.chains, arrays.data.response, _errors(arrays).clock, known
             )
-            rho = self._correlations(arrays, params, *lags)
+            rho = self._correlations(arrays, params, lag, lags)
             for depth in range(1, np.diff(first).max()):
                 at = (first[:-1] + depth)[np.diff(first) > depth]
                 score[at] = rho[at] * score[at - back[at]] + np.sqrt(1 - rho[at] ** 2) * score[at]

@@ -1,8 +1,10 @@
 """Shrinkage: a normal prior on the law's free values, with variances learnt from the data."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...data.arrays import Floats, Ints
 from ..blocks import Block
@@ -26,34 +28,29 @@ class Penalty(NamedTuple):
     @classmethod
     def of(cls, law: Flexible, like: Params) -> "Penalty":
         n_terms = int(law.term.max(initial=-1)) + 1
-        fixed = {WEIGHT: 0.5, SD: 1.0, MEAN: (3 * law.constants.lengths[:, 1:]) ** -2.0}
-        group = {STRETCH: law.term, TILT: n_terms + law.term}
-        group |= {BY_COMPONENT: np.array(2 * n_terms), BY_STATE: np.array(2 * n_terms + 1)}
 
-        def laid_out(values: dict[Block, Floats | Ints | float], otherwise: float) -> Floats:
-            parts = (
-                np.where(
-                    law.held(block),
-                    otherwise,
-                    np.broadcast_to(values.get(block, otherwise), part.shape),
-                )
-                for block, part in like.items()
-            )
-            return np.concatenate(list(parts), axis=None)
+        def laid_out(values: Mapping[Block, ArrayLike], otherwise: float) -> Floats:
+            filled = like.map(lambda block, part: np.full(part.shape, values.get(block, otherwise)))
+            parts = [np.where(law.held(block), otherwise, part) for block, part in filled.items()]
+            return np.concatenate(parts, axis=None)
 
         movable = laid_out(dict.fromkeys(law.blocks, 1.0), 0.0)
-        moves, deviations, first = np.diag(movable), np.diag(movable), 0
-        for block, part in like.items():
-            index, first = first + np.arange(part.size).reshape(part.shape), first + part.size
+        moves, deviations = np.diag(movable), np.diag(movable)
+        for block, index in like.viewing(np.arange(len(movable), dtype=float)).items():
             if axis := "kernel" if block == SD else block.centred:
-                lines = np.moveaxis(index, block.axes.index(axis), -1)
+                lines = np.moveaxis(index.astype(np.int64), block.axes.index(axis), -1)
                 square = lines[..., :, None], lines[..., None, :]
                 deviations[square] -= movable[lines][..., None] / lines.shape[-1]
                 moves[square] = moves[square] if block == SD else deviations[square]
+        reach = 3 * law.constants.lengths[:, 1:]
+        fixed = laid_out({WEIGHT: 0.5, SD: 1.0, MEAN: reach**-2.0}, 0.0)
+        last = 2 * n_terms + 1
+        group = laid_out(
+            {STRETCH: law.term, TILT: n_terms + law.term, BY_COMPONENT: last - 1, BY_STATE: last},
+            -1,
+        )
         family = np.repeat([0, 1, 2, 3], [n_terms, n_terms, 1, 1])
-        return cls(
-            moves, deviations, laid_out(fixed, 0.0), laid_out(group, -1).astype(np.int64), family
-        )  # type: ignore[arg-type]
+        return cls(moves, deviations, fixed, group.astype(np.int64), family)
 
     def first_precision(self) -> Floats:
         """Share the usual effect out among a family's values, so that many stay small together."""
@@ -75,7 +72,7 @@ class Penalty(NamedTuple):
         pull = (curvature + self.matrix(precision)) @ free
         for _ in range(25):
             matrix = self.matrix(precision)
-            inverse = self.inverse(curvature + matrix)
+            inverse = np.linalg.inv(curvature + matrix)
             used = np.diag(self.deviations) - np.einsum("ij,ij->i", inverse, matrix)
             squares = (self.deviations @ (inverse @ pull)) ** 2
             used, squares = (
@@ -92,10 +89,4 @@ class Penalty(NamedTuple):
     def spared(self, precision: Floats | None, curvature: Floats) -> float:
         """Return the degrees of freedom that the penalty takes off."""
         matrix = self.matrix(precision)
-        return float(np.vdot(self.inverse(curvature + matrix), matrix))
-
-    def inverse(self, curvature: Floats, damping: float = 1e-6) -> Floats:
-        """Invert a curvature along the directions that estimation may take."""
-        return self.moves @ np.linalg.solve(
-            curvature + damping * np.eye(len(curvature)), self.moves
-        )
+        return float(np.vdot(np.linalg.inv(curvature + matrix), matrix))

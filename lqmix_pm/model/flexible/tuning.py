@@ -24,7 +24,7 @@ class Tuning:
 
 def default_kernels(n_obs: int) -> int:
     """Return the number of kernels for a response with this many observations."""
-    return 2 if n_obs < 200 else 3 if n_obs < 10_000 else 4
+    return 2 if n_obs < 200 else 3 if n_obs < 2_000 else 4
 
 
 def first_tuning(panel: Panel) -> Tuning:
@@ -49,5 +49,5 @@ def _floor(y: Floats, scale: float) -> float:
     """
     ties = Ties.of(y)
     body = np.minimum(np.abs(y - np.median(y)), 10 * scale).mean()
-    repeated = ties.shares.max() - 1 / ties.count
+    repeated = ties.shares.max() - 1 / ties.n_obs
     return max(float(np.clip(1.5 * repeated * body, 0.03 * scale, 0.5 * scale)), ties.step / 2)

@@ -1,4 +1,4 @@
-"""A panel under an error law, with what every fit of it shares."""
+"""A panel under an error law, with what every fit of it shares. It makes a fit's record."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,8 +25,8 @@ from ..model.laws import law_for_fitting
 from ..model.layout import Layout
 from ..model.likelihood import e_step
 from ..model.params import Params
-from ..results.record import FitRecord
 from ..warning import warn
+from .record import FitRecord
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,15 @@ class Prepared:
 
     @classmethod
     def of(cls, spec: Specification, data: Table) -> "Prepared":
-        panel = read_panel(spec, data)
-        require_repetition(panel)
-        prepared = cls(panel, law_for_fitting(panel))
+        prepared = cls.on(read_panel(spec, data))
         if prepared.counts.missing_covariate:
             warn(prepared.counts.rows_left_out() + " Fill them in to keep those rows.")
         return prepared
+
+    @classmethod
+    def on(cls, panel: Panel) -> "Prepared":
+        require_repetition(panel)
+        return cls(panel, law_for_fitting(panel))
 
     @cached_property
     def layout(self) -> Layout:

@@ -1,0 +1,122 @@
+"""Checks of what the model assumes about its errors and classes."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from ...data.arrays import Floats, Ints
+from ...data.panel import Panel
+from ...data.resolution import Ties
+from ...data.spread import look_back
+from ...estimation.dependence import dependence, spread_dependence
+from ...estimation.suitability import tie_notes
+from ...model.likelihood import draw_responses, e_step, forecast, residuals
+from ...model.params import Params
+from ..record import FitRecord
+from .verdict import LEVEL, USE_FLEXIBLE, Verdict, by_response, worst
+
+_ONE_CLASS = "with one class, the effects do not rest on it"
+_SIMULATED = 30
+_CORRELATION = 0.07  # a smaller one does no harm
+
+
+def spread(record: FitRecord) -> Verdict:
+    """Does the errors' size follow a covariate, beyond what the law allows for?"""
+    panel, params = record.estimate.rows("be checked"), record.estimate.params
+    if panel.spec.kind == "HOM":
+        return Verdict.not_applying(_ONE_CLASS)
+    sizes = params.law.sizes(panel, params, residuals(panel.data, params))
+    size, verdicts = np.sum(sizes * record.estimate.class_weights(), axis=(0, 1)), []
+    for rows in filter(lambda rows: rows.columns, by_response(panel)):
+        place, change, is_clear = spread_dependence(
+            size[rows.at], rows.columns.values(), *rows[2:4]
+        )
+        name = list(rows.columns)[place]
+        finding = f"The errors' size changes by {change:+.0%} for each sd of {name}{rows.suffix}."
+        advice = (
+            f"Add {name} to sigma=, or a curve in it to the formula, or transform the response."
+        )
+        advice = USE_FLEXIBLE if panel.spec.errors == "ald" else advice
+        verdicts.append(Verdict.of(is_clear, change, finding, advice))
+    return worst(verdicts, "the model has no covariates")
+
+
+def serial(record: FitRecord) -> Verdict:
+    """Are successive residuals more alike than in panels simulated from the fit?"""
+    panel, params = record.estimate.rows("be checked"), record.estimate.params
+    if panel.spec.kind == "HOM":
+        return Verdict.not_applying(_ONE_CLASS)
+    known = np.ones(len(panel.row), bool)
+    back = look_back(panel.chains, panel.data.response, np.zeros(len(known)), known)[0]
+    if panel.spec.time is None or np.count_nonzero(back) < 20:
+        return Verdict.not_applying("it needs time=, and 20 pairs of successive observations")
+    rng, found, simulated = record.control.rng(6), _lag_correlation(panel, params, back), []
+    for _ in range(_SIMULATED):
+        data = panel.data._replace(y=draw_responses(panel, params, rng)[0])
+        simulated.append(_lag_correlation(replace(panel, data=data), params, back))
+    excess = found - float(np.mean(simulated))
+    noise = np.std(simulated, ddof=1) * np.sqrt(1 + 1 / _SIMULATED)
+    failed = abs(excess) > max(_CORRELATION, stdtrit(_SIMULATED - 1, 1 - LEVEL / 2) * noise)
+    finding = (
+        f"Successive residuals have a correlation of {found:.2f}; "
+        f"panels simulated from the fit have {found - excess:.2f}."
+    )
+    advice = "Add components or a random slope on time, or leave serial= at its default."
+    if panel.spec.m > 1:
+        advice = "Add states or components, or compare with components and serial=True."
+    elif panel.spec.errors == "ald":
+        advice = USE_FLEXIBLE + " It allows for correlated errors."
+    return Verdict.of(failed, excess, finding, advice)
+
+
+def _lag_correlation(panel: Panel, params: Params, back: Ints) -> float:
+    """Correlate the normal scores of the residuals from each row's expected class."""
+    residual = np.sum(residuals(panel.data, params) * e_step(panel, params).smoothed, axis=(0, 1))
+    score, later = np.empty(len(residual)), np.flatnonzero(back)
+    for k in range(len(panel.data.qtl)):
+        at = np.flatnonzero(panel.data.response == k)
+        score[at[np.argsort(residual[at])]] = ndtri((np.arange(len(at)) + 0.5) / len(at))
+    products = score[later] * score[later - back[later]]
+    return float(np.average(products, weights=panel.sampling.weight[panel.unit[later]]))
+
+
+def balance(record: FitRecord) -> Verdict:
+    """Do the classes go with a covariate, beyond what the latent formulas say?"""
+    panel, params = record.estimate.rows("be checked"), record.estimate.params
+    blank = replace(panel, data=panel.data._replace(y=np.full(len(panel.row), np.nan)))
+    surprise = record.estimate.class_weights() - forecast(blank, params)
+    layers = (("component", "membership=", surprise.sum(axis=1)),) * (panel.spec.G > 1)
+    layers += (("state", "initial= and transition=", surprise.sum(axis=0)),) * (panel.spec.m > 1)
+    groups, verdicts = [rows for rows in by_response(panel) if rows.columns], []
+    n_tests = len(groups) * sum(len(layer[2]) - (len(layer[2]) == 2) for layer in layers)
+    visit = np.arange(len(panel.row)) - panel.chains.first[panel.unit]
+    for rows in groups:
+        # Within a visit, so that classes that drop out sooner do not seem to go with time.
+        columns = [_less_group_means(each, visit[rows.at]) for each in rows.columns.values()]
+        for word, formulas, values in layers:
+            for number, value in enumerate(values[:, rows.at], 1):
+                found = dependence(value, columns, rows.weight, rows.cluster)
+                matters = np.abs(found.correlation) > _CORRELATION
+                place, is_clear = found.strongest(LEVEL / n_tests, matters)
+                name, size = list(rows.columns)[place], float(found.correlation[place])
+                finding = f"Being in {word} {number} has a correlation of {size:.2f} with {name}."
+                advice = (
+                    f"Its effect absorbs some of that. Add it to {formulas} or, if it varies "
+                    "within units, add its unit_mean() to the formula."
+                )
+                verdicts.append(Verdict.of(is_clear, size, finding, advice))
+    return worst(verdicts, "it needs classes and covariates")
+
+
+def _less_group_means(values: Floats, group: Ints) -> Floats:
+    rest = values - (np.bincount(group, values) / np.bincount(group).clip(min=1))[group]
+    return rest * (np.abs(rest) > 1e-9 * np.abs(values).max())
+
+
+def ties(record: FitRecord) -> Verdict:
+    """Do the responses pile up at an end, or take few values?"""
+    panel = record.estimate.rows("be checked")
+    share = max(Ties.of(panel.data.y[rows.at]).shares.max() for rows in by_response(panel))
+    notes = " ".join(tie_notes(panel))
+    return Verdict.of(bool(notes), share, f"{share:.1%} of the responses have one value.", notes)

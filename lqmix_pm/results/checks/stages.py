@@ -1,0 +1,160 @@
+"""Checks that compare two estimates of the same effects, replicate by replicate."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ...data.arrays import Floats
+from ...data.panel import Panel
+from ...estimation.problem import standardise
+from ...estimation.suitability import most_visits
+from ...estimation.workers import Workers
+from ...model.layout import Layout, Values
+from ...model.likelihood import e_step
+from ...model.params import Params
+from ..prepared import Prepared
+from ..record import FitRecord
+from ..replicates import Request, aligned, with_replicates
+from .verdict import LEVEL, USE_FLEXIBLE, Verdict
+
+_REPLICATES = 60
+_EFFECTS_LEVEL = 0.05  # the other rows' 1 % would miss too many biased fits
+_MOST_ROWS = 20_000  # enough for a projection
+
+
+def effects(record: FitRecord, workers: Workers) -> Verdict:
+    """Does an ALD fit differ from the flexible one?"""
+    panel = record.estimate.rows("be checked")
+    if panel.spec.errors != "ald" or panel.spec.kind == "HOM":
+        return Verdict.not_applying("it compares an ALD mixture with flexible errors")
+    if record.log_prior is not None:
+        return Verdict.not_applying("priors would make a difference of their own")
+    if most_visits(panel) < 2 or not _slopes(panel):
+        return Verdict.not_applying("it needs covariates and repeated observations")
+    coding = replace(panel.coding, spec=replace(panel.spec, errors="flexible"))
+    prepared = Prepared.on(replace(panel, coding=coding))
+    control = replace(record.control, n_starts=None, max_iter=max(record.control.max_iter, 1000))
+    other = prepared.record(prepared.search(control, workers), control, workers)
+    pair = [_with_some_replicates(each, workers) for each in (record, other)]
+    if len(set(pair[0].replicates.numbers) & set(pair[1].replicates.numbers)) < 10:
+        return Verdict.not_applying("too few bootstrap replicates succeed")
+    (ours, our_draws), (theirs, their_draws) = (
+        (
+            _averages(each.layout, each.values, panel),
+            _averages(each.layout, each.estimate.draws, panel),
+        )
+        for each in aligned(pair)
+    )
+    return _compared(
+        panel, (ours, theirs), (our_draws, their_draws), _EFFECTS_LEVEL,
+        "under the ALD, and {:.3g} under flexible errors", USE_FLEXIBLE,
+    )  # fmt: skip
+
+
+def law(record: FitRecord, workers: Workers) -> Verdict:
+    """Do stage 2's effects differ from those that stage 1's law implies?"""
+    panel = record.estimate.rows("be checked")
+    if not record.layout.law.derived_blocks or not _slopes(panel):
+        return Verdict.not_applying("it needs flexible errors and covariates")
+    result = _with_some_replicates(record, workers).estimate
+    if not result.has_draws or len(draws := result.each_draw()[:_REPLICATES]) < 10:
+        return Verdict.not_applying("too few bootstrap replicates succeed")
+    implied_shift = _projection(panel, result.params)
+
+    def both(params: Params) -> Floats:
+        stages = (params.effects, params.core)
+        second, means = (
+            _class_averages(each, result.layout.values(params, panel), panel) for each in stages
+        )
+        return np.array([second, means + implied_shift(params)])
+
+    advice = (
+        "The effects are stage 2's, and forgive some of this; forecasts, contrasts and simulations "
+        "do not. Add the term to sigma=, raise kernels=, or transform the response."
+    )
+    replicates = np.swapaxes([both(params) for params in draws], 0, 1)
+    return _compared(
+        panel, tuple(both(result.params)), tuple(replicates), LEVEL,
+        "in stage 2, and {:.3g} by stage 1's law", advice,
+    )  # fmt: skip
+
+
+def _compared(
+    panel: Panel,
+    estimates: tuple[Floats, ...],
+    draws: tuple[Floats, ...],
+    level: float,
+    sides: str,
+    advice: str,
+) -> Verdict:
+    """Fail if some slope differs significantly, and by over a standard error of the first."""
+    gap, tiny = estimates[0] - estimates[1], 1e-12 * np.abs(estimates).max(axis=0) + 1e-300
+    noise, error = (np.std(each, axis=0, ddof=1) + tiny for each in (draws[0] - draws[1], draws[0]))
+    critical = stdtrit(len(draws[0]) - 1, 1 - level / 2 / len(gap))
+    margin = np.abs(gap) / np.maximum(critical * noise, error)
+    place = int(np.argmax(margin))
+    column = panel.coding.columns[_slopes(panel)[place]]
+    name = column.label + f" on {panel.coding.responses[column.response]}" * (
+        len(panel.data.qtl) > 1
+    )
+    figure = gap[place] / error[place]
+    finding = (
+        f"The effect of {name} is {estimates[0][place]:.3g} {sides.format(estimates[1][place])}: "
+        f"{abs(figure):.1f} standard errors apart."
+    )
+    return Verdict.of(margin[place] > 1, figure, finding, advice)
+
+
+def _with_some_replicates(record: FitRecord, workers: Workers) -> FitRecord:
+    if record.replicates.requested >= _REPLICATES and not record.replicates.interrupted:
+        return record
+    problem = standardise(record.estimate.rows("be checked"), record.layout.npar)
+    return with_replicates(record, problem, Request(_REPLICATES, None), workers)
+
+
+def _slopes(panel: Panel) -> list[int]:
+    """Return the first place among the design's columns of each term but the intercepts."""
+    columns = panel.coding.columns
+    return [j for j, c in enumerate(columns) if c.label != "Intercept" and columns.index(c) == j]
+
+
+def _averages(layout: Layout, values: Values, panel: Panel) -> Floats:
+    return _class_averages(layout.params(values).effects, values, panel)
+
+
+def _class_averages(params: Params, values: Values, panel: Panel) -> Floats:
+    """Return each slope: as it is if fixed, and else averaged over the classes."""
+    shares = [values.get("pi", np.ones(1)), values.get("delta", np.ones(1))]
+    if "gamma" in values:  # over the visits of a unit of usual length
+        visits = [shares[1]]
+        for _ in range(1, min(int(np.median(np.diff(panel.chains.first))), 50)):
+            visits.append(np.einsum("...r,...rs->...s", visits[-1], values["gamma"]))
+        shares[1] = np.mean(visits, axis=0)
+    means = [np.sum(w[..., None] * c, -2) for w, c in zip(shares, params.parts[1:3], strict=True)]
+    columns = panel.coding.columns
+    same = np.array([[columns[j] == column for j in _slopes(panel)] for column in columns], float)
+    return np.concatenate([params.beta, *means], axis=-1) @ same
+
+
+def _projection(panel: Panel, fitted: Params) -> Callable[[Params], Floats]:
+    """Return a function for the slopes of the errors' quantile, by least squares within classes."""
+    step = max(len(panel.row) // _MOST_ROWS, 1)
+    at, weight = np.arange(0, len(panel.row), step), e_step(panel, fitted).smoothed
+    pool = np.full(len(panel.row), -1)
+    pool[at], data = np.arange(len(at)), panel.data
+    owners = data.response[at] == np.arange(len(data.qtl))[:, None, None]
+    levels = (owners * np.concatenate(weight)[:, at]).reshape(-1, len(at))
+    slopes = data.design[np.ix_(_slopes(panel), at)]
+    design = np.vstack([slopes, levels]) * (root := np.sqrt(panel.sampling.weight[panel.unit[at]]))
+    norms = np.maximum(np.linalg.norm(design, axis=1), 1e-300)[:, None]
+    solve = (np.linalg.pinv(design / norms, 1e-9).T / norms * root)[: len(slopes)]
+
+    def implied(params: Params) -> Floats:
+        law, qtl = params.law.independent(), data.qtl[data.response[at]]
+        return solve @ law.quantiles(
+            panel, Params(law, params.parts), 0 * weight, weight, pool, qtl
+        )
+
+    return implied
