@@ -78,7 +78,7 @@ def _explore(
     law, idle = law_of(ends[first].params), 0
     starts = [s._replace(params=under(law, e.params)) for s, e in zip(starts, ends, strict=True)]
     found = _climb_all(problem, starts, found, control, workers)
-    while len(found.logliks) < budget and (control.n_starts or idle < problem.G + problem.m - 2):
+    while len(found.logliks) < budget and (control.n_starts or idle < problem.G + problem.m - 1):
         base = base._replace(params=_with_shape_of(found.modes[0].params, base.params))
         count, before = min(_ROUND, budget - len(found.logliks)), found.modes[0].loglik
         starts = [_neighbour(problem, base, found.modes, place, rng) for place in range(count)]

@@ -14,6 +14,7 @@ from .law import Flexible
 
 # Before the data speak, a term changes the spread by this share for each standard deviation.
 _USUAL_EFFECT = 0.15
+_LENT = 3.0  # values that a family lends each of its groups
 
 
 class Penalty(NamedTuple):
@@ -23,6 +24,7 @@ class Penalty(NamedTuple):
     deviations: Floats  # (value, value) takes off the means that the prior leaves alone
     fixed: Floats  # (value,) the precision of those that only keep the kernels apart from chance
     group: Ints  # (value,) the group whose precision is learnt, or -1
+    widths: Ints  # (group,) the columns of its term
     family: Ints  # (group,) groups of one family lend each other strength
 
     @classmethod
@@ -50,12 +52,12 @@ class Penalty(NamedTuple):
             -1,
         )
         family = np.repeat([0, 1, 2, 3], [n_terms, n_terms, 1, 1])
-        return cls(moves, deviations, fixed, group.astype(np.int64), family)
+        widths = np.r_[np.tile(np.bincount(law.term[law.term >= 0]), 2), 1, 1]
+        return cls(moves, deviations, fixed, group.astype(np.int64), widths, family)
 
     def first_precision(self) -> Floats:
-        """Share the usual effect out among a family's values, so that many stay small together."""
-        sizes = np.bincount(self.family[self.group[self.group >= 0]], minlength=4)[self.family]
-        return np.maximum(sizes / 8, 1) / (2 * _USUAL_EFFECT) ** 2
+        """Share twice the usual effect out among a family's terms, and a term's columns."""
+        return self.widths * np.bincount(self.family)[self.family] / (2 * _USUAL_EFFECT) ** 2
 
     def matrix(self, precision: Floats | None) -> Floats:
         learnt = np.r_[self.first_precision() if precision is None else precision, 0.0]
@@ -64,25 +66,29 @@ class Penalty(NamedTuple):
     def learnt(self, precision: Floats | None, free: Floats, curvature: Floats) -> Floats:
         """Return the precisions that a quadratic likelihood around the maximum `free` supports.
 
-        Each step sets a group's precision to its degrees of freedom over its sum of squares
-        (MacKay, 1992), with one more value of its family's usual size added to both.
+        Each step sets a group's variance to its sum of squares over its degrees of freedom
+        (MacKay, 1992), with a few values of its family's usual size added to both. That size is
+        learnt in the same way, and the values of one group, such as a factor's, share it out.
         """
         precision = self.first_precision() if precision is None else precision
         shrunk, count = self.group >= 0, len(self.family)
-        pull = (curvature + self.matrix(precision)) @ free
-        for _ in range(25):
+        anchor = _USUAL_EFFECT**2 / np.bincount(self.family)[self.family]
+        pull, usual = (curvature + self.matrix(precision)) @ free, anchor
+        for _ in range(30):
             matrix = self.matrix(precision)
             inverse = np.linalg.inv(curvature + matrix)
-            used = np.diag(self.deviations) - np.einsum("ij,ij->i", inverse, matrix)
+            used = (np.diag(self.deviations) - np.einsum("ij,ij->i", inverse, matrix)).clip(min=0)
             squares = (self.deviations @ (inverse @ pull)) ** 2
             used, squares = (
                 np.bincount(self.group[shrunk], x[shrunk], count) for x in (used, squares)
             )
-            members = np.bincount(self.family)[self.family]
-            total = np.bincount(self.family, precision)[self.family]
-            usual = (members + 1) / (total + _USUAL_EFFECT**-2)
-            before, precision = precision, (used.clip(min=0) + 1) / (squares + usual)
-            if np.abs(np.log(precision / before)).max() < 0.01:
+            before, precision = precision, (used + _LENT) / (squares + _LENT * usual / self.widths)
+            vote = 1 / used.clip(min=1)  # no group outweighs the rest of its family
+            seen, votes = (
+                np.bincount(self.family, vote * x)[self.family] for x in (precision * squares, used)
+            )
+            usual = (usual * seen + anchor) / (votes + 1)
+            if np.abs(np.log(precision / before)).max() < 0.02:
                 break
         return precision
 
