@@ -1,4 +1,4 @@
-# Times one call of an installed R peer. Reads a JSON job from the file named, and prints JSON.
+# Runs one call of an installed R peer. Reads a JSON job from the file named, and prints JSON.
 job <- jsonlite::fromJSON(commandArgs(trailingOnly = TRUE)[1])
 data <- read.csv(job$data)
 
@@ -38,4 +38,12 @@ plain <- function() {
   list(seconds = timed$seconds, loglik = nrow(data) * (log(0.25 / mean(abs(residual) / 2)) - 1))
 }
 
-cat(jsonlite::toJSON(if (job$call == "rq") plain() else mixture(), auto_unbox = TRUE, digits = NA))
+effects <- function() {
+  suppressMessages(library(lqmm))
+  unname(lapply(split(data, data$panel), function(rows) sapply(job$qtl, function(q) {
+    arguments <- list(as.formula(job$formula), random = ~1, group = quote(id), tau = q, data = rows)
+    unname(coef(suppressWarnings(do.call(lqmm, arguments)))[job$term])
+  })))
+}
+
+cat(jsonlite::toJSON(switch(job$call, rq = plain(), lqmm = effects(), mixture()), auto_unbox = TRUE, digits = NA))

@@ -1,4 +1,4 @@
-"""Run the peers. Each gives (seconds, log-likelihood), or None if it is not installed."""
+"""Run the peers. Each gives None if it is not installed, and most (seconds, log-likelihood)."""
 
 import json
 import shutil
@@ -57,7 +57,7 @@ def _run_r(package, data, job):
         result = json.loads(
             subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1]
         )
-    return result["seconds"], result["loglik"]
+    return result if job["call"] == "lqmm" else (result["seconds"], result["loglik"])
 
 
 def r_lqmix(data, call, start=None, repeats=1, function="lqmix", **options):
@@ -74,6 +74,11 @@ def r_quantreg(formula, data, method, repeats):
     return _run_r(
         "quantreg", data, {"call": "rq", "formula": formula, "method": method, "repeats": repeats}
     )
+
+
+def r_lqmm(formula, data, levels, term):
+    """Return lqmm's effect of `term` under a normal random intercept: (panel, level)."""
+    return _run_r("lqmm", data, {"call": "lqmm", "formula": formula, "qtl": levels, "term": term})
 
 
 def statsmodels(formula, data):

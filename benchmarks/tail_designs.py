@@ -8,7 +8,8 @@ from scipy import stats
 
 from .simulated import DELTA, GAMMA, PI
 
-LEVELS = (0.1, 0.5, 0.9)
+FORMULA, LEVELS = "y ~ x + trt", (0.1, 0.5, 0.9)
+QUIET = {"n_jobs": 1, "progressbar": False}
 _GAP = {"far": 4.0, "close": 1.6}  # between two classes, in error standard deviations
 _LOBE = 0.9
 

@@ -47,10 +47,12 @@ class Scaling:
 
 def _rescaled(params: Params, spread: Floats, mixes: dict[str, Floats]) -> Params:
     def rescale(block: Block, part: Floats) -> Floats:
-        if block.scale is Scale.RESPONSE:
-            return part * spread.reshape(-1, *[1] * (len(block.axes) - 1))
         if block.axes[-1] in mixes:
-            return np.ascontiguousarray(part @ mixes[block.axes[-1]].T)
-        return part
+            part = np.ascontiguousarray(part @ mixes[block.axes[-1]].T)
+        if block.scale is not Scale.RESPONSE:
+            return part
+        if block.axes[0] == "response":
+            return part * spread.reshape(-1, *[1] * (len(block.axes) - 1))
+        return part * spread[[column.response for column in params.law.columns[block.axes[-1]]]]
 
     return Params(params.law.rescaled(spread), params.map(rescale).parts)

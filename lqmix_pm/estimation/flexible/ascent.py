@@ -11,7 +11,7 @@ from ...kernels.flexible.objective import Views, loglik_and_gradient
 from ...kernels.flexible.shape import Shape, constrain
 from ...model.blocks import Scale
 from ...model.flexible import Flexible
-from ...model.flexible.blocks import BY_COMPONENT, BY_STATE, MEAN, SD, TILT, WEIGHT
+from ...model.flexible.blocks import BY_COMPONENT, BY_STATE, MEAN, SD, SHIFT, TILT, WEIGHT
 from ...model.flexible.penalty import Penalty
 from ...model.params import Params
 from ..climb import Climb
@@ -139,7 +139,8 @@ def _rough_curvature(problem: Problem, params: Params) -> Floats:
     guesses = [location, location / G, location / m, units / 2 / G, units / 2 / m, count / 4 / m**2]
     own = {
         TILT: count / kernels / 2, WEIGHT: count / kernels / 8, SD: count / kernels,
-        MEAN: location / kernels / 4, BY_COMPONENT: 1.5 * count / G, BY_STATE: 1.5 * count / m,
+        MEAN: location / kernels / 4, SHIFT: location / kernels / 4,
+        BY_COMPONENT: 1.5 * count / G, BY_STATE: 1.5 * count / m,
     }  # fmt: skip
     guesses += [own.get(block, count) for block in law.own_blocks]
     return np.repeat(guesses, [part.size for part in params.parts])

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ...data.arrays import Floats
 from ...model.ald import AsymmetricLaplace
 from ...model.flexible import Flexible
-from ...model.flexible.blocks import MEAN, RHO, SD, TILT, WEIGHT
+from ...model.flexible.blocks import MEAN, RHO, SD, SHIFT, TILT, WEIGHT
 from ...model.params import Params
 from ..climb import Climb
 from ..control import Control
@@ -160,7 +160,7 @@ def _reshaped(params: Params, size: Floats, lobed: bool) -> Params:
     steps = ndtri((np.arange(count) + 0.5) / count)
     mean, sd = (steps, 0.5 * np.exp(0.1 * steps)) if lobed else (0 * steps, np.exp(0.5 * steps))
     mean, sd = np.outer(size, mean), np.outer(size, sd)
-    return params.replaced({MEAN: mean, SD: sd, WEIGHT: 1 / count, TILT: 0})
+    return params.replaced({MEAN: mean, SD: sd, WEIGHT: 1 / count, TILT: 0, SHIFT: 0})
 
 
 def _with_shape_of(leader: Params, plain: Params) -> Params:

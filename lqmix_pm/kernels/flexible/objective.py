@@ -51,7 +51,7 @@ def loglik_and_gradient(
     pulls = pull_back_densities(
         data, errors, shape, constants, rows, residual, found, weight, on_mu, gradient.shape
     )
-    pull_back_rows(data, errors.columns, rows, pulls, gradient.shape)
+    pull_back_rows(data, errors.columns, shape, rows, pulls, gradient.shape)
     pull_back_constraints(shape, constants.owner, gradient.shape)
     for k in range(3):
         pull_back_probabilities(patterns[k], latent[k], on_latent[k], gradient.logits[k])

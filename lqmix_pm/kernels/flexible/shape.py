@@ -18,6 +18,7 @@ class Shape(NamedTuple):
 
     stretch: Floats  # (column,)
     tilt: Floats  # (kernel, column)
+    shift: Floats  # (kernel, column)
     weight: Floats  # (response, kernel)
     mean: Floats  # (response, kernel)
     sd: Floats  # (response, kernel)
@@ -51,11 +52,13 @@ def constrain(free: Shape, owner: Ints, shape: Shape) -> None:
         _set_spreads(free.by_state[r], shape.by_state[r])
         shape.rho[r] = math.tanh(free.rho[r])
     for j in range(len(owner)):
-        shape.stretch[j], centre = free.stretch[j], 0.0
-        for k in range(n_kernels):
-            centre += shape.weight[owner[j], k] * free.tilt[k, j]
-        for k in range(n_kernels):
-            shape.tilt[k, j] = free.tilt[k, j] - centre
+        shape.stretch[j] = free.stretch[j]
+        for values, centred in ((free.tilt, shape.tilt), (free.shift, shape.shift)):
+            centre = 0.0
+            for k in range(n_kernels):
+                centre += shape.weight[owner[j], k] * values[k, j]
+            for k in range(n_kernels):
+                centred[k, j] = values[k, j] - centre
 
 
 @loop
@@ -71,12 +74,13 @@ def pull_back_constraints(shape: Shape, owner: Ints, gradient: Shape) -> None:
     """Turn a gradient in the values, or for positive ones in their logs, into that in free ones."""
     n_kernels = len(shape.tilt)
     for j in range(len(owner)):
-        pull = 0.0
-        for k in range(n_kernels):
-            pull += gradient.tilt[k, j]
-        for k in range(n_kernels):
-            gradient.tilt[k, j] -= shape.weight[owner[j], k] * pull
-            gradient.weight[owner[j], k] -= shape.weight[owner[j], k] * shape.tilt[k, j] * pull
+        for values, on_values in ((shape.tilt, gradient.tilt), (shape.shift, gradient.shift)):
+            pull = 0.0
+            for k in range(n_kernels):
+                pull += on_values[k, j]
+            for k in range(n_kernels):
+                on_values[k, j] -= shape.weight[owner[j], k] * pull
+                gradient.weight[owner[j], k] -= shape.weight[owner[j], k] * values[k, j] * pull
     for r in range(len(shape.rho)):
         pull = total(gradient.mean[r])
         for k in range(n_kernels):
@@ -119,23 +123,33 @@ def row_kernels(data: Regression, columns: Floats, shape: Shape) -> RowKernels:
         for i in range(n_obs):
             mean[i] *= stretch[i]
             sd[i] *= stretch[i] * tilt[i]
+        for j in range(len(columns)):
+            add_scaled(mean, shape.shift[k, j], columns[j, data.start :])
     return rows
 
 
 @step
 def pull_back_rows(
-    data: Regression, columns: Floats, rows: RowKernels, pulls: Floats, gradient: Shape
+    data: Regression,
+    columns: Floats,
+    shape: Shape,
+    rows: RowKernels,
+    pulls: Floats,
+    gradient: Shape,
 ) -> None:
     """Add to `gradient` the `pulls` on the rows' log weights, means and log sds."""
     n_obs, stretch = len(data.y), rows.factor[0]
-    on_stretch = np.zeros(n_obs)
+    on_stretch, mean = np.zeros(n_obs), np.empty(n_obs)
     for k in range(len(rows.sd)):
-        on_mean, on_sd, mean, slope = pulls[1, k], pulls[2, k], rows.mean[k], rows.slope[k + 1]
+        on_mean, on_sd, slope = pulls[1, k], pulls[2, k], rows.slope[k + 1]
+        for j in range(len(columns)):
+            gradient.shift[k, j] += dot(on_mean, columns[j, data.start :])
+        by_row(mean, shape.mean, k, data.response)
         add_by_response(gradient.weight, k, pulls[0, k], data.response)
         add_by_response(gradient.sd, k, on_sd, data.response)
         for i in range(n_obs):
-            on_stretch[i] += on_mean[i] * mean[i] + on_sd[i]
             on_mean[i] *= stretch[i]
+            on_stretch[i] += on_mean[i] * mean[i] + on_sd[i]
             on_sd[i] *= slope[i]
         add_by_response(gradient.mean, k, on_mean, data.response)
         for j in range(len(columns)):

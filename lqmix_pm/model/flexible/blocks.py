@@ -19,6 +19,10 @@ TILT = Block(
     "kernel_coef", "Further change in each kernel's spread", ("kernel", "sigma_term"),
     scale=Scale.DESIGN, centred="kernel", minor=True,
 )  # fmt: skip
+SHIFT = Block(
+    "kernel_shift", "Further change in each kernel's mean", ("kernel", "sigma_term"),
+    scale=Scale.RESPONSE, centred="kernel", minor=True,
+)  # fmt: skip
 WEIGHT = Block(
     "kernel_weight", "Kernel weights", ("response", "kernel"), Constraint.PROBABILITY,
     centred="kernel", minor=True,
@@ -44,7 +48,7 @@ RHO = Block(
 )
 
 # In the order of the kernels' `Shape`.
-SHAPE = (STRETCH, TILT, WEIGHT, MEAN, SD, BY_COMPONENT, BY_STATE, RHO)
+SHAPE = (STRETCH, TILT, SHIFT, WEIGHT, MEAN, SD, BY_COMPONENT, BY_STATE, RHO)
 
 # Stage 2 is a quantile regression, and reports what one does.
 EFFECTS = (*COEFFICIENTS, replace(SIGMA, title="Mean check loss"))

@@ -29,6 +29,7 @@ from .blocks import (
     RHO,
     SD,
     SHAPE,
+    SHIFT,
     STRETCH,
     TILT,
     WEIGHT,
@@ -81,7 +82,7 @@ class Flexible(Law):
         return self.tuning.spared
 
     def held(self, block: Block) -> NDArray[np.bool_] | bool:
-        if block in (STRETCH, TILT):  # an intercept only undoes the centring of its columns
+        if block in (STRETCH, TILT, SHIFT):  # an intercept only undoes the centring of its columns
             return self.term < 0
         if block in (BY_COMPONENT, BY_STATE):  # classes differ in spread where they do in level
             random = self.random[block == BY_STATE]
@@ -98,7 +99,7 @@ class Flexible(Law):
 
     def start(self, data: Regression) -> tuple[Floats, ...]:
         shape, ones = (len(data.qtl), self.tuning.kernels), np.ones((len(data.qtl), 1))
-        coefficients = np.zeros(len(self.spread)), np.zeros((shape[1], len(self.spread)))
+        coefficients = np.zeros(len(self.spread)), *np.zeros((2, shape[1], len(self.spread)))
         kernels = np.full(shape, 1 / shape[1]), np.zeros(shape), np.ones(shape)
         return (*coefficients, *kernels, ones, ones.copy(), np.zeros(shape[0]))
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ...data.arrays import Floats, Ints
 from ..blocks import Block
 from ..params import Params
-from .blocks import BY_COMPONENT, BY_STATE, MEAN, SD, STRETCH, TILT, WEIGHT
+from .blocks import BY_COMPONENT, BY_STATE, MEAN, SD, SHIFT, STRETCH, TILT, WEIGHT
 from .law import Flexible
 
 # Before the data speak, a term changes the spread by this share for each standard deviation.
@@ -22,6 +22,7 @@ class Penalty(NamedTuple):
 
     moves: Floats  # (value, value) projects on the directions that estimation may take
     deviations: Floats  # (value, value) takes off the means that the prior leaves alone
+    units: Floats  # (value,) in which the precisions are measured
     fixed: Floats  # (value,) the precision of those that only keep the kernels apart from chance
     group: Ints  # (value,) the group whose precision is learnt, or -1
     widths: Ints  # (group,) the columns of its term
@@ -44,16 +45,15 @@ class Penalty(NamedTuple):
                 square = lines[..., :, None], lines[..., None, :]
                 deviations[square] -= movable[lines][..., None] / lines.shape[-1]
                 moves[square] = moves[square] if block == SD else deviations[square]
-        reach = 3 * law.constants.lengths[:, 1:]
-        fixed = laid_out({WEIGHT: 0.5, SD: 1.0, MEAN: reach**-2.0}, 0.0)
-        last = 2 * n_terms + 1
-        group = laid_out(
-            {STRETCH: law.term, TILT: n_terms + law.term, BY_COMPONENT: last - 1, BY_STATE: last},
-            -1,
-        )
-        family = np.repeat([0, 1, 2, 3], [n_terms, n_terms, 1, 1])
-        widths = np.r_[np.tile(np.bincount(law.term[law.term >= 0]), 2), 1, 1]
-        return cls(moves, deviations, fixed, group.astype(np.int64), widths, family)
+        length = law.constants.lengths[:, 1]
+        units = laid_out({MEAN: length[:, None], SHIFT: length[law.constants.owner]}, 1.0)
+        fixed = laid_out({WEIGHT: 0.5, SD: 1.0, MEAN: 0.1}, 0.0)
+        groups = {block: k * n_terms + law.term for k, block in enumerate((STRETCH, TILT, SHIFT))}
+        groups |= {BY_COMPONENT: np.array(3 * n_terms), BY_STATE: np.array(3 * n_terms + 1)}
+        widths = np.r_[np.tile(np.bincount(law.term[law.term >= 0]), 3), 1, 1]
+        family = np.repeat(np.arange(5), [n_terms] * 3 + [1, 1])
+        group = laid_out(groups, -1).astype(np.int64)
+        return cls(moves, deviations, units, fixed, group, widths, family)
 
     def first_precision(self) -> Floats:
         """Share twice the usual effect out among a family's terms, and a term's columns."""
@@ -61,7 +61,7 @@ class Penalty(NamedTuple):
 
     def matrix(self, precision: Floats | None) -> Floats:
         learnt = np.r_[self.first_precision() if precision is None else precision, 0.0]
-        return self.deviations * (self.fixed + learnt[self.group])
+        return self.deviations * ((self.fixed + learnt[self.group]) / self.units**2)
 
     def learnt(self, precision: Floats | None, free: Floats, curvature: Floats) -> Floats:
         """Return the precisions that a quadratic likelihood around the maximum `free` supports.
@@ -78,7 +78,7 @@ class Penalty(NamedTuple):
             matrix = self.matrix(precision)
             inverse = np.linalg.inv(curvature + matrix)
             used = (np.diag(self.deviations) - np.einsum("ij,ij->i", inverse, matrix)).clip(min=0)
-            squares = (self.deviations @ (inverse @ pull)) ** 2
+            squares = (self.deviations @ (inverse @ pull) / self.units) ** 2
             used, squares = (
                 np.bincount(self.group[shrunk], x[shrunk], count) for x in (used, squares)
             )

@@ -1,0 +1,154 @@
+"""Bias, error and coverage of tail effects: flexible errors, the ALD and lqmm."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import lqmix_pm as lq
+
+from . import peers
+from .study import generators, options, percent, publish, run_cells
+from .tail_designs import DESIGNS, FORMULA, LEVELS, QUIET, simulate
+
+REPLICATES, ALD_STARTS, LQMM_SHARE = 40, 8, 10
+
+
+def told_the_classes(design, data):
+    """Fit a plain quantile regression that knows each row's class, or its unit's effect."""
+    terms = {"TC": "component", "TV": "state", "TCTV": "state + z * component"}
+    formula = f"{FORMULA} + {terms.get(design.classes, 'effect')}"
+    return lq.lqr(formula, data, qtl=LEVELS, se=False, **QUIET)
+
+
+def tails(design, panels):
+    rows = []
+    for rng in generators(design, panels):
+        data = simulate(design, rng)
+        model = design.model | QUIET | {"qtl": LEVELS, "seed": rng}
+        fits = {
+            "flexible": lq.lqmix(FORMULA, data, **model, errors="flexible", R=REPLICATES),
+            "ald": lq.lqmix(FORMULA, data, **model, se=False, n_starts=ALD_STARTS),
+            "told": told_the_classes(design, data),
+        }
+        slopes = {
+            name: fit.params["beta"].sel(fixed_term=design.term) for name, fit in fits.items()
+        }
+        bounds = fits["flexible"].conf_int()["beta"].sel(fixed_term=design.term)
+        for q in LEVELS:
+            truth, (lower, upper) = design.truth(q), bounds.sel(qtl=q).values
+            row = {name: float(slope.sel(qtl=q)) - truth for name, slope in slopes.items()}
+            row |= {"qtl": q, "covers": bool(lower <= truth <= upper)}
+            if design.twist == "lognormal x":
+                below = data["y"] < fits["flexible"][q].predict()
+                top = data["x"] > data["x"].quantile(0.98)
+                row |= {"top": below[top].mean(), "rest": below[~top].mean()}
+            rows.append(row)
+    return rows
+
+
+def lqmm(design, panels):
+    """Run lqmm, which has no states, on the first panels of the designs that it can take."""
+    if "TV" in design.classes:
+        return []
+    data = [
+        simulate(design, rng).assign(panel=k) for k, rng in enumerate(generators(design, panels))
+    ]
+    slopes = peers.r_lqmm(FORMULA, pd.concat(data), LEVELS, design.term)
+    truth = [design.truth(q) for q in LEVELS]
+    errors = [] if slopes is None else np.subtract(slopes, truth)
+    return [{"qtl": q, "lqmm": e} for row in errors for q, e in zip(LEVELS, row, strict=True)]
+
+
+def with_error(values):
+    return f"{values.mean():+.3f} ± {values.std() / np.sqrt(len(values)):.3f}"
+
+
+def rmse(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+def group_of(design):
+    if design.pattern == "tail":
+        return "one tail", 0.10
+    if design.twist.startswith("AR") or design.twist == "unequal":
+        return "serial errors, or unequal spreads", 0.06
+    return "constant spread, or spread in x", 0.04
+
+
+def tables(results, rivals):
+    cells, targets = [], {}
+    for design, table in results.items():
+        for q, rows in table.groupby("qtl"):
+            theirs = rivals[design].query(f"qtl == {q}")["lqmm"] if len(rivals[design]) else []
+            cells.append(
+                {
+                    "design": str(design),
+                    "q": q,
+                    "bias, flexible": with_error(rows["flexible"]),
+                    "ALD": with_error(rows["ald"]),
+                    "lqmm": with_error(theirs) if len(theirs) else "",
+                    "RMSE over told": f"{rmse(rows['flexible']) / rmse(rows['told']):.2f}",
+                    "the ALD's": f"{rmse(rows['ald']) / rmse(rows['told']):.2f}",
+                    "coverage, %": percent(rows["covers"]),
+                }
+            )
+            targets.setdefault(group_of(design), []).append((design, rows, theirs))
+    return cells, summary(targets)
+
+
+def summary(targets):
+    def worst(errors):
+        errors = [each for each in errors if len(each)]
+        return with_error(max(errors, key=lambda each: abs(each.mean()))) if errors else ""
+
+    lines = [
+        {
+            "what": f"worst bias: {name}",
+            "target": f"at most {target:.2f}",
+            "flexible": worst(rows["flexible"] for _, rows, _ in cells),
+            "ALD": worst(rows["ald"] for _, rows, _ in cells),
+            "lqmm": worst(theirs for *_, theirs in cells),
+        }
+        for (name, target), cells in targets.items()
+    ]
+    cells = [cell[:2] for group in targets.values() for cell in group]
+    for name, target, far in (("far apart", "at most 1.5", True), ("the rest", "", False)):
+        chosen = [rows for design, rows in cells if (design.apart == "far") == far]
+        ratios = {
+            title: f"{max(rmse(rows[law]) / rmse(rows['told']) for rows in chosen):.2f}"
+            for title, law in (("flexible", "flexible"), ("ALD", "ald"))
+        }
+        lines.append({"what": f"worst RMSE over told: {name}", "target": target, **ratios})
+    covers = [rows["covers"] for _, rows in cells]
+    p = np.sort([stats.binom.cdf(each.sum(), len(each), 0.9) for each in covers])
+    n_low = int(np.cumprod(p * np.arange(len(p), 0, -1) < 0.05).sum())
+    for what, target, figure in (
+        ("coverage, pooled, %", "93 to 97", percent(pd.concat(covers))),
+        ("coverage, worst cell, %", "", percent(min(covers, key=np.mean))),
+        ("cells significantly below 90 % (Holm)", "none", f"{n_low} of {len(covers)}"),
+    ):
+        lines.append({"what": what, "target": target, "flexible": figure})
+    return lines
+
+
+def main():
+    settings = options(__doc__, panels=200)
+    results = run_cells(tails, DESIGNS, settings, settings.panels)
+    rivals = run_cells(lqmm, DESIGNS, settings, max(settings.panels // LQMM_SHARE, 2))
+    cells, lines = tables(results, rivals)
+    publish(settings.out, "tails-cells", cells)
+    publish(settings.out, "tails", lines)
+    skewed = next(table for design, table in results.items() if design.twist == "lognormal x")
+    shares = [
+        {
+            "q": q,
+            "top 2 % of x": with_error(rows["top"])[1:],
+            "the rest": with_error(rows["rest"])[1:],
+        }
+        for q, rows in skewed.groupby("qtl")
+    ]
+    publish(settings.out, "tails-lognormal", shares)
+
+
+if __name__ == "__main__":
+    main()
