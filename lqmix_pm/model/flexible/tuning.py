@@ -32,7 +32,7 @@ def first_tuning(panel: Panel) -> Tuning:
     spec, data, errors = panel.spec, panel.data, panel.errors
     assert errors is not None
     scale = np.array([error_scale(panel, k) for k in range(len(data.qtl))])
-    floor = np.array([_floor(data.y[data.response == k], size) for k, size in enumerate(scale)])
+    floor = np.array([_floor(panel, k, size) for k, size in enumerate(scale)])
     kernels = spec.kernels or default_kernels(int(np.bincount(data.response).min()))
     return Tuning(kernels, bool(spec.serial), scale, floor, usual_lag(errors.lags[errors.lag]))
 
@@ -42,12 +42,13 @@ def usual_lag(lags: Floats) -> float:
     return float(np.quantile(known, 0.5, method="lower")) if len(known) else 1.0
 
 
-def _floor(y: Floats, scale: float) -> float:
-    """Keep a kernel from collapsing on a value that is repeated, or between recorded values.
-
-    At this width, a kernel on the commonest value is no taller than the body of the law.
-    """
+def _floor(panel: Panel, response: int, scale: float) -> float:
+    """Return a width under which a kernel would only be collapsing on a few values."""
+    y = panel.data.y[panel.data.response == response]
     ties = Ties.of(y)
+    # At this width, a kernel on the commonest value is no taller than the body of the law.
     body = np.minimum(np.abs(y - np.median(y)), 10 * scale).mean()
-    repeated = ties.shares.max() - 1 / ties.n_obs
-    return max(float(np.clip(1.5 * repeated * body, 0.03 * scale, 0.5 * scale)), ties.step / 2)
+    on_ties = 1.5 * (ties.shares.max() - 1 / len(y)) * body
+    # Many coefficients can fit many rows exactly; this is the noise that they put in a mean.
+    on_fitted = scale * np.sqrt(max(len(panel.coding.places(response)) - 2, 0) / len(y))
+    return max(float(np.clip(max(on_ties, on_fitted), 0.03 * scale, 0.5 * scale)), ties.step / 2)

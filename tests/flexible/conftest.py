@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+
+import lqmix_pm as lq
+from benchmarks.tail_designs import FORMULA, LEVELS, TailDesign, simulate
+
+STATES = TailDesign("TV", "close", "normal", "spread")
+SERIAL = TailDesign("TC", "far", "skewed", "spread", "AR 0.5")
+
+
+def draw(design, units=300, seed=0):
+    return simulate(design, np.random.default_rng(seed), units)
+
+
+def flexible(design, data=None, formula=FORMULA, **options):
+    settings = {"errors": "flexible", "qtl": 0.9, "se": False, "seed": 1, "progressbar": False}
+    data = draw(design) if data is None else data
+    return lq.lqmix(formula, data, **design.model | settings | options)
+
+
+@pytest.fixture(scope="session")
+def fits():
+    return flexible(SERIAL, qtl=LEVELS, se=True, R=20)
