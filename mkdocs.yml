@@ -39,6 +39,7 @@ nav:
   - Getting started: index.md
   - Guide:
       - The model: model.md
+      - Which error law?: errors.md
       - Data and formulas: data.md
       - Reading files: reading-files.md
       - Choosing G and m: choosing.md
@@ -58,7 +59,9 @@ nav:
       - CD4 across quantiles: notebooks/3-cd4-quantiles.md
       - Priors, NUTS and LOO: notebooks/4-priors-nuts-loo.md
       - Extending a model: notebooks/5-extending-a-model.md
+      - Two error laws: notebooks/6-two-error-laws.md
   - Evidence:
+      - Tail effects: tails.md
       - Coverage: coverage.md
       - Speed and search: benchmarks.md
   - Reference: reference.md

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import lqmix_pm as lq
 
-from . import peers, reference, study
+from . import peers, reference, study, tail_designs
 from .peers import fastest
 from .simulated import large_panel
 
@@ -145,7 +145,8 @@ _GROWTH = """
 import numpy as np, lqmix_pm as lq
 from benchmarks import peers, simulated
 def fit(formula, data, model):
-    return lq.lqmix(formula, data, **model, n_starts=1, se=False, n_jobs=1, progressbar=False)
+    quick = dict(errors={law!r}, n_starts=1, se=False, n_jobs=1, progressbar=False)
+    return lq.lqmix(formula, data, **model, **quick)
 fit(*simulated.large_panel(5_000, np.random.default_rng(0)))
 panel = simulated.large_panel({units}, np.random.default_rng(0))
 if {long}:
@@ -153,7 +154,7 @@ if {long}:
     series = table.index // 5_000
     table["id"] = table["id"].mask(series < 3, -1 - series)
     table["t"] = table["t"].mask(series < 3, table.index % 5_000)
-print(peers.fastest(lambda: fit(*panel).loglik, 2)[0])
+print(peers.fastest(lambda: fit(*panel).loglik, 1 + ({law!r} == "ald"))[0])
 # Not getrusage, whose peak is inherited from the parent process.
 print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024 / 1e9)
 """
@@ -161,24 +162,58 @@ print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024
 
 def growth(_):
     """TCTV with G = m = 3 and 10 terms, one start. Memory is the whole process's peak on Linux."""
-    rows, first = [], None
-    for label, units, long in (
-        ("10,000 units of 10 occasions", 10_000, False),
-        ("100,000 units of 10 occasions", 100_000, False),
-        ("3 units of 5,000 occasions among 98,500 of 10", 100_000, True),
+    rows, first = [], {}
+    for label, units, long, law in (
+        ("10,000 units of 10 occasions", 10_000, False, "ald"),
+        ("100,000 units of 10 occasions", 100_000, False, "ald"),
+        ("3 units of 5,000 occasions among 98,500 of 10", 100_000, True, "ald"),
+        ("10,000 units of 10 occasions", 10_000, False, "flexible"),
+        ("100,000 units of 10 occasions", 100_000, False, "flexible"),
     ):
         seconds, memory = map(
-            float, peers.run_python(_GROWTH.format(units=units, long=long)).split()
+            float, peers.run_python(_GROWTH.format(units=units, long=long, law=law)).split()
         )
-        first = first or seconds
         rows.append(
             {
                 "panel": label,
+                "errors": law,
                 "seconds": figure(seconds),
-                "ratio": figure(seconds / first),
+                "ratio": figure(seconds / first.setdefault(law, seconds)),
                 "peak GB": f"{memory:.2f}",
             }
         )
+    return rows
+
+
+def flexible(_):
+    """Default fits under flexible errors against the ALD's, at one quantile and at nine."""
+    both = {"group": "nr", "time": "year", "random_tc": "~1", "G": 3}
+    work = {
+        "wages, TC with G = 3": (
+            "lwage ~ educ + exper + union + married",
+            lq.datasets.wages(),
+            both,
+        )
+    }
+    for design in (tail_designs.DESIGNS[place] for place in (2, 7, 11, 13)):
+        data = tail_designs.simulate(design, np.random.default_rng(0))
+        work[str(design)] = (tail_designs.FORMULA, data, design.model)
+    work["no classes"] = (tail_designs.FORMULA, data, {"group": "id"})
+    lq.lqmix(tail_designs.FORMULA, data, **design.model, errors="flexible", R=2, **ONE_CORE)
+    rows = []
+    for name, (formula, data, model) in work.items():
+        rows.append({"panel": name})
+        for title, qtl in (("q = 0.9", 0.9), ("nine quantiles", np.arange(1, 10) / 10)):
+            ald, ours = (
+                fastest(lambda: lq.lqmix(formula, data, **model, qtl=qtl, errors=law, **ONE_CORE))[
+                    0
+                ]
+                for law in ("ald", "flexible")
+            )
+            rows[-1] |= {
+                f"{title}, s": figure(ours),
+                f"{title}, over the ALD's": f"{ours / ald:.2f}",
+            }
     return rows
 
 
@@ -212,18 +247,25 @@ def threads(cases):
 
 
 def startup(_):
-    """`lqmix demo`, the README's example, from starting Python to the printed summary."""
-    with tempfile.TemporaryDirectory() as cache:
-        code = "from lqmix_pm.cli import main; main(['demo'])"
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        labels = ("the first, which compiles", "the second")
-        times = {label: peers.seconds_to_run(code, environment) for label in labels}
-    return [{"process": label, "seconds": f"{time:.1f}"} for label, time in times.items()]
+    """Three components on the wages, from starting Python to the printed summary."""
+    rows = []
+    for law in ("ald", "flexible"):
+        code = (
+            "import lqmix_pm as lq; print(lq.lqmix('lwage ~ educ + exper + union + married', "
+            "lq.datasets.wages(), group='nr', time='year', random_tc='~1', G=3, qtl=0.25, seed=1, "
+            f"errors={law!r}, progressbar=False).summary())"
+        )
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            labels = ("first process, which compiles, s", "second, s")
+            times = {label: f"{peers.seconds_to_run(code, environment):.1f}" for label in labels}
+        rows.append({"errors": law, **times})
+    return rows
 
 
 PARTS = {
     part.__name__: part
-    for part in (one_start, replicates, defaults, plain, growth, threads, startup)
+    for part in (one_start, replicates, defaults, plain, flexible, growth, threads, startup)
 }
 
 

@@ -51,6 +51,7 @@ class TailDesign(NamedTuple):
 
 
 DESIGNS = [
+    TailDesign("normal", "", "normal", "spread"),
     TailDesign("TC", "far", "normal", "constant"),
     TailDesign("TC", "far", "t3", "spread"),
     TailDesign("TC", "far", "bimodal", "tail"),
@@ -67,7 +68,6 @@ DESIGNS = [
     TailDesign("TC", "close", "normal", "spread", "unequal"),
     TailDesign("TC", "far", "normal", "spread", "ties"),
     TailDesign("TC", "close", "normal", "spread", "lognormal x"),
-    TailDesign("normal", "", "normal", "spread"),
 ]
 
 

@@ -10,7 +10,8 @@ from . import peers
 from .study import generators, options, percent, publish, run_cells
 from .tail_designs import DESIGNS, FORMULA, LEVELS, QUIET, simulate
 
-REPLICATES, ALD_STARTS, LQMM_SHARE = 40, 8, 10
+# Less than the defaults, to keep the study to about 80 minutes of one core.
+REPLICATES, STARTS, LQMM_SHARE = 30, 5, 10
 
 
 def told_the_classes(design, data):
@@ -24,19 +25,16 @@ def tails(design, panels):
     rows = []
     for rng in generators(design, panels):
         data = simulate(design, rng)
-        model = design.model | QUIET | {"qtl": LEVELS, "seed": rng}
+        model = design.model | QUIET | {"qtl": LEVELS, "n_starts": STARTS, "seed": rng}
         fits = {
             "flexible": lq.lqmix(FORMULA, data, **model, errors="flexible", R=REPLICATES),
-            "ald": lq.lqmix(FORMULA, data, **model, se=False, n_starts=ALD_STARTS),
+            "ald": lq.lqmix(FORMULA, data, **model, se=False),
             "told": told_the_classes(design, data),
         }
-        slopes = {
-            name: fit.params["beta"].sel(fixed_term=design.term) for name, fit in fits.items()
-        }
-        bounds = fits["flexible"].conf_int()["beta"].sel(fixed_term=design.term)
         for q in LEVELS:
-            truth, (lower, upper) = design.truth(q), bounds.sel(qtl=q).values
-            row = {name: float(slope.sel(qtl=q)) - truth for name, slope in slopes.items()}
+            truth, at = design.truth(q), {"fixed_term": design.term}
+            lower, upper = fits["flexible"][q].conf_int()["beta"].sel(at).values
+            row = {name: fit[q].params["beta"].sel(at).item() - truth for name, fit in fits.items()}
             row |= {"qtl": q, "covers": bool(lower <= truth <= upper)}
             if design.twist == "lognormal x":
                 below = data["y"] < fits["flexible"][q].predict()

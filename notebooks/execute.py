@@ -1,4 +1,4 @@
-"""Run the notebooks. With --write, store their outputs."""
+"""Run the notebooks. With --write, store their outputs. Numbers choose some of them."""
 
 import re
 import sys
@@ -7,9 +7,12 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
+CHOSEN = [argument for argument in sys.argv[1:] if argument.isdigit()]
 WARNING = re.compile(r"LQMixWarning: (.*)")
 
 for path in sorted(Path(__file__).parent.glob("*.ipynb")):
+    if CHOSEN and path.name.split("-")[0] not in CHOSEN:
+        continue
     print("Running", path.name, flush=True)
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=900, record_timing=False).execute()

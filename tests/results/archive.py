@@ -48,6 +48,10 @@ def results():
     yield "responses", lq.lqmix(["y ~ x", "v ~ trt"], data, qtl=[0.3, 0.6], **both, **survey), True
     yield "map", lq.lqmix("y ~ x", data, **KEYS, **KINDS["TC"], priors={}, **SETTINGS), True
     yield "quantiles", lq.lqmix("y ~ x", data, qtl=[0.25, 0.75], **both), True
+    serial = KEYS | KINDS["TC"] | SETTINGS | {"serial": True, "qtl": [0.25, 0.75]}
+    yield "flexible", lq.lqmix("y ~ x + arm", data, **serial), True
+    yield "flexible-responses", lq.lqmix(["y ~ x", "v ~ trt"], data, kernels=3, **both), False
+    yield "group-columns", lq.lqmix("y ~ x", data, **both | {"group": ["site", "k"]}), True
     yield "search", lq.search_lqmix("y ~ x", data, **both | {"G": [1, 2, 99]}), True
 
 
