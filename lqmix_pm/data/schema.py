@@ -6,7 +6,7 @@ freely, but never a key. A new key needs a default, for the files that lack it.
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from .coding import Coding
 from .counts import Counts
 from .encoder import Encoder
 from .expressions import States
+from .misread import stand_in
 from .specification import Specification
 
 Fields = Mapping[str, Any]  # as JSON gives them
@@ -95,14 +96,30 @@ def describe_table(coding: Coding, counts: Counts, rows: bool) -> dict[str, Any]
         "covariates": [_describe_encoder(encoder, rows) for encoder in coding.covariates],
         "latent": {name: _describe_encoder(each, rows) for name, each in coding.latent.items()},
         "counts": by_key(counts, _COUNTS),
+        "misread": coding.misread,
     }
 
 
-def restore_table(fields: Fields) -> tuple[Coding, Counts]:
+def restore_counts(fields: Fields) -> Counts:
+    return Counts(**by_attribute(fields["counts"], _COUNTS))
+
+
+def restore_labels(
+    fields: Fields, responses: Sequence[str], random: Mapping[str, Sequence[Collection[str]]]
+) -> Coding:
+    """Return a coding that has only the saved labels, for a fit that was misread."""
+    spec = Specification(**by_attribute(fields["spec"], _SPECIFICATION))
+    labels = [each["labels"] for each in fields["covariates"]]
+    latent = {name: each["labels"] for name, each in fields["latent"].items()}
+    calendar = Calendar(**by_attribute(fields["calendar"], _CALENDAR))
+    return replace(stand_in(spec, responses, labels, random, latent), calendar=calendar)
+
+
+def restore_coding(fields: Fields) -> Coding:
     """Invert `describe_table`, for a file of any version."""
     spec = Specification(**by_attribute(fields["spec"], _SPECIFICATION))
     blank = Coding.of(spec, fields["columns"])
-    coding = replace(
+    return replace(
         blank,
         outcomes=tuple(map(_restore_encoder, blank.outcomes, fields["outcomes"])),
         covariates=tuple(map(_restore_encoder, blank.covariates, fields["covariates"])),
@@ -111,7 +128,6 @@ def restore_table(fields: Fields) -> tuple[Coding, Counts]:
         },
         calendar=Calendar(**by_attribute(fields["calendar"], _CALENDAR)),
     )
-    return coding, Counts(**by_attribute(fields["counts"], _COUNTS))
 
 
 def _describe_encoder(encoder: Encoder, rows: bool) -> dict[str, Any]:

@@ -36,6 +36,7 @@ def own_targets(panel: Panel) -> Targets:
 
 def new_targets(coding: Coding, data: Table, history: pd.DataFrame | None) -> Targets:
     """Return the rows of `data`. Its responses, if it has any, join the fit's `history`."""
+    coding.require_readable()
     spec, frame = coding.spec, as_frame(data)
     present = {name for name in coding.uses() if find_column(frame, name) is not None}
     needed = {name for k in range(len(coding.terms)) for name in coding.covariate_columns(k)}

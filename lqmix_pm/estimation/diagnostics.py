@@ -18,6 +18,7 @@ from .dependence import spread_dependence
 from .problem import Problem
 from .search import SAME_HEIGHT, Maxima
 from .shards import Shard, on_shards
+from .starts import usual_moves
 
 _BOUNDARY = 1e-4
 
@@ -95,7 +96,7 @@ def _classes(
 
 
 def _boundaries(problem: Problem, params: Params, values: Values) -> Iterator[str]:
-    near_zero = min(_BOUNDARY, 0.1 / len(problem.data.y))
+    near_zero = min(_BOUNDARY, 0.1 / len(problem.data.y)) / usual_moves(problem)
     edge = [
         f"{name}[{', '.join(str(k + 1) for k in place)}]"
         for name in (block.name for block in PROBABILITIES)

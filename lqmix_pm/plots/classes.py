@@ -13,8 +13,8 @@ from ..data.table import show
 from ..results.fit import Fit
 from .style import INK, axes, colour, label, legend, response_number, rows_of, single, whole_ticks
 
-# More lines or rows than these would only cover each other.
-_MOST_LINES, _MOST_ROWS = 150, 300
+# More lines, rows or columns than these would only cover each other.
+_MOST_LINES, _MOST_ROWS, _MOST_COLUMNS = 150, 300, 5_000
 
 
 def components(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -74,14 +74,17 @@ def states(fit: Fit, *, ax: Axes | None = None) -> Axes:
     mean = np.add.reduceat(state, first[:-1]) / np.diff(first)
     order = np.lexsort((np.diff(first), mean, state[first[:-1]]))
     chosen = order[np.unique(np.linspace(0, len(order) - 1, _MOST_ROWS).round().astype(int))]
-    grid = np.full((len(chosen), panel.occasion.max() + 1), np.nan)
+    step = panel.occasion.max() // _MOST_COLUMNS + 1  # occasions in one column
+    column = panel.occasion // step
+    grid = np.full((len(chosen), column.max() + 1), np.nan)
     for row, unit in zip(grid, chosen, strict=True):
-        row[panel.occasion[first[unit] : first[unit + 1]]] = state[first[unit] : first[unit + 1]]
+        row[column[first[unit] : first[unit + 1]]] = state[first[unit] : first[unit + 1]]
     shades = [colour("state", k) for k in range(1, fit.m + 1)]
     ax.imshow(
         grid,
         cmap=ListedColormap(shades),
         aspect="auto",
+        extent=(-0.5, step * grid.shape[1] - 0.5, len(chosen) - 0.5, -0.5),
         interpolation="nearest",
         vmin=0.5,
         vmax=fit.m + 0.5,
@@ -101,7 +104,7 @@ def _occasion_axis(ax: Axes, panel: Panel) -> None:
     """Label occasions with their times, where each has one."""
     whole_ticks(ax.xaxis)
     name = "Occasion"
-    ticks = {place: str(place + 1) for place in range(panel.occasion.max() + 1)}
+    last, ticks = int(panel.occasion.max()), {}
     if panel.spec.time is not None:
         times = panel.table[panel.spec.time].iloc[panel.row].groupby(panel.occasion)
         if (times.nunique() == 1).all():
@@ -110,7 +113,11 @@ def _occasion_axis(ax: Axes, panel: Panel) -> None:
                 at: f"{t:g}" if isinstance(t, float) else show(t).strip("'")
                 for at, t in times.first().items()
             }
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda at, _: label(ticks.get(at, ""), 14)))
-    if max(map(len, ticks.values())) > 5:
+
+    def text(at: float, _: int | None = None) -> str:
+        return label(ticks.get(at, "") if ticks else f"{at + 1:.0f}" * bool(0 <= at <= last), 14)
+
+    ax.xaxis.set_major_formatter(FuncFormatter(text))
+    if max(len(text(at)) for at in ticks or [last]) > 5:
         ax.tick_params(axis="x", labelrotation=45)
     ax.set_xlabel(label(name, 60))

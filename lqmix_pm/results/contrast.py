@@ -26,6 +26,7 @@ def contrast(
     level: float,
 ) -> pd.DataFrame:
     coding = result.coding
+    coding.require_readable()
     names = [name for k in range(len(coding.responses)) for name in coding.covariate_columns(k)]
     check_choice("column", column, list(dict.fromkeys(names)))
     if (values is None) == (shift is None) or (

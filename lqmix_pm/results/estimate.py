@@ -58,6 +58,7 @@ class Estimate:
         return quantity(self.params)
 
     def rows(self, purpose: str) -> Panel:
+        self.coding.require_readable()
         if self.panel is None:
             raise ValueError(
                 f"This fit was saved without its rows, so it cannot {purpose}. Save it with "

@@ -152,8 +152,8 @@ class Fit(Readers):
     ) -> "Fit":
         """Return this fit with `R` replicates, computing only those that it lacks.
 
-        Use it to add, extend or resume a bootstrap. Ctrl-C returns what is done. The arguments
-        are as in `LQMix.fit`; `replicate_starts` is by default that of the replicates so far.
+        Use it to add, extend, shorten or resume a bootstrap. Ctrl-C returns what is done. The
+        arguments are as in `LQMix.fit`, but `replicate_starts` is by default the one used so far.
         """
         request = Request.checked(R, replicate_starts)
         return bootstrapped(self, request, Workers(n_jobs, progressbar, executor))

@@ -40,6 +40,7 @@ def probabilities_at(
     result: Estimate, at: Table, of: str | None, level: float
 ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """Return the covariates and the results: a row for each row of `at` and each class or move."""
+    result.coding.require_readable()
     name = which_formula(result, of)
     encoder, classes = result.coding.latent[name], result.layout.dims[name][:-1]
     table = select_columns(as_frame(at), dict.fromkeys(encoder.columns, name))

@@ -1,13 +1,15 @@
 """Everything that a fit holds. `Fit` is the public face of this record."""
 
+from bisect import bisect_left
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from ..data.arrays import Floats
+from ..data.coding import MISREAD
 from ..data.counts import Counts
 from ..data.panel import Panel
 from ..estimation.bootstrap import Failure
@@ -36,6 +38,13 @@ class Replicates:
     @property
     def interrupted(self) -> bool:
         return len(self.numbers) + len(self.failures) < self.requested
+
+    def below(self, limit: int) -> "Replicates":
+        """Return only the replicates numbered below `limit`."""
+        count = bisect_left(self.numbers, limit)
+        values = {name: draws[:count] for name, draws in self.values.items() if count}
+        failures = {number: why for number, why in self.failures.items() if number < limit}
+        return replace(self, numbers=self.numbers[:count], values=values, failures=failures)
 
     def notes(self) -> list[str]:
         notes, tried = [], len(self.numbers) + len(self.failures)
@@ -85,7 +94,7 @@ class FitRecord:
 
     @property
     def notes(self) -> list[str]:
-        return self.diagnoses + self.replicates.notes()
+        return [MISREAD] * self.layout.coding.misread + self.diagnoses + self.replicates.notes()
 
     @property
     def aic(self) -> float:

@@ -40,11 +40,12 @@ def with_replicates(
     refit: Refit | None = None,
     sibling: FitRecord | None = None,
 ) -> FitRecord:
-    """Add the replicates below number `request.R` that `record` lacks.
+    """Return `record` with the replicates below number `request.R`, adding those that it lacks.
 
     `sibling` is the same fit at another quantile. If they share a first stage, it lends its own.
     """
     old, layout, panel = record.replicates, record.layout, record.estimate.rows("be bootstrapped")
+    old = old.below(request.R)
     if panel.sampling.cluster.max() == 0:
         note = (
             "There are no standard errors: the bootstrap resamples whole units or clusters, and "
@@ -77,8 +78,7 @@ def with_replicates(
             for name, block in new.items()
         }
     stuck = _count_stuck(record, layout.params(values), problem) if len(numbers) >= 2 else 0
-    requested = max(request.R, old.requested)
-    done = Replicates(requested, sorted(numbers), values, failures, n_starts, stuck)
+    done = Replicates(request.R, sorted(numbers), values, failures, n_starts, stuck)
     return replace(record, replicates=done)
 
 

@@ -11,14 +11,21 @@ import pandas as pd
 import xarray as xr
 
 from ..data.panel import build_panel
-from ..data.schema import Fields, by_attribute, by_key, describe_table, restore_table
+from ..data.schema import (
+    Fields,
+    by_attribute,
+    by_key,
+    describe_table,
+    restore_coding,
+    restore_counts,
+)
 from ..estimation.bootstrap import Failure
 from ..estimation.control import Control
 from ..estimation.search import Origin
 from ..model.laws import describe_law, restore_law
 from ..model.layout import Layout
 from .container import read_groups, write_groups
-from .migration import migrated
+from .migration import is_format_1, labels_only, migrated, reads_the_same
 from .plain import from_plain, pack_table, to_plain, unpack_table
 from .record import FitRecord, Replicates
 
@@ -71,7 +78,7 @@ def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
         for place, fields in enumerate(description["fits"]):
             prefix = "" if description["content"] == "fit" else f"fit{place}_"
             estimate, draws = groups[f"{prefix}estimate"], groups.get(f"{prefix}posterior")
-            records.append(_restore(migrated(fields), estimate, draws, table))
+            records.append(_restore(fields, estimate, draws, table))
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{path} is not a valid saved fit: {error}") from None
     return records, description
@@ -95,7 +102,11 @@ def _restore(
     draws: xr.Dataset | None,
     table: pd.DataFrame | None,
 ) -> FitRecord:
-    coding, counts = restore_table(fields)
+    is_old, fields = is_format_1(fields), migrated(fields)
+    if fields["misread"] or (is_old and not reads_the_same(fields, estimate, table)):
+        coding, table = labels_only(fields, estimate), None
+    else:
+        coding = restore_coding(fields)
     layout = Layout(coding, restore_law(coding, fields["law"]))
     failures = {number: Failure(why) for number, why in fields["failures"].items()}
     replicates = Replicates(failures=failures, **by_attribute(fields, _REPLICATES))
@@ -105,7 +116,7 @@ def _restore(
     return FitRecord(
         layout=layout,
         panel=None if table is None else build_panel(coding, table),
-        counts=counts,
+        counts=restore_counts(fields),
         control=Control(**by_attribute(fields["control"], _CONTROL)),
         values={name: estimate[name].values for name in layout.dims},
         start_origins=list(map(Origin, fields["start_origins"])),

@@ -173,3 +173,15 @@ def test_formula_in_a_file_cannot_run_code(fit, tmp_path, monkeypatch, term):
     with pytest.raises(ValueError, match="not a valid saved fit: The formula term"):
         lq.load("fit.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("misread/*.nc")), ids=lambda path: path.stem)
+def test_fit_that_its_release_misread_opens_and_computes_nothing_from_rows(path, tmp_path):
+    lq.load(path).save(tmp_path / "again.nc")
+    for fit in (lq.load(path), lq.load(tmp_path / "again.nc")):
+        xr.testing.assert_equal(fit.params, xr.load_dataset(path, group="estimate"))
+        assert fit.n_replicates == 3
+        assert "Fit it again" in " ".join(str(fit.summary()).split())
+        for read in (fit.predict, fit.components, lambda fit=fit: fit.predict(archive.table())):
+            with pytest.raises(ValueError, match="misread its formula"):
+                read()

@@ -107,3 +107,14 @@ assert main(["search", table, "--formula", "lwage ~ educ", "-G", "1-1000000000"]
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
     assert done.returncode == 0, done.stderr
     assert (done.stdout + done.stderr).count("at most") == 6
+
+
+def test_shorter_bootstrap_is_the_first_replicates(fit):
+    shorter = fit.bootstrap(20)
+    assert (shorter.n_replicates, shorter.warnings) == (20, fit.warnings)
+    assert (shorter.idata.posterior["beta"] == fit.idata.posterior["beta"][:, :20]).all()
+
+
+def test_states_on_a_grid_of_many_steps_can_be_plotted(data):
+    fit = model("TV", data.assign(t=data["t"] * 10**7), occasions="grid", period=1).fit(**QUICK)
+    assert lq.plots.states(fit).images[0].get_array().shape[1] <= 5_001

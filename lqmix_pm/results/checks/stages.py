@@ -108,7 +108,7 @@ def _compared(
 
 
 def _with_some_replicates(record: FitRecord, workers: Workers) -> FitRecord:
-    if record.replicates.requested >= _REPLICATES and not record.replicates.interrupted:
+    if len(record.replicates.numbers) + len(record.replicates.failures) >= _REPLICATES:
         return record
     problem = standardise(record.estimate.rows("be checked"), record.layout.npar)
     return with_replicates(record, problem, Request(_REPLICATES, None), workers)
