@@ -66,7 +66,7 @@ def biased_checks(design, panels):
 
 
 def main():
-    settings = options(__doc__, panels=24)
+    settings = options(__doc__, panels=16)
     sound = settings.panels // 2
     checked = {
         "sound, flexible": run_cells(flexible_checks, SOUND, settings, sound),
@@ -84,7 +84,7 @@ def main():
     rows = [
         {"design": str(design), "panels": len(table)}
         | {"flexible": percent(table["flexible"]), "ALD": percent(table["ald"])}
-        for design, table in run_cells(choices, FAR, settings, settings.panels).items()
+        for design, table in run_cells(choices, FAR, settings, 3 * settings.panels // 4).items()
     ]
     publish(settings.out, "tails-selection", rows)
 
