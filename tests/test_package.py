@@ -5,6 +5,7 @@ import sys
 import pytest
 
 import lqmix_pm as lq
+from lqmix_pm.api.options import FIT_OPTIONS, MODEL_OPTIONS, ClassOptions
 from tests import readme
 from tests.panels import ROOT
 
@@ -41,3 +42,15 @@ def public(name, value):
 def test_every_public_name_has_a_docstring_and_a_place_in_the_reference(name):
     assert [label for label, value in public(name, getattr(lq, name)) if not value.__doc__] == []
     assert f"::: lqmix_pm.{name}\n" in (ROOT / "docs" / "reference.md").read_text()
+
+
+def test_entry_points_list_every_keyword_of_the_model_and_of_the_fit():
+    def defaults(function):
+        return {name: each.default for name, each in inspect.signature(function).parameters.items()}
+
+    whole = defaults(lq.LQMix) | defaults(lq.LQMix("y ~ 1", {"y": [1, 2]}).fit)
+    assert defaults(lq.lqmix) == whole
+    assert set(whole) == {"formula", "data", *MODEL_OPTIONS, *FIT_OPTIONS}
+    assert defaults(lq.lqr) == {k: whole[k] for k in whole if k not in ClassOptions.__annotations__}
+    del whole["priors"]
+    assert defaults(lq.search_lqmix) == whole | {"method": "bic"}

@@ -111,8 +111,9 @@ class LQMix:
 
     def __repr__(self) -> str:
         coding, counts = self._prepared.panel.coding, self._prepared.counts
+        law = ["Errors: flexible"] * (coding.spec.errors == "flexible")
         size = f"{counts.n_obs:,} observations of {counts.n_units:,} units."
-        return "\n".join([title_of(coding), *model_lines(coding), size])
+        return "\n".join([title_of(coding), *model_lines(coding), *law, size])
 
     def fit(
         self,

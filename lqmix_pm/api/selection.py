@@ -94,7 +94,10 @@ def search_lqmix(
     model, fitting = picked(locals(), MODEL_OPTIONS), picked(locals(), FIT_OPTIONS)
     check_choice("method", method, METHODS)
     if is_list(qtl) and not (is_list(formula) and len(formula) > 1):
-        raise ValueError("search_lqmix() takes one qtl, since the best G and m differ by quantile.")
+        raise ValueError(
+            "search_lqmix() takes one qtl, since under the ALD the best G and m differ by "
+            "quantile. Choose them at one level, and then give lqmix() the list."
+        )
     settings = Settings.checked(**fitting)
 
     cells: dict[Cell, Prepared] = {}

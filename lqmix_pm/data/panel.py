@@ -116,9 +116,14 @@ def build_panel(
 
 def row_status(coding: Coding, table: pd.DataFrame, response: int) -> tuple[Mask, Mask]:
     """Mark the rows that have this response, and those that have all its covariates."""
-    outcome, covariates = coding.outcomes[response].columns, coding.covariate_columns(response)
-    has_response = table[outcome].notna().all(axis=1).to_numpy()
-    return has_response, table[covariates].notna().all(axis=1).to_numpy()
+
+    def complete(names: list[str]) -> Mask:
+        known = np.ones(len(table), bool)
+        for name in names:
+            known &= ~np.asarray(table[name].array.isna())
+        return known
+
+    return complete(coding.outcomes[response].columns), complete(coding.covariate_columns(response))
 
 
 def _check_codes(coding: Coding, table: pd.DataFrame) -> None:

@@ -13,12 +13,13 @@ def in_order(params: Params) -> Params:
         np.lexsort(values.T[::-1]) if values.size else np.arange(len(values))
         for values in (params.zeta, params.alpha)
     )
-    return params.take(components, states)
+    return _relabelled(params, components, states)
 
 
 def matched(params: Params, reference: Params) -> Params:
     """Relabel to lie closest to `reference`. Both are on the standard scale."""
-    return params.take(_match(params.zeta, reference.zeta), _match(params.alpha, reference.alpha))
+    components, states = _match(params.zeta, reference.zeta), _match(params.alpha, reference.alpha)
+    return _relabelled(params, components, states)
 
 
 def distance(params: Params, reference: Params, qtl: Floats) -> float:
@@ -27,6 +28,11 @@ def distance(params: Params, reference: Params, qtl: Floats) -> float:
     return float(
         np.abs(other.coef - reference.coef).max() / reference.law.mean_error(reference, qtl)
     )
+
+
+def _relabelled(params: Params, components: Ints, states: Ints) -> Params:
+    is_same = all(order == sorted(order) for order in (components.tolist(), states.tolist()))
+    return params if is_same else params.take(components, states)
 
 
 def _match(values: Floats, reference: Floats) -> Ints:

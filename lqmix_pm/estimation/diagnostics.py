@@ -1,9 +1,9 @@
 """Signs that a maximum should not be trusted, each with what to try."""
 
+import math
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from ..model.layout import Values
 from ..model.likelihood import e_step, residuals
 from ..model.params import Params
 from .control import Control
-from .dependence import spread_dependence
 from .problem import Problem
 from .search import SAME_HEIGHT, Maxima
 from .shards import Shard, on_shards
@@ -23,25 +22,17 @@ from .starts import usual_moves
 _BOUNDARY = 1e-4
 
 
-class Diagnosis(NamedTuple):
-    notes: list[str]
-    spread_varies: bool  # whether the errors of an ALD mixture clearly grow with a covariate
-
-
-def diagnose(problem: Problem, params: Params, values: Values, threads: int) -> Diagnosis:
-    """Look at `params`, which are on the standard scale and labelled as `values`."""
+def diagnose(problem: Problem, params: Params, values: Values, threads: int) -> list[str]:
+    """Return warnings on `params`, which are on the standard scale and labelled as `values`."""
     tallies = on_shards(partial(_tally, params), problem, problem.G * problem.m, threads)
     units, observations, exact, error = zip(*tallies, strict=True)
     close = 0.05 * min(params.law.mean_error(params, problem.data.qtl), 1.0)
-    errors = np.concatenate(error)
-    notes = [
-        *params.law.diagnose(problem.data, params, np.concatenate(exact), errors),
-        *_classes("component", "G", params.zeta, np.sum(units, 0), "unit", close),
-        *_classes("state", "m", params.alpha, np.sum(observations, 0), "observation", close),
+    return [
+        *params.law.diagnose(problem.data, params, np.concatenate(exact), np.concatenate(error)),
+        *_classes("component", "G", params.zeta, reduce(np.add, units), "unit", close),
+        *_classes("state", "m", params.alpha, reduce(np.add, observations), "observation", close),
         *_boundaries(problem, params, values),
     ]
-    assumes_one_spread = not params.law.derived_blocks and problem.G * problem.m > 1
-    return Diagnosis(notes, assumes_one_spread and _spread_varies(problem, errors))
 
 
 def diagnose_search(found: Maxima, control: Control) -> Iterator[str]:
@@ -68,27 +59,17 @@ def _tally(params: Params, shard: Shard) -> tuple[Floats, Floats, Floats, Floats
     return units, smoothed.sum(axis=(0, 2)), exact, error
 
 
-def _spread_varies(problem: Problem, errors: Floats) -> bool:
-    weight, cluster, _ = problem.sampling.take(problem.unit)
-    for k in range(len(problem.data.qtl)):
-        mine = problem.data.response == k if len(problem.data.qtl) > 1 else slice(None)
-        columns = (column[mine] for column in problem.data.design)
-        if spread_dependence(errors[mine], columns, weight[mine], cluster[mine])[2]:
-            return True
-    return False
-
-
 def _classes(
     word: str, argument: str, coef: Floats, size: Floats, member: str, close: float
 ) -> Iterator[str]:
     smaller = f"Try {argument}={len(coef) - 1}, or compare sizes with search_lqmix()."
-    for k in np.flatnonzero(size < 0.5) if len(coef) > 1 else ():
+    for k in np.nonzero(size < 0.5)[0] if len(coef) > 1 else ():
         yield (
             f"{word.capitalize()} {k + 1} is empty: it holds {size[k]:.2g} {member}s in "
             f"expectation, so its coefficients mean nothing. {smaller}"
         )
     for a, b in combinations(range(len(coef)), 2):
-        if np.linalg.norm(coef[a] - coef[b]) < close:
+        if math.dist(coef[a], coef[b]) < close:
             yield (
                 f"{word.capitalize()}s {a + 1} and {b + 1} are duplicates: their coefficients are "
                 f"almost the same, so the data cannot tell them apart. {smaller}"

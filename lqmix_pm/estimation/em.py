@@ -1,5 +1,7 @@
 """One run of EM, from one start."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..data.arrays import Floats
@@ -25,11 +27,8 @@ def run_em(
     law, vector = start.law, np.concatenate(start.parts, axis=None)
     params = start.viewing(vector)
     assert isinstance(law, EMLaw)
-    bounds = [
-        SMALLEST_SCALE if b.constraint is Constraint.POSITIVE else -np.inf for b in law.blocks
-    ]
-    sizes = [part.size for part in params.parts]
-    point = Point(vector, np.repeat(bounds, sizes), vector[: sum(sizes[:3])], params.logits)
+    sizes = tuple(part.size for part in params.parts)
+    point = Point(vector, _lowest(type(law), sizes), vector[: sum(sizes[:3])], params.logits)
     steps = law.steps(params, problem.data.qtl, weight @ problem.observations)
     with splitting(problem) as each:
         data, chains = each(lambda shard: shard.data), each(lambda shard: shard.chains)
@@ -38,3 +37,11 @@ def run_em(
             steps, data, chains, problem.patterns, weights, point, schedule, stop
         )
     return Climb(params, trace.copy(), converged)
+
+
+@lru_cache
+def _lowest(law: type[EMLaw], sizes: tuple[int, ...]) -> Floats:
+    """Return the least value of each entry in the vector. Only the law's own blocks have one."""
+    own = [block.constraint is Constraint.POSITIVE for block in law.own_blocks]
+    positive = [False] * (len(sizes) - len(own)) + own
+    return np.repeat(np.where(positive, SMALLEST_SCALE, -np.inf), sizes)

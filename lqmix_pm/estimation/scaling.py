@@ -1,6 +1,7 @@
 """Between parameters on the standard scale and on the user's."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class Scaling:
             self._maps[G, m] = matrix, self.offset[column], np.linalg.inv(matrix)
         return self._maps[G, m]
 
+    @cached_property
+    def _unmixes(self) -> dict[str, Floats]:
+        return {axis: np.linalg.inv(matrix) for axis, matrix in self.mixes.items()}
+
     def to_user(self, params: Params) -> Params:
         matrix, offset, _ = self.coef_map(params)
         scaled = _rescaled(params, self.spread, self.mixes)
@@ -40,8 +45,7 @@ class Scaling:
 
     def to_standard(self, params: Params) -> Params:
         _, offset, inverse = self.coef_map(params)
-        unmix = {axis: np.linalg.inv(matrix) for axis, matrix in self.mixes.items()}
-        scaled = _rescaled(params, 1 / self.spread, unmix)
+        scaled = _rescaled(params, 1 / self.spread, self._unmixes)
         return scaled.moved(lambda each: (each.coef - offset) @ inverse.T)
 
 

@@ -22,8 +22,10 @@ def read_params(layout: Layout, given: Given, argument: str) -> Params:
     """Check a dataset like `fit.params`, or a dict of arrays."""
     if not isinstance(given, Mapping):
         raise TypeError(f"{argument} must be shaped like fit.params, or be a dict of arrays.")
-    sizes = {str(name): _last_length(values) for name, values in given.items()}
-    layout = Layout(layout.coding, layout.law.suited_to(sizes))
+    own = (block.name for block in layout.law.own_blocks)
+    sizes = {name: _last_length(given[name]) for name in own if name in given}
+    if (law := layout.law.suited_to(sizes)) is not layout.law:
+        layout = Layout(layout.coding, law)
     derived = [block.name for block in layout.law.derived_blocks]
     for name in given:
         if name not in layout.dims:
@@ -35,12 +37,10 @@ def read_params(layout: Layout, given: Given, argument: str) -> Params:
         elif PARTNER.get(name) not in given:
             raise ValueError(f"{argument} lacks {name!r}; this model has {listing(layout.dims)}.")
     params = layout.params(values)
-    for block, part in params.items():
-        # A logit of minus infinity is a probability of zero.
-        if not np.isfinite(
-            part.clip(min=0) if block.constraint is Constraint.LOGITS else part
-        ).all():
-            raise ValueError(f"{argument} holds a value that is missing or infinite.")
+    # A logit of minus infinity is a probability of zero.
+    parts = (*params.parts[:3], *(np.maximum(logits, 0) for logits in params.logits), *params.own)
+    if not np.isfinite(np.concatenate(parts, axis=None)).all():
+        raise ValueError(f"{argument} holds a value that is missing or infinite.")
     return params
 
 
@@ -63,7 +63,7 @@ def _read_variable(layout: Layout, name: str, given: Variable, where: str) -> Fl
             if dim in given.coords and (dim == "response" or dim.endswith("_term")):
                 given = given.isel({dim: _positions(given[dim].values, layout.coords[dim], where)})
     array = np.asarray(given, dtype=np.float64)
-    if np.squeeze(array).shape != np.squeeze(np.empty(shape)).shape:
+    if [n for n in array.shape if n != 1] != [n for n in shape if n != 1]:
         raise ValueError(f"{where} has shape {array.shape}; it needs {shape}: {dims}.")
     array = array.reshape(shape)
     _require_allowed(array, layout.variables[name].constraint, where)

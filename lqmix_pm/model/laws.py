@@ -7,10 +7,13 @@ import numpy as np
 from ..data.coding import Coding
 from ..data.panel import Panel
 from ..data.schema import Fields, by_attribute, by_key
+from ..warning import warn
 from .ald import AsymmetricLaplace
 from .flexible import Flexible
 from .flexible.tuning import Tuning, first_tuning, usual_lag
 from .law import Law
+
+_MANY_COLUMNS = 250
 
 # Each maps a key in a saved file to the attribute that holds it today.
 _TUNING = {
@@ -27,7 +30,13 @@ _TUNING = {
 def law_for_fitting(panel: Panel) -> Law:
     if panel.spec.errors == "ald":
         return AsymmetricLaplace()
-    return Flexible.of(panel.coding, first_tuning(panel))
+    law = Flexible.of(panel.coding, first_tuning(panel))
+    if len(law.spread) > _MANY_COLUMNS:
+        warn(
+            f"The errors' spread has {len(law.spread):,} columns, and the time grows with their "
+            'cube. Name only the terms that may change it, as in sigma="~x".'
+        )
+    return law
 
 
 def law_for_simulating(panel: Panel) -> Law:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -47,6 +47,7 @@ class Layout:
             labels[axis] = list({term_key(c.label): c.label for c in columns}.values())
         labels |= {block.axes[-1]: coding.latent_labels(block.name) for block in LOGITS}
         self._sizes = {axis: len(self.columns.get(axis, each)) for axis, each in labels.items()}
+        self._stored = {b.name: tuple(self._sizes[axis] for axis in b.axes) for b in law.blocks}
 
         effects = law.derived_blocks or law.location_blocks
         shown = dict.fromkeys([*effects[:3], *PROBABILITIES, *LOGITS, *effects[3:], *law.blocks])
@@ -54,8 +55,9 @@ class Layout:
         self.dims = {name: self._dims(block) for name, block in self.variables.items()}
         used = {dim for dims in self.dims.values() for dim in dims}
         self.coords = {dim: each for dim, each in labels.items() if dim in used}
+        self._shapes = {n: tuple(len(labels[d]) for d in dims) for n, dims in self.dims.items()}
 
-    @property
+    @cached_property
     def npar(self) -> float:
         """Return the likelihood's degrees of freedom: a whole number, unless the law shrinks."""
         own = (block for block in self.law.blocks if block not in self.law.derived_blocks)
@@ -63,7 +65,7 @@ class Layout:
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Return the shape of a variable, as users see it."""
-        return tuple(len(self.coords[dim]) for dim in self.dims[name])
+        return self._shapes[name]
 
     def places(self, name: str) -> tuple[list[int], list[int]]:
         """Return the response and the term's position for each column of a coefficient block."""
@@ -81,7 +83,9 @@ class Layout:
         """Name `params`, in the form that identifies them. Leading axes carry over."""
         averages = _average_probabilities(params, panel)
         values = {block.name: each for block, each in zip(PROBABILITIES, averages, strict=True)}
-        for block, part in params.moved(partial(self._identified, averages[0])).items():
+        if self.coding.shared:
+            params = params.moved(partial(self._identified, averages[0]))
+        for block, part in params.items():
             if block.name in self.dims:
                 values[block.name] = self._shown(block, part)
         return {name: values[name] for name in self.dims if name in values}
@@ -89,7 +93,7 @@ class Layout:
     def params(self, values: Mapping[str, Floats]) -> Params:
         """Invert `values`."""
         name = next(name for name in self.dims if name in values)
-        lead = np.shape(values[name])[: np.ndim(values[name]) - len(self.dims[name])]
+        lead = values[name].shape[: values[name].ndim - len(self.dims[name])]
         blocks, derived = self.law.blocks, self.law.derived_blocks
         if derived and derived[-1].name not in values:
             blocks = blocks[: -len(derived)]
@@ -105,11 +109,8 @@ class Layout:
                 )
         return {name: posterior[name].values.reshape(-1, *self.shape(name)) for name in self.dims}
 
-    def _block_shape(self, block: Block) -> tuple[int, ...]:
-        return tuple(self._sizes[axis] for axis in block.axes)
-
     def _n_free(self, block: Block) -> int:
-        shape = self._block_shape(block)
+        shape = self._stored[block.name]
         count = math.prod(shape)
         if (held := self.law.held(block)) is not False:
             count -= int(np.broadcast_to(held, shape).sum())
@@ -155,15 +156,15 @@ class Layout:
         return np.moveaxis(table, -2, -len(shape))
 
     def _part(self, block: Block, values: Mapping[str, Floats], lead: tuple[int, ...]) -> ArrayLike:
-        shape = (*lead, *self._block_shape(block))
+        shape = (*lead, *self._stored[block.name])
         if block.name in values and self._is_stacked(block):
             response, term = self.places(block.name)
             return np.moveaxis(values[block.name], len(lead), -2)[..., response, term]
         if block.name in values:
-            return np.reshape(values[block.name], shape)
-        part = np.full(
-            shape, float(block.constraint in (Constraint.POSITIVE, Constraint.PROBABILITY))
-        )
+            return values[block.name].reshape(shape)
+        if block.constraint in (Constraint.POSITIVE, Constraint.PROBABILITY):
+            return np.ones(shape)
+        part = np.zeros(shape)
         if PARTNER.get(block.name) in values:
             with np.errstate(divide="ignore"):
                 part[..., 0] = np.log(values[PARTNER[block.name]]).reshape(shape[:-1])
@@ -179,6 +180,9 @@ def _average_probabilities(params: Params, panel: Panel) -> list[Floats]:
     """Average each probability over the units, or for transitions over the moves."""
     averages = []
     for block, logits, patterns in zip(LOGITS, params.logits, panel.patterns, strict=True):
+        if logits.shape[-2] == 1:
+            averages.append(np.ones(logits.shape[:-1]))
+            continue
         if block.name not in panel.coding.latent:
             odds = np.exp(logits[..., 0] - logits[..., 0].max(axis=-1, keepdims=True))
             averages.append(odds / odds.sum(axis=-1, keepdims=True))

@@ -35,7 +35,8 @@ def locations(data: Regression, params: Params) -> Floats:
 def log_emissions(arrays: Arrays, params: Params) -> Floats:
     """Return the log density of each response in each component and state; zero if it is NaN."""
     values = params.law.log_emissions(arrays, params, residuals(arrays.data, params))
-    values[:, :, np.isnan(arrays.data.y)] = 0.0
+    if (unknown := np.isnan(arrays.data.y)).any():
+        values[:, :, unknown] = 0.0
     return values
 
 

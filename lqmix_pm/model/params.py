@@ -1,5 +1,6 @@
 """One set of parameter values, as plain arrays."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -47,7 +48,7 @@ class Params:
         return zip(self.law.blocks, self.parts, strict=False)
 
     def map(self, change: Callable[[Block, Floats], Floats]) -> "Params":
-        return Params(self.law, tuple(change(block, part) for block, part in self.items()))
+        return Params(self.law, tuple(map(change, self.law.blocks, self.parts)))
 
     @property
     def beta(self) -> Floats:  # (fixed column,)
@@ -73,6 +74,8 @@ class Params:
     @property
     def coef(self) -> Floats:
         """Return beta, zeta and alpha as the one new vector that the kernels take."""
+        if self.beta.ndim == 1:
+            return np.concatenate(self.parts[:3], axis=None)
         flat = [part.reshape(*self.beta.shape[:-1], -1) for part in (self.zeta, self.alpha)]
         return np.concatenate([self.beta, *flat], axis=-1)
 
@@ -92,10 +95,11 @@ class Params:
 
     def moved(self, change: Callable[["Params"], Floats]) -> "Params":
         """Replace the coefficients by `change` of them: the likelihood's, and any derived ones."""
-        parts = self.core.with_coef(change(self.core)).parts
-        if self.derived:
-            parts += (*self._cut(change(self.effects), self.derived[:3]), *self.derived[3:])
-        return Params(self.law, parts)
+        moved = self.with_coef(change(self))
+        if not self.derived:
+            return moved
+        effects = self._cut(change(self.effects), self.derived[:3])
+        return Params(self.law, (*moved.core.parts, *effects, *self.derived[3:]))
 
     def replaced(self, values: Mapping[Block, ArrayLike]) -> "Params":
         """Return a copy with new values, which broadcast, in some blocks."""
@@ -124,11 +128,11 @@ class Params:
         )
 
     def _cut(self, vector: Floats, like: Iterable[Floats]) -> Iterator[Floats]:
-        first, n_lead = 0, self.beta.ndim - 1
+        first, n_lead, lead = 0, self.beta.ndim - 1, vector.shape[:-1]
         for part in like:
-            size = part[(0,) * n_lead].size
-            yield vector[..., first : first + size].reshape(vector.shape[:-1] + part.shape[n_lead:])
-            first += size
+            shape, start = part.shape[n_lead:], first
+            first += math.prod(shape)
+            yield vector[..., start:first].reshape(lead + shape)
 
     @classmethod
     def stack(cls, draws: Sequence["Params"]) -> "Params":

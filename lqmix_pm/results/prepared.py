@@ -119,10 +119,9 @@ class Prepared:
             for mode in others
         ]
         diagnosis = diagnose(self.problem, scaling.to_standard(params), values, threads)
-        notes = [*diagnose_search(found, control), *diagnosis.notes, *self.data_notes]
+        notes = [*diagnose_search(found, control), *diagnosis, *self.data_notes]
         return FitRecord(
             layout, self.panel, self.counts, control, values, loglik,
             float(trace[-1]) - loglik if has_priors else None, trace, best.converged,
             found.origins, np.array(found.logliks) + scaling.log_jacobian, rivals, notes,
-            diagnosis.spread_varies,
         )  # fmt: skip

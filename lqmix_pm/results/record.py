@@ -82,7 +82,7 @@ class FitRecord:
     start_heights: Floats
     rivals: list[tuple[float, Values]]  # other maxima, each with how far it lies below the fit
     diagnoses: list[str]
-    spread_varies: bool = False
+    spread_varies: bool | None = None  # what `wants_flexible` said when the fit was saved
     replicates: Replicates = field(default_factory=Replicates)
 
     @cached_property

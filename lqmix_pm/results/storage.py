@@ -24,6 +24,7 @@ from ..estimation.control import Control
 from ..estimation.search import Origin
 from ..model.laws import describe_law, restore_law
 from ..model.layout import Layout
+from .checks.residuals import wants_flexible
 from .container import read_groups, write_groups
 from .migration import is_format_1, labels_only, migrated, reads_the_same
 from .plain import from_plain, pack_table, to_plain, unpack_table
@@ -37,7 +38,6 @@ _FIT = {
     "start_heights": "start_heights",
     "rivals": "rivals",
     "diagnoses": "diagnoses",
-    "spread_varies": "spread_varies",
 }
 _REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuck": "n_stuck"}
 _CONTROL = {"seed": "seed", "n_starts": "n_starts", "tol": "tol", "max_iter": "max_iter"}
@@ -88,6 +88,7 @@ def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
     return {
         **by_key(record, _FIT),
         **describe_table(record.layout.coding, record.counts, rows),
+        "spread_varies": wants_flexible(record),
         "law": describe_law(record.layout.law),
         "control": by_key(record.control, _CONTROL),
         "start_origins": [origin.value for origin in record.start_origins],
@@ -120,6 +121,7 @@ def _restore(
         control=Control(**by_attribute(fields["control"], _CONTROL)),
         values={name: estimate[name].values for name in layout.dims},
         start_origins=list(map(Origin, fields["start_origins"])),
+        spread_varies=fields.get("spread_varies"),
         replicates=replicates,
         **by_attribute(fields, _FIT),
     )

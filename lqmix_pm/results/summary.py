@@ -11,6 +11,7 @@ import pandas as pd
 from ..data.coding import Coding
 from ..data.specification import LATENT_FORMULAS
 from ..model.layout import PARTNER, Layout
+from .checks.residuals import wants_flexible
 from .record import FitRecord
 from .uncertainty import coefficient_table
 
@@ -62,7 +63,7 @@ def summarise(record: FitRecord, level: float, method: str) -> Summary:
     ]
     foot = [*fit_lines(record), _bootstrap_line(record, level, method)]
     foot += record.counts.lines(has_time=coding.spec.time is not None)
-    foot += [_POINTER] * record.spread_varies
+    foot += [_POINTER] * wants_flexible(record)
     head = model_lines(coding) + record.layout.law.description()
     return Summary(title_of(coding), head, tables, foot, record.notes)
 
@@ -97,7 +98,7 @@ def summarise_levels(records: Mapping[float, FitRecord], table: pd.DataFrame) ->
     foot += counts.lines(coding.spec.time is not None)
     if coding.spec.kind != "HOM" and not law.derived_blocks:
         foot.append("Component and state labels do not correspond across quantiles.")
-    foot += [_POINTER] * any(record.spread_varies for record in records.values())
+    foot += [_POINTER] * any(map(wants_flexible, records.values()))
     title = f"Fits at {len(records)} quantiles ({coding.spec.kind})"
     head = model_lines(coding) + law.description()
     return Summary(title, head, tables, foot, level_notes(records))

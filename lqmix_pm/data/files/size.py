@@ -14,7 +14,7 @@ from ..limits import require_memory
 
 MAX_COLUMNS = 16_384  # as in Excel
 # Tables of measurements pack 3 to 30 times, and gzip reaches 1,000 only on pure repetition.
-_MAX_RATIO, _ALWAYS_ALLOWED = 200, 10**7
+_MAX_RATIO, _ALWAYS_ALLOWED = 200, 2 * 10**6
 _FAIR_SAMPLE = 10**9  # unpacked bytes, from which the rest can be judged
 _PACKINGS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     rb"\x1f\x8b": gzip.open,

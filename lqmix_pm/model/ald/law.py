@@ -37,7 +37,7 @@ class AsymmetricLaplace(EMLaw):
         return params[SIGMA]
 
     def mean_error(self, params: Params, qtl: Floats) -> float:
-        return float(np.mean(params[SIGMA] * (1 - 2 * qtl + 2 * qtl**2) / (qtl * (1 - qtl))))
+        return float(params[SIGMA] @ (1 / (qtl * (1 - qtl)) - 2)) / len(qtl)
 
     def quantiles(
         self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats

@@ -42,6 +42,13 @@ def spread(record: FitRecord) -> Verdict:
     return worst(verdicts, "the model has no covariates")
 
 
+def wants_flexible(record: FitRecord) -> bool:
+    """Say whether this is an ALD mixture that fails the check of its spread."""
+    if record.spread_varies is not None or record.panel is None:
+        return bool(record.spread_varies)
+    return record.panel.spec.errors == "ald" and spread(record).passed is False
+
+
 def serial(record: FitRecord) -> Verdict:
     """Are successive residuals more alike than in panels simulated from the fit?"""
     panel, params = record.estimate.rows("be checked"), record.estimate.params
