@@ -7,7 +7,7 @@ import pytest
 import lqmix_pm as lq
 from lqmix_pm.data.counts import count
 from lqmix_pm.data.panel import build_panel
-from lqmix_pm.data.schema import describe_table, restore_table
+from lqmix_pm.data.schema import describe_table, restore_coding
 from lqmix_pm.data.targets import new_targets
 from tests.data.reading import STATES, no_warning, read, visits
 from tests.panels import KEYS, QUICK
@@ -21,7 +21,7 @@ def timed(times, **options):
 
 
 def restored(panel):
-    return restore_table(describe_table(panel.coding, count(panel), rows=True))[0]
+    return restore_coding(describe_table(panel.coding, count(panel), rows=True))
 
 
 def occasion_of(panel, time):
@@ -177,7 +177,7 @@ def test_file_without_a_spelling_reads_times_as_it_did():
     for key in ("spelling", "words", "zone"):
         del fields["calendar"][key]
     table = panel.table.assign(t=panel.table["t"].str.replace(" ", " -"))
-    assert build_panel(restore_table(fields)[0], table).occasion.tolist() == DATA["t"].tolist()
+    assert build_panel(restore_coding(fields), table).occasion.tolist() == DATA["t"].tolist()
 
 
 def test_future_occasions_count_only_the_units_own_rows():
