@@ -69,17 +69,18 @@ def _plots(result: Result) -> Iterator[Plot]:
         yield "The criterion in each cell", partial(criterion, result)
         return
     fit = next(iter(result.values())) if isinstance(result, QuantileFits) else result
+    is_flexible = estimate_of(fit).coding.spec.errors == "flexible"
     has_rows = estimate_of(fit).panel is not None
     if isinstance(result, QuantileFits):
         for term in estimate_of(fit).layout.coords.get("fixed_term", []):
             yield "Fixed effect across quantiles", partial(coefficients, result, str(term))
-    if fit is result or estimate_of(fit).layout.law.derived_blocks:  # quantiles share the classes
+    if fit is result or is_flexible:  # whose quantiles share their classes
         choices = (
             ("Component probabilities", components, fit.G > 1),
             ("Moves between states", transitions, fit.m > 1),
             ("Trajectories", trajectories, has_rows and estimate_of(fit).coding.spec.time),
             ("States by unit and time", states, has_rows and fit.m > 1),
-            ("Residuals and the error law", errors, has_rows),
+            ("Residuals and the error law", errors, has_rows and is_flexible),
             ("What the starts reached", starts, len(fit.starts) > 1),
         )
         yield from ((title, partial(plot, fit)) for title, plot, applies in choices if applies)

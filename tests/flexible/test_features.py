@@ -161,11 +161,6 @@ def test_plot_of_errors_draws_a_density_that_follows_the_residuals(fits):
     assert np.abs(heights - middles) @ np.diff(edges) < 0.15
 
 
-def test_plot_of_errors_draws_the_ald(fit):
-    grid, density = lq.plots.errors(fit, log=True).lines[0].get_data()
-    assert density == pytest.approx(lq.ald.pdf(grid, 0, float(fit.params["sigma"]), fit.qtl))
-
-
 def test_command_line_takes_the_laws_arguments(tmp_path, capsys):
     draw(SERIAL, 60).to_csv(tmp_path / "data.csv", index=False)
     model = ["--formula", FORMULA, "--group", "id", "--time", "t", "--random-tc", "~1", "-G", "2"]

@@ -200,6 +200,11 @@ def test_report_holds_the_summary_and_the_very_plots_of_the_chosen_fit(search, t
         assert np.array_equal(shown, plt.imread(io.BytesIO(image.getvalue()))), name
 
 
+def test_errors_draws_the_fitted_ald(fit):
+    grid, density = lq.plots.errors(fit, log=True).lines[0].get_data()
+    assert density == pytest.approx(lq.ald.pdf(grid, 0, float(fit.params["sigma"]), fit.qtl))
+
+
 def test_every_plot_has_its_numbers_checked():
     tested = {name.split("_")[1] for name in globals() if name.startswith("test_")}
     assert set(lq.plots.__all__) <= tested
