@@ -26,7 +26,8 @@ def with_effects(
     steps = LaplaceSteps.cold(loss, qtl, weight @ problem.observations, _leaders(params))
 
     def class_weights(shard: Shard) -> Floats:
-        smoothed = e_step(shard, params).smoothed
+        is_mixture = problem.G * problem.m > 1
+        smoothed = e_step(shard, params).smoothed if is_mixture else np.ones((1, 1, 1))
         return smoothed * np.repeat(weight[shard.units], np.diff(shard.chains.first))
 
     with splitting(problem) as each:

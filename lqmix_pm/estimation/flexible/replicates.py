@@ -15,7 +15,9 @@ from ..workers import Workers
 from .ascent import ascend, curvature, metric_at
 from .effects import with_effects
 
-_TOL = 5e-3  # a replicate's last digits do not show in a standard error
+# A replicate's last digits do not show in a standard error. With one class, stage 1 gives the
+# effects no weights, and only describes the errors.
+_TOL, _TOL_OF_ONE_CLASS = 5e-3, 5e-2
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,9 @@ class BothStages:
         drawn = np.flatnonzero(weight)
         problem, weight = problem.take_units(drawn), weight[drawn]
         if known is None:
+            tol = _TOL if problem.G * problem.m > 1 else _TOL_OF_ONE_CLASS
             ends = (
-                ascend(problem, start, _TOL, self.max_iter, stop, weight, metric)
+                ascend(problem, start, tol, self.max_iter, stop, weight, metric)
                 for start, metric in zip(self.starts, self.metrics, strict=True)
             )
             best = max(ends, key=lambda end: end.loglik)
