@@ -93,7 +93,7 @@ def search(
         return _climb_all(problem, first + kept, Maxima([], [], []), control, workers, count=False)
     first += kept
     with workers.progress("Searching", control.n_starts, "starts"):
-        if _is_large(problem):
+        if is_large(problem):
             return _search_large(problem, law, first, smaller, control, workers)
         return _search_rounds(problem, law, first, smaller, control, workers)
 
@@ -172,15 +172,16 @@ def _search_large(
     return found
 
 
-def _is_large(problem: Problem) -> bool:
+def is_large(problem: Problem) -> bool:
     return len(problem.data.y) > 2 * SUBSAMPLE and problem.n_units > 1000
 
 
-def subsample(problem: Problem, rng: np.random.Generator) -> Problem:
-    """Return some of a large panel's units, or a small panel itself."""
-    if not _is_large(problem):
+def subsample(problem: Problem, rng: np.random.Generator, least: int = 0) -> Problem:
+    """Return some of a large panel's units, with at `least` so many rows; or a small panel."""
+    if not is_large(problem):
         return problem
-    count = max(problem.n_units * SUBSAMPLE // len(problem.data.y), 500)
+    count = max(problem.n_units * max(SUBSAMPLE, least) // len(problem.data.y), 500)
+    count = min(count, problem.n_units)
     return problem.take_units(np.sort(rng.choice(problem.n_units, count, replace=False)))
 
 

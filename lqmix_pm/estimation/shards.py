@@ -67,10 +67,11 @@ class Each(Protocol):
 
 
 @contextmanager
-def splitting(problem: Problem) -> Iterator[Each]:
+def splitting(problem: Problem, arrays: int = 1) -> Iterator[Each]:
     """Yield a function that applies work to each shard, and gives what a driver takes: the one
-    result of a small panel, or a `Split` of them."""
-    parts = shards(problem, problem.G * problem.m)
+    result of a small panel, or a `Split` of them. More `arrays` for each row mean smaller shards.
+    """
+    parts = shards(problem, arrays * problem.G * problem.m)
     if len(parts) == 1:
         yield lambda work: work(parts[0])
         return

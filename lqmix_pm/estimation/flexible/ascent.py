@@ -16,6 +16,7 @@ from ...model.flexible.penalty import Penalty
 from ...model.params import Params
 from ..climb import Climb
 from ..problem import Problem
+from ..search import is_large, subsample
 from ..shards import Shard, splitting, unsplit
 from .bfgs import Objective, maximise
 
@@ -69,24 +70,34 @@ def ascend(
 
 
 def curvature(problem: Problem, params: Params) -> Floats:
-    """Return minus the log-likelihood's Hessian, by differences, and made positive definite."""
+    """Return minus the log-likelihood's Hessian, by differences, and made positive definite.
+
+    It only guides steps and shrinkage, so on a large panel a sample of the units stands in.
+    """
+    sample = subsample(problem, np.random.default_rng(0), 200 * len(problem.data.design))
+    weight = sample.sampling.weight * (problem.sampling.weight.sum() / sample.sampling.weight.sum())
     params, moves = params.core, penalty_of(params)[0].moves
     point, size = params.free(), _rough_curvature(problem, params) ** -0.5
     bends = np.zeros_like(moves)
-    with _likelihood(problem, params, problem.sampling.weight) as likelihood:
+    with _likelihood(sample, params, weight) as likelihood:
         slope = likelihood(point)[1]
         for j in np.flatnonzero(np.diag(moves) > 1e-9):
             bends[j] = (slope - likelihood(point + 1e-4 * size[j] * moves[j])[1]) @ moves * 1e4
     bends = np.nan_to_num(bends * size, posinf=0, neginf=0)
     values, vectors = np.linalg.eigh((bends + bends.T) / 2)
     vectors /= size[:, None]
-    return vectors * np.maximum(values, 1e-4) @ vectors.T
+    return vectors * np.maximum(values, 1e-4 if sample is problem else 1e-3) @ vectors.T
 
 
 def metric_at(params: Params, bends: Floats) -> Floats:
     """Return the metric for climbs that start near `params`, given the `curvature` there."""
     penalty, matrix = penalty_of(params)
     return penalty.moves @ np.linalg.solve(bends + matrix, penalty.moves)
+
+
+def first_metric(problem: Problem, start: Params) -> Floats | None:
+    """Measure the curvature first where a sample makes that cheap. Else `ascend` guesses it."""
+    return metric_at(start, curvature(problem, start)) if is_large(problem) else None
 
 
 @contextmanager
@@ -113,7 +124,7 @@ def _likelihood(problem: Problem, like: Params, weight: Floats) -> Iterator[Obje
         heights, slopes = zip(*unsplit(each(evaluate)), strict=True)
         return sum(heights), sum(slopes[1:], slopes[0].copy())
 
-    with splitting(problem) as each:
+    with splitting(problem, arrays=2 * law_of(like).tuning.kernels) as each:
         each(prepare)
         yield likelihood
 

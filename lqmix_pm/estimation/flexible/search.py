@@ -18,7 +18,7 @@ from ..problem import Problem
 from ..search import Maxima, Origin, Start, distinct, next_start, search, subsample
 from ..starts import Baseline, baseline, grow, repeated, soften, spread_start, usual_moves
 from ..workers import Workers
-from .ascent import ascend, law_of
+from .ascent import ascend, first_metric, law_of
 from .settling import Choices, settle, under
 
 _PILOT_STARTS, _ROUND, _MOST_STARTS = 12, 4, 400
@@ -38,7 +38,7 @@ def search_flexible(
 ) -> Maxima:
     """Look for the highest maximum of the penalised likelihood, and settle the law's settings."""
     rng = control.rng(5)
-    sample = subsample(problem, rng) if control.n_starts != 1 else problem
+    sample = problem if control.n_starts == 1 and given else subsample(problem, rng)
     starts = [Start(Origin.GIVEN, soften(under(law, params), 1e-9), 0) for params in given]
     with workers.progress("Searching", control.n_starts, "starts"):
         if control.n_starts == 1 and starts:
@@ -201,4 +201,5 @@ def _climb_all(
 
 def _climb(max_iter: int, problem: Problem, start: Params, stop: Floats) -> Climb:
     tol = max(_TOL, 1e-7 * len(problem.data.y))
-    return ascend(problem, start, tol, max_iter, stop, problem.sampling.weight)
+    metric = first_metric(problem, start)
+    return ascend(problem, start, tol, max_iter, stop, problem.sampling.weight, metric)

@@ -10,7 +10,8 @@ from ...model.flexible.blocks import RHO
 from ...model.params import Params
 from ..climb import Climb
 from ..problem import Problem
-from .ascent import ascend, curvature, law_of, metric_at, penalty_of
+from ..search import is_large
+from .ascent import ascend, curvature, first_metric, law_of, metric_at, penalty_of
 
 _MOST_ROUNDS = 6
 
@@ -28,12 +29,13 @@ def settle(
     """Climb from near a maximum, under the settings that it supports."""
 
     def climb(params: Params, metric: Floats | None, tol: float) -> Climb:
+        tol = max(tol, 1e-9 * len(problem.data.y)) if is_large(problem) else tol
         return ascend(problem, params, tol, max_iter, stop, problem.sampling.weight, metric)
 
     if choices.serial:
         law = law_of(start)
         variants = (under(law.tuned(serial=serial), start) for serial in (False, True))
-        plain, serial = (climb(params, None, 0.02) for params in variants)
+        plain, serial = (climb(each, first_metric(problem, each), 0.02) for each in variants)
         price = 0.5 * np.log(problem.n_units) * len(problem.data.qtl)  # BIC's
         start = (serial if serial.loglik - plain.loglik > price else plain).params
     for _ in range(_MOST_ROUNDS):
