@@ -66,8 +66,9 @@ def search_lqmix(
 ) -> Search:
     """Fit every combination of `G` and `m`, choose one, and bootstrap it.
 
-    Larger models also start from smaller ones, so the log-likelihood never falls as `G` or `m`
-    grows. A cell that fails is reported, and the rest are kept.
+    Larger models also start from smaller ones, so under the ALD the log-likelihood never falls as
+    `G` or `m` grows. Under flexible errors it can: they are shrunk, and states take the place of
+    serial correlation. A cell that fails is reported, and the rest are kept.
 
     Parameters
     ----------
