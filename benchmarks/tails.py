@@ -1,5 +1,7 @@
 """Bias, error and coverage of tail effects: flexible errors, the ALD and lqmm."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -21,6 +23,18 @@ def told_the_classes(design, data):
     return lq.lqr(formula, data, qtl=LEVELS, se=False, **QUIET)
 
 
+@cache
+def truths(design):
+    """Return the true effect at each level.
+
+    Rounding changes a response's quantiles, so there it comes from one very large panel.
+    """
+    if design.twist != "ties":
+        return {q: design.truth(q) for q in LEVELS}
+    fits = told_the_classes(design, simulate(design, np.random.default_rng(0), units=100_000))
+    return {q: fits[q].params["beta"].sel(fixed_term=design.term).item() for q in LEVELS}
+
+
 def tails(design, panels):
     rows = []
     for rng in generators(design, panels):
@@ -32,10 +46,13 @@ def tails(design, panels):
             "told": told_the_classes(design, data),
         }
         for q in LEVELS:
-            truth, at = design.truth(q), {"fixed_term": design.term}
+            truth, at = truths(design)[q], {"fixed_term": design.term}
             lower, upper = fits["flexible"][q].conf_int()["beta"].sel(at).values
             row = {name: fit[q].params["beta"].sel(at).item() - truth for name, fit in fits.items()}
             row |= {"qtl": q, "covers": bool(lower <= truth <= upper)}
+            if design.twist == "ties":
+                row |= {"shift": truth - design.truth(q)}
+                row |= {"covers unrounded": bool(lower <= design.truth(q) <= upper)}
             if design.twist == "lognormal x":
                 below = data["y"] < fits["flexible"][q].predict()
                 top = data["x"] > data["x"].quantile(0.98)
@@ -52,7 +69,7 @@ def lqmm(design, panels):
         simulate(design, rng).assign(panel=k) for k, rng in enumerate(generators(design, panels))
     ]
     slopes = peers.r_lqmm(FORMULA, pd.concat(data), LEVELS, design.term)
-    truth = [design.truth(q) for q in LEVELS]
+    truth = list(truths(design).values())
     errors = [] if slopes is None else np.subtract(slopes, truth)
     return [{"qtl": q, "lqmm": e} for row in errors for q, e in zip(LEVELS, row, strict=True)]
 
@@ -61,8 +78,11 @@ def with_error(values):
     return f"{values.mean():+.3f} ± {values.std() / np.sqrt(len(values)):.3f}"
 
 
-def rmse(errors):
-    return np.sqrt(np.mean(errors**2))
+def over_told(rows, law):
+    """Return the ratio of two root mean square errors, and its standard error."""
+    ours, told = rows[law] ** 2, rows["told"] ** 2
+    ratio = np.sqrt(ours.mean() / told.mean())
+    return ratio, ratio / 2 * (ours / ours.mean() - told / told.mean()).std() / np.sqrt(len(rows))
 
 
 def group_of(design):
@@ -85,8 +105,8 @@ def tables(results, rivals):
                     "bias, flexible": with_error(rows["flexible"]),
                     "ALD": with_error(rows["ald"]),
                     "lqmm": with_error(theirs) if len(theirs) else "",
-                    "RMSE over told": f"{rmse(rows['flexible']) / rmse(rows['told']):.2f}",
-                    "the ALD's": f"{rmse(rows['ald']) / rmse(rows['told']):.2f}",
+                    "RMSE over told": f"{over_told(rows, 'flexible')[0]:.2f}",
+                    "the ALD's": f"{over_told(rows, 'ald')[0]:.2f}",
                     "coverage, %": percent(rows["covers"]),
                 }
             )
@@ -113,7 +133,7 @@ def summary(targets):
     for name, target, far in (("far apart", "at most 1.5", True), ("the rest", "", False)):
         chosen = [rows for design, rows in cells if (design.apart == "far") == far]
         ratios = {
-            title: f"{max(rmse(rows[law]) / rmse(rows['told']) for rows in chosen):.2f}"
+            title: "{:.2f} ± {:.2f}".format(*max(over_told(rows, law) for rows in chosen))
             for title, law in (("flexible", "flexible"), ("ALD", "ald"))
         }
         lines.append({"what": f"worst RMSE over told: {name}", "target": target, **ratios})
@@ -146,6 +166,14 @@ def main():
         for q, rows in skewed.groupby("qtl")
     ]
     publish(settings.out, "tails-lognormal", shares)
+    rounded = next(table for design, table in results.items() if design.twist == "ties")
+    misses = [
+        {"q": q, "bias": with_error(rows["flexible"] + rows["shift"])}
+        | {"bias, told": with_error(rows["told"] + rows["shift"])}
+        | {"coverage, %": percent(rows["covers unrounded"])}
+        for q, rows in rounded.groupby("qtl")
+    ]
+    publish(settings.out, "tails-unrounded", misses)
 
 
 if __name__ == "__main__":
