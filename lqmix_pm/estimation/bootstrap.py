@@ -1,6 +1,6 @@
 """The block bootstrap. A replicate is a vector of unit weights, so no data is copied."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
 from functools import partial
@@ -96,8 +96,13 @@ class BestClimb:
         self, problem: Problem, weight: Floats, known: Params | None, stop: Floats
     ) -> Params | Failure:
         ends = (self.refit(problem, start, weight, stop) for start in self.starts)
-        best = max(ends, key=lambda end: end.loglik)
-        return matched(best.params, self.starts[0]) if best.converged else Failure.NOT_CONVERGED
+        return highest(ends, self.starts[0])
+
+
+def highest(ends: Iterable[Climb], reference: Params) -> Params | Failure:
+    """Return the highest end, labelled like `reference`, if it converged."""
+    best = max(ends, key=lambda end: end.loglik)
+    return matched(best.params, reference) if best.converged else Failure.NOT_CONVERGED
 
 
 def bootstrap(

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..estimation.shards import shards
-from ..model.likelihood import e_step, residuals
+from ..model.likelihood import residuals
 from ..model.params import Params
 from ..results.fit import Fit
 from ..results.readers import estimate_of
-from .style import GUIDE, INK, axes, label, legend, response_number, rows_of, single
+from .style import GUIDE, INK, axes, label, legend, response_number, rows_of
 
 
 def errors(
@@ -19,9 +19,9 @@ def errors(
     A row has a residual in each class, which counts by that class's probability. The outermost
     0.2 % on each side are not drawn. `log=True` shows the tails, on a logarithmic axis.
     """
-    panel, params, ax = rows_of(fit), estimate_of(single(fit)).params, axes(ax)
-    k = response_number(panel, response)
-    weight = e_step(panel, params).smoothed * panel.sampling.weight[panel.unit]
+    panel, result, ax = rows_of(fit), estimate_of(fit), axes(ax)
+    k, params = response_number(panel, response), result.params
+    weight = result.class_weights() * panel.sampling.weight[panel.unit]
     weight *= panel.data.response == k
     residual = residuals(panel.data, params)
     low, high = np.quantile(residual, [0.002, 0.998], weights=weight, method="inverted_cdf")

@@ -7,8 +7,7 @@ import numpy as np
 
 from ...data.arrays import Floats
 from ...model.params import Params
-from ..align import matched
-from ..bootstrap import Failure
+from ..bootstrap import Failure, highest
 from ..control import Control
 from ..problem import Problem
 from ..workers import Workers
@@ -46,10 +45,10 @@ class BothStages:
                 ascend(problem, start, tol, self.max_iter, stop, weight, metric)
                 for start, metric in zip(self.starts, self.metrics, strict=True)
             )
-            best = max(ends, key=lambda end: end.loglik)
-            if not best.converged:
-                return Failure.NOT_CONVERGED
-            known = matched(best.params, self.starts[0])
+            best = highest(ends, self.starts[0])
+            if isinstance(best, Failure):
+                return best
+            known = best
         return with_effects(problem, known, weight, stop, like=self.starts[0])
 
 

@@ -15,7 +15,7 @@ from ...model.params import Params
 from ..climb import Climb
 from ..control import Control
 from ..problem import Problem
-from ..search import Maxima, Origin, Start, distinct, next_start, search, subsample
+from ..search import SAME_HEIGHT, Maxima, Origin, Start, distinct, next_start, search, subsample
 from ..starts import Baseline, baseline, grow, repeated, soften, spread_start, usual_moves
 from ..workers import Workers
 from .ascent import ascend, first_metric, law_of
@@ -106,7 +106,7 @@ def _conclude(
     tasks = [under(law_of(best.params), params) for params in rivals]
     ends = workers.map(partial(_climb, control.max_iter), problem, tasks, count=False)
     modes = distinct([best, *ends], problem)
-    if modes[0].loglik > best.loglik + 0.05:
+    if modes[0].loglik > best.loglik + SAME_HEIGHT:
         closed = Choices(shrinkage=False, serial=False)
         best = _settled(problem, modes[0].params, closed, control.tol, control, workers)
     modes = [best, *distinct([best._replace(trace=np.array([np.inf])), *modes], problem)[1:]]

@@ -30,7 +30,7 @@ def spread(record: FitRecord) -> Verdict:
     size, verdicts = np.sum(sizes * record.estimate.class_weights(), axis=(0, 1)), []
     for rows in filter(lambda rows: rows.columns, by_response(panel)):
         place, change, is_clear = spread_dependence(
-            size[rows.at], rows.columns.values(), *rows[2:4]
+            size[rows.at], rows.columns.values(), rows.weight, rows.cluster
         )
         name = list(rows.columns)[place]
         finding = f"The errors' size changes by {change:+.0%} for each sd of {name}{rows.suffix}."

@@ -12,7 +12,6 @@ from ...estimation.problem import standardise
 from ...estimation.suitability import most_visits
 from ...estimation.workers import Workers
 from ...model.layout import Layout, Values
-from ...model.likelihood import e_step
 from ...model.params import Params
 from ..prepared import Prepared
 from ..record import FitRecord
@@ -61,13 +60,11 @@ def law(record: FitRecord, workers: Workers) -> Verdict:
     result = _with_some_replicates(record, workers).estimate
     if not result.has_draws or len(draws := result.each_draw()[:_REPLICATES]) < 10:
         return Verdict.not_applying("too few bootstrap replicates succeed")
-    implied_shift = _projection(panel, result.params)
+    implied_shift = _projection(panel, result.class_weights())
 
     def both(params: Params) -> Floats:
-        stages = (params.effects, params.core)
-        second, means = (
-            _class_averages(each, result.layout.values(params, panel), panel) for each in stages
-        )
+        values, stages = result.layout.values(params, panel), (params.effects, params.core)
+        second, means = (_class_averages(each, values, panel) for each in stages)
         return np.array([second, means + implied_shift(params)])
 
     advice = (
@@ -138,10 +135,10 @@ def _class_averages(params: Params, values: Values, panel: Panel) -> Floats:
     return np.concatenate([params.beta, *means], axis=-1) @ same
 
 
-def _projection(panel: Panel, fitted: Params) -> Callable[[Params], Floats]:
+def _projection(panel: Panel, weight: Floats) -> Callable[[Params], Floats]:
     """Return a function for the slopes of the errors' quantile, by least squares within classes."""
     step = max(len(panel.row) // _MOST_ROWS, 1)
-    at, weight = np.arange(0, len(panel.row), step), e_step(panel, fitted).smoothed
+    at = np.arange(0, len(panel.row), step)
     pool = np.full(len(panel.row), -1)
     pool[at], data = np.arange(len(at)), panel.data
     owners = data.response[at] == np.arange(len(data.qtl))[:, None, None]
