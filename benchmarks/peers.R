@@ -46,4 +46,32 @@ effects <- function() {
   })))
 }
 
-cat(jsonlite::toJSON(switch(job$call, rq = plain(), lqmm = effects(), mixture()), auto_unbox = TRUE, digits = NA))
+lqmm_times <- function() {
+  suppressMessages(library(lqmm))
+  arguments <- list(as.formula(job$formula), random = ~1, group = quote(id), tau = job$qtl, data = data)
+  timed <- fastest(function() do.call(lqmm, arguments), 3)
+  c(timed$seconds, fastest(function() boot(timed$value, R = job$replicates), 1)$seconds / job$replicates)
+}
+
+iqrl <- function() {
+  suppressMessages(library(qrcm))
+  unname(lapply(split(data, data$panel), function(rows) {
+    fit <- suppressWarnings(iqrL(fx = y ~ x + trt, fz = ~1, id = id, data = rows))
+    found <- predict(fit, level = 1, type = "coef", p = job$qtl, se = FALSE)
+    found[[job$term]]$beta
+  }))
+}
+
+censored <- function() {
+  suppressMessages({library(quantreg); library(survival)})
+  formula <- update(as.formula(job$formula), Curv(y, limit, ctype = "left") ~ .)
+  unname(lapply(split(data, data$panel), function(rows) sapply(job$qtl, function(q) {
+    unname(suppressWarnings(crq(formula, tau = q, data = rows, method = "Powell"))$coefficients[job$term])
+  })))
+}
+
+result <- switch(
+  job$call,
+  rq = plain(), lqmm = effects(), lqmm_times = lqmm_times(), iqrL = iqrl(), crq = censored(), mixture()
+)
+cat(jsonlite::toJSON(result, auto_unbox = TRUE, digits = NA))

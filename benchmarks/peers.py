@@ -57,7 +57,7 @@ def _run_r(package, data, job):
         result = json.loads(
             subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1]
         )
-    return result if job["call"] == "lqmm" else (result["seconds"], result["loglik"])
+    return (result["seconds"], result["loglik"]) if "loglik" in result else result
 
 
 def r_lqmix(data, call, start=None, repeats=1, function="lqmix", **options):
@@ -79,6 +79,24 @@ def r_quantreg(formula, data, method, repeats):
 def r_lqmm(formula, data, levels, term):
     """Return lqmm's effect of `term` under a normal random intercept: (panel, level)."""
     return _run_r("lqmm", data, {"call": "lqmm", "formula": formula, "qtl": levels, "term": term})
+
+
+def r_lqmm_times(formula, data, qtl, replicates):
+    """Return lqmm's seconds for a fit, and for each of its bootstrap's replicates."""
+    job = {"call": "lqmm_times", "formula": formula, "qtl": qtl, "replicates": replicates}
+    return _run_r("lqmm", data, job)
+
+
+def r_iqrl(data, levels, term):
+    """Return the effect of `term` within units, by qrcm's iqrL on x and trt: (panel, level)."""
+    return _run_r("qrcm", data, {"call": "iqrL", "qtl": levels, "term": term})
+
+
+def r_crq(formula, data, levels, term):
+    """Return Powell's effect of `term` for responses censored below at `limit`: (panel, level)."""
+    return _run_r(
+        "quantreg", data, {"call": "crq", "formula": formula, "qtl": levels, "term": term}
+    )
 
 
 def statsmodels(formula, data):

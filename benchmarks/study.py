@@ -16,12 +16,14 @@ ROOT = Path(__file__).resolve().parents[1]
 TABLES = ROOT / "docs" / "tables"
 
 
-def options(description, panels):
+def options(description, panels, parts=()):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--panels", type=int, default=panels, help="simulated panels for each cell")
     parser.add_argument("--processes", type=int, help="by default, one for each core")
     parser.add_argument("--cache", type=Path, help="a folder of finished cells, to resume from")
     parser.add_argument("--out", type=Path, default=TABLES, help="where the tables go")
+    if parts:
+        parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     return parser.parse_args()
 
 

@@ -19,6 +19,7 @@ class TailDesign(NamedTuple):
 
     `pattern` is "constant", "spread" for a spread that grows with x, or "tail" for a treatment
     that stretches the upper half of the errors. The last judges trt, and the others x.
+    For continuous effects, `apart` may name their law.
     """
 
     classes: str
@@ -97,6 +98,8 @@ def simulate(design, rng, units=500, occasions=5):
             state[:, t] = rng.random(units) < GAMMA[state[:, t - 1], 1]
     if design.classes == "normal":
         effect = rng.normal(size=(units, 1)) + np.zeros(shape)
+        if design.apart:
+            effect = quantile(design.apart, stats.norm.cdf(effect))
     else:
         by_component = (component - 0.5) * z if design.classes == "TCTV" else component
         effect = _GAP[design.apart] * (by_component + state)

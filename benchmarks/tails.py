@@ -114,11 +114,12 @@ def tables(results, rivals):
     return cells, summary(targets)
 
 
-def summary(targets):
-    def worst(errors):
-        errors = [each for each in errors if len(each)]
-        return with_error(max(errors, key=lambda each: abs(each.mean()))) if errors else ""
+def worst(errors):
+    errors = [each for each in errors if len(each)]
+    return with_error(max(errors, key=lambda each: abs(each.mean()))) if errors else ""
 
+
+def summary(targets):
     lines = [
         {
             "what": f"worst bias: {name}",
@@ -137,16 +138,20 @@ def summary(targets):
             for title, law in (("flexible", "flexible"), ("ALD", "ald"))
         }
         lines.append({"what": f"worst RMSE over told: {name}", "target": target, **ratios})
-    covers = [rows["covers"] for _, rows in cells]
+    return lines + coverage_lines([rows["covers"] for _, rows in cells])
+
+
+def coverage_lines(covers, column="flexible"):
     p = np.sort([stats.binom.cdf(each.sum(), len(each), 0.9) for each in covers])
     n_low = int(np.cumprod(p * np.arange(len(p), 0, -1) < 0.05).sum())
-    for what, target, figure in (
-        ("coverage, pooled, %", "93 to 97", percent(pd.concat(covers))),
-        ("coverage, worst cell, %", "", percent(min(covers, key=np.mean))),
-        ("cells significantly below 90 % (Holm)", "none", f"{n_low} of {len(covers)}"),
-    ):
-        lines.append({"what": what, "target": target, "flexible": figure})
-    return lines
+    return [
+        {"what": what, "target": target, column: figure}
+        for what, target, figure in (
+            ("coverage, pooled, %", "93 to 97", percent(pd.concat(covers))),
+            ("coverage, worst cell, %", "", percent(min(covers, key=np.mean))),
+            ("cells significantly below 90 % (Holm)", "none", f"{n_low} of {len(covers)}"),
+        )
+    ]
 
 
 def main():

@@ -9,6 +9,7 @@ from ..estimation.bootstrap import REPLICATE_STARTS, Refit
 from ..estimation.control import MAX_ITER, TOL, Control, Seed
 from ..estimation.remote import Executor
 from ..estimation.search import Maxima
+from ..estimation.suitability import require_resamplable
 from ..estimation.workers import Workers
 from ..model.given import Given
 from ..results.fit import Fit, record_of
@@ -73,6 +74,8 @@ def _maxima(prepared: Prepared, settings: Settings) -> tuple[Maxima, Refit | Non
     control, workers = settings.control, settings.workers
     if settings.priors is not None:
         prepared.require_pymc("priors=")
+    if settings.request is not None:
+        require_resamplable(prepared.panel)
     given = [] if settings.init is None else [prepared.read(settings.init, "init")]
     found = prepared.search(control, workers, given)
     if settings.priors is None:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from ..data.coding import Coding
 from ..data.panel import build_panel
-from ..data.specification import Formulas, Group, check_quantile, is_list, specify
+from ..data.specification import Formulas, Group, Limits, Rounding, check_quantile, is_list, specify
 from ..data.table import Table, as_frame, select_columns
+from ..data.units import unit_column
 from ..estimation.bootstrap import REPLICATE_STARTS
 from ..estimation.control import MAX_ITER, TOL, Seed
 from ..estimation.remote import Executor
@@ -22,7 +23,7 @@ from ..results import storage
 from ..results.fit import Fit
 from ..results.prepared import Prepared
 from ..results.quantiles import QuantileFits
-from ..results.selection import Search
+from ..results.selection import Search, cell_of
 from ..results.simulated import simulated_table
 from .fitting import Settings, fit_levels, fit_one
 from .options import (
@@ -68,6 +69,7 @@ def lqmix(
     time: str | None = None,
     random_tc: Formulas = None,
     random_tv: Formulas = None,
+    effects: str = "discrete",
     G: int | None = None,
     m: int | None = None,
     qtl: float | Sequence[float] = 0.5,
@@ -84,6 +86,10 @@ def lqmix(
     sigma: Formulas = None,
     kernels: int | None = None,
     serial: bool | None = None,
+    censored: Limits = None,
+    rounded: Rounding = None,
+    dropout: str | None = None,
+    dropped: str | None = None,
     se: bool = True,
     R: int = 200,
     seed: Seed = None,
@@ -101,7 +107,7 @@ def lqmix(
 
     Parameters
     ----------
-    formula, data, group, time, random_tc, random_tv, G, m
+    formula, data, group, time, random_tc, random_tv, effects, G, m
         The model, as in `LQMix`.
     qtl : float or list of float
         The quantile level. A list fits each level; but with a list of formulas, it gives each
@@ -110,6 +116,8 @@ def lqmix(
         As in `LQMix`.
     errors, sigma, kernels, serial
         The error law, as in `LQMix`.
+    censored, rounded, dropout, dropped
+        What is incomplete in the data, as in `LQMix`.
     se, R, seed, n_starts, init, tol, max_iter, priors, replicate_starts
         As in `LQMix.fit`.
     n_jobs, executor, progressbar
@@ -160,6 +168,10 @@ def lqr(
     sigma: Formulas = None,
     kernels: int | None = None,
     serial: bool | None = None,
+    censored: Limits = None,
+    rounded: Rounding = None,
+    dropout: str | None = None,
+    dropped: str | None = None,
     se: bool = True,
     R: int = 200,
     seed: Seed = None,
@@ -224,7 +236,7 @@ def simulate(
     seed : int or numpy.random.Generator, optional
         The seed of the draws.
     latent : bool
-        Whether to add the columns `component` and `state`.
+        Whether to add the columns `component` and `state`, and one for each normal effect.
     **model
         The other arguments of `LQMix`.
 
@@ -242,9 +254,15 @@ def simulate(
     frame = as_frame(data)
     spec = specify(formula, **model)
     coding = Coding.of(replace(spec, weights=None, cluster=None, strata=None), frame.columns)
-    blank = frame.assign(**dict.fromkeys(coding.response_columns, np.nan))
+    drawn = [*coding.response_columns, *filter(None, [spec.dropped])]
+    blank = frame.assign(**dict.fromkeys(drawn, np.nan))
     table = select_columns(blank, coding.uses())
     panel = build_panel(coding, table, np.ones(len(frame), bool))
+    if coding.dropout:  # its terms have seen no response to be learnt beside
+        units = unit_column(spec, table) if coding.dropout.needs_units else None
+        known = table[coding.dropout.columns].notna().all(axis=1).to_numpy()
+        learnt = coding.dropout.encode(table[known], units if units is None else units[known])[1]
+        panel = replace(panel, coding=replace(panel.coding, dropout=learnt))
     values = read_params(Layout(panel.coding, law_for_simulating(panel)), params, "params")
     return simulated_table(panel.coding, values, frame, seed, latent)
 
@@ -254,7 +272,7 @@ def load(path: str | os.PathLike[str]) -> Fit | QuantileFits | Search:
     records, description = storage.read(path)
     fits = [Fit(record) for record in records]
     if description["content"] == "search":
-        return Search(
-            {(fit.G, fit.m): fit for fit in fits}, description["table"], description["method"]
-        )
+        cells = [cell_of(record.layout.coding.spec) for record in records]
+        by_cell = dict(zip(cells, fits, strict=True))
+        return Search(by_cell, description["table"], description["method"])
     return QuantileFits(fits) if description["content"] == "quantiles" else fits[0]

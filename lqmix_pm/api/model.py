@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..data.specification import Formulas, Group, specify
+from ..data.specification import Formulas, Group, Limits, Rounding, specify
 from ..data.table import Table
 from ..estimation.bootstrap import REPLICATE_STARTS
 from ..estimation.control import MAX_ITER, TOL, Control, Seed
@@ -42,6 +42,9 @@ class LQMix:
         One-sided formulas of the terms whose coefficients differ between components (constant in
         time) and between states (varying in time). The intercept is random only where a ``1`` is
         written. A list gives one for each response.
+    effects : {"discrete", "normal"}
+        Whether the terms of `random_tc` take one of `G` values, or are jointly normal between
+        units. Normal effects take up to three terms, and no `G`.
     G, m : int, optional
         The numbers of components and of states.
     qtl : float or list of float
@@ -62,7 +65,7 @@ class LQMix:
     errors : {"ald", "flexible"}, optional
         The error law. The asymmetric Laplace gives the paper's estimator. Flexible errors learn
         the law from the data, which keeps effects in the tails unbiased. The default is "ald",
-        unless one of the next three arguments is given.
+        unless the effects are normal or one of the next five arguments is given.
     sigma : str or list of str, optional
         A one-sided formula of the terms that change the errors' spread: by default all of the
         model's, and ``"~1"`` for none.
@@ -71,6 +74,17 @@ class LQMix:
     serial : bool, optional
         Whether a unit's successive errors are correlated. By default BIC decides, given `time`
         and no states.
+    censored : (lower, upper), optional
+        Limits in the units of the response's column: each a number, a column or None. A response
+        at or beyond one is known only to lie beyond it. A list gives a pair for each response.
+    rounded : float or list of float, optional
+        The response lies within half this step of its record. Effects are on the scale beneath.
+    dropout : str, optional
+        A one-sided formula, such as ``"~1"``, of covariates on the chance of leaving after a visit.
+        That chance always depends on the unit's classes or effects, and on its last response.
+    dropped : str, optional
+        A column that is true for the units that left. By default, those are the units whose last
+        observation precedes the panel's last occasion.
 
     Examples
     --------
@@ -90,6 +104,7 @@ class LQMix:
         time: str | None = None,
         random_tc: Formulas = None,
         random_tv: Formulas = None,
+        effects: str = "discrete",
         G: int | None = None,
         m: int | None = None,
         qtl: float | Sequence[float] = 0.5,
@@ -106,6 +121,10 @@ class LQMix:
         sigma: Formulas = None,
         kernels: int | None = None,
         serial: bool | None = None,
+        censored: Limits = None,
+        rounded: Rounding = None,
+        dropout: str | None = None,
+        dropped: str | None = None,
     ) -> None:
         self._prepared = Prepared.of(specify(formula, **picked(locals(), MODEL_OPTIONS)), data)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import wraps
 from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar
 
-from ..data.specification import Formulas, Group
+from ..data.specification import Formulas, Group, Limits, Rounding
 from ..data.table import listing
 from ..estimation.control import Seed
 from ..estimation.remote import Executor
@@ -34,11 +34,16 @@ class PanelOptions(TypedDict, total=False):
     sigma: Formulas
     kernels: int | None
     serial: bool | None
+    censored: Limits
+    rounded: Rounding
+    dropout: str | None
+    dropped: str | None
 
 
 class ClassOptions(TypedDict, total=False):
     random_tc: Formulas
     random_tv: Formulas
+    effects: str
     G: int | None
     m: int | None
     membership: str | None

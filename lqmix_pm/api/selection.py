@@ -1,24 +1,42 @@
 """`search_lqmix`: choose G and m."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, product
 
-from ..data.specification import Formulas, Group, check_choice, check_count, is_list, specify
+from ..data.specification import (
+    Formulas,
+    Group,
+    Limits,
+    Rounding,
+    check_choice,
+    check_count,
+    is_list,
+    specify,
+)
 from ..data.table import Table
 from ..estimation.bootstrap import REPLICATE_STARTS
 from ..estimation.control import MAX_ITER, MOST_CELLS, TOL, Seed
 from ..estimation.nesting import carried_over
 from ..estimation.remote import Executor
+from ..estimation.suitability import require_resamplable
 from ..model.given import Given
 from ..model.params import Params
 from ..results.fit import Fit
 from ..results.prepared import Prepared
 from ..results.record import FitRecord
 from ..results.replicates import with_replicates
-from ..results.selection import METHODS, Cell, Search, cell_table, chosen_cell
+from ..results.selection import (
+    METHODS,
+    Cell,
+    Search,
+    cell_name,
+    cell_order,
+    cell_table,
+    chosen_cell,
+)
 from ..warning import warn
 from .fitting import Settings
 from .options import FIT_OPTIONS, MODEL_OPTIONS, explains_keywords, picked
@@ -38,6 +56,7 @@ def search_lqmix(
     time: str | None = None,
     random_tc: Formulas = None,
     random_tv: Formulas = None,
+    effects: str | Sequence[str] = "discrete",
     qtl: float | Sequence[float] = 0.5,
     membership: str | None = None,
     initial: str | None = None,
@@ -52,6 +71,10 @@ def search_lqmix(
     sigma: Formulas = None,
     kernels: int | None = None,
     serial: bool | None = None,
+    censored: Limits = None,
+    rounded: Rounding = None,
+    dropout: str | None = None,
+    dropped: str | None = None,
     se: bool = True,
     R: int = 200,
     seed: Seed = None,
@@ -78,8 +101,12 @@ def search_lqmix(
         As in `LQMix`.
     errors, sigma, kernels, serial
         The error law, as in `LQMix`.
+    censored, rounded, dropout, dropped
+        What is incomplete in the data, as in `LQMix`.
     G, m : int or iterable of int, optional
         The numbers of components and of states to try.
+    effects : str or list of str
+        ``["discrete", "normal"]`` tries normal effects beside each `G`, all under flexible errors.
     method : {"bic", "aic", "lk", "icl"}
         The criterion. ``"lk"`` is the log-likelihood, and ``"icl"`` is BIC plus twice the entropy.
     se, R, seed, n_starts, init, tol, max_iter, replicate_starts, n_jobs, executor, progressbar
@@ -100,20 +127,27 @@ def search_lqmix(
             "quantile. Choose them at one level, and then give lqmix() the list."
         )
     settings = Settings.checked(**fitting)
+    m = list(islice(m, MOST_CELLS + 1)) if isinstance(m, Iterator) else m  # it is read twice
 
     cells: dict[Cell, Prepared] = {}
     failed: dict[Cell, Exception] = {}
-    for counts in _grid(G, m):
-        cell = (counts[0] or 1, counts[1] or 1)
-        try:
-            model["G"], model["m"] = counts
-            cells[cell] = Prepared.of(specify(formula, **model), data)
-        except ValueError as error:
-            failed[cell] = error
+    kinds = _kinds(effects, G)
+    if "normal" in kinds and errors is None:  # criteria compare only under one law
+        model["errors"] = "flexible"
+    for kind in kinds:
+        for counts in _grid(G if kind == "discrete" else None, m):
+            cell = ("normal" if kind == "normal" else counts[0] or 1, counts[1] or 1)
+            try:
+                model["effects"], (model["G"], model["m"]) = kind, counts
+                cells[cell] = Prepared.of(specify(formula, **model), data)
+            except ValueError as error:
+                failed[cell] = error
+    if cells and settings.request is not None:
+        require_resamplable(next(iter(cells.values())).panel)
     cells = _tuned_alike(cells, settings)
     records = _fit_cells(cells, settings, failed)
     if not records:
-        raise failed[min(failed)]
+        raise failed[min(failed, key=cell_order)]
 
     reasons = {cell: str(error) or repr(error) for cell, error in failed.items()}
     table = cell_table(records, reasons, method)
@@ -127,9 +161,21 @@ def search_lqmix(
     return result
 
 
+def _kinds(effects: str | Sequence[str], G: object) -> list[str]:
+    kinds = list(effects) if is_list(effects) and len(effects) else [effects]
+    for kind in kinds:
+        check_choice("effects", kind, ("discrete", "normal"))
+    if "discrete" not in kinds and G is not None:
+        raise ValueError(
+            'effects="normal" takes no G. To compare it with those numbers of components, give '
+            'effects=["discrete", "normal"].'
+        )
+    return sorted(set(map(str, kinds)))
+
+
 def _tuned_alike(cells: dict[Cell, Prepared], settings: Settings) -> dict[Cell, Prepared]:
     """Give all cells the shrinkage that the largest learns, so that their criteria compare."""
-    for cell in sorted(cells, key=math.prod, reverse=True):
+    for cell in sorted(cells, key=lambda cell: math.prod(cell_order(cell)), reverse=True):
         if not cells[cell].law.derived_blocks or len(cells) == 1:
             break
         with suppress(*_FAILURES):  # the cell's own fit reports it
@@ -184,7 +230,8 @@ def _counts(name: str, given: int | Iterable[int] | None) -> Sequence[int | None
 
 def _next_smaller(cell: Cell, fits: dict[Cell, FitRecord]) -> list[Cell]:
     """Return the nearest fitted cell with fewer components, and the nearest with fewer states."""
-    lines = ([other for other in fits if other[axis] == cell[axis]] for axis in (0, 1))
+    alike = [other for other in fits if (other[0] == "normal") == (cell[0] == "normal")]
+    lines = ([other for other in alike if other[axis] == cell[axis]] for axis in (0, 1))
     return [max(line) for line in lines if line]
 
 
@@ -196,7 +243,7 @@ def _starting_values(init: Given | None, cells: dict[Cell, Prepared]) -> dict[Ce
         try:
             return {cell: [prepared.read(init, "init")]}
         except ValueError as error:
-            reasons.append(f"For G={cell[0]} and m={cell[1]}, {error}")
+            reasons.append(f"For {cell_name(cell).replace(', ', ' and ')}, {error}")
     if reasons:
         raise ValueError(f"init has the shape of no cell. {reasons[-1]}")
     return {}

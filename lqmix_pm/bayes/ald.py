@@ -16,8 +16,8 @@ from ..data.arrays import Chains, Floats, Latent
 from ..data.panel import Panel
 from ..kernels.ald.density import log_density, log_density_gradient
 from ..model.ald.distribution import random
+from ..model.draws import draw_paths
 from ..model.layout import Layout
-from ..model.likelihood import draw_paths
 from .logp import Arranged, arrange, arranged_logp, by_class
 from .ops.kernel_op import KernelOp, Shape
 from .simplex import on_simplex

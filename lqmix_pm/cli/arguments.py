@@ -82,6 +82,12 @@ def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
         "--random-tc", metavar="F", help='terms that differ by component, as in "~1"'
     )
     group.add_argument("--random-tv", metavar="F", help='terms that differ by state, as in "~1"')
+    group.add_argument(
+        "--effects",
+        type=(lambda text: text.split(",")) if is_search else str,
+        metavar="KIND",
+        help="discrete or normal" + ", or both as in discrete,normal" * is_search,
+    )
     group.add_argument("-G", type=counts, metavar="N", help=f"components{example}")
     group.add_argument("-m", type=counts, metavar="N", help=f"states{example}")
     group.add_argument(
@@ -100,6 +106,12 @@ def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
     group.add_argument(
         "--serial", action=argparse.BooleanOptionalAction, help="correlate successive errors"
     )
+    group.add_argument(
+        "--censored", nargs=2, metavar=("LOWER", "UPPER"), help="each a number, a column or none"
+    )
+    group.add_argument("--rounded", type=float, metavar="STEP", help="between recorded values")
+    group.add_argument("--dropout", metavar="F", help='covariates on leaving, as in "~1"')
+    group.add_argument("--dropped", metavar="COLUMN", help="marks the units that left")
     if is_search:
         group.add_argument("--method", choices=METHODS, default="bic")
 

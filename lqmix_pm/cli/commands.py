@@ -4,6 +4,7 @@ import json
 import sys
 from argparse import Namespace
 from collections.abc import Hashable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -97,7 +98,15 @@ def _options(arguments: Namespace, table: pd.DataFrame) -> dict[str, Any]:
     parts = [[text] if text in table else text.split(",") for text in arguments.group or ()]
     group = list(dict.fromkeys(n if n in table else n.strip() for part in parts for n in part))
     given = vars(arguments) | {"group": group or None}
+    if arguments.censored:
+        given["censored"] = [_limit(text, table) for text in arguments.censored]
     return {name: value for name, value in given.items() if name in names and value is not None}
+
+
+def _limit(text: str, table: pd.DataFrame) -> float | str | None:
+    with suppress(ValueError):
+        return float(text)
+    return None if text.lower() == "none" and text not in table else text
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -149,7 +158,8 @@ def _as_json(result: Result) -> dict[str, object]:
             "warnings": result.warnings + result.best.warnings,
         }
     coefficients = _records(result.coef_table().reset_index(names="name"))
-    return {name: getattr(result, name) for name in _ATTRIBUTES} | {"coefficients": coefficients}
+    tables = {"coefficients": coefficients, "averages": _records(result.average().reset_index())}
+    return {name: getattr(result, name) for name in _ATTRIBUTES} | tables
 
 
 def _records(table: pd.DataFrame) -> list[dict[Hashable, object]]:

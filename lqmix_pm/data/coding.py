@@ -42,6 +42,7 @@ class Coding:
     latent: dict[str, Encoder]
     calendar: Calendar | None = None
     misread: bool = False  # only its labels are real: see `misread.py`
+    dropout: Encoder | None = None
 
     @classmethod
     def of(cls, spec: Specification, columns: Iterable[Hashable]) -> "Coding":
@@ -57,7 +58,9 @@ class Coding:
         }
         outcomes = tuple(Encoder.of([each.response]) for each in terms)
         covariates = tuple(Encoder.of(each.terms) for each in terms)
-        coding = cls(spec, terms, latent_terms, outcomes, covariates, latent)
+        leaving = one_sided("dropout", spec.dropout, columns, intercept=True)
+        dropout = Encoder.of(leaving) if leaving else None
+        coding = cls(spec, terms, latent_terms, outcomes, covariates, latent, dropout=dropout)
         if len(set(coding.responses)) < len(terms):
             raise ValueError(f"Each formula needs a response of its own; got {coding.responses}.")
         return coding
@@ -94,9 +97,12 @@ class Coding:
             if getattr(self.spec, name) is not None:
                 uses.setdefault(getattr(self.spec, name), f"{name}=")
         keys = dict(uses)
+        uses |= dict.fromkeys(self.spec.limit_columns, "censored=")
+        uses |= dict.fromkeys(self.dropout.columns if self.dropout else (), "dropout=")
+        uses |= {self.spec.dropped: "dropped="} if self.spec.dropped is not None else {}
         for each in self.terms:
             uses |= dict.fromkeys(term_columns([each.response, *each.terms]), "The formula")
-            uses |= dict.fromkeys(term_columns(each.tc), "random_tc")
+            uses |= dict.fromkeys(term_columns(each.tc + each.normal), "random_tc")
             uses |= dict.fromkeys(term_columns(each.tv), "random_tv")
         for name, terms in self.latent_terms.items():
             uses |= dict.fromkeys(term_columns(terms), name)
@@ -114,6 +120,15 @@ class Coding:
         return fixed, tc, tv
 
     @cached_property
+    def effects(self) -> list[Column]:
+        """Return the columns whose coefficients are normal between units."""
+        return [
+            Column(k, place, encoder.labels[place])
+            for k, (terms, encoder) in enumerate(zip(self.terms, self.covariates, strict=True))
+            for place in encoder.positions(terms.normal)
+        ]
+
+    @cached_property
     def columns(self) -> list[Column]:
         return [column for block in self.blocks for column in block]
 
@@ -127,6 +142,10 @@ class Coding:
         """Return the (zeta column, alpha column) of each term that is in both random formulas."""
         _, tc, tv = self.blocks
         return [(place, tv.index(column)) for place, column in enumerate(tc) if column in tv]
+
+    def name_of(self, column: Column) -> str:
+        """Return a column's label, after its response's if there are several."""
+        return f"{self.responses[column.response]}: " * (len(self.terms) > 1) + column.label
 
     def latent_labels(self, name: str) -> list[str]:
         return self.latent[name].labels if name in self.latent else ["Intercept"]

@@ -23,6 +23,8 @@ class Counts:
     dropped_out: int  # units seen at every occasion up to some point, and never after
     with_gaps: int  # units that lack an occasion before their last
     irregular: bool = False  # then `complete` counts the units that stay to the end
+    censored: tuple[int, int] | None = None  # observations below and above; only with censored=
+    left: int | None = None  # units that dropout= takes to have left
 
     def lines(self, has_time: bool) -> list[str]:
         """Describe the missing data."""
@@ -37,6 +39,11 @@ class Counts:
                 f"Units: {self.complete:,} complete, {self.dropped_out:,} drop out, "
                 f"{self.with_gaps:,} have gaps or enter late."
             )
+        if self.left is not None:
+            lines.append(f"Units that leave, in the model of drop-out: {self.left:,}.")
+        if self.censored is not None:
+            (below, above), share = self.censored, sum(self.censored) / self.n_obs
+            lines.append(f"Censored rows: {below:,} below and {above:,} above, {share:.1%} in all.")
         if self.missing_response:
             lines.append(f"Rows with a missing response: {self.missing_response:,}.")
         if self.missing_covariate:
@@ -65,6 +72,7 @@ def count(panel: Panel) -> Counts:
             if lacking := int((table[name].isna().to_numpy() & has_response).sum()):
                 by_column[str(name)] = max(lacking, by_column.get(str(name), 0))
 
+    below, above = panel.censored.sum(axis=1)
     return Counts(
         len(table),
         len(panel.units),
@@ -75,6 +83,8 @@ def count(panel: Panel) -> Counts:
         by_column,
         len(number_units(panel.spec, table)[1]) - len(panel.units),
         *_attendance(panel),
+        censored=None if panel.limits is None else (int(below), int(above)),
+        left=None if panel.extras.fate is None else int((panel.extras.fate > 0).sum()),
     )
 
 

@@ -45,8 +45,12 @@ class Encoder:
         return term_columns(self.terms)
 
     @property
+    def factors(self) -> dict[str, Node]:
+        return expressions(self.terms)
+
+    @property
     def calls(self) -> list[Node]:
-        nodes = expressions(self.terms).values()
+        nodes = self.factors.values()
         return [each for node in nodes for each in node.walk() if each.function is not None]
 
     @property

@@ -35,6 +35,11 @@ class Evaluator:
             raise ValueError(f"The term {shortened(node.text)!r} is no column. Take it out.")
         return value if _is_table(value) else self._defined(node, value)
 
+    def unchecked(self, node: Node) -> Floats:
+        """Return one column of numbers, with NaN where it is undefined."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self._value(node), dtype=np.float64).reshape(len(self.table))
+
     def _value(self, node: Node) -> object:
         if node.column is not None:
             return self.table[node.column].reset_index(drop=True)

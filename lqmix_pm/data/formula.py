@@ -37,6 +37,7 @@ class ResponseTerms(NamedTuple):
     tc: list[Term]
     tv: list[Term]
     random: list[Term]  # those of both random formulas, also where G or m is 1
+    normal: list[Term]  # those with normal effects, whose centres stay where they are
 
 
 def response_terms(spec: Specification, index: int, columns: Iterable[Hashable]) -> ResponseTerms:
@@ -50,7 +51,8 @@ def response_terms(spec: Specification, index: int, columns: Iterable[Hashable])
     terms = list(dict.fromkeys([*fixed, *tc, *tv]))
     if not terms:
         raise formula.error('has no terms. For an intercept alone, write "y ~ 1".')
-    return ResponseTerms(response, terms, tc * (spec.G > 1), tv * (spec.m > 1), [*tc, *tv])
+    normal = tc * (spec.effects == "normal")
+    return ResponseTerms(response, terms, tc * (spec.G > 1), tv * (spec.m > 1), [*tc, *tv], normal)
 
 
 def one_sided(

@@ -12,8 +12,11 @@ from .chains import link_observations
 from .codes import check_codes, check_row_labels
 from .coding import Coding
 from .encoder import Encoder
+from .extras import Extras
 from .formula import ResponseTerms, term_columns
+from .leaving import fates, hazard_design, last_responses, read_left
 from .rank import redundant_columns, require_full_rank, triangular_factor
+from .recording import read_intervals
 from .specification import Specification
 from .spread import error_design
 from .table import Mask, Table, as_frame, listing, numbers, select_columns, show
@@ -35,6 +38,9 @@ class Panel:
     occasion: Ints  # (observation,)
     row: Ints  # (observation,) position in `table`
     row_time: Floats  # (row of `table`,) on the calendar's scale
+    extras: Extras
+    limits: Floats | None  # (2, observation) beyond which a response is censored
+    left: Mask | None  # (row of `table`,) whether its unit left; only with dropout=
 
     @property
     def spec(self) -> Specification:
@@ -54,6 +60,18 @@ class Panel:
         if self.spec.occasions == "visits":
             clock = self.occasion.astype(np.float64)
         return error_design(self.coding, self.data, self.chains, clock)
+
+    @property
+    def censored(self) -> Mask:
+        """Mark the observations at their lower limit, and those at their upper one."""
+        reach = self.extras.reach
+        if reach is None or self.limits is None:
+            return np.zeros((2, len(self.row)), bool)
+        return np.isinf(reach) & (self.data.y == self.limits)
+
+    def exact(self, y: Floats) -> "Panel":
+        """Return the panel with these responses, none of them an interval."""
+        return replace(self, data=self.data._replace(y=y), extras=self.extras._replace(reach=None))
 
     def shifted(self, offset: Floats) -> "Panel":
         """Return the panel with `offset` taken off each response."""
@@ -80,13 +98,18 @@ def read_panel(spec: Specification, data: Table) -> Panel:
 
 
 def build_panel(
-    coding: Coding, table: pd.DataFrame, wanted: Mask | None = None, time: Floats | None = None
+    coding: Coding,
+    table: pd.DataFrame,
+    wanted: Mask | None = None,
+    time: Floats | None = None,
+    left: Mask | None = None,
 ) -> Panel:
     """Encode `table`, learning the coding from it if that is still blank.
 
     Each row marked in `wanted` also gets an observation with a NaN response, ahead of the
     responses at its occasion. It leaves the likelihood alone, and is where predictions are read.
-    `time` holds the rows' times on the calendar's scale, if they have been read already.
+    `time` holds the rows' times on the calendar's scale, if they have been read already. With
+    wanted rows, a unit counts as having left only if `left` marks its last response.
     """
     spec = coding.spec
     if len(table) == 0:
@@ -96,13 +119,23 @@ def build_panel(
         coding, table, row_unit, units, time, wanted is None
     )
 
+    if spec.dropout is not None and wanted is None:
+        when = row_occasion if spec.occasions == "grid" else time
+        left = read_left(coding, table, row_unit, units, when)
+
     row, response, seen = _observations(coding, table, wanted, [row_unit, row_occasion])
     order = np.lexsort((response, seen, row_occasion[row], row_unit[row]))
     row, response, seen = row[order], response[order], seen[order]
     kept, unit = np.unique(row_unit[row], return_inverse=True)
     units, occasion = units[kept], row_occasion[row]
 
-    coding, data = _regression(coding, table, row, response, seen)
+    coding, y, reach, limits = _responses(coding, table, row, response, seen)
+    coding, data = _regression(coding, table, row, response, y)
+    effects = data.design[[coding.columns.index(column) for column in coding.effects]]
+    extras = Extras(effects if len(effects) else None, reach)
+    if left is not None and (fate := fates(unit, occasion, seen, left[row])).any():
+        coding, hazard = read_hazard(coding, table, data, row, unit, fate != 0)
+        extras = extras._replace(hazard=hazard, fate=fate)
     coding, designs = _latent_designs(coding, table, row, unit, units)
     entry = np.zeros(len(kept), np.int64)
     if spec.chain_start == "entry":
@@ -111,7 +144,26 @@ def build_panel(
     if wanted is not None:
         spec = replace(spec, weights=None, cluster=None, strata=None)
     sampling = read_sampling(spec, table, row, unit, units)
-    return Panel(coding, table, data, chains, patterns, sampling, units, unit, occasion, row, time)
+    return Panel(
+        coding, table, data, chains, patterns, sampling, units, unit, occasion, row, time,
+        extras, limits, left,
+    )  # fmt: skip
+
+
+def read_hazard(
+    coding: Coding, table: pd.DataFrame, data: Regression, row: Ints, unit: Ints, at_risk: Mask
+) -> tuple[Coding, Floats]:
+    """Return `Extras.hazard`, which is zero where a unit is not `at_risk` of leaving."""
+    assert coding.dropout is not None
+    rows, last = (
+        table.iloc[row[at_risk]],
+        last_responses(data.y, data.response, unit, len(data.qtl)),
+    )
+    units = unit_column(coding.spec, rows) if coding.dropout.needs_units else None
+    terms, encoder = hazard_design(coding.dropout, rows, units, last[:, at_risk])
+    design = np.zeros((len(terms), len(row)))
+    design[:, at_risk] = terms
+    return replace(coding, dropout=encoder), design
 
 
 def row_status(coding: Coding, table: pd.DataFrame, response: int) -> tuple[Mask, Mask]:
@@ -221,28 +273,44 @@ def _place_in_time(
     return replace(coding, calendar=calendar), time, occasion
 
 
-def _regression(
+def _responses(
     coding: Coding, table: pd.DataFrame, row: Ints, response: Ints, seen: Mask
+) -> tuple[Coding, Floats, Floats | None, Floats | None]:
+    """Return each observation's response, its `Extras.reach` and its limits."""
+    y, outcomes, spec = np.full(len(row), np.nan), list(coding.outcomes), coding.spec
+    count = len(row) if spec.censored or spec.rounded else 0
+    reach, limits = np.zeros((2, count)), np.repeat([[-np.inf], [np.inf]], count, axis=1)
+    for k, name in enumerate(coding.responses):
+        if not (mine := seen & (response == k)).any():
+            continue
+        if spec.has_intervals(k):
+            found = read_intervals(coding, k, table.iloc[row[mine]])
+            y[mine], reach[:, mine], limits[:, mine], outcomes[k] = found
+            continue
+        if name in table:
+            numbers(table[name], "response")
+        values, outcomes[k] = _encode(spec, outcomes[k], table, row[mine])
+        if values.shape[1] != 1:
+            raise ValueError(f"The response {name!r} must be one column of numbers.")
+        y[mine] = values[:, 0]
+    coding = replace(coding, outcomes=tuple(outcomes))
+    return coding, y, reach if reach.any() else None, limits if spec.censored else None
+
+
+def _regression(
+    coding: Coding, table: pd.DataFrame, row: Ints, response: Ints, y: Floats
 ) -> tuple[Coding, Regression]:
-    y, matrices, outcomes, covariates = np.full(len(row), np.nan), [], [], []
-    for k, (outcome, encoder) in enumerate(zip(coding.outcomes, coding.covariates, strict=True)):
-        name, mine = coding.responses[k], response == k
-        if (mine & seen).any():
-            if name in table:
-                numbers(table[name], "response")
-            values, outcome = _encode(coding.spec, outcome, table, row[mine & seen])
-            if values.shape[1] != 1:
-                raise ValueError(f"The response {name!r} must be one column of numbers.")
-            y[mine & seen] = values[:, 0]
+    matrices, covariates = [], []
+    for k, encoder in enumerate(coding.covariates):
+        mine = response == k
         is_blank = not encoder.labels
         matrix, encoder = _encode(coding.spec, encoder, table, row[mine])
         if is_blank and (spare := _made_random(coding.terms[k], encoder, matrix)):
             matrix, encoder = np.delete(matrix, spare, axis=1), encoder.without(spare)
         matrices.append(matrix)
-        outcomes.append(outcome)
         covariates.append(encoder)
 
-    coding = replace(coding, outcomes=tuple(outcomes), covariates=tuple(covariates))
+    coding = replace(coding, covariates=tuple(covariates))
     design = np.zeros((len(coding.columns), len(row)))
     masks = [response == k for k in range(len(matrices))] if len(matrices) > 1 else [slice(None)]
     for target, column in zip(design, coding.columns, strict=True):

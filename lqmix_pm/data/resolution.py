@@ -32,6 +32,12 @@ class Ties(NamedTuple):
         return float(np.quantile(nearest, 0.5, weights=self.shares, method="inverted_cdf"))
 
 
+def exact_responses(panel: Panel, response: int) -> Floats:
+    """Return the values that the model takes as they are: neither censored nor rounded."""
+    mine, reach = panel.data.response == response, panel.extras.reach
+    return panel.data.y[mine if reach is None else mine & ~reach.any(axis=0)]
+
+
 def error_scale(panel: Panel, response: int) -> float:
     """Return about the errors' sd, before any fit and whatever the outliers or the classes are.
 
@@ -47,7 +53,8 @@ def error_scale(panel: Panel, response: int) -> float:
         reach = 3 * _robust_sd(residual)
         pull[mine] = residual.clip(-reach, reach)
         residual = residual - (root @ (design @ pull @ root) @ design)[mine]
-    changes = np.diff(residual)[np.diff(panel.unit[mine]) == 0] / np.sqrt(2)
+    inside = ~panel.censored.any(axis=0)[mine]
+    changes = np.diff(residual[inside])[np.diff(panel.unit[mine][inside]) == 0] / np.sqrt(2)
     size = _robust_sd(changes) if len(changes) >= 0.2 * len(y) else 0.0
     # Responses that units mostly repeat, or that the formula fits exactly, still need a scale.
     return max(size, 0.02 * _robust_sd(residual), 1e-9 * _robust_sd(y - np.median(y)))

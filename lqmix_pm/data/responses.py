@@ -9,6 +9,7 @@ from .arrays import Floats
 from .coding import Coding
 from .expressions import Evaluator
 from .formula import expressions
+from .recording import as_recorded, read_intervals
 from .syntax import Node
 
 _UNDO: dict[str, Callable[[Floats], Floats]] = {
@@ -24,23 +25,34 @@ _UNDO_BINARY: dict[str, tuple[Callable[[Floats, Floats], Floats], ...]] = {
 }
 
 
-def with_responses(coding: Coding, frame: pd.DataFrame, drawn: Floats) -> pd.DataFrame:
-    """Return `frame` with (row, response) values, each under its left side's label.
+def with_responses(
+    coding: Coding, frame: pd.DataFrame, drawn: Floats
+) -> tuple[pd.DataFrame, Floats]:
+    """Return `frame` with (row, response) values, each under its left side's label; and those
+    values as they are recorded, after any rounding and limits.
 
     Under log(y), the column y gets the matching values. Where the left side cannot be undone, y is
     dropped: left as it was observed, it would pass for a draw.
     """
-    table = frame.copy()
-    for label, outcome, own, values in zip(
-        coding.responses, coding.outcomes, coding.own_columns, drawn.T, strict=True
-    ):
-        solved = _solve(expressions(outcome.terms)[label], own[0], values, frame)
-        if solved is None:
-            table = table.drop(columns=own[0], errors="ignore")
+    table, drawn = frame.copy(), drawn.copy()
+    for k, (label, outcome) in enumerate(zip(coding.responses, coding.outcomes, strict=True)):
+        name, known = coding.own_columns[k][0], ~np.isnan(drawn[:, k])
+        solved = _solve(expressions(outcome.terms)[label], name, drawn[:, k], frame)
+        if solved is not None:
+            table[name] = solved.copy()
+        elif coding.spec.has_intervals(k):
+            raise ValueError(
+                f"To apply censored= or rounded=, {label} must be undone, and it cannot be. Add it "
+                "to the data as a column of its own."
+            )
         else:
-            table[own[0]] = solved
-        table[label] = values
-    return table
+            table = table.drop(columns=name, errors="ignore")
+        if coding.spec.has_intervals(k):
+            table[name] = as_recorded(coding, k, table)
+            drawn[known, k] = read_intervals(coding, k, table[known]).y
+        if label != name:
+            table[label] = drawn[:, k]
+    return table, drawn
 
 
 def _solve(node: Node, name: str, value: Floats, frame: pd.DataFrame) -> Floats | None:

@@ -45,6 +45,11 @@ _SPECIFICATION = {
     "sigma": "spread",
     "kernels": "kernels",
     "serial": "serial",
+    "effects": "effects",
+    "censored": "censored",
+    "rounded": "rounded",
+    "dropout": "dropout",
+    "dropped": "dropped",
 }
 _CALENDAR = {
     "rule": "rule",
@@ -69,6 +74,8 @@ _COUNTS = {
     "dropped_out": "dropped_out",
     "with_gaps": "with_gaps",
     "irregular": "irregular",
+    "censored": "censored",
+    "left": "left",
 }
 
 
@@ -95,6 +102,7 @@ def describe_table(coding: Coding, counts: Counts, rows: bool) -> dict[str, Any]
         "outcomes": [_describe_encoder(encoder, rows) for encoder in coding.outcomes],
         "covariates": [_describe_encoder(encoder, rows) for encoder in coding.covariates],
         "latent": {name: _describe_encoder(each, rows) for name, each in coding.latent.items()},
+        "dropout": coding.dropout and _describe_encoder(coding.dropout, rows),
         "counts": by_key(counts, _COUNTS),
         "misread": coding.misread,
     }
@@ -127,6 +135,7 @@ def restore_coding(fields: Fields) -> Coding:
             name: _restore_encoder(blank.latent[name], e) for name, e in fields["latent"].items()
         },
         calendar=Calendar(**by_attribute(fields["calendar"], _CALENDAR)),
+        dropout=blank.dropout and _restore_encoder(blank.dropout, fields["dropout"]),
     )
 
 

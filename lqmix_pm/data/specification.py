@@ -11,8 +11,24 @@ from numpy.typing import ArrayLike
 LATENT_FORMULAS = ("membership", "initial", "transition")
 _MOST_KERNELS = 20
 
+_DESCRIBES_FLEXIBLE = (
+    'describes flexible errors, but errors="ald" has one fixed shape and independent errors.'
+)
+_NEEDS_FLEXIBLE = {
+    "effects": '"normal" needs flexible errors: under errors="ald", normal effects soak up the '
+    "tails, and bias the effects there.",
+    **dict.fromkeys(
+        ("censored", "rounded"),
+        'needs a law that can be true, to say where in its interval a response lies; errors="ald" '
+        "is only a working assumption.",
+    ),
+}
+
 Formulas = str | Sequence[str | None] | None
 Group = str | Sequence[str] | None
+Limit = float | str | None
+Limits = Sequence[Limit] | Sequence[Sequence[Limit] | None] | None
+Rounding = float | Sequence[float | None] | None
 
 
 @dataclass(frozen=True)
@@ -40,10 +56,29 @@ class Specification:
     spread: tuple[str | None, ...] = ()  # sigma=, if it is given
     kernels: int | None = None
     serial: bool | None = None
+    effects: str = "discrete"
+    censored: tuple[tuple[Limit, Limit], ...] = ()  # if it is given
+    rounded: tuple[float, ...] = ()  # if it is given; zero for a response that is not
+    dropout: str | None = None
+    dropped: str | None = None
 
     @property
     def kind(self) -> str:
-        return ("TC" if self.G > 1 else "") + ("TV" if self.m > 1 else "") or "HOM"
+        is_constant = self.G > 1 or self.effects == "normal"
+        return "TC" * is_constant + "TV" * (self.m > 1) or "HOM"
+
+    @property
+    def limit_columns(self) -> list[str]:
+        return [limit for pair in self.censored for limit in pair if isinstance(limit, str)]
+
+    def limits(self, response: int) -> tuple[Limit, Limit]:
+        return self.censored[response] if self.censored else (None, None)
+
+    def step(self, response: int) -> float:
+        return self.rounded[response] if self.rounded else 0.0
+
+    def has_intervals(self, response: int) -> bool:
+        return self.limits(response) != (None, None) or self.step(response) > 0
 
     @property
     def group_columns(self) -> list[str]:
@@ -66,6 +101,9 @@ def specify(
     sigma: Formulas = None,
     kernels: int | None = None,
     serial: bool | None = None,
+    effects: str = "discrete",
+    censored: Limits = None,
+    rounded: Rounding = None,
     **rest: Any,  # the other fields of `Specification`
 ) -> Specification:
     """Check a model's arguments and bring them to one form."""
@@ -76,15 +114,23 @@ def specify(
             f"got {type(formula).__name__}. The formula comes first and the data second."
         )
     tc, tv = _each("random_tc", random_tc, formulas), _each("random_tv", random_tv, formulas)
+    check_choice("effects", effects, ("discrete", "normal"))
+    is_normal = effects == "normal"
+    if is_normal:
+        _check_normal(G, tc, rest.get("membership"))
+    starred = {"sigma": sigma, "kernels": kernels, "serial": serial, "effects": is_normal or None}
     spec = Specification(
         formulas, tc, tv, tuple(check_quantile(q) for q in _each("qtl", qtl, formulas)),
-        _class_count("G", G, "random_tc", tc, "components"),
+        1 if is_normal else _class_count("G", G, "random_tc", tc, "components"),
         _class_count("m", m, "random_tv", tv, "states"),
         _group(group), **rest,
-        errors=_law(errors, sigma=sigma, kernels=kernels, serial=serial),
+        errors=_law(errors, **starred, censored=censored, rounded=rounded),
         spread=() if sigma is None else _each("sigma", sigma, formulas),
         kernels=None if kernels is None else check_count("kernels", kernels, 1, _MOST_KERNELS),
         serial=None if serial is None else bool(serial),
+        effects=effects,
+        censored=() if censored is None else _limits(censored, formulas),
+        rounded=() if rounded is None else tuple(map(_step, _each("rounded", rounded, formulas))),
     )  # fmt: skip
     _check_options(spec)
     return spec
@@ -138,10 +184,62 @@ def _law(errors: str | None, **flexible: object) -> str:
         raise ValueError(f"serial must be True or False; got {flexible['serial']!r}.")
     if given and errors == "ald":
         raise ValueError(
-            f'{given[0]}= describes flexible errors, but errors="ald" has one fixed shape and '
-            'independent errors. Leave it out, or use errors="flexible".'
+            f"{given[0]}= {_NEEDS_FLEXIBLE.get(given[0], _DESCRIBES_FLEXIBLE)} Leave it out, or "
+            'use errors="flexible".'
         )
     return errors or ("flexible" if given else "ald")
+
+
+def _check_normal(G: object, tc: tuple[str | None, ...], membership: str | None) -> None:
+    if G is not None:
+        raise ValueError(
+            'effects="normal" takes no G: units then differ by degree, and fall into no '
+            "components. Leave G out."
+        )
+    if membership is not None:
+        raise ValueError(
+            'membership= models the components, and effects="normal" has none. A covariate in the '
+            "formula moves the effects' mean, and one in random_tc their variance."
+        )
+    if not any(tc):
+        raise ValueError(
+            'effects="normal" needs random_tc, the terms that differ between units. For a random '
+            'intercept, add random_tc="~1".'
+        )
+
+
+def _limits(censored: object, formulas: tuple[str, ...]) -> tuple[tuple[Limit, Limit], ...]:
+    """Return a pair for each response, from one pair or from a list of them."""
+
+    def is_limit(limit: object) -> bool:
+        is_number = isinstance(limit, Real) and not isinstance(limit, bool) and limit == limit
+        return is_number or isinstance(limit, str | None)
+
+    def is_pair(pair: object) -> bool:
+        return isinstance(pair, tuple | list) and len(pair) == 2 and all(map(is_limit, pair))
+
+    pairs: Any = [censored] * len(formulas) if is_pair(censored) else censored
+    is_each = isinstance(pairs, tuple | list) and len(pairs) == len(formulas)
+    if not is_each or not all(pair is None or is_pair(pair) for pair in pairs):
+        raise ValueError(
+            "censored must be (lower, upper), each a number, a column's name or None, as in "
+            "censored=(50, None); or a list with one such pair for each formula."
+        )
+
+    def plain(limit: Limit) -> Limit:
+        return limit if isinstance(limit, str | None) else float(limit)
+
+    return tuple((plain(pair[0]), plain(pair[1])) if pair else (None, None) for pair in pairs)
+
+
+def _step(step: object) -> float:
+    if step is None:
+        return 0.0
+    if isinstance(step, bool) or not isinstance(step, Real) or not 0 < float(step) < np.inf:
+        raise ValueError(
+            f"rounded must be the step between recorded values, such as 1; got {step!r}."
+        )
+    return float(step)
 
 
 def _each(name: str, value: object, formulas: tuple[str, ...]) -> tuple[Any, ...]:
@@ -179,7 +277,7 @@ def _class_count(
 
 def _check_options(spec: Specification) -> None:
     if spec.kind != "HOM" and spec.group is None:
-        raise ValueError("Components and states need group=, the column that identifies the unit.")
+        raise ValueError("Random terms need group=, the column that identifies the unit.")
     if spec.m > 1 and spec.time is None:
         raise ValueError("States need time=, the column that orders a unit's observations.")
     if spec.serial and (spec.group is None or spec.time is None):
@@ -189,12 +287,21 @@ def _check_options(spec: Specification) -> None:
             "serial=True is not available with states, which explain persistence in their own "
             "way. Use one or the other; check() says whether correlation is left over."
         )
-    for name in ("time", "weights", "cluster", "strata"):
+    for name in ("time", "weights", "cluster", "strata", "dropped"):
         if is_list(getattr(spec, name)):
             raise TypeError(f"{name} must be the name of a column. Add the values to the data.")
     for name, needed in zip(LATENT_FORMULAS, ("random_tc", "random_tv", "random_tv"), strict=True):
         if getattr(spec, name) is not None and not any(getattr(spec, needed)):
             raise ValueError(f"{name}= models latent probabilities, so it needs {needed}= too.")
+    if spec.dropout is None and spec.dropped is not None:
+        raise ValueError('dropped= says who left, for a model of leaving. Add dropout="~1".')
+    if spec.dropout is not None and not any([*spec.random_tc, *spec.random_tv]):
+        raise ValueError(
+            "dropout= ties leaving to a unit's components, effects or states, and plain regression "
+            "has none, so it would change no estimate. Call lqmix() with random terms."
+        )
+    if spec.dropout is not None and (spec.group is None or spec.time is None):
+        raise ValueError("dropout= needs group= and time=, to tell which units left and when.")
     if spec.occasions is not None:
         check_choice("occasions", spec.occasions, ("times", "visits", "grid"))
     check_choice("chain_start", spec.chain_start, ("first", "entry"))

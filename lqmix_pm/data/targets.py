@@ -11,7 +11,7 @@ from .calendar import Calendar
 from .codes import check_new_codes
 from .coding import Coding
 from .panel import Panel, build_panel
-from .table import Table, as_frame, find_column, listing, select_columns
+from .table import Mask, Table, as_frame, find_column, listing, select_columns
 from .units import unit_column
 
 
@@ -31,11 +31,16 @@ class Targets:
 
 def own_targets(panel: Panel) -> Targets:
     """Return the rows that the model was fitted to."""
-    return _targets(panel.coding, [panel.table])
+    return _targets(panel.coding, [panel.table], panel.left)
 
 
-def new_targets(coding: Coding, data: Table, history: pd.DataFrame | None) -> Targets:
-    """Return the rows of `data`. Its responses, if it has any, join the fit's `history`."""
+def new_targets(
+    coding: Coding, data: Table, history: pd.DataFrame | None, left: Mask | None = None
+) -> Targets:
+    """Return the rows of `data`. Its responses, if it has any, join the fit's `history`.
+
+    `left` marks the rows of the history whose units left the study.
+    """
     coding.require_readable()
     spec, frame = coding.spec, as_frame(data)
     present = {name for name in coding.uses() if find_column(frame, name) is not None}
@@ -52,10 +57,18 @@ def new_targets(coding: Coding, data: Table, history: pd.DataFrame | None) -> Ta
     if spec.time not in present:  # without states, a row then comes after all that is known
         by_order = Calendar("visits", "number", np.zeros(1), 1.0)
         coding = replace(coding, spec=replace(coding.spec, time=None), calendar=by_order)
-    parts = [table]
+    parts, gone = [table], np.zeros(len(table), bool)
     if history is not None and spec.kind != "HOM" and len(table) > 0:
-        parts.insert(0, _history_of(coding, table, history))
-    targets = _targets(coding, [part for part in parts if len(part)] or [table])
+        same = _same_units(coding, table, history)
+        # Columns that only responses need stay with the history, unless new responses lack them.
+        extra = [*spec.limit_columns, *(coding.dropout.columns if coding.dropout else ())]
+        kept = [*table, *(name for name in extra if name not in table)]
+        if table[left_sides].notna().any(axis=None):
+            select_columns(frame, {name: coding.uses()[name] for name in extra})
+        parts.insert(0, history.loc[same, list(dict.fromkeys(kept))])
+        gone = gone if left is None else np.r_[left[same], gone]
+    parts = [part for part in parts if len(part)] or [table]
+    targets = _targets(coding, parts, gone if coding.dropout else None)
     lacking = np.isnan(targets.by_row(np.zeros(len(targets.row)))).any(axis=1)
     if lacking.any():
         columns = [name for name in uses if name in needed and table[name].hasnans]
@@ -63,8 +76,8 @@ def new_targets(coding: Coding, data: Table, history: pd.DataFrame | None) -> Ta
     return replace(targets, index=frame.index)
 
 
-def _history_of(coding: Coding, table: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
-    """Return the fit's rows of the units in `table`."""
+def _same_units(coding: Coding, table: pd.DataFrame, history: pd.DataFrame) -> Mask:
+    """Mark the fit's rows of the units in `table`."""
     spec = coding.spec
     for name in spec.group_columns:
         check_new_codes(history[name], table[name])
@@ -73,16 +86,16 @@ def _history_of(coding: Coding, table: pd.DataFrame, history: pd.DataFrame) -> p
     if spec.time is None:  # rows cannot be matched, so a unit's new responses replace its history
         answered = [table[each.columns].notna().all(axis=1) for each in coding.outcomes]
         same &= ~known.isin(given[np.any(answered, axis=0)]).to_numpy()
-    return history.loc[same.to_numpy(), list(table.columns)]
+    return same.to_numpy()
 
 
-def _targets(coding: Coding, parts: list[pd.DataFrame]) -> Targets:
+def _targets(coding: Coding, parts: list[pd.DataFrame], left: Mask | None) -> Targets:
     """Make targets of the last part's rows."""
     table, time = pd.concat(parts), None
     if coding.spec.time is not None and coding.calendar is not None and len(table) > 0:
         # Each part is read alone: one may have text or a time zone where the other has not.
         time = np.concatenate([coding.calendar.numbers(part[coding.spec.time]) for part in parts])
     skipped = len(table) - len(parts[-1])
-    panel = build_panel(coding, table, np.arange(len(table)) >= skipped, time)
+    panel = build_panel(coding, table, np.arange(len(table)) >= skipped, time, left)
     observation = np.flatnonzero(np.isnan(panel.data.y))
     return Targets(panel, table.index[skipped:], observation, panel.row[observation] - skipped)

@@ -9,14 +9,19 @@ import numpy as np
 
 from ..data.arrays import Floats
 from ..data.specification import LATENT_FORMULAS
+from ..data.table import listing
+from ..model.arrays import Shard
 from ..model.blocks import PROBABILITIES
-from ..model.layout import Values
-from ..model.likelihood import e_step, residuals
+from ..model.layout import Layout, Values
+from ..model.likelihood import Mixture, n_classes
+from ..model.normal import CORR, SD
 from ..model.params import Params
 from .control import Control
+from .flexible.quadrature import SETTLED
+from .integration import ACCURACY
 from .problem import Problem
 from .search import SAME_HEIGHT, Maxima
-from .shards import Shard, on_shards
+from .shards import on_shards
 from .starts import usual_moves
 
 _BOUNDARY = 1e-4
@@ -24,7 +29,7 @@ _BOUNDARY = 1e-4
 
 def diagnose(problem: Problem, params: Params, values: Values, threads: int) -> list[str]:
     """Return warnings on `params`, which are on the standard scale and labelled as `values`."""
-    tallies = on_shards(partial(_tally, params), problem, problem.G * problem.m, threads)
+    tallies = on_shards(partial(_tally, params), problem, n_classes(params), threads)
     units, observations, exact, error = zip(*tallies, strict=True)
     close = 0.05 * min(params.law.mean_error(params, problem.data.qtl), 1.0)
     return [
@@ -33,6 +38,31 @@ def diagnose(problem: Problem, params: Params, values: Values, threads: int) -> 
         *_classes("state", "m", params.alpha, reduce(np.add, observations), "observation", close),
         *_boundaries(problem, params, values),
     ]
+
+
+def diagnose_effects(layout: Layout, values: Values, change: Floats) -> Iterator[str]:
+    """Warn on normal effects. `change` is how far twice the nodes moved each unit's likelihood."""
+    if (effects := layout.law.unit_effects) is None:
+        return
+    if names := [
+        n for n, sd in zip(layout.coords["tc_term"], values[SD.name], strict=True) if not sd
+    ]:
+        yield (
+            f"The variance between units is estimated at zero for {listing(names)}: units differ "
+            "no more than chance would make them. Take that term out of random_tc."
+        )
+    elif CORR.name in values and np.linalg.eigvalsh(values[CORR.name])[0] < 1e-8:
+        yield (
+            "The variance between units is estimated at zero for a combination of the effects, so "
+            "they are perfectly correlated. Take out of random_tc the term that differs least."
+        )
+    if effects.unsettled > SETTLED or change.max() > ACCURACY:
+        yield (
+            f"Doubling the quadrature's nodes moves the result: estimates by up to "
+            f"{effects.unsettled:.2g} standard errors, and a unit's log-likelihood by up to "
+            f"{change.max():.2g}. States or lumpy errors can give a unit's effects several modes. "
+            "Use fewer random terms or kernels, or compare with components."
+        )
 
 
 def diagnose_search(found: Maxima, control: Control) -> Iterator[str]:
@@ -53,7 +83,8 @@ def diagnose_search(found: Maxima, control: Control) -> Iterator[str]:
 def _tally(params: Params, shard: Shard) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the expected units in each component and observations in each state; and for each
     observation, the probability that it is fitted exactly and its expected absolute error."""
-    smoothed, size = e_step(shard, params).smoothed, np.abs(residuals(shard.data, params))
+    mixture = Mixture.of(shard, params)
+    smoothed, size = mixture.e_step().smoothed, np.abs(mixture.residuals())
     units = smoothed[:, :, shard.chains.first[:-1]].sum(axis=(1, 2))
     exact, error = (np.einsum("gsi,gsi->i", smoothed, each) for each in (size < 1e-7, size))
     return units, smoothed.sum(axis=(0, 2)), exact, error

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..data.arrays import Floats
 from ..kernels.em import SMALLEST_SCALE, Point, Schedule, climb
+from ..kernels.leaving import Hazard
+from ..kernels.leaving_steps import WithLeaving
 from ..kernels.shards import in_python
 from ..model.blocks import Constraint
 from ..model.law import EMLaw
@@ -28,9 +30,16 @@ def run_em(
     params = start.viewing(vector)
     assert isinstance(law, EMLaw)
     sizes = tuple(part.size for part in params.parts)
-    point = Point(vector, _lowest(type(law), sizes), vector[: sum(sizes[:3])], params.logits)
+    point = Point(
+        vector,
+        _lowest(type(law), len(params.extra), sizes),
+        vector[: sum(sizes[:3])],
+        params.logits,
+    )
     steps = law.steps(params, problem.data.qtl, weight @ problem.observations)
-    with splitting(problem) as each:
+    if law.dropout:
+        steps = WithLeaving(steps, _hazard(problem, params))
+    with splitting(problem, problem.G * problem.m) as each:
         data, chains = each(lambda shard: shard.data), each(lambda shard: shard.chains)
         weights = each(lambda shard: weight[shard.units])
         trace, converged = (climb if law.compiled else in_python(climb))(
@@ -39,9 +48,16 @@ def run_em(
     return Climb(params, trace.copy(), converged)
 
 
+def _hazard(problem: Problem, params: Params) -> Hazard:
+    design, fate, (coef, by_component, by_state, _) = *problem.extras[2:], params.extra
+    assert design is not None and fate is not None
+    room = np.empty((problem.G, problem.m, len(fate)))
+    return Hazard(design, fate, coef, by_component, by_state, np.abs(design).max(axis=1), room)
+
+
 @lru_cache
-def _lowest(law: type[EMLaw], sizes: tuple[int, ...]) -> Floats:
+def _lowest(law: type[EMLaw], n_extra: int, sizes: tuple[int, ...]) -> Floats:
     """Return the least value of each entry in the vector. Only the law's own blocks have one."""
     own = [block.constraint is Constraint.POSITIVE for block in law.own_blocks]
-    positive = [False] * (len(sizes) - len(own)) + own
+    positive = [False] * 6 + own + [False] * n_extra
     return np.repeat(np.where(positive, SMALLEST_SCALE, -np.inf), sizes)

@@ -1,10 +1,12 @@
 """Which method fits which law: EM where there is an M-step, and two stages for flexible errors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from ..data.arrays import Floats
 from ..data.specification import Specification
+from ..model.dropout import Dropout
 from ..model.flexible import Flexible
 from ..model.law import Law
 from ..model.params import Params
@@ -18,6 +20,8 @@ from .problem import Problem
 from .search import Maxima, search
 from .workers import Workers
 
+_RIVAL_GAP = 30.0
+
 
 def find_maxima(
     spec: Specification,
@@ -30,12 +34,48 @@ def find_maxima(
 ) -> Maxima:
     """Run the global search. All values are on the standard scale."""
     law = given[0].law if given else law.rescaled(1 / problem.scaling.spread)
+    if law.dropout is None:
+        return _search(spec, problem, law, control, workers, given, smaller)
+
+    # The fit that ignores drop-out shows where the classes lie, and users want to see it too.
+    ignoring, smaller = (list(map(_without_dropout, each)) for each in (given, smaller))
+    plain = _search(spec, problem, law.leaving(None), control, workers, ignoring, smaller)
+    near = [mode.params for mode in plain.modes if mode.loglik > plain.modes[0].loglik - _RIVAL_GAP]
+    starts = [*given, *(_with_dropout(problem, params) for params in near)]
+    effort = len(starts) + (2 if isinstance(law, Flexible) else 24)
+    if control.n_starts == 1:
+        starts, effort = starts[:1], 1
+    control = replace(control, n_starts=effort)
+    found = _search(spec, problem, starts[-1].law, control, workers, starts, [])
+    return found._replace(ignoring=plain.modes[0].params)
+
+
+def _search(
+    spec: Specification,
+    problem: Problem,
+    law: Law,
+    control: Control,
+    workers: Workers,
+    given: Sequence[Params],
+    smaller: Sequence[Params],
+) -> Maxima:
     if not isinstance(law, Flexible):
         return search(problem, law, control, workers, given, smaller)
-    repeats = problem.observations.max() > 1
+    can_follow = problem.observations.max() > 1 and problem.extras.reach is None
     is_open = spec.serial is None and spec.m == 1 and spec.time is not None and not given
-    choices = Choices(shrinkage=law.tuning.precision is None, serial=bool(is_open and repeats))
+    choices = Choices(shrinkage=law.tuning.precision is None, serial=bool(is_open and can_follow))
     return search_flexible(problem, law, choices, control, workers, given, smaller)
+
+
+def _without_dropout(params: Params) -> Params:
+    law = params.law.leaving(None)
+    return Params(law, params.parts[: law.n_core])
+
+
+def _with_dropout(problem: Problem, params: Params) -> Params:
+    dropout = Dropout()
+    parts = (*params.core.parts, *dropout.start(problem.extras, problem.G, problem.m))
+    return Params(params.law.leaving(dropout), parts)
 
 
 def completed(problem: Problem, params: Params, workers: Workers) -> Params:

@@ -26,4 +26,5 @@ def carried_over(old: Params, smaller: Layout, larger: Panel) -> Params:
         np.pad(block, [(0, 0), (0, 0), (0, patterns.shape[1] - block.shape[2])])
         for block, patterns in zip(old.logits, larger.patterns, strict=True)
     ]
-    return Params(old.law, (np.array([beta[c] for c in fixed]), zeta, alpha, *logits, *old.own))
+    rest = (*logits, *old.own, *old.extra)
+    return Params(old.law, (np.array([beta[c] for c in fixed]), zeta, alpha, *rest))

@@ -5,7 +5,7 @@ their data. Tolerances and random starts then mean the same thing for every data
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
@@ -13,11 +13,13 @@ import numpy as np
 
 from ..data.arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
 from ..data.coding import Column
+from ..data.extras import Extras
 from ..data.limits import require_memory
 from ..data.panel import Panel
 from ..data.rank import triangular_factor
 from ..data.spread import INTERCEPT, spread_columns
 from ..data.units import Sampling
+from ..model.arrays import Shard, unit_of
 from ..model.blocks import LOGITS
 from .scaling import Scaling
 
@@ -34,6 +36,7 @@ class Problem:
     chains: Chains
     patterns: Patterns
     errors: ErrorDesign | None
+    extras: Extras
     sampling: Sampling
     G: int
     m: int
@@ -50,7 +53,7 @@ class Problem:
 
     @cached_property
     def unit(self) -> Ints:
-        return np.repeat(np.arange(self.n_units), np.diff(self.chains.first))
+        return unit_of(self.chains)
 
     @cached_property
     def observations(self) -> Floats:
@@ -68,22 +71,8 @@ class Problem:
 
     def take_units(self, units: Ints) -> "Problem":
         """Return the problem of these units, in this order."""
-        lengths = np.diff(self.chains.first)[units]
-        first = np.r_[0, np.cumsum(lengths)]
-        rows = np.repeat(self.chains.first[units] - first[:-1], lengths) + np.arange(first[-1])
-        data = self.data._replace(
-            y=self.data.y[rows],
-            design=self.data.design.take(rows, axis=1),
-            response=self.data.response[rows],
-        )
-        chains = self.chains._replace(
-            first=first,
-            link=self.chains.link[rows],
-            membership_pattern=self.chains.membership_pattern[units],
-            initial_pattern=self.chains.initial_pattern[units],
-        )
-        errors, sampling = self.errors and self.errors.take(rows), self.sampling.take(units)
-        return replace(self, data=data, chains=chains, errors=errors, sampling=sampling)
+        part, sampling = Shard.of_units(self, units), self.sampling.take(units)
+        return Problem(*part[:5], sampling, self.G, self.m, self.scaling)
 
 
 def standardise(panel: Panel, npar: float) -> Problem:
@@ -108,13 +97,15 @@ def standardise(panel: Panel, npar: float) -> Problem:
     mixes = {b.axes[-1]: root for b, root in zip(LOGITS, latent, strict=True) if len(root) > 1}
     if panel.errors is not None:
         mixes["sigma_term"] = _centring(panel.errors.columns, spread_columns(panel.coding))
-    log_jacobian = -panel.sampling.weight[panel.unit] @ np.log(spread)[data.response]
+    extras, more = _standard_extras(panel, spread)
+    is_density = True if extras.reach is None else ~extras.reach.any(axis=0)
+    log_jacobian = -panel.sampling.weight[panel.unit] * is_density @ np.log(spread)[data.response]
     problem = Problem(
         data._replace(y=(data.y - centre[data.response]) / spread[data.response]),
         panel.chains,
         Patterns(*map(np.matmul, panel.patterns, latent)),
-        panel.errors, panel.sampling, spec.G, spec.m,
-        Scaling(whitening * spread[owner], offset, spread, mixes, float(log_jacobian)),
+        panel.errors, extras, panel.sampling, spec.G, spec.m,
+        Scaling(whitening * spread[owner], offset, spread, mixes | more, float(log_jacobian)),
     )  # fmt: skip
     problem = problem.take_units(order_by_content(panel))
     for first in range(0, len(data.y), 8192):
@@ -124,6 +115,23 @@ def standardise(panel: Panel, npar: float) -> Problem:
             block = problem.errors.columns[:, first : first + 8192]
             block[:] = mixes["sigma_term"].T @ block
     return problem
+
+
+def _standard_extras(panel: Panel, spread: Floats) -> tuple[Extras, dict[str, Floats]]:
+    """Return the extras on the standard scale, and their entries of `Scaling.mixes`."""
+    (effects, reach, hazard, fate), mixes = panel.extras, {}
+    if reach is not None:
+        reach = reach / spread[panel.data.response]
+    if effects is not None:
+        root = _inverse_root(triangular_factor(effects.T), len(panel.row))
+        owner = np.array([column.response for column in panel.coding.effects])
+        root *= owner[:, None] == owner
+        effects, mixes["effect"] = root.T @ effects, root * spread[owner]
+        mixes["effect_slope"] = np.linalg.inv(mixes["effect"]).T
+    if hazard is not None:
+        root = _inverse_root(triangular_factor(hazard.T), int(hazard[0].sum()))
+        hazard, mixes["hazard_term"] = root.T @ hazard, root
+    return Extras(effects, reach, hazard, fate), mixes
 
 
 def _whitening(panel: Panel) -> Floats:

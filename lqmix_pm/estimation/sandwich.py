@@ -15,7 +15,7 @@ from ..data.chains import pattern_of
 from ..data.panel import Panel
 from ..data.specification import LATENT_FORMULAS
 from ..kernels.forward_backward import forward_backward
-from ..model.likelihood import log_emissions, residuals
+from ..model.likelihood import Mixture
 from ..model.params import Params
 
 _DRAWS_FOR_SCORES = 400
@@ -74,7 +74,8 @@ def unit_scores(panel: Panel, params: Params) -> Floats:
     own = Chains(
         chains.first, observations, chains.link_moves[chains.link], observations, units, units
     )
-    log_emission, residual = log_emissions(panel, params), residuals(data, params)
+    mixture = Mixture(panel, params)
+    log_emission, residual = mixture.log_emissions(), mixture.residuals()
     weight = np.empty_like(residual)
     _, gradient = forward_backward(log_emission, own, latent, panel.sampling.weight, weight)
 

@@ -63,6 +63,7 @@ class Maxima(NamedTuple):
     modes: list[Climb]
     origins: list[Origin]
     logliks: list[float]
+    ignoring: Params | None = None  # under dropout=, the best maximum without it
 
     def joined(self, starts: list[Start], ends: list[Climb], problem: Problem) -> "Maxima":
         return Maxima(

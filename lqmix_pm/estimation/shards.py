@@ -5,13 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
-from typing import NamedTuple, Protocol, TypeVar, cast
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 
-from ..data.arrays import Chains, ErrorDesign, Patterns, Regression
 from ..kernels.shards import Split
-from ..model.law import Arrays
+from ..model.arrays import Arrays, Shard
 from .problem import Problem
 
 T = TypeVar("T")
@@ -23,20 +22,12 @@ _SHARD_ROWS = 200_000
 THREADS = ContextVar("threads", default=1)
 
 
-class Shard(NamedTuple):
-    data: Regression
-    chains: Chains
-    patterns: Patterns
-    errors: ErrorDesign | None
-    units: slice
-
-
 def shards(arrays: Arrays, n_classes: int) -> list[Shard]:
     """Return an even number of equal parts, or one if the panel is small."""
     data, chains = arrays.data, arrays.chains
     count = 2 * (n_classes * len(data.y) // (2 * _SHARD_ROWS))
     if count == 0:
-        return [Shard(data, chains, arrays.patterns, arrays.errors, slice(None))]
+        return [Shard.whole(arrays)]
     cuts = np.unique(np.searchsorted(chains.first, np.linspace(0, len(data.y), count + 1)))
     parts = []
     for low, high in pairwise(cuts):
@@ -50,7 +41,8 @@ def shards(arrays: Arrays, n_classes: int) -> list[Shard]:
             membership_pattern=chains.membership_pattern[low:high],
             initial_pattern=chains.initial_pattern[low:high],
         )
-        parts.append(Shard(own_data, own_chains, arrays.patterns, arrays.errors, slice(low, high)))
+        shared, extras = (arrays.patterns, arrays.errors), arrays.extras.take(slice(start, end))
+        parts.append(Shard(own_data, own_chains, *shared, extras, slice(low, high)))
     return parts
 
 
@@ -67,11 +59,12 @@ class Each(Protocol):
 
 
 @contextmanager
-def splitting(problem: Problem, arrays: int = 1) -> Iterator[Each]:
+def splitting(problem: Problem, n_classes: int) -> Iterator[Each]:
     """Yield a function that applies work to each shard, and gives what a driver takes: the one
-    result of a small panel, or a `Split` of them. More `arrays` for each row mean smaller shards.
+    result of a small panel, or a `Split` of them. A row with several arrays counts as several
+    classes.
     """
-    parts = shards(problem, arrays * problem.G * problem.m)
+    parts = shards(problem, n_classes)
     if len(parts) == 1:
         yield lambda work: work(parts[0])
         return

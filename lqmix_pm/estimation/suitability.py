@@ -1,10 +1,12 @@
-"""Signs in the data alone that a fit will mislead: ties, and too few repeated observations."""
+"""Signs in the data alone that a fit will mislead, or cannot be made."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from ..data.counts import Counts
 from ..data.panel import Panel
+from ..data.rank import require_full_rank
 from ..data.resolution import Ties, error_scale
 
 _PILE, _FEW_VALUES, _COARSE = 0.05, 11, 0.4
@@ -12,24 +14,30 @@ _PILE, _FEW_VALUES, _COARSE = 0.05, 11, 0.4
 
 def tie_notes(panel: Panel) -> Iterator[str]:
     for k, name in enumerate(panel.coding.responses):
-        ties = Ties.of(panel.data.y[panel.data.response == k])
-        if ties.shares.max() * ties.n_obs < 5:
+        step, mine = panel.spec.step(k), panel.data.response == k
+        ties = Ties.of(panel.data.y[mine & ~panel.censored.any(axis=0)])
+        if len(ties.values) < 2 or ties.shares.max() * ties.n_obs < 5:
             continue
+        is_column = name == panel.coding.own_columns[k][0]
         for place, inner, end, side in ((0, 1, "minimum", "lower"), (-1, -2, "maximum", "upper")):
             share = ties.shares[place]
-            if share >= max(_PILE, 5 / ties.n_obs, 2 * ties.shares[inner]):
+            limit = f"{ties.values[place]:g}" if is_column else "limit"
+            pair = f"{limit}, None" if side == "lower" else f"None, {limit}"
+            is_open = not panel.censored[place, mine].any()
+            if is_open and share >= max(_PILE, 5 / ties.n_obs, 2 * ties.shares[inner]):
                 yield (
                     f"The response {name!r} piles up at its {end}: {share:.0%} of its values are "
                     f"tied at {ties.values[place]:g}. If that is a limit of the scale or of "
-                    f"detection, effects near it are pulled towards zero. Do not trust {side} "
-                    "quantiles that reach it for many rows, or model the limit in PyMC."
+                    f"detection, effects near it are pulled towards zero. Give "
+                    f"censored=({pair}), or do not trust {side} quantiles that reach it."
                 )
         is_few = len(ties.values) <= min(_FEW_VALUES, ties.n_obs / 5)
-        if ties.step and (is_few or ties.step > _COARSE * error_scale(panel, k)):
+        if not step and ties.step and (is_few or ties.step > _COARSE * error_scale(panel, k)):
             yield (
                 f"The response {name!r} takes few values ({len(ties.values):,}, about "
                 f"{ties.step:.3g} apart), so coefficients can sit on the ties, with standard "
-                "errors that mean little. Jitter it: add uniform noise as wide as that step."
+                "errors that mean little. If it is a rounded score or a count, give "
+                f"rounded={f'{ties.step:.3g}' if is_column else 'step'}."
             )
 
 
@@ -54,6 +62,62 @@ def require_repetition(panel: Panel) -> None:
             f"{what} repeated observations, but every unit has only one. Check that "
             f"group={spec.group!r} identifies the units, or fit lqr()."
         )
+
+
+def require_usable(panel: Panel, counts: Counts) -> None:
+    """Refuse intervals and drop-out that the data cannot support."""
+    spec, (_, reach, hazard, fate) = panel.spec, panel.extras
+    if spec.serial and reach is not None:
+        raise ValueError(
+            "serial=True is not available with censored or rounded responses, since an error then "
+            "has no known value for the next to follow. check() says whether correlation is left."
+        )
+    for k, name in enumerate(panel.coding.responses):
+        if panel.censored.any(axis=0)[panel.data.response == k].all():
+            raise ValueError(
+                f"censored= leaves no value of {name!r} between its limits. They are in the units "
+                "of the response's column: the lower first, and None where there is none."
+            )
+    if spec.dropout is None:
+        return
+    if counts.irregular and spec.dropped is None:
+        raise ValueError(
+            "Visits are at irregular times, so the last one does not show who left. Give dropped=, "
+            "a column that is true for the units that did."
+        )
+    if hazard is None or fate is None or not (fate > 0).any():
+        why = (
+            f"{spec.dropped!r} marks none" if spec.dropped else "all are seen at the last occasion"
+        )
+        raise ValueError(
+            f"No unit leaves the study ({why}), so dropout= has nothing to model. Leave it out"
+            + ", or name in dropped= a column that marks who left" * (spec.dropped is None)
+            + "."
+        )
+    assert panel.coding.dropout is not None
+    first, *rest = panel.coding.dropout.labels
+    labels = [first, *(f"last {name}" for name in panel.coding.responses), *rest]
+    require_full_rank(hazard.T, int(hazard[0].sum()), labels, "dropout=")
+
+
+def require_resamplable(panel: Panel) -> None:
+    """Refuse a coefficient for each unit or cluster: no replicate would hold them all."""
+    cluster, coding = panel.sampling.cluster[panel.unit], panel.coding
+    for k, encoder in enumerate(coding.covariates):
+        for term in encoder.terms:
+            places = encoder.positions([term])
+            if len(places) < max(cluster.max() / 2, 3):
+                continue
+            columns = (panel.data.design[coding.places(k)[place]] for place in places)
+            if sum(np.ptp(cluster[column != 0]) == 0 for column in columns) >= len(places) / 2:
+                what = "cluster" if panel.spec.cluster else "unit"
+                raise ValueError(
+                    f"The term {str(term)!r} gives each {what} a coefficient of its own, and the "
+                    f"bootstrap, which resamples whole {what}s, would lose some in every "
+                    'replicate. For effects within units, call lqmix() with random_tc="~1" and '
+                    'effects="normal", and add unit_mean() of each covariate. For these estimates '
+                    "without standard errors, pass se=False."
+                )
 
 
 def most_visits(panel: Panel) -> int:

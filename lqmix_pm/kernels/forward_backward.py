@@ -13,7 +13,8 @@ from ..data.arrays import Chains, Floats, Latent
 from .jit import inlined, loop, step
 from .links import link_matrices, pull_back_links
 from .shards import Split, sharded
-from .vectors import copy, exp_difference, leave_loops_plain, never_inline, registers
+from .units import set_by_unit, sum_by_unit
+from .vectors import copy, exp_difference, fill, leave_loops_plain, never_inline, registers
 
 # A machine integer. Unsigned ones spare each lookup the check for a negative index.
 Index = Any
@@ -64,12 +65,17 @@ def forward_backward(
     loglik, d_links = np.zeros(n_units), np.zeros(links.shape)
     work = _Pass(log_emission, shift, smoothed, forward, scale, level, mass, links.reshape(-1))
 
-    _shift_emissions(log_emission, shift, smoothed)
-    for g in range(G):
-        _forward(_of_component(work, g), chains, latent.delta, unit_weight, spare)
-    _mix_components(chains, latent.pi, unit_weight, level, mass, loglik, d_pi)
-    for g in range(G):
-        _backward(_of_component(work, g), chains, d_links.reshape(-1), d_delta, spare)
+    if m == 1:
+        _sum_series(log_emission, chains, level, mass)
+        _mix_components(chains, latent.pi, unit_weight, level, mass, loglik, d_pi)
+        _spread_shares(mass, chains, unit_weight, smoothed, d_links.reshape(-1), d_delta)
+    else:
+        _shift_emissions(log_emission, shift, smoothed)
+        for g in range(G):
+            _forward(_of_component(work, g), chains, latent.delta, unit_weight, spare)
+        _mix_components(chains, latent.pi, unit_weight, level, mass, loglik, d_pi)
+        for g in range(G):
+            _backward(_of_component(work, g), chains, d_links.reshape(-1), d_delta, spare)
     pull_back_links(chains, latent.gamma, d_links, gradient.gamma)
     return loglik, gradient
 
@@ -80,6 +86,28 @@ def _of_component(work: _Pass, g: int) -> _Pass:
         work.log_emission[g], work.shift[g], work.emission[g], work.forward[g], work.scale[g],
         work.level[g], work.mass[g], work.links,
     )  # fmt: skip
+
+
+@loop
+def _sum_series(log_emission: Floats, chains: Chains, level: Floats, mass: Floats) -> None:
+    """Stand in for the forward pass where there is one state, which is certain."""
+    for g in range(len(level)):
+        fill(mass[g], 1.0)
+        sum_by_unit(level[g], log_emission[g, 0], chains.first)
+
+
+@loop
+def _spread_shares(
+    mass: Floats, chains: Chains, unit_weight: Floats, smoothed: Floats, d_links: Floats,
+    d_delta: Floats,
+) -> None:  # fmt: skip
+    """And for the backward pass."""
+    for g in range(len(mass)):
+        set_by_unit(smoothed[g, 0], mass[g], chains.first)
+    for unit in range(len(unit_weight)):
+        d_delta[chains.initial_pattern[unit], 0, 0] += unit_weight[unit]
+        for i in range(chains.first[unit], chains.first[unit + 1]):
+            d_links[chains.link[i]] += unit_weight[unit]
 
 
 @loop
@@ -128,9 +156,7 @@ def _forward(
 ) -> None:
     never_inline()
     m = len(work.emission)
-    if m == 1:
-        _forward_recursion(work, chains, delta, unit_weight, registers(), registers(), np.uint64(1))
-    elif m == 2:
+    if m == 2:
         _forward_recursion(work, chains, delta, unit_weight, registers(), registers(), np.uint64(2))
     elif m == 3:
         _forward_recursion(work, chains, delta, unit_weight, registers(), registers(), np.uint64(3))
@@ -144,9 +170,7 @@ def _forward(
 def _backward(work: _Pass, chains: Chains, d_links: Floats, d_delta: Floats, spare: Floats) -> None:
     never_inline()
     m = len(work.emission)
-    if m == 1:
-        _backward_recursion(work, chains, d_links, d_delta, registers(), registers(), np.uint64(1))
-    elif m == 2:
+    if m == 2:
         _backward_recursion(work, chains, d_links, d_delta, registers(), registers(), np.uint64(2))
     elif m == 3:
         _backward_recursion(work, chains, d_links, d_delta, registers(), registers(), np.uint64(3))

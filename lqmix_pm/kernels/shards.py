@@ -83,12 +83,16 @@ def in_python(function: F) -> F:
     return cast(F, cast(_Twofold, function).source)
 
 
+# numba finds one overload for a method's name, so that one serves all records.
+_METHODS: dict[str, dict[type, Callable[..., object]]] = {}
+
+
 def compiled_methods(record: type[T]) -> type[T]:
     """Let a driver call a named tuple's methods, in compiled code as it does in Python."""
 
     def register(name: str, method: Callable[..., object]) -> None:
         def choose(self: types.BaseNamedTuple, *_: types.Type) -> object:
-            return method if self.instance_class is record else None
+            return _METHODS[name].get(self.instance_class)
 
         choose.__signature__ = inspect.signature(method)  # type: ignore[attr-defined]
         # Inlined, or the compiler would optimise every kernel that the method calls once more.
@@ -96,7 +100,9 @@ def compiled_methods(record: type[T]) -> type[T]:
 
     for name, member in vars(record).items():
         if inspect.isfunction(member) and not name.startswith("_"):
-            register(name, member)
+            if name not in _METHODS:
+                register(name, member)
+            _METHODS.setdefault(name, {})[record] = member
     return record
 
 

@@ -9,8 +9,10 @@ class Constraint(Enum):
 
     REAL = auto()
     POSITIVE = auto()
+    NONNEGATIVE = auto()
     PROBABILITY = auto()  # positive, and summing to one along the last axis
     CORRELATION = auto()
+    CORRELATION_MATRIX = auto()
     LOGITS = auto()  # (origin, class, term); only differences between classes count
 
 

@@ -38,7 +38,11 @@ def read_params(layout: Layout, given: Given, argument: str) -> Params:
             raise ValueError(f"{argument} lacks {name!r}; this model has {listing(layout.dims)}.")
     params = layout.params(values)
     # A logit of minus infinity is a probability of zero.
-    parts = (*params.parts[:3], *(np.maximum(logits, 0) for logits in params.logits), *params.own)
+    parts = (
+        *params.parts[:3],
+        *(np.maximum(logits, 0) for logits in params.logits),
+        *params.core.parts[6:],
+    )
     if not np.isfinite(np.concatenate(parts, axis=None)).all():
         raise ValueError(f"{argument} holds a value that is missing or infinite.")
     return params
@@ -73,6 +77,14 @@ def _read_variable(layout: Layout, name: str, given: Variable, where: str) -> Fl
 def _require_allowed(array: Floats, constraint: Constraint, where: str) -> None:
     if constraint is Constraint.POSITIVE and not (array > 0).all():
         raise ValueError(f"{where} must be positive; got {array}.")
+    if constraint is Constraint.NONNEGATIVE and not (array >= 0).all():
+        raise ValueError(f"{where} must be zero or more; got {array}.")
+    if constraint is Constraint.CORRELATION_MATRIX and not (
+        np.allclose(array, array.T, atol=1e-9)
+        and np.allclose(np.diag(array), 1, rtol=0, atol=1e-14)
+        and np.linalg.eigvalsh(array)[0] > -1e-14
+    ):
+        raise ValueError(f"{where} must be a correlation matrix; got {array.tolist()}.")
     if constraint is Constraint.CORRELATION and not (abs(array) < 1).all():
         raise ValueError(f"{where} must lie strictly between -1 and 1; got {array}.")
     if constraint is Constraint.PROBABILITY and not (

@@ -2,30 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, Protocol, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
+from ..data.arrays import Floats, Ints, Regression
 from ..data.coding import Column
+from ..data.extras import Extras
 from ..kernels.em import Steps
+from .arrays import Arrays
 from .blocks import COEFFICIENTS, LOGITS, Block
+from .extension import Extension
 from .params import Params
 
-
-class Arrays(Protocol):
-    """A `Panel`, a `Problem` or a shard of one: the same arrays, on any scale."""
-
-    @property
-    def data(self) -> Regression: ...
-    @property
-    def chains(self) -> Chains: ...
-    @property
-    def patterns(self) -> Patterns: ...
-    @property
-    def errors(self) -> ErrorDesign | None: ...
+if TYPE_CHECKING:
+    from .dropout import Dropout
+    from .normal import NormalEffects
 
 
 class Law(ABC):
@@ -41,9 +36,23 @@ class Law(ABC):
     location_blocks: ClassVar[tuple[Block, ...]] = COEFFICIENTS
     derived_blocks: ClassVar[tuple[Block, ...]] = ()
 
+    # A law that takes an extension has it as a field.
+    unit_effects: "NormalEffects | None" = None
+    dropout: "Dropout | None" = None
+
+    @property
+    def extensions(self) -> list[Extension]:
+        return [each for each in (self.unit_effects, self.dropout) if each is not None]
+
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
-        return (*self.location_blocks, *LOGITS, *self.own_blocks, *self.derived_blocks)
+        extra = (block for each in self.extensions for block in each.blocks)
+        return (*self.location_blocks, *LOGITS, *self.own_blocks, *extra, *self.derived_blocks)
+
+    @cached_property
+    def n_core(self) -> int:
+        """Return the number of blocks that the likelihood reads."""
+        return len(self.blocks) - len(self.derived_blocks)
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -66,7 +75,15 @@ class Law(ABC):
 
     def held(self, block: Block) -> NDArray[np.bool_] | bool:
         """Mark the entries of a block that are not estimated."""
-        return False
+        return next((each.held(block) for each in self.extensions if block in each.blocks), False)
+
+    def leaving(self, dropout: "Dropout | None") -> Self:
+        """Return the law with or without a model of drop-out."""
+        return replace(self, dropout=dropout)  # type: ignore[type-var]
+
+    def extra_starts(self, extras: Extras, G: int = 1, m: int = 1) -> list[Floats]:
+        """Return first values of the extensions' blocks."""
+        return [part for each in self.extensions for part in each.start(extras, G, m)]
 
     def rescaled(self, factor: Floats) -> Self:
         """Return the law of the responses times `factor`, if it has lengths of its own."""
@@ -105,12 +122,14 @@ class Law(ABC):
         return np.abs(residual)
 
     def quantiles(
-        self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats
-    ) -> Floats:
+        self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats,
+        blur: Floats | None = None,
+    ) -> Floats:  # fmt: skip
         """Return each pool's quantile: that of the mixture of its observations' classes.
 
         `mu` and `weight` are (component, state, observation). `pool` numbers the observations'
-        pools, with -1 for none. A pool holds one response, and has its level in `qtl`.
+        pools, with -1 for none. A pool holds one response, and has its level in `qtl`. `blur` is
+        the sd of a normal term that each observation has beside its error.
         """
         raise self._lacks("quantiles")
 
@@ -119,6 +138,16 @@ class Law(ABC):
     ) -> Floats:
         """Return a random error for each observation, in the given classes."""
         raise self._lacks("random draws")
+
+    def inside(
+        self, arrays: Arrays, params: Params, rows: tuple[Ints, ...], ends: Floats, row: Ints,
+        level: Floats,
+    ) -> Floats:  # fmt: skip
+        """Return errors between the (2, row) `ends` of some (component, state, observation) rows.
+
+        Each belongs to a `row`. Even `level`s between 0 and 1 give them their law in that interval.
+        """
+        raise self._lacks("intervals")
 
     def scores(
         self, data: Regression, params: Params, residual: Floats, weight: Floats

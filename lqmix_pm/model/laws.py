@@ -9,6 +9,7 @@ from ..data.panel import Panel
 from ..data.schema import Fields, by_attribute, by_key
 from ..warning import warn
 from .ald import AsymmetricLaplace
+from .dropout import Dropout
 from .flexible import Flexible
 from .flexible.tuning import Tuning, first_tuning, usual_lag
 from .law import Law
@@ -25,11 +26,12 @@ _TUNING = {
     "precision": "precision",
     "spared": "spared",
 }
+_QUADRATURE = {"nodes_level": "level", "nodes_unsettled": "unsettled"}
 
 
 def law_for_fitting(panel: Panel) -> Law:
     if panel.spec.errors == "ald":
-        return AsymmetricLaplace()
+        return _ald(panel.coding)
     law = Flexible.of(panel.coding, first_tuning(panel))
     if len(law.spread) > _MANY_COLUMNS:
         warn(
@@ -42,7 +44,7 @@ def law_for_fitting(panel: Panel) -> Law:
 def law_for_simulating(panel: Panel) -> Law:
     """Return the law for a panel that has no responses to learn from."""
     if panel.spec.errors == "ald":
-        return AsymmetricLaplace()
+        return _ald(panel.coding)
     seen = replace(panel, data=panel.data._replace(y=np.zeros(len(panel.row)))).errors
     assert seen is not None
     ones, lag = np.ones(len(panel.data.qtl)), usual_lag(seen.lags[seen.lag])
@@ -50,10 +52,16 @@ def law_for_simulating(panel: Panel) -> Law:
 
 
 def describe_law(law: Law) -> Fields:
-    return by_key(law.tuning, _TUNING) if isinstance(law, Flexible) else {}
+    fields = by_key(law.tuning, _TUNING) if isinstance(law, Flexible) else {}
+    return fields | (by_key(law.unit_effects, _QUADRATURE) if law.unit_effects else {})
 
 
 def restore_law(coding: Coding, fields: Fields) -> Law:
     if coding.spec.errors == "ald":
-        return AsymmetricLaplace()
-    return Flexible.of(coding, Tuning(**by_attribute(fields, _TUNING)))
+        return _ald(coding)
+    law = Flexible.of(coding, Tuning(**by_attribute(fields, _TUNING)))
+    return law.integrated(**by_attribute(fields, _QUADRATURE)) if law.unit_effects else law
+
+
+def _ald(coding: Coding) -> Law:
+    return AsymmetricLaplace(coding.dropout and Dropout())

@@ -47,12 +47,18 @@ class Layout:
             labels[axis] = list({term_key(c.label): c.label for c in columns}.values())
         labels |= {block.axes[-1]: coding.latent_labels(block.name) for block in LOGITS}
         self._sizes = {axis: len(self.columns.get(axis, each)) for axis, each in labels.items()}
+        for extension in law.extensions:
+            self._sizes |= extension.sizes(coding)
+            labels |= extension.labels(coding)
         self._stored = {b.name: tuple(self._sizes[axis] for axis in b.axes) for b in law.blocks}
 
         effects = law.derived_blocks or law.location_blocks
-        shown = dict.fromkeys([*effects[:3], *PROBABILITIES, *LOGITS, *effects[3:], *law.blocks])
-        self.variables = {block.name: block for block in shown if self._is_shown(block)}
-        self.dims = {name: self._dims(block) for name, block in self.variables.items()}
+        added = [b for each in law.extensions for b in each.variables if b.axes[-1] in labels]
+        hidden = [block for each in law.extensions for block in each.blocks]
+        order = [*effects[:3], *PROBABILITIES, *LOGITS, *added, *effects[3:], *law.blocks]
+        shown = [b for b in order if b in added or (b not in hidden and self._is_shown(b))]
+        self.variables = {block.name: block for block in shown}
+        self.dims = {b.name: b.axes if b in added else self._dims(b) for b in shown}
         used = {dim for dims in self.dims.values() for dim in dims}
         self.coords = {dim: each for dim, each in labels.items() if dim in used}
         self._shapes = {n: tuple(len(labels[d]) for d in dims) for n, dims in self.dims.items()}
@@ -88,6 +94,8 @@ class Layout:
         for block, part in params.items():
             if block.name in self.dims:
                 values[block.name] = self._shown(block, part)
+        for extension in self.law.extensions:
+            values |= extension.shown(params)
         return {name: values[name] for name in self.dims if name in values}
 
     def params(self, values: Mapping[str, Floats]) -> Params:
@@ -97,6 +105,8 @@ class Layout:
         blocks, derived = self.law.blocks, self.law.derived_blocks
         if derived and derived[-1].name not in values:
             blocks = blocks[: -len(derived)]
+        for extension in self.law.extensions:
+            values = {**values, **extension.stored(values, self.coding)}
         parts = (self._part(block, values, lead) for block in blocks)
         return Params(self.law, tuple(np.array(part, np.float64, order="C") for part in parts))
 

@@ -30,7 +30,8 @@ _UNCONSTRAINED: dict[Constraint, tuple[_Map, _Map]] = {
 
 @dataclass(frozen=True, slots=True)
 class Params:
-    """An array for each of `law.blocks`: the coefficients, the logits, then the law's own.
+    """An array for each of `law.blocks`: the coefficients, the logits, the law's own, then those
+    of its extensions.
 
     The blocks that a law derives from these come last, and are absent until they are computed.
 
@@ -72,6 +73,11 @@ class Params:
         return self.parts[6 : 6 + len(self.law.own_blocks)]
 
     @property
+    def extra(self) -> tuple[Floats, ...]:
+        """Return the arrays of the law's extensions."""
+        return self.parts[6 + len(self.law.own_blocks) : self.law.n_core]
+
+    @property
     def coef(self) -> Floats:
         """Return beta, zeta and alpha as the one new vector that the kernels take."""
         if self.beta.ndim == 1:
@@ -82,11 +88,11 @@ class Params:
     @property
     def core(self) -> "Params":
         """Return only what the likelihood reads."""
-        return Params(self.law, self.parts[: 6 + len(self.law.own_blocks)])
+        return Params(self.law, self.parts[: self.law.n_core])
 
     @property
     def derived(self) -> tuple[Floats, ...]:
-        return self.parts[6 + len(self.law.own_blocks) :]
+        return self.parts[self.law.n_core :]
 
     @property
     def effects(self) -> "Params":

@@ -6,6 +6,7 @@ from .effects import coefficients, probabilities
 from .errors import errors
 from .report import report
 from .transitions import transitions
+from .units import retention, unit_effects
 
 __all__ = [
     "calibration",
@@ -15,8 +16,10 @@ __all__ = [
     "errors",
     "probabilities",
     "report",
+    "retention",
     "starts",
     "states",
     "trajectories",
     "transitions",
+    "unit_effects",
 ]

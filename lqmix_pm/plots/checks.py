@@ -8,8 +8,9 @@ from scipy.special import ndtri
 from ..data.specification import check_choice
 from ..estimation.search import SAME_HEIGHT
 from ..results.fit import Fit
-from ..results.prediction import share_below
+from ..results.prediction import forecasts_below
 from ..results.quantiles import QuantileFits
+from ..results.readers import estimate_of
 from ..results.selection import METHODS, Search
 from .style import (
     GUIDE,
@@ -32,11 +33,18 @@ def criterion(search: Search, method: str | None = None, *, ax: Axes | None = No
     method = method or search.method
     check_choice("method", method, METHODS)
     ax, table, column = axes(ax), search.table, "loglik" if method == "lk" else method
-    across, lines = ("G", "m") if table["G"].nunique() > 1 else ("m", "G")
+    across, lines = ("G", "m") if table["G"].nunique(dropna=False) > 1 else ("m", "G")
+    beyond = table["G"].max() + 1 if table["G"].notna().any() else 1  # where normal effects stand
+    names = {beyond: "normal"} if table["G"].hasnans else {}
+    table = table.assign(G=table["G"].fillna(beyond).astype(int))
     for count, (_, rows) in zip(sorted(table[lines].unique()), table.groupby(lines), strict=True):
         shade = colour("state" if lines == "m" else "component", count)
         marker = MARKERS[(count - 1) % len(MARKERS)]
-        ax.plot(rows[across], rows[column], marker=marker, color=shade, label=f"{lines} = {count}")
+        name = "Normal effects" if lines == "G" and count in names else f"{lines} = {count}"
+        apart = rows[across].isin(names) & (across == "G")
+        ax.plot(rows[across][~apart], rows[column][~apart], marker=marker, color=shade, label=name)
+        if apart.any():
+            ax.plot(rows[across][apart], rows[column][apart], marker=marker, color=shade)
     chosen = table[table["chosen"]]
     ax.scatter(
         chosen[across],
@@ -47,7 +55,8 @@ def criterion(search: Search, method: str | None = None, *, ax: Axes | None = No
         label="Chosen",
         zorder=3,
     )
-    ax.set_xticks(sorted(table[across].unique()))
+    ticks = sorted(table[across].unique())
+    ax.set_xticks(ticks, [names.get(at, str(at)) if across == "G" else str(at) for at in ticks])
     ax.set_xlabel("Components, G" if across == "G" else "States, m")
     ax.set_ylabel("Log-likelihood" if method == "lk" else method.upper())
     legend(ax, labelspacing=0.9)
@@ -77,20 +86,20 @@ def calibration(
     """Plot the share of responses below their predictive quantile, in bins of that prediction.
 
     Each share should lie near its level, the dashed line. The band is where 95 % of shares fall
-    if the model is right. A response equal to its prediction counts half, and units count by
-    their weights.
+    if the model is right. A response equal to its prediction counts half, a censored or rounded
+    one by its chance of lying below, and units count by their weights.
     """
     fits = list(fit.values()) if isinstance(fit, QuantileFits) else [fit]
     ax = axes(ax)
     for place, each in enumerate(fits):
         panel = rows_of(each)
         k = response_number(panel, response)
-        predicted = np.asarray(each.predict()).reshape(len(panel.table), -1)[:, k]
+        predicted, below = forecasts_below(panel, estimate_of(each).params)
         mine, q = panel.data.response == k, panel.data.qtl[k]
         rows = pd.DataFrame(
-            {"predicted": predicted[panel.row[mine]], "w": panel.sampling.weight[panel.unit[mine]]}
+            {"predicted": predicted[mine], "w": panel.sampling.weight[panel.unit[mine]]}
         )
-        below = share_below(panel.data.y[mine], rows["predicted"].to_numpy())
+        below = below[mine]
         rows = rows.assign(below=rows["w"] * below, square=rows["w"] ** 2)
         groups = rows.groupby(np.ceil(rows["predicted"].rank(pct=True) * bins))
         x, sums = groups["predicted"].median(), groups.sum()

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter
 from ..data.panel import Panel
 from ..data.table import show
 from ..results.fit import Fit
+from ..results.readers import estimate_of
 from .style import INK, axes, colour, label, legend, response_number, rows_of, single, whole_ticks
 
 # More lines, rows or columns than these would only cover each other.
@@ -19,6 +20,8 @@ _MOST_LINES, _MOST_ROWS, _MOST_COLUMNS = 150, 300, 5_000
 
 def components(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Plot the component probabilities, with 95 % intervals if there is a bootstrap."""
+    if estimate_of(single(fit)).coding.effects:
+        raise ValueError('With effects="normal" there are no components. Plot unit_effects().')
     table = single(fit).coef_table().query("parameter == 'pi'")
     ax, table = axes(ax, (5.2, 3.6)), table if fit.G > 1 else pd.DataFrame({"estimate": [1.0]})
     numbers, height = np.arange(1, fit.G + 1), table["estimate"].to_numpy()
@@ -36,16 +39,19 @@ def trajectories(fit: Fit, *, response: str | None = None, ax: Axes | None = Non
     """Plot units' responses in the colour of their most likely component.
 
     A thick line joins the component's mean fitted quantile at each occasion. At most 150 units,
-    evenly spread over the components' members, get a thin line of their own.
+    evenly spread over the components' members, get a thin line of their own. Triangles mark
+    censored responses.
     """
     panel, ax = rows_of(fit), axes(ax)
     k = response_number(panel, response)
-    member = fit.component_probabilities().idxmax(axis=1).to_numpy()
+    member = np.ones(len(panel.units), int)
+    if fit.G > 1:
+        member = fit.component_probabilities().idxmax(axis=1).to_numpy()
     fitted = np.asarray(fit.fitted()).reshape(len(panel.table), -1)[panel.row, k]
     rows = pd.DataFrame(
         {"unit": panel.unit, "at": panel.occasion, "y": panel.data.y, "fitted": fitted}
     )
-    rows = rows[panel.data.response == k]
+    rows = rows.assign(below=panel.censored[0], above=panel.censored[1])[panel.data.response == k]
     for number in range(1, fit.G + 1):
         own, shade = rows[member[rows["unit"]] == number], colour("component", number)
         units = own["unit"].unique()
@@ -53,10 +59,16 @@ def trajectories(fit: Fit, *, response: str | None = None, ax: Axes | None = Non
         lines = [series[["at", "y"]].to_numpy() for _, series in shown.groupby("unit")]
         ax.add_collection(LineCollection(lines, colors=shade, linewidths=0.6, alpha=0.3))
         ax.scatter(shown["at"], shown["y"], 4, shade, alpha=0.3, linewidths=0)
+        for side, marker in (("below", "v"), ("above", "^")):
+            if len(marked := shown[shown[side]]):
+                ax.scatter(marked["at"], marked["y"], 16, shade, marker=marker, linewidths=0)
         mean = own.groupby("at")["fitted"].mean()
         ax.plot(mean.index, mean, color="white", linewidth=4.5, zorder=3)
         name = f"{number} ({(member == number).sum():,} units)" if fit.G > 1 else "All units"
         ax.plot(mean.index, mean, color=shade, linewidth=2.5, label=name, zorder=4)
+    for side, marker in (("below", "v"), ("above", "^")):
+        if rows[side].any():
+            ax.scatter([], [], 16, INK, marker=marker, label=f"Censored {side}")
     ax.set_ylabel(label(panel.coding.responses[k]))
     _occasion_axis(ax, panel)
     legend(ax, title=f"Fitted {panel.data.qtl[k]:g}-quantile" + "\nby component" * (fit.G > 1))

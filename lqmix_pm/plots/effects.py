@@ -12,7 +12,7 @@ from ..results.fit import Fit
 from ..results.latent import probabilities_at
 from ..results.quantiles import QuantileFits
 from ..results.readers import estimate_of
-from .style import GUIDE, INK, MARKERS, Panels, colour, label, legend, panels, single
+from .style import GUIDE, INK, MARKERS, Panels, colour, label, legend, one_or_many, panels, single
 
 
 def coefficients(
@@ -22,14 +22,14 @@ def coefficients(
     level: float = 0.95,
     ax: Panels | None = None,
 ) -> Panels:
-    """Plot fixed effects against the quantile, with pointwise confidence bands.
+    """Plot effects against the quantile, with pointwise confidence bands.
 
     Parameters
     ----------
     fits : QuantileFits
         The result of a call with a list of quantiles.
     terms : str or list of str, optional
-        The fixed terms to show; all by default.
+        The terms to show; by default all but a random intercept. A random term shows its `average`.
     level : float
         The confidence level.
     ax : Axes or array of Axes, optional
@@ -42,13 +42,10 @@ def coefficients(
     """
     if not isinstance(fits, QuantileFits):
         raise TypeError("This plot takes fits at several quantiles: pass a list as qtl.")
-    table = fits.coef_table(level).query("parameter == 'beta'")
-    if table.empty:
-        raise ValueError(
-            "This model has no fixed terms, and class labels differ between quantiles."
-        )
-    known = list(table["term"].unique())
-    chosen = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    table, averages = fits.average(level).reset_index(), estimate_of(fits[fits.qtl[0]]).averages
+    known, random = averages.labels, np.array(averages.labels)[averages.is_random]
+    usual = [term for term in known if term != "Intercept" or term not in random] or known
+    chosen = usual if terms is None else [terms] if isinstance(terms, str) else list(terms)
     for term in chosen:
         check_choice("terms", term, known)
     drawn = panels(ax, len(chosen), "term")
@@ -61,9 +58,9 @@ def coefficients(
         each.plot(rows["qtl"], rows["estimate"], "o-", color=INK, markersize=4)
         if term != "Intercept":
             each.axhline(0, color=GUIDE, linewidth=0.8, linestyle="--")
-        each.set_title(label(term), size=10)
+        each.set_title(label(term) + ", on average" * (term in random), size=10)
         each.set(xlabel="Quantile", ylabel="Effect")
-    return _one_or_many(drawn)
+    return one_or_many(drawn)
 
 
 def probabilities(
@@ -117,7 +114,7 @@ def probabilities(
         drawn[-1],
         title="To state" if is_move else "Component" if kind == "component" else "First state",
     )
-    return _one_or_many(drawn)
+    return one_or_many(drawn)
 
 
 def _draw(
@@ -131,7 +128,3 @@ def _draw(
         ax.fill_between(x, line["lower"], line["upper"], color=shade, alpha=0.2, linewidth=0)
     elif "lower" in line:
         ax.vlines(x, line["lower"], line["upper"], color=shade)
-
-
-def _one_or_many(drawn: list[Axes]) -> Panels:
-    return drawn[0] if len(drawn) == 1 else np.array(drawn, dtype=object)

@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..estimation.shards import shards
-from ..model.likelihood import residuals
+from ..model.likelihood import Mixture
 from ..model.params import Params
+from ..model.spreading import spread_points
 from ..results.fit import Fit
 from ..results.readers import estimate_of
 from .style import GUIDE, INK, axes, label, legend, response_number, rows_of
@@ -16,24 +17,31 @@ def errors(
 ) -> Axes:
     """Plot a histogram of the residuals, and the fitted law's density averaged over the rows.
 
-    A row has a residual in each class, which counts by that class's probability. The outermost
-    0.2 % on each side are not drawn. `log=True` shows the tails, on a logarithmic axis.
+    A row has a residual in each class, which counts by that class's probability. A censored or
+    rounded row is spread over its interval by the law. The outermost 0.2 % on each side are not
+    drawn. `log=True` shows the tails, on a logarithmic axis.
     """
     panel, result, ax = rows_of(fit), estimate_of(fit), axes(ax)
     k, params = response_number(panel, response), result.params
-    weight = result.class_weights() * panel.sampling.weight[panel.unit]
-    weight *= panel.data.response == k
-    residual = residuals(panel.data, params)
+    mixture = Mixture.of(panel, params)
+    classes = mixture.e_step().smoothed if params.law.unit_effects else result.class_weights()
+    by_row = panel.sampling.weight[panel.unit] * (panel.data.response == k)
+    points = spread_points(mixture, classes, 20)
+    residual, weight = points.residual, points.weight * by_row[points.at]
     low, high = np.quantile(residual, [0.002, 0.998], weights=weight, method="inverted_cdf")
     reach = 0.05 * (high - low or 1)
     count = int(np.clip(np.sqrt(np.count_nonzero(panel.data.response == k)), 10, 60))
     edges = np.linspace(low - reach, high + reach, count + 1)
     mass = np.histogram(residual, edges, weights=weight / weight.sum())[0]
     ax.stairs(mass / np.diff(edges), edges, fill=True, color=GUIDE, alpha=0.5, label="Residuals")
+    if (is_censored := panel.censored.any(axis=0)[points.at] & (weight > 0)).any():
+        part = np.histogram(residual, edges, weights=weight * is_censored / weight.sum())[0]
+        ax.stairs(part / np.diff(edges), edges, color=GUIDE, hatch="////", label="Of them censored")
 
     grid, density = np.linspace(edges[0], edges[-1], 161), np.zeros(161)
-    alone, parts = Params(params.law.independent(), params.parts), shards(panel, fit.G * fit.m)
-    total = 0.0
+    alone, total = Params(params.law.independent(), params.parts), 0.0
+    parts = shards(panel.exact(panel.data.y), fit.G * fit.m)
+    weight = (classes if mixture.nodes is None else classes.sum(axis=0, keepdims=True)) * by_row
     for part in parts[:: max(len(parts) // 3, 1)]:  # some of a large panel shows its law well
         own = weight[:, :, part.data.start : part.data.start + len(part.data.y)]
         for place, value in enumerate(grid):
@@ -42,8 +50,9 @@ def errors(
         total += own.sum()
     name = "Fitted ALD" if panel.spec.errors == "ald" else "Fitted law"
     ax.plot(grid, density / total, color=INK, label=name)
+    whose = "unit" if mixture.nodes else "class"
     centre = "mean" if params.derived else f"{panel.data.qtl[k]:g}-quantile"
-    ax.set_xlabel(label(f"{panel.coding.responses[k]} less its class's {centre}", 60))
+    ax.set_xlabel(label(f"{panel.coding.responses[k]} less its {whose}'s {centre}", 60))
     ax.set_ylabel("Density")
     if log:
         ax.set_yscale("log")

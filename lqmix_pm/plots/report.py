@@ -18,6 +18,7 @@ from .classes import components, states, trajectories
 from .effects import coefficients
 from .errors import errors
 from .transitions import transitions
+from .units import retention, unit_effects
 
 _PAGE = """<!doctype html>
 <html lang="en">
@@ -72,18 +73,24 @@ def _plots(result: Result) -> Iterator[Plot]:
     is_flexible = estimate_of(fit).coding.spec.errors == "flexible"
     has_rows = estimate_of(fit).panel is not None
     if isinstance(result, QuantileFits):
-        for term in estimate_of(fit).layout.coords.get("fixed_term", []):
-            yield "Fixed effect across quantiles", partial(coefficients, result, str(term))
+        averages = estimate_of(fit).averages
+        for term, is_random in zip(averages.labels, averages.is_random, strict=True):
+            if term != "Intercept" or not is_random:
+                yield "Effect across quantiles", partial(coefficients, result, term)
     if fit is result or is_flexible:  # whose quantiles share their classes
         choices = (
             ("Component probabilities", components, fit.G > 1),
             ("Moves between states", transitions, fit.m > 1),
             ("Trajectories", trajectories, has_rows and estimate_of(fit).coding.spec.time),
             ("States by unit and time", states, has_rows and fit.m > 1),
+            ("Retention", retention, has_rows and estimate_of(fit).coding.dropout),
             ("Residuals and the error law", errors, has_rows and is_flexible),
             ("What the starts reached", starts, len(fit.starts) > 1),
         )
         yield from ((title, partial(plot, fit)) for title, plot, applies in choices if applies)
+        coding = estimate_of(fit).coding
+        for column in coding.effects if has_rows else ():
+            yield "Units' own effects", partial(unit_effects, fit, coding.name_of(column))
     if has_rows:
         yield "Calibration", partial(calibration, result)
 

@@ -55,6 +55,10 @@ def panels(ax: Panels | None, count: int, what: str) -> list[Axes]:
     return [axes(each) for each in given[:count]]
 
 
+def one_or_many(drawn: list[Axes]) -> Panels:
+    return drawn[0] if len(drawn) == 1 else np.array(drawn, dtype=object)
+
+
 def label(text: object, width: int = 36) -> str:
     """Wrap a user's name, and keep matplotlib from reading it as mathematics."""
     # Lines end after a space, or between the words of snake_case and interactions, where they can.

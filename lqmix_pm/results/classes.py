@@ -7,13 +7,14 @@ from ..data.arrays import Floats, Ints
 from ..data.panel import Panel
 from ..data.table import beside
 from ..kernels import decoding
-from ..kernels.links import link_matrices
-from ..model.likelihood import log_emissions
+from ..model.likelihood import Mixture
 from .estimate import Estimate
 
 
 def component_table(result: Estimate) -> pd.DataFrame:
     """Return P(component | the unit's series): a row for each unit."""
+    if result.coding.effects:
+        raise ValueError('With effects="normal" there are no components. Call unit_effects().')
     panel, smoothed = result.rows("classify its units"), result.class_weights()
     values = smoothed[:, :, panel.chains.first[:-1]].sum(axis=1).T
     return pd.DataFrame(values, panel.units, pd.RangeIndex(1, panel.spec.G + 1, name="component"))
@@ -34,10 +35,11 @@ def most_likely_components(probabilities: pd.DataFrame) -> pd.DataFrame:
 
 
 def viterbi_table(result: Estimate) -> pd.DataFrame:
-    panel, params = result.rows("classify its units"), result.params
-    latent, (observation, keys) = params.latent(panel.patterns), _rows_used(panel)
-    links = link_matrices(panel.chains, latent.gamma)
-    path = decoding.viterbi(log_emissions(panel, params), panel.chains, latent, links)
+    panel = result.rows("classify its units")
+    mixture, (observation, keys) = Mixture.of(panel, result.params), _rows_used(panel)
+    path = decoding.viterbi(
+        mixture.log_emissions(), mixture.chains, mixture.latent, mixture.links()
+    )
     component, state = (classes[observation] + 1 for classes in path)
     return beside(keys, ({"component": component} if panel.spec.G > 1 else {}) | {"state": state})
 

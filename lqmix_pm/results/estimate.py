@@ -6,21 +6,27 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.arrays import Floats
+from ..data.arrays import Floats, Ints
 from ..data.coding import Coding
 from ..data.panel import Panel
 from ..model.layout import Layout, Values
 from ..model.likelihood import e_step
 from ..model.params import Params
+from .averages import Averages
 
 # A quantity of interest, as a function of one set of parameters.
 Quantity = Callable[[Params], Floats]
+
+
+def evenly(count: int, most: int) -> Ints:
+    return np.unique(np.linspace(0, count - 1, most).astype(int))
 
 
 @dataclass(frozen=True)
 class Estimate:
     layout: Layout
     panel: Panel | None  # None if a fit was saved without its rows
+    n_occasions: int
     values: Values
     drawn: Values  # with a leading axis along the draws; empty if there are none
     without_draws: str = ""  # why there are none, and how to get them
@@ -49,10 +55,26 @@ class Estimate:
     def each_draw(self) -> list[Params]:
         return self.layout.params(self.draws).unstack()
 
+    def each_world(self, most: int) -> list[tuple[Panel, Params]]:
+        """Return some evenly spaced draws, each with the panel as that draw sees it."""
+        panel, draws = self.rows("classify its units"), self.each_draw()
+        return [(panel, draws[k]) for k in evenly(len(draws), most)]
+
+    @cached_property
+    def averages(self) -> Averages:
+        return Averages(self.layout, self.n_occasions)
+
     def evaluate(self, quantity: Quantity) -> tuple[Floats, Floats]:
         """Return a quantity's estimate, and its value at each draw."""
         draws = np.array([quantity(params) for params in self.each_draw()])
         return self.centre(quantity, draws), draws
+
+    def of_values(self, quantity: Callable[[Values], Floats]) -> tuple[Floats, Floats | None]:
+        """Do as `evaluate` for a quantity that takes all draws at once, if there are any."""
+        if not self.has_draws:
+            return quantity(self.values), None
+        draws = quantity(self.drawn)
+        return self.centre(lambda _: quantity(self.values), draws), draws
 
     def centre(self, quantity: Quantity, draws: Floats) -> Floats:
         return quantity(self.params)

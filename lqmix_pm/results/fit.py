@@ -9,6 +9,7 @@ from ..data.arrays import Floats
 from ..estimation.bootstrap import Refit
 from ..estimation.problem import standardise
 from ..estimation.remote import Executor
+from ..estimation.suitability import require_resamplable
 from ..estimation.workers import Workers
 from ..model.likelihood import entropy
 from ..stack import ArviZData, inference_data
@@ -16,9 +17,10 @@ from ..warning import warn
 from . import storage
 from .checks import check
 from .readers import Readers
-from .record import FitRecord
+from .record import FitRecord, Ignoring
 from .replicates import Request, with_replicates
 from .summary import Summary, summarise, title_of
+from .wald import WaldTest
 
 
 class Fit(Readers):
@@ -45,7 +47,8 @@ class Fit(Readers):
 
     def __repr__(self) -> str:
         title = title_of(self._record.layout.coding)
-        return f"<{title}, G = {self.G}, m = {self.m}: log-likelihood {self.loglik:.3f}>"
+        units = "normal effects" if self._estimate.coding.effects else f"G = {self.G}"
+        return f"<{title}, {units}, m = {self.m}: log-likelihood {self.loglik:.3f}>"
 
     @property
     def loglik(self) -> float:
@@ -158,6 +161,20 @@ class Fit(Readers):
         request = Request.checked(R, replicate_starts)
         return bootstrapped(self, request, Workers(n_jobs, progressbar, executor))
 
+    def dropout_effects(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
+        """Return `average`, and as `ignoring` the estimates of the fit without `dropout=`."""
+        return self.average(level, method).assign(ignoring=self._ignoring().averages)
+
+    def dropout_test(self) -> WaldTest:
+        """Test that leaving does not depend on the classes or effects, given the last response and
+        the covariates of `dropout=`. It is a score test, and needs no bootstrap."""
+        return WaldTest("leaving depends only on what was seen", *self._ignoring()[1:])
+
+    def _ignoring(self) -> Ignoring:
+        if self._record.ignoring is None:
+            raise ValueError('This fit has no model of drop-out. Fit it with dropout="~1".')
+        return self._record.ignoring
+
     def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:
         """Return a table of checks on whether the model suits the data.
 
@@ -190,7 +207,8 @@ def bootstrapped(fit: Fit, request: Request, workers: Workers, sibling: Fit | No
     record, refit = fit._record, fit._refit
     if record.log_prior is not None and refit is None:
         raise ValueError("A saved MAP fit lacks its priors. Fit it again with a larger R.")
-    problem = standardise(record.estimate.rows("be bootstrapped"), fit.npar)
+    require_resamplable(panel := record.estimate.rows("be bootstrapped"))
+    problem = standardise(panel, fit.npar)
     lender = None if sibling is None else sibling._record
     longer = with_replicates(record, problem, request, workers, refit, lender)
     for note in longer.notes:

@@ -12,9 +12,11 @@ from .uncertainty import coefficient_table, interval
 
 
 def odds_ratios(result: Estimate, level: float, method: str) -> pd.DataFrame:
-    which_formula(result, None, any_will_do=True)
+    if not result.coding.dropout:
+        which_formula(result, None, any_will_do=True)
     table = coefficient_table(result, level, method)
-    table = table[table["parameter"].isin(LATENT_FORMULAS) & (table["term"] != "Intercept")]
+    table = table[table["parameter"].isin([*LATENT_FORMULAS, "dropout"])]
+    table = table[table["term"] != "Intercept"]
     scaled = {
         name: np.exp(table[name].clip(-700, 700))
         for name in ("estimate", "lower", "upper")

@@ -34,6 +34,7 @@ class Posterior:
         self._estimate = PosteriorEstimate(
             layout,
             panel,
+            int(panel.occasion.max()) + 1,
             {name: values.mean(axis=0) for name, values in self._draws.items()},
             {name: values[kept] for name, values in self._draws.items()},
             offsets=draws["offset"].values.reshape(count, -1)[kept] if "offset" in draws else None,

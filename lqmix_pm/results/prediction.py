@@ -12,8 +12,12 @@ from ..data.panel import Panel
 from ..data.specification import check_choice
 from ..data.table import Table
 from ..data.targets import Targets, new_targets, own_targets
-from ..model.likelihood import e_step, forecast, locations
+from ..estimation.shards import on_shards
+from ..model.arrays import Shard
+from ..model.forecasts import FORECAST_LEVEL, forecast_quantiles
+from ..model.likelihood import Mixture, n_classes
 from ..model.params import Params
+from .censoring import expected_responses, share_below
 from .estimate import Estimate
 from .uncertainty import interval
 
@@ -39,45 +43,52 @@ def with_interval(result: Estimate, data: Table | None, kind: str, level: float)
 def residuals(result: Estimate) -> ByRow:
     panel = result.rows("compute residuals")
     fitted = predict(own_targets(panel), "conditional", result.params)
-    return _labelled(observed(panel) - fitted, panel.table.index, result.coding)
+    return _labelled(observed(panel, result.params) - fitted, panel.table.index, result.coding)
 
 
 def predict(targets: Targets, kind: str, params: Params) -> Floats:
     """Return one value for each row and response."""
     check_choice("kind", kind, KINDS)
-    panel, at = targets.panel, targets.observation
+    panel, work = targets.panel, partial(_predict_shard, kind, params)
     # With one class there is nothing to mix, and the regression's own quantile is the answer.
-    if kind == "predictive" and panel.spec.kind != "HOM":
-        mu = locations(panel.data, params)
-        pool = np.full(len(panel.row), -1)
-        pool[at] = np.arange(len(at))
-        weight, qtl = forecast(panel, params), panel.data.qtl[panel.data.response[at]]
-        return targets.by_row(params.law.quantiles(panel, params, mu, weight, pool, qtl))
-    mu = locations(panel.data, params.effects)[:, :, at]
-    weight = e_step(panel, params).smoothed[:, :, at]
+    if kind == "predictive" and panel.spec.kind == "HOM":
+        work = partial(_predict_shard, "average", params)
+    parts = on_shards(work, panel, n_classes(params, FORECAST_LEVEL), 1)
+    return targets.by_row(np.concatenate(parts)[targets.observation])
+
+
+def _predict_shard(kind: str, params: Params, shard: Shard) -> Floats:
+    if kind == "predictive":
+        return forecast_quantiles(shard, params, np.isnan(shard.data.y))
+    mixture = Mixture.of(shard, params)
+    mu, weight = mixture.locations(params.effects), mixture.e_step().smoothed
     if kind == "average":
-        return targets.by_row(np.einsum("gsi,gsi->i", weight, mu))
-    component, state = weight.sum(axis=1).argmax(axis=0), weight.sum(axis=0).argmax(axis=0)
-    return targets.by_row(mu[component, state, np.arange(len(at))])
+        return np.einsum("gsi,gsi->i", weight, mu)
+    state, at = weight.sum(axis=0).argmax(axis=0), np.arange(len(shard.data.y))
+    if mixture.nodes is None:
+        return mu[weight.sum(axis=1).argmax(axis=0), state, at]
+    return np.average(mu[:, state, at], 0, weight[:, state, at])  # at the effects' means
 
 
-def share_below(y: Floats, predicted: Floats) -> Floats:
-    """Return 1 where a response is below its prediction, and a half where it is equal."""
-    is_tie = np.abs(y - predicted) <= 1e-9 * np.subtract(*np.quantile(y, [0.99, 0.01]))
-    return np.where(is_tie, 0.5, y < predicted)
+def forecasts_below(panel: Panel, params: Params) -> tuple[Floats, Floats]:
+    """Return each observation's one-step forecast, and `share_below` it."""
+    forecast = predict(own_targets(panel), "predictive", params)[panel.row, panel.data.response]
+    return forecast, share_below(panel, params, forecast)
 
 
-def observed(panel: Panel) -> Floats:
+def observed(panel: Panel, params: Params) -> Floats:
     """Return the responses as (row, response), with NaN where the fit used none."""
     table = np.full((len(panel.table), len(panel.data.qtl)), np.nan)
-    table[panel.row, panel.data.response] = panel.data.y
+    table[panel.row, panel.data.response] = expected_responses(panel, params)
     return table
 
 
 def _targets(result: Estimate, data: Table | None) -> Targets:
     if data is None:
         return own_targets(result.rows("predict its own rows"))
-    return new_targets(result.coding, data, None if result.panel is None else result.panel.table)
+    if result.panel is None:
+        return new_targets(result.coding, data, None)
+    return new_targets(result.coding, data, result.panel.table, result.panel.left)
 
 
 def _labelled(values: Floats, index: pd.Index, coding: Coding) -> ByRow:

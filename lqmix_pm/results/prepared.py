@@ -12,21 +12,23 @@ from ..data.specification import Specification
 from ..data.table import Table
 from ..estimation.align import in_order
 from ..estimation.control import Control
-from ..estimation.diagnostics import diagnose, diagnose_search
+from ..estimation.diagnostics import diagnose, diagnose_effects, diagnose_search
+from ..estimation.integration import ACCURACY, unit_logliks
+from ..estimation.leaving import leaving_test
 from ..estimation.methods import completed, find_maxima
 from ..estimation.problem import Problem, standardise
 from ..estimation.search import Maxima
-from ..estimation.shards import on_shards
-from ..estimation.suitability import repetition_notes, require_repetition, tie_notes
+from ..estimation.suitability import repetition_notes, require_repetition, require_usable, tie_notes
 from ..estimation.workers import Workers
 from ..model.given import Given, read_params
 from ..model.law import Law
 from ..model.laws import law_for_fitting
 from ..model.layout import Layout
-from ..model.likelihood import e_step
 from ..model.params import Params
 from ..warning import warn
-from .record import FitRecord
+from .averages import Averages
+from .censoring import limit_notes
+from .record import FitRecord, Ignoring
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,10 @@ class Prepared:
     @classmethod
     def on(cls, panel: Panel) -> "Prepared":
         require_repetition(panel)
-        return cls(panel, law_for_fitting(panel))
+        require_usable(panel, counts := count(panel))
+        prepared = cls(panel, law_for_fitting(panel))
+        vars(prepared).update(counts=counts)
+        return prepared
 
     @cached_property
     def layout(self) -> Layout:
@@ -72,7 +77,7 @@ class Prepared:
         return moved
 
     def require_pymc(self, feature: str) -> None:
-        if self.panel.spec.errors != "ald":
+        if self.panel.spec.errors != "ald" or self.panel.spec.dropout:
             raise ValueError(
                 f"{feature} needs a PyMC model, and only the ALD has one. Fit flexible errors "
                 'with fit() and its bootstrap, or use errors="ald".'
@@ -82,9 +87,10 @@ class Prepared:
         return read_params(self.layout, given, argument)
 
     def loglik(self, params: Params, threads: int = 1) -> float:
-        classes = self.panel.spec.G * self.panel.spec.m
-        parts = on_shards(lambda shard: e_step(shard, params).loglik, self.panel, classes, threads)
-        return float(np.concatenate(parts) @ self.panel.sampling.weight)
+        loglik, change = unit_logliks(self.panel, params, threads)
+        if change.max() > ACCURACY:
+            warn(f"Doubling the nodes still moves a unit's log-likelihood by {change.max():.2g}.")
+        return float(loglik @ self.panel.sampling.weight)
 
     def search(
         self,
@@ -112,7 +118,9 @@ class Prepared:
         layout, threads = self.layout, workers.n_jobs
         if params.law != self.law:  # the search has settled its settings
             layout = Layout(self.panel.coding, params.law)
-        values, loglik = layout.values(params, self.panel), self.loglik(params, threads)
+        logliks, change = unit_logliks(self.panel, params, threads)
+        values = layout.values(params, self.panel)
+        loglik = float(logliks @ self.panel.sampling.weight)
         trace = best.trace + scaling.log_jacobian
         rivals = [
             (best.loglik - mode.loglik, layout.values(scaling.to_user(mode.params), self.panel))
@@ -120,8 +128,17 @@ class Prepared:
         ]
         diagnosis = diagnose(self.problem, scaling.to_standard(params), values, threads)
         notes = [*diagnose_search(found, control), *diagnosis, *self.data_notes]
+        notes += [*diagnose_effects(layout, values, change), *limit_notes(self.panel, params)]
         return FitRecord(
             layout, self.panel, self.counts, control, values, loglik,
             float(trace[-1]) - loglik if has_priors else None, trace, best.converged,
             found.origins, np.array(found.logliks) + scaling.log_jacobian, rivals, notes,
+            ignoring=found.ignoring and self._ignoring(found.ignoring, workers),
         )  # fmt: skip
+
+    def _ignoring(self, maximum: Params, workers: Workers) -> Ignoring:
+        params = self.problem.scaling.to_user(completed(self.problem, maximum, workers))
+        layout, hazard = Layout(self.panel.coding, params.law), self.panel.extras.hazard
+        assert hazard is not None
+        averages = Averages(layout, self.counts.n_occasions).of(layout.values(params, self.panel))
+        return Ignoring(averages, *leaving_test(self.panel, params, hazard))

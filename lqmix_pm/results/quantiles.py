@@ -1,6 +1,6 @@
 """`QuantileFits`: one model at several quantiles."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import cast
@@ -113,22 +113,26 @@ class QuantileFits(Mapping[float, Fit]):
 
     def coef_table(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
         """Return each quantile's `Fit.coef_table`, stacked, with a column `qtl`."""
-        tables = {q: fit.coef_table(level, method) for q, fit in self.items()}
-        return pd.concat(tables, names=["qtl"]).reset_index("qtl")
+        return self._by_level(lambda fit: fit.coef_table(level, method))
+
+    def average(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
+        """Return each quantile's `Fit.average`, stacked, with a column `qtl`."""
+        return self._by_level(lambda fit: fit.average(level, method))
 
     def summary(self) -> Summary:
         """Return the estimates and standard errors side by side."""
-        return summarise_levels(self._records, self.coef_table())
+        return summarise_levels(self._records)
 
     def test_equal(
         self, terms: str | Sequence[str], qtl: Sequence[float] | None = None
     ) -> WaldTest:
-        """Test that fixed effects are the same at all quantiles.
+        """Test that effects are the same at all quantiles.
 
         Parameters
         ----------
         terms : str or list of str
-            Fixed terms, or linear combinations of them, named as in `Fit.wald`.
+            Terms, or linear combinations of them, named as in `Fit.wald`. A random term stands
+            for its average.
         qtl : list of float, optional
             Compare only these quantiles.
         """
@@ -188,6 +192,10 @@ class QuantileFits(Mapping[float, Fit]):
     @property
     def _first(self) -> Fit:
         return next(iter(self._fits.values()))
+
+    def _by_level(self, read: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+        tables = {q: read(fit) for q, fit in self.items()}
+        return pd.concat(tables, names=["qtl"]).reset_index("qtl")
 
     def _each(self, name: str) -> xr.DataArray:
         return xr.DataArray(

@@ -12,6 +12,7 @@ from . import classes, latent, prediction, uncertainty
 from .contrast import contrast
 from .estimate import Estimate
 from .simulated import simulated_table
+from .unit_effects import unit_effects
 from .wald import WaldTest, wald
 
 
@@ -73,6 +74,20 @@ class Readers:
         """
         return uncertainty.coefficient_table(self._estimate, level, method)
 
+    def average(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
+        """Return each term's overall effect. Arguments are as in `conf_int`.
+
+        A fixed term is as in `params`, and a random one is averaged over the classes. Components
+        count by `pi`. States count by their probability under `delta` and `gamma`, averaged over
+        all of the panel's occasions, as if nobody missed a visit or left.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by term, with `estimate` and, given a bootstrap, `se`, `lower` and `upper`.
+        """
+        return uncertainty.average_table(self._estimate, level, method)
+
     def cov(self) -> pd.DataFrame:
         """Return the covariance matrix: the mean outer product of (replicate - estimate)."""
         return uncertainty.covariance(self._estimate)
@@ -83,10 +98,10 @@ class Readers:
         Parameters
         ----------
         hypothesis : str or list of str
-            Equations in fixed terms or in the row labels of `coef_table`, such as
+            Equations in terms or in the row labels of `coef_table`, such as
             ``"trt = 0, trt:time = 0"`` or ``"zeta[1, time] = zeta[2, time]"``. A term alone, such
             as ``"C(site)"``, tests that all its columns are zero. ``"unit_mean"`` does so for all
-            `unit_mean` terms, which is Mundlak's test.
+            `unit_mean` terms, which is Mundlak's test. A random term stands for its `average`.
         """
         return wald(self._estimate, hypothesis)
 
@@ -101,6 +116,14 @@ class Readers:
     def components(self) -> pd.DataFrame:
         """Return a row for each unit, with its most likely `component` and that `probability`."""
         return classes.most_likely_components(self.component_probabilities())
+
+    def unit_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Return how far each unit's normal effects lie from their centres in `average`.
+
+        There is a row for each unit and `term`: the mean given the unit's responses as `estimate`,
+        then `se`, `lower` and `upper`. A bootstrap adds the parameters' own uncertainty.
+        """
+        return unit_effects(self._estimate, level)
 
     def viterbi(self) -> pd.DataFrame:
         """Return the most likely path: the unit, time and `state` of each row used.
@@ -122,7 +145,7 @@ class Readers:
         return pd.DataFrame({"state": states, **classes.long_run(gamma)})
 
     def odds_ratios(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
-        """Return the latent covariates' odds ratios, with `lower` and `upper`.
+        """Return the odds ratios of latent covariates and of drop-out, with `lower` and `upper`.
 
         A component or first state is compared with the first, and a move with staying. Arguments
         are as in `conf_int`. Percentiles are the default, since a few replicates that lack a rare
@@ -151,7 +174,10 @@ class Readers:
         return self.predict(kind="conditional")
 
     def residuals(self) -> prediction.ByRow:
-        """Return the response less `fitted`; NaN for the rows that the fit did not use."""
+        """Return the response less `fitted`; NaN for the rows that the fit did not use.
+
+        A censored or rounded response counts by its expected value within its interval.
+        """
         return prediction.residuals(self._estimate)
 
     def predict(self, data: Table | None = None, kind: str = "predictive") -> prediction.ByRow:
@@ -195,12 +221,15 @@ class Readers:
     ) -> pd.DataFrame:
         """Return how the whole population's quantile moves when a covariate changes.
 
+        It warns if the fit's own rows show that the model gets this quantile wrong along `column`.
+
         Parameters
         ----------
         column : str
             The covariate.
-        values : (from, to), optional
-            Compare everybody at the first value with everybody at the second.
+        values : (from, to, ...), optional
+            Compare everybody at the first value with everybody at each other one. By default,
+            these are the levels of a categorical covariate.
         shift : float, optional
             Or compare the rows as they are with the rows after adding this amount.
         by : str, optional
@@ -214,6 +243,7 @@ class Readers:
         -------
         pandas.DataFrame
             The quantile `before` and `after`, and the change: `estimate`, `se`, `lower`, `upper`.
+            With several later values, the index has them as `to`.
         """
         return contrast(self._estimate, column, values, shift, by, data, level)
 
@@ -222,8 +252,8 @@ class Readers:
     ) -> pd.DataFrame:
         """Return a copy of `data`, or of the fit's table, with newly drawn responses.
 
-        Every unit draws a new component and path. `latent=True` adds them as the columns
-        `component` and `state`.
+        Every unit draws a new component or effects, and a new path. `latent=True` adds them as
+        columns. Responses are rounded and held at their limits, and missing once a unit has left.
         """
         table = self._estimate.rows("simulate its own rows").table if data is None else data
         return simulated_table(self._estimate.coding, self._estimate.params, table, seed, latent)

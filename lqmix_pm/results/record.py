@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -51,8 +52,8 @@ class Replicates:
         if self.n_stuck:
             notes.append(
                 f"The standard error is zero for {self.n_stuck} coefficient(s): tied responses "
-                "hold them at one value in every replicate. Do not trust those tests; jitter the "
-                "response, or try another quantile."
+                "hold them at one value in every replicate. Do not trust those tests; give "
+                "rounded= or censored=, or try another quantile."
             )
         if self.interrupted:
             notes.append(
@@ -65,6 +66,15 @@ class Replicates:
                 + _FAILURES[failure]
             )
         return notes
+
+
+class Ignoring(NamedTuple):
+    """What a fit with dropout= keeps of the one without: its effects, and the test made at it."""
+
+    averages: Floats
+    statistic: float
+    df: int
+    p: float
 
 
 @dataclass(frozen=True)
@@ -84,13 +94,16 @@ class FitRecord:
     diagnoses: list[str]
     spread_varies: bool | None = None  # what `wants_flexible` said when the fit was saved
     replicates: Replicates = field(default_factory=Replicates)
+    ignoring: Ignoring | None = None
 
     @cached_property
     def estimate(self) -> Estimate:
         drawn = self.replicates.values if len(self.replicates.numbers) >= 2 else {}
         why = " ".join(self.replicates.notes()) or "Fit with se=True, or call fit.bootstrap()."
         without = f"This fit has no bootstrap replicates to measure uncertainty. {why}"
-        return Estimate(self.layout, self.panel, self.values, drawn, without)
+        return Estimate(
+            self.layout, self.panel, self.counts.n_occasions, self.values, drawn, without
+        )
 
     @property
     def notes(self) -> list[str]:

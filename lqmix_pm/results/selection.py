@@ -6,13 +6,14 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
+from ..data.specification import Specification
 from ..model.likelihood import entropy
 from . import storage
 from .fit import Fit, record_of
 from .record import FitRecord
 from .summary import Summary, format_number
 
-Cell = tuple[int, int]
+Cell = tuple[int | str, int]  # (G, m), with "normal" in place of G for normal effects
 
 METHODS = ("bic", "aic", "lk", "icl")
 
@@ -25,11 +26,12 @@ class Search:
     best : Fit
         The chosen fit, and the only one with a bootstrap.
     fits : dict
-        Every fit, by ``(G, m)``.
+        Every fit, by ``(G, m)``, or with normal effects by ``("normal", m)``.
     table : pandas.DataFrame
         A row for each cell: `G`, `m`, `loglik`, `npar`, `aic`, `bic`, `icl`, `entropy`,
         `smallest_class` (the least share of any component or state), `converged`, `n_at_best`,
-        `chosen`, and the `error` of a cell that failed.
+        `chosen`, and the `error` of a cell that failed. If normal effects are tried, a column
+        `effects` says where, and `G` is missing there.
     method : str
         The criterion that chose.
     """
@@ -49,12 +51,17 @@ class Search:
         """Warnings on failed cells and on a choice at the edge of the range."""
         failed = self.table[self.table["error"] != ""]
         notes = [
-            f"G={row.G}, m={row.m} failed and is left out: {row.error}"
-            for row in failed.itertuples()
+            f"{cell_name(cell)} failed and is left out: {error}"
+            for cell, error in zip(cells_of(failed), failed["error"], strict=True)
         ]
         for name, value in (("G", self.best.G), ("m", self.best.m)):
             tried = self.table.loc[self.table["error"] == "", name]
-            if tried.nunique() > 1 and (value == tried.max() or 1 < value == tried.min()):
+            is_tried = name == "m" or not record_of(self.best).layout.coding.effects
+            if (
+                is_tried
+                and tried.nunique() > 1
+                and (value == tried.max() or 1 < value == tried.min())
+            ):
                 side = "larger" if value == tried.max() else "smaller"
                 notes.append(
                     f"The chosen {name}={value} lies on the edge of the range, so a {side} one may "
@@ -65,13 +72,15 @@ class Search:
     def summary(self) -> Summary:
         """Return the table of cells, and the choice."""
         table = self.table[self.table["error"] == ""]
-        shown = table.drop(columns=["G", "m", "error"]).astype(object)
+        shown = table.drop(columns=["effects", "G", "m", "error"], errors="ignore").astype(object)
         for name in ("loglik", "aic", "bic", "icl", "entropy", "smallest_class"):
             shown[name] = [format_number(value, digits=3) for value in table[name]]
         shown["npar"] = [f"{round(value, 1):g}" for value in table["npar"]]
         shown["chosen"] = np.where(table["chosen"], "*", "")
-        shown.index = pd.Index([f"G={row.G}, m={row.m}" for row in table.itertuples()])
-        title = f"Search by {self.method}: G = {self.best.G} and m = {self.best.m}"
+        shown.index = pd.Index(list(map(cell_name, cells_of(table))))
+        G, m = chosen_cell(table)
+        units = "normal effects" if G == "normal" else f"G = {G}"
+        title = f"Search by {self.method}: {units} and m = {m}"
         return Summary(title, [], [("Cells", shown)], [], self.warnings)
 
     def save(self, path: str | PathLike[str], *, rows: bool = True) -> None:
@@ -85,13 +94,16 @@ def cell_table(
     fits: Mapping[Cell, FitRecord], errors: Mapping[Cell, str], method: str
 ) -> pd.DataFrame:
     rows: list[dict[str, float | str]] = []
-    for G, m in sorted([*fits, *errors]):
+    for G, m in sorted([*fits, *errors], key=cell_order):
         row = _describe(fits[G, m]) if (G, m) in fits else {"converged": False}
         rows.append({"G": G, "m": m, **row, "chosen": False, "error": errors.get((G, m), "")})
     is_whole = all(isinstance(record.layout.npar, int) for record in fits.values())
     table = pd.DataFrame(rows).astype(
         {"npar": "Int64" if is_whole else float, "n_at_best": "Int64"}
     )
+    if (is_normal := table["G"] == "normal").any():
+        table["G"] = table["G"].mask(is_normal).astype("Int64")
+        table.insert(0, "effects", np.where(is_normal, "normal", "discrete"))
     score = -table["loglik"] if method == "lk" else table[method]
     # Of cells that tie, the smallest.
     table.loc[table["npar"][score <= score.min() + 1e-6].idxmin(), "chosen"] = True
@@ -99,8 +111,24 @@ def cell_table(
 
 
 def chosen_cell(table: pd.DataFrame) -> Cell:
-    G, m = table.loc[table["chosen"], ["G", "m"]].iloc[0]
-    return int(G), int(m)
+    return cells_of(table[table["chosen"]])[0]
+
+
+def cells_of(table: pd.DataFrame) -> list[Cell]:
+    pairs = zip(table["G"], table["m"], strict=True)
+    return [("normal" if pd.isna(G) else int(G), int(m)) for G, m in pairs]
+
+
+def cell_of(spec: Specification) -> Cell:
+    return "normal" if spec.effects == "normal" else spec.G, spec.m
+
+
+def cell_order(cell: Cell) -> tuple[float, int]:
+    return np.inf if isinstance(cell[0], str) else cell[0], cell[1]
+
+
+def cell_name(cell: Cell) -> str:
+    return f"{'normal effects' if cell[0] == 'normal' else f'G={cell[0]}'}, m={cell[1]}"
 
 
 def _describe(record: FitRecord) -> dict[str, float]:
@@ -111,6 +139,6 @@ def _describe(record: FitRecord) -> dict[str, float]:
     return {
         "loglik": record.loglik, "npar": record.layout.npar, "aic": record.aic, "bic": record.bic,
         "icl": record.bic + 2 * unsure, "entropy": unsure,
-        "smallest_class": min(components.min(), states.min()),
+        "smallest_class": min(1.0 if panel.coding.effects else components.min(), states.min()),
         "converged": record.converged, "n_at_best": record.n_at_best,
     }  # fmt: skip

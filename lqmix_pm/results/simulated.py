@@ -2,13 +2,17 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ..data.arrays import Floats, Ints
 from ..data.coding import Coding
+from ..data.leaving import fates
+from ..data.panel import read_hazard
 from ..data.responses import with_responses
-from ..data.table import Table, as_frame, beside
-from ..data.targets import new_targets
+from ..data.table import Mask, Table, as_frame, beside
+from ..data.targets import Targets, new_targets
 from ..estimation.control import Seed, whole_seed
-from ..model.likelihood import draw_responses
+from ..model.draws import draw_leaving, draw_responses
 from ..model.params import Params
 
 
@@ -19,12 +23,36 @@ def simulated_table(
     covariates = frame.drop(columns=coding.response_columns, errors="ignore")
     targets = new_targets(coding, covariates, None)
     rng = np.random.default_rng(whole_seed(seed))
-    y, component, state = draw_responses(targets.panel, params, rng)
-    table = with_responses(coding, frame, targets.by_row(y))
-    drawn = {"component": (component, coding.spec.G), "state": (state, coding.spec.m)}
-    columns = {
-        name: pd.array(np.fmax.reduce(targets.by_row(classes + 1), axis=1), dtype="Int64")
-        for name, (classes, count) in drawn.items()
-        if latent and count > 1
+    panel, (y, classes) = targets.panel, draw_responses(targets.panel, params, rng)
+    table, recorded = with_responses(coding, frame, targets.by_row(y))
+    if coding.dropout:
+        data = panel.data._replace(y=recorded[targets.row, panel.data.response])
+        everyone = np.ones(len(y), bool)
+        at_risk = fates(panel.unit, panel.occasion, everyone, ~everyone) != 0
+        hazard = read_hazard(coding, panel.table, data, panel.row, panel.unit, at_risk)[1]
+        gone = draw_leaving(panel.chains, hazard, params, classes, rng)
+        table = _without_the_gone(targets, table, gone)
+
+    def by_row(values: Floats | Ints) -> Floats:
+        return np.fmax.reduce(targets.by_row(values), axis=1)
+
+    counts = {"component": coding.spec.G, "state": coding.spec.m}
+    columns: dict[str, ArrayLike] = {
+        name: pd.array(by_row(getattr(classes, name) + 1), dtype="Int64")
+        for name, count in counts.items()
+        if count > 1
     }
-    return beside(table, columns)
+    for column, values in zip(coding.effects, classes.effects, strict=True):
+        columns[f"effect[{coding.name_of(column)}]"] = by_row(values)
+    return beside(table, columns if latent else {})
+
+
+def _without_the_gone(targets: Targets, table: pd.DataFrame, gone: Mask) -> pd.DataFrame:
+    """Blank the responses after a unit has left, and say in dropped= which did."""
+    coding, unit = targets.panel.coding, targets.panel.unit
+    is_gone, has_left = (targets.by_row(1.0 * each) for each in (gone, np.isin(unit, unit[gone])))
+    for name in {*coding.responses, *coding.response_columns} & set(table):
+        table[name] = table[name].mask((is_gone == 1).any(axis=1))
+    if coding.spec.dropped is not None:
+        table[coding.spec.dropped] = (has_left == 1).any(axis=1)
+    return table

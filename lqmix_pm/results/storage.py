@@ -28,7 +28,7 @@ from .checks.residuals import wants_flexible
 from .container import read_groups, write_groups
 from .migration import is_format_1, labels_only, migrated, reads_the_same
 from .plain import from_plain, pack_table, to_plain, unpack_table
-from .record import FitRecord, Replicates
+from .record import FitRecord, Ignoring, Replicates
 
 _FIT = {
     "loglik": "loglik",
@@ -40,6 +40,7 @@ _FIT = {
     "diagnoses": "diagnoses",
 }
 _REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuck": "n_stuck"}
+_IGNORING = {"averages": "averages", "statistic": "statistic", "df": "df", "p": "p"}
 _CONTROL = {"seed": "seed", "n_starts": "n_starts", "tol": "tol", "max_iter": "max_iter"}
 
 
@@ -90,6 +91,7 @@ def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
         **describe_table(record.layout.coding, record.counts, rows),
         "spread_varies": wants_flexible(record),
         "law": describe_law(record.layout.law),
+        "ignoring": record.ignoring and by_key(record.ignoring, _IGNORING),
         "control": by_key(record.control, _CONTROL),
         "start_origins": [origin.value for origin in record.start_origins],
         **by_key(record.replicates, _REPLICATES),
@@ -114,6 +116,7 @@ def _restore(
     if draws is not None:
         values = {name: draws[name].values[0] for name in layout.dims}
         replicates = replace(replicates, numbers=draws["draw"].values.tolist(), values=values)
+    ignoring = fields.get("ignoring")
     return FitRecord(
         layout=layout,
         panel=None if table is None else build_panel(coding, table),
@@ -123,5 +126,6 @@ def _restore(
         start_origins=list(map(Origin, fields["start_origins"])),
         spread_varies=fields.get("spread_varies"),
         replicates=replicates,
+        ignoring=ignoring and Ignoring(**by_attribute(ignoring, _IGNORING)),
         **by_attribute(fields, _FIT),
     )

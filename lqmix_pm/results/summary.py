@@ -7,15 +7,18 @@ from textwrap import fill
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from ..data.coding import Coding
 from ..data.specification import LATENT_FORMULAS
 from ..model.layout import PARTNER, Layout
 from .checks.residuals import wants_flexible
 from .record import FitRecord
-from .uncertainty import coefficient_table
+from .uncertainty import average_table, coefficient_table
 
 NUMBERS = ("estimate", "se", "z", "p", "lower", "upper")
+_AVERAGES = "Random terms, averaged over the classes (average)"
+_IGNORING = "Average effects, with and without the model of drop-out"
 _POINTER = 'The spread depends on a covariate, which biases tail effects: try errors="flexible".'
 
 
@@ -61,11 +64,44 @@ def summarise(record: FitRecord, level: float, method: str) -> Summary:
         _variable_table(record.layout, str(name), rows)
         for name, rows in major(table, record.layout).groupby("parameter", sort=False)
     ]
-    foot = [*fit_lines(record), _bootstrap_line(record, level, method)]
+    if (averages := _averages(record, level, method)) is not None:
+        after = sum(name in record.layout.dims for name in ("beta", "zeta", "alpha"))
+        tables.insert(after, (_AVERAGES, as_text(averages)))
+    foot = [*fit_lines(record), _bootstrap_line(record, level, method), *_leaving_lines(record)]
+    if record.ignoring is not None:
+        tables.append((_IGNORING, as_text(_beside_ignoring(record))))
     foot += record.counts.lines(has_time=coding.spec.time is not None)
     foot += [_POINTER] * wants_flexible(record)
     head = model_lines(coding) + record.layout.law.description()
     return Summary(title_of(coding), head, tables, foot, record.notes)
+
+
+def _averages(
+    record: FitRecord, level: float = 0.95, method: str = "normal"
+) -> pd.DataFrame | None:
+    averages = record.estimate.averages
+    table = average_table(record.estimate, level, method).set_axis(averages.labels)
+    if "se" in table:
+        z = table["estimate"] / table["se"].where(table["se"] > 0)
+        table = table.assign(z=z, p=2 * ndtr(-z.abs()))[list(NUMBERS)]
+    return table[averages.is_random] if averages.is_random.any() else None
+
+
+def _beside_ignoring(record: FitRecord) -> pd.DataFrame:
+    assert record.ignoring is not None
+    averages = record.estimate.averages
+    columns = {"with": averages.of(record.values), "without": record.ignoring.averages}
+    return pd.DataFrame(columns, averages.labels)
+
+
+def _leaving_lines(record: FitRecord, prefix: str = "") -> list[str]:
+    if record.ignoring is None or not record.ignoring.df:
+        return []
+    _, statistic, df, p = record.ignoring
+    return [
+        f"{prefix}Test that leaving depends only on what was seen: {statistic:.2f} on {df} df, "
+        f"p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}."
+    ]
 
 
 def _variable_table(layout: Layout, name: str, rows: pd.DataFrame) -> tuple[str, pd.DataFrame]:
@@ -83,25 +119,42 @@ def _variable_table(layout: Layout, name: str, rows: pd.DataFrame) -> tuple[str,
     return f"{block.title} ({name})" + ", averaged over the panel" * averaged, as_text(rows)
 
 
-def summarise_levels(records: Mapping[float, FitRecord], table: pd.DataFrame) -> Summary:
-    """Put several quantiles side by side. `table` stacks their coefficient tables."""
+def summarise_levels(records: Mapping[float, FitRecord]) -> Summary:
+    """Put several quantiles side by side."""
     tables, first = [], next(iter(records.values()))
-    table, law = major(table, first.layout), first.layout.law
+    table = pd.concat({q: _main_rows(record) for q, record in records.items()}, names=["qtl"])
+    table, law = table.reset_index("qtl"), first.layout.law
     for column, title in (("estimate", "Estimates"), ("se", "Standard errors")):
         if column in table:
             wide = table.pivot(columns="qtl", values=column).loc[table.index.unique()]
             tables.append((title, as_text(wide.rename(columns="qtl={:g}".format))))
+    if first.ignoring is not None:
+        beside = {f"{q:g} {name}": column for q, record in records.items()
+                  for name, column in _beside_ignoring(record).items()}  # fmt: skip
+        tables.append((_IGNORING, as_text(pd.DataFrame(beside))))
     heights = pd.DataFrame({f"qtl={q:g}": [r.loglik, r.aic, r.bic] for q, r in records.items()})
     tables.append(("Criteria", as_text(heights.set_axis(["log-likelihood", "AIC", "BIC"]))))
     coding, counts = first.layout.coding, first.counts
     foot = [f"{counts.n_obs:,} observations of {counts.n_units:,} units."]
     foot += counts.lines(coding.spec.time is not None)
+    for q, record in list(records.items())[: 1 if law.derived_blocks else None]:
+        foot += _leaving_lines(record, "" if law.derived_blocks else f"At qtl={q:g}: ")
     if coding.spec.kind != "HOM" and not law.derived_blocks:
         foot.append("Component and state labels do not correspond across quantiles.")
     foot += [_POINTER] * any(map(wants_flexible, records.values()))
     title = f"Fits at {len(records)} quantiles ({coding.spec.kind})"
     head = model_lines(coding) + law.description()
     return Summary(title, head, tables, foot, level_notes(records))
+
+
+def _main_rows(record: FitRecord) -> pd.DataFrame:
+    """Return the major parameters, with the averages of random terms after the coefficients."""
+    table = major(coefficient_table(record.estimate, 0.95, "normal"), record.layout)
+    if (averages := _averages(record)) is None:
+        return table
+    is_coefficient = table["parameter"].isin(["beta", "zeta", "alpha"])
+    averages = averages.rename(index="average[{}]".format)
+    return pd.concat([table[is_coefficient], averages, table[~is_coefficient]])
 
 
 def level_notes(records: Mapping[float, FitRecord]) -> list[str]:
@@ -133,6 +186,11 @@ def model_lines(coding: Coding) -> list[str]:
     ):
         if count > 1:
             lines.append(f"{word}: {count}, for {'; '.join(dict.fromkeys(filter(None, formulas)))}")
+    if spec.effects == "normal":
+        lines.insert(
+            len(spec.formula),
+            f"Normal effects for {'; '.join(dict.fromkeys(filter(None, spec.random_tc)))}",
+        )
     shown = (
         "group",
         "time",
@@ -142,12 +200,17 @@ def model_lines(coding: Coding) -> list[str]:
         "strata",
         "occasions",
         "period",
+        "dropout",
+        "dropped",
     )
     options = [
         f"{name}={getattr(spec, name)!r}" for name in shown if getattr(spec, name) is not None
     ]
     options += ["chain_start='entry'"] * (spec.chain_start == "entry")
     options += [f"sigma={text!r}" for text in dict.fromkeys(spec.spread) if text is not None]
+    for name in ("censored", "rounded"):
+        if each := getattr(spec, name):
+            options.append(f"{name}={each[0] if len(each) == 1 else list(each)}")
     return lines + [", ".join(options)] * bool(options)
 
 

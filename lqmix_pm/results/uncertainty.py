@@ -13,9 +13,20 @@ from ..model.blocks import Constraint
 from ..model.layout import Layout, Values
 from .estimate import Estimate
 
-_COLUMNS = ("parameter", "response", "component", "state", "next_state", "kernel", "term")
+_COLUMNS = (
+    "parameter",
+    "response",
+    "component",
+    "state",
+    "next_state",
+    "kernel",
+    "term",
+    "other_term",
+)
 _RANGES = {
     Constraint.POSITIVE: (0, np.inf),
+    Constraint.NONNEGATIVE: (0, np.inf),
+    Constraint.CORRELATION_MATRIX: (-1, 1),
     Constraint.PROBABILITY: (0, 1),
     Constraint.CORRELATION: (-1, 1),
 }
@@ -51,17 +62,23 @@ class Entries:
         self._kept: dict[str, list[int]] = {}
         rows = {}
         for name, dims in layout.dims.items():
-            self._kept[name] = []
+            self._kept[name], width = [], layout.shape(name)[-1] if dims else 1
+            is_matrix = layout.variables[name].constraint is Constraint.CORRELATION_MATRIX
             for place, at in enumerate(product(*(layout.coords[dim] for dim in dims))):
-                if np.isnan(np.ravel(values[name])[place]) or _is_reference(name, at):
+                is_mirrored = is_matrix and place // width >= place % width
+                if (
+                    np.isnan(np.ravel(values[name])[place])
+                    or _is_reference(name, at)
+                    or is_mirrored
+                ):
                     continue
                 self._kept[name].append(place)
-                columns = ["term" if dim.endswith("_term") else dim for dim in dims]
+                columns = list(map(_column_of, dims))
                 label = f"{name}[{', '.join(map(str, at))}]" if dims else name
                 rows[label] = {"parameter": name, **dict(zip(columns, at, strict=True))}
         table = pd.DataFrame(list(rows.values()), index=list(rows))
         table = table[[column for column in _COLUMNS if column in table]]
-        self.table = table.astype({name: "Int64" for name in _COLUMNS[2:-1] if name in table})
+        self.table = table.astype({name: "Int64" for name in _COLUMNS[2:-2] if name in table})
         self._dims = layout.dims
 
     def flat(self, values: Mapping[str, Floats]) -> Floats:
@@ -72,6 +89,10 @@ class Entries:
             np.reshape(values[name], (*lead, -1))[..., kept] for name, kept in self._kept.items()
         ]
         return np.concatenate(parts, axis=-1)
+
+
+def _column_of(dim: str) -> str:
+    return "other_term" if dim.startswith("other_") else "term" if dim.endswith("_term") else dim
 
 
 def _is_reference(name: str, at: tuple[int | str, ...]) -> bool:
@@ -100,6 +121,23 @@ def coefficient_table(result: Estimate, level: float, method: str) -> pd.DataFra
         table["p"] = 2 * ndtr(-table["z"].abs())
         table["lower"], table["upper"] = entries.flat(intervals(result, level, method))
     return table
+
+
+def effect_table(
+    estimate: Floats, draws: Floats | None, index: pd.Index, level: float, method: str
+) -> pd.DataFrame:
+    """Return `estimate` and, given `draws`, `se`, `lower` and `upper`."""
+    table = pd.DataFrame({"estimate": estimate}, index)
+    if draws is not None:
+        table["se"] = standard_error(estimate, draws)
+        table["lower"], table["upper"] = interval(estimate, draws, level, method)
+    return table
+
+
+def average_table(result: Estimate, level: float, method: str) -> pd.DataFrame:
+    averages = result.averages
+    estimate, draws = result.of_values(averages.of)
+    return effect_table(estimate, draws, averages.index, level, method)
 
 
 def covariance(result: Estimate) -> pd.DataFrame:

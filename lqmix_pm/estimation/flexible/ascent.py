@@ -1,31 +1,31 @@
 """Stage 1: climb the penalised likelihood by its gradient."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...data.arrays import Floats
-from ...kernels.flexible.objective import Views, loglik_and_gradient
-from ...kernels.flexible.shape import Shape, constrain
 from ...model.blocks import Scale
+from ...model.dropout import Dropout
 from ...model.flexible import Flexible
 from ...model.flexible.blocks import BY_COMPONENT, BY_STATE, MEAN, SD, SHIFT, TILT, WEIGHT
 from ...model.flexible.penalty import Penalty
+from ...model.likelihood import rule_of
+from ...model.normal import ROOT
 from ...model.params import Params
 from ..climb import Climb
 from ..problem import Problem
 from ..search import is_large, subsample
-from ..shards import Shard, splitting, unsplit
-from .bfgs import Objective, maximise
+from .bfgs import maximise
+from .objective import constrained, law_of, likelihood_of
+
+# Under normal effects a climb goes in legs, and the nodes move between them.
+_FIRST_LEG, _LEG = 6, 15
+_STALE = 2.0  # a leg that gains more has left its nodes behind
+_ROUGH = 0.4  # if moving the nodes changes the height by more, there are too few of them
+FINEST = {1: 5, 2: 4, 3: 3}  # the level, by the number of effects: some hundreds of nodes
 
 _PENALTIES: WeakKeyDictionary[Flexible, tuple[Penalty, Floats]] = WeakKeyDictionary()
-
-
-def law_of(params: Params) -> Flexible:
-    assert isinstance(params.law, Flexible)
-    return params.law
 
 
 def penalty_of(params: Params) -> tuple[Penalty, Floats]:
@@ -46,27 +46,44 @@ def ascend(
     stop: Floats,
     weight: Floats,
     metric: Floats | None = None,
+    is_near: bool = False,
 ) -> Climb:
-    """Climb from `start` towards the nearest maximum."""
+    """Climb from `start` towards the nearest maximum, which `is_near` if within a few errors."""
     start, (penalty, matrix) = start.core, penalty_of(start)
     if metric is None:
         guess = _rough_curvature(problem, start) + np.diag(matrix)
         metric = penalty.moves / guess @ penalty.moves
+    metric = metric.copy()
     # A logarithm or a logit can overflow in one long step, where a location cannot.
     lengths = [
         b in start.law.location_blocks or b.scale is Scale.RESPONSE for b, _ in start.items()
     ]
     reach = np.repeat(np.where(lengths, np.inf, 1.5), [part.size for part in start.parts])
-    with _likelihood(problem, start, weight) as likelihood, np.errstate(all="ignore"):
+    point, trace, left, was_near = start.free(), np.zeros(0), max_iter, False
+    leg = _FIRST_LEG if start.law.unit_effects and not is_near else max_iter
+    with likelihood_of(problem, start, weight) as likelihood, np.errstate(all="ignore"):
 
         def penalised(point: Floats) -> tuple[float, Floats]:
             (height, slope), pull = likelihood(point), matrix @ point
             return height - 0.5 * float(pull @ point), slope - pull
 
-        point, trace, converged = maximise(
-            penalised, start.free(), metric, reach, tol, max_iter, stop
-        )
-    return Climb(_constrained(start.viewing(point)), trace, converged)
+        while True:
+            point, part, converged = maximise(
+                penalised, point, metric, reach, tol, min(leg, left), stop
+            )
+            is_rough = was_near and abs(part[0] - trace[-1]) > max(_ROUGH, 10 * tol)
+            trace, left = np.r_[trace[:-1], part], left - len(part) + 1
+            effects, gain = start.law.unit_effects, part[-1] - part[0]
+            if not effects or is_near or not left or stop[0] or not np.isfinite(gain):
+                break
+            if is_rough and effects.level < FINEST[effects.count]:
+                start, is_rough = with_level(start, effects.level + 1), False
+            elif converged and (gain < _STALE or is_rough):
+                break
+            likelihood.recentre(rule_of(start))
+            # With the most nodes that there are, they must stay put for the climb to end.
+            leg, was_near = left if is_rough else _LEG, gain < 15 * _STALE
+    return Climb(constrained(start.viewing(point)), trace, converged)
 
 
 def curvature(problem: Problem, params: Params) -> Floats:
@@ -79,7 +96,7 @@ def curvature(problem: Problem, params: Params) -> Floats:
     params, moves = params.core, penalty_of(params)[0].moves
     point, size = params.free(), _rough_curvature(problem, params) ** -0.5
     bends = np.zeros_like(moves)
-    with _likelihood(sample, params, weight) as likelihood:
+    with likelihood_of(sample, params, weight) as likelihood:
         slope = likelihood(point)[1]
         for j in np.flatnonzero(np.diag(moves) > 1e-9):
             bends[j] = (slope - likelihood(point + 1e-4 * size[j] * moves[j])[1]) @ moves * 1e4
@@ -100,45 +117,15 @@ def first_metric(problem: Problem, start: Params) -> Floats | None:
     return metric_at(start, curvature(problem, start)) if is_large(problem) else None
 
 
-@contextmanager
-def _likelihood(problem: Problem, like: Params, weight: Floats) -> Iterator[Objective]:
-    """Yield the log-likelihood and its gradient, as a function of `like.free()`."""
-    point, constants = like.free(), law_of(like).constants
-    free, rooms = _views(like, point), {}
-
-    def prepare(shard: Shard) -> None:
-        gradient, shape = np.empty_like(point), Shape(*map(np.empty_like, like.own))
-        arrays = shard.data, shard.chains, shard.patterns, shard.errors, weight[shard.units]
-        rooms[shard.data.start] = (
-            gradient,
-            (*arrays, constants, free, shape, _views(like, gradient)),
-        )
-
-    def evaluate(shard: Shard) -> tuple[float, Floats]:
-        gradient, arguments = rooms[shard.data.start]
-        gradient.fill(0.0)
-        return loglik_and_gradient(*arguments), gradient  # type: ignore[arg-type]
-
-    def likelihood(values: Floats) -> tuple[float, Floats]:
-        point[:] = values
-        heights, slopes = zip(*unsplit(each(evaluate)), strict=True)
-        return sum(heights), sum(slopes[1:], slopes[0].copy())
-
-    with splitting(problem, arrays=2 * law_of(like).tuning.kernels) as each:
-        each(prepare)
-        yield likelihood
-
-
-def _views(like: Params, vector: Floats) -> Views:
-    views = like.viewing(vector)
-    n_coef = views.beta.size + views.zeta.size + views.alpha.size
-    return Views(vector[:n_coef], views.logits, Shape(*views.own))
-
-
-def _constrained(free: Params) -> Params:
-    shape = Shape(*map(np.empty_like, free.own))
-    constrain(Shape(*free.own), law_of(free).constants.owner, shape)
-    return Params(free.law, (*free.parts[:6], *shape))
+def with_level(params: Params, level: int) -> Params:
+    """Return the same values under another rule for their normal effects."""
+    law = law_of(params)
+    if law.unit_effects is None or law.unit_effects.level == level:
+        return params
+    moved = law.integrated(level)
+    if law in _PENALTIES:
+        _PENALTIES[moved] = _PENALTIES[law]
+    return Params(moved, params.parts)
 
 
 def _rough_curvature(problem: Problem, params: Params) -> Floats:
@@ -153,5 +140,20 @@ def _rough_curvature(problem: Problem, params: Params) -> Floats:
         MEAN: location / kernels / 4, SHIFT: location / kernels / 4,
         BY_COMPONENT: 1.5 * count / G, BY_STATE: 1.5 * count / m,
     }  # fmt: skip
-    guesses += [own.get(block, count) for block in law.own_blocks]
-    return np.repeat(guesses, [part.size for part in params.parts])
+    own |= dict.fromkeys(Dropout.blocks, units / 8)
+    if law.unit_effects:
+        own[ROOT] = 2 / (1 / location + np.mean(np.diag(params[ROOT]) ** 2) / units)
+    guesses += [own.get(block, count) for block in law.blocks[6 : law.n_core]]
+    rough = np.repeat(guesses, [part.size for part in params.parts])
+    if law.unit_effects:  # a covariate that changes little within units is known less well
+        between = np.tensordot(params[ROOT], problem.derived(_unit_products), 1)
+        spread = np.sum(between**2, axis=(0, 2)) / len(problem.data.y) * location / units
+        rough[: len(params.beta)] /= 1 + spread[: len(params.beta)] * units / len(problem.data.y)
+    return rough
+
+
+def _unit_products(problem: Problem) -> Floats:
+    """Return (effect, column, unit): the sums of the effects' columns times the design's."""
+    assert problem.extras.effects is not None
+    first, design = problem.chains.first[:-1], problem.data.design
+    return np.array([np.add.reduceat(z * design, first, axis=1) for z in problem.extras.effects])

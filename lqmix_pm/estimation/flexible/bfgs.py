@@ -12,14 +12,14 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 def maximise(
     objective: Objective,
     point: Floats,
-    metric: Floats,  # a guess at the inverse of the curvature
+    metric: Floats,  # a guess at the inverse of the curvature; updated
     reach: Floats,  # the longest step in each value
     tol: float,
     max_iter: int,
     stop: Floats,
 ) -> tuple[Floats, Floats, bool]:
     """Return the end, the trace, and whether both the last gain and the next are below `tol`."""
-    metric, (height, slope) = metric.copy(), objective(point)
+    height, slope = objective(point)
     trace, gain = [height], 0.0
     while np.isfinite(height) and not stop[0]:
         step = metric @ slope

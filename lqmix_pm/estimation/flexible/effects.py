@@ -1,43 +1,127 @@
 """Stage 2: one weighted quantile regression, on stage 1's class weights."""
 
 import numpy as np
+from scipy.special import log_expit
 
-from ...data.arrays import Floats, Ints
+from ...data.arrays import Floats, Ints, Regression
 from ...kernels.ald.steps import LaplaceSteps
 from ...kernels.implied_rows import ImpliedRows, new_rows
-from ...model.likelihood import e_step, residuals
+from ...model.arrays import Shard, running_total, unit_of
+from ...model.likelihood import Mixture, e_step, n_classes, residuals
 from ...model.params import Params
+from ...model.spreading import spread_points
 from ..problem import Problem
-from ..shards import Shard, splitting
-from .ascent import law_of
+from ..shards import splitting, unsplit
+from .objective import law_of
 
 # Rough steps bring the coefficients near the solution, and the last step is exact.
 _COLD = (*[2.0] * 4, *[0.5] * 4, *[0.1] * 4, 0.0)
 _WARM = (0.2, 0.0)
+
+_POINTS = 10  # for an interval
+_LEAST_STAYING = 0.05  # so that no row stands for more than 20
 
 
 def with_effects(
     problem: Problem, params: Params, weight: Floats, stop: Floats, like: Params | None = None
 ) -> Params:
     """Add the effects at `problem`'s quantile. `like`, a solution nearby, gives them a start."""
-    params, qtl = params.core, problem.data.qtl
+    params, law = params.core, law_of(params)
     coef = params.coef if like is None else params.coef + like.effects.coef - like.coef
-    start, loss = params.with_coef(coef), np.ones(len(qtl))
-    steps = LaplaceSteps.cold(loss, qtl, weight @ problem.observations, _leaders(params))
+    is_spread = law.unit_effects or problem.extras.reach is not None or _is_selected(params)
+    regress = _on_points if is_spread else _on_classes
+    loss = regress(problem, params, weight, coef, _COLD if like is None else _WARM, stop)
+    return Params(law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
+
+
+def _on_classes(
+    problem: Problem, params: Params, weight: Floats, coef: Floats, roundings: tuple[float, ...],
+    stop: Floats,
+) -> Floats:  # fmt: skip
+    """Update `coef` from implied rows, which need no design of their own. Return the mean loss."""
+    qtl, start = problem.data.qtl, params.with_coef(coef)
+    steps = LaplaceSteps.cold(
+        np.ones(len(qtl)), qtl, weight @ problem.observations, _leaders(params)
+    )
 
     def class_weights(shard: Shard) -> Floats:
         is_mixture = problem.G * problem.m > 1
         smoothed = e_step(shard, params).smoothed if is_mixture else np.ones((1, 1, 1))
         return smoothed * np.repeat(weight[shard.units], np.diff(shard.chains.first))
 
-    with splitting(problem) as each:
+    with splitting(problem, n_classes(params)) as each:
         data = each(lambda shard: shard.data)
         residual = each(lambda shard: residuals(shard.data, start))
         rows = ImpliedRows(residual, each(class_weights), new_rows(data, problem.G, problem.m))
-        for rounding in _COLD if like is None else _WARM:
-            if steps.maximise(data, rows, coef, rounding, stop):
-                rows = ImpliedRows(rows.spare, rows.weight, rows.residual)
-    return Params(params.law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
+        return _minimise(steps, data, rows, coef, roundings, stop)
+
+
+def _on_points(
+    problem: Problem, params: Params, weight: Floats, coef: Floats, roundings: tuple[float, ...],
+    stop: Floats,
+) -> Floats:  # fmt: skip
+    """Do the same from a row for each point that stands for a node or for part of an interval."""
+    qtl, leader = problem.data.qtl, _leaders(params)
+    free, place = np.unique(leader, return_inverse=True)
+    column, component, state = _owners(params)[:, free]
+    component, state = np.where(np.bincount(place) > 1, -1, [component, state])  # tied in all
+    lead = params.with_coef(coef - params.coef)
+
+    def points_of(shard: Shard) -> tuple[Floats, Floats, Ints, Floats]:
+        mixture, data = Mixture.of(shard, params), shard.data
+        points = spread_points(mixture, mixture.e_step().smoothed, _POINTS)
+        own, at = (points.component % len(params.zeta), points.state), points.at
+        design = data.design[column, data.start : data.start + len(data.y)].take(at, axis=1)
+        for j in np.flatnonzero(np.maximum(component, state) >= 0):
+            design[j] *= (own[0] == component[j]) | (own[1] == state[j])
+        mass = points.weight * weight[shard.units][unit_of(shard.chains)][at]
+        if _is_selected(params):
+            mass /= _staying(mixture)[points.component, 0, at]
+        ahead = residuals(data._replace(y=np.zeros(len(data.y))), lead)[(*own, at)]
+        return points.residual + ahead, design, data.response[at], mass
+
+    with splitting(problem, n_classes(params)) as each:
+        parts = zip(*unsplit(each(points_of)), strict=True)
+        y, design, response, mass = (np.concatenate(part, axis=-1) for part in parts)
+    counts, move = np.bincount(response, mass, len(qtl)), np.zeros(len(free))
+    steps = LaplaceSteps.cold(np.ones(len(qtl)), qtl, counts, np.arange(len(free)))
+    rows = ImpliedRows(y[None, None].copy(), mass[None, None], np.empty((1, 1, len(y))))
+    data = Regression(y, np.ascontiguousarray(design), len(free), 0, response, qtl)
+    loss = _minimise(steps, data, rows, move, roundings, stop)
+    coef += move[place]
+    return loss
+
+
+def _minimise(
+    steps: LaplaceSteps, data: Regression, rows: ImpliedRows, coef: Floats,
+    roundings: tuple[float, ...], stop: Floats,
+) -> Floats:  # fmt: skip
+    for rounding in roundings:
+        if steps.maximise(data, rows, coef, rounding, stop):
+            rows = ImpliedRows(rows.spare, rows.weight, rows.residual)
+    return steps.sigma
+
+
+def _is_selected(params: Params) -> bool:
+    """Say whether staying selects the errors: it rests on the last one, which the next follows."""
+    return params.law.dropout is not None and law_of(params).tuning.serial
+
+
+def _staying(mixture: Mixture) -> Floats:
+    """Return each class's chance of having stayed until each observation."""
+    if (fate := mixture.arrays.extras.fate) is None:
+        return np.ones(mixture.residuals().shape)
+    logs = log_expit(-mixture.leaving_odds()) * (fate < 0)
+    return np.exp(running_total(logs, mixture.chains)).clip(min=_LEAST_STAYING)
+
+
+def _owners(params: Params) -> Ints:
+    """Return each coefficient's column, component and state, with -1 for all."""
+    p, (G, kz), (m, kw) = len(params.beta), params.zeta.shape, params.alpha.shape
+    column = np.r_[:p, np.tile(p + np.arange(kz), G), np.tile(p + kz + np.arange(kw), m)]
+    component = np.r_[[-1] * p, np.repeat(np.arange(G), kz), [-1] * (m * kw)]
+    state = np.r_[[-1] * (p + G * kz), np.repeat(np.arange(m), kw)]
+    return np.array([column, component, state], np.int64)
 
 
 def _leaders(params: Params) -> Ints:

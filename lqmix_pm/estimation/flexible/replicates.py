@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.arrays import Floats
+from ...model.likelihood import n_classes
 from ...model.params import Params
 from ..bootstrap import Failure, highest
 from ..control import Control
@@ -13,10 +14,13 @@ from ..problem import Problem
 from ..workers import Workers
 from .ascent import ascend, curvature, metric_at
 from .effects import with_effects
+from .quadrature import lifted
 
 # A replicate's last digits do not show in a standard error. With one class, stage 1 gives the
 # effects no weights, and only describes the errors.
 _TOL, _TOL_OF_ONE_CLASS = 5e-3, 5e-2
+# Behind normal effects the kernels' shape is so flat that later steps only fit repeated units.
+_TOL_OF_NORMAL_EFFECTS = 0.4
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class BothStages:
     def of(
         cls, problem: Problem, starts: Sequence[Params], control: Control, workers: Workers
     ) -> "BothStages":
+        starts = list(map(lifted, starts))
         return cls(starts, Workers(workers.n_jobs).map(_metric, problem, starts), control.max_iter)
 
     def __call__(
@@ -40,9 +45,11 @@ class BothStages:
         drawn = np.flatnonzero(weight)
         problem, weight = problem.take_units(drawn), weight[drawn]
         if known is None:
-            tol = _TOL if problem.G * problem.m > 1 else _TOL_OF_ONE_CLASS
+            gives_weights = n_classes(self.starts[0]) > 1 or problem.extras.reach is not None
+            tol = _TOL if gives_weights else _TOL_OF_ONE_CLASS
+            tol = _TOL_OF_NORMAL_EFFECTS if self.starts[0].law.unit_effects else tol
             ends = (
-                ascend(problem, start, tol, self.max_iter, stop, weight, metric)
+                ascend(problem, start, tol, self.max_iter, stop, weight, metric, is_near=True)
                 for start, metric in zip(self.starts, self.metrics, strict=True)
             )
             best = highest(ends, self.starts[0])

@@ -11,6 +11,7 @@ from ...data.arrays import Floats
 from ...model.ald import AsymmetricLaplace
 from ...model.flexible import Flexible
 from ...model.flexible.blocks import MEAN, RHO, SD, SHIFT, TILT, WEIGHT
+from ...model.normal import ROOT
 from ...model.params import Params
 from ..climb import Climb
 from ..control import Control
@@ -18,13 +19,16 @@ from ..problem import Problem
 from ..search import SAME_HEIGHT, Maxima, Origin, Start, distinct, next_start, search, subsample
 from ..starts import Baseline, baseline, grow, repeated, soften, spread_start, usual_moves
 from ..workers import Workers
-from .ascent import ascend, first_metric, law_of
+from .ascent import ascend, first_metric
+from .objective import law_of
+from .quadrature import lifted
 from .settling import Choices, settle, under
 
 _PILOT_STARTS, _ROUND, _MOST_STARTS = 12, 4, 400
 _TOL = 2e-3  # enough to rank the starts
 _PROGRESS = 0.5  # a smaller gain only reshapes the kernels
 _RIVAL_GAP = 30.0
+_TRIAL = 6  # iterations
 
 
 def search_flexible(
@@ -39,7 +43,7 @@ def search_flexible(
     """Look for the highest maximum of the penalised likelihood, and settle the law's settings."""
     rng = control.rng(5)
     sample = problem if control.n_starts == 1 and given else subsample(problem, rng)
-    starts = [Start(Origin.GIVEN, soften(under(law, params), 1e-9), 0) for params in given]
+    starts = [Start(Origin.GIVEN, lifted(soften(under(law, each), 1e-9)), 0) for each in given]
     with workers.progress("Searching", control.n_starts, "starts"):
         if control.n_starts == 1 and starts:
             found = _climb_all(sample, starts, Maxima([], [], []), control, workers)
@@ -62,10 +66,18 @@ def _explore(
     base, pilots = _pilot(problem, law, control, workers)
     budget = control.n_starts or _MOST_STARTS
     starts = (starts + pilots)[:budget]
-    for params in (under(law, each) for each in smaller):
+    for params in (lifted(under(law, each)) for each in smaller):
         for larger in (soften(repeated(problem, params), 1e-9), grow(problem, base, params, rng)):
             starts.append(Start(Origin.SMALLER, larger, 0))
     found = Maxima([], [], [])
+    if (
+        law.unit_effects and problem.m == 1
+    ):  # starts differ only in the law, and soon show their worth
+        ends = workers.map(
+            partial(_climb, min(_TRIAL, control.max_iter)), problem, [s.params for s in starts]
+        )
+        first = int(np.argmax([end.loglik for end in ends]))
+        return found.joined(starts[first : first + 1], ends[first : first + 1], problem)
     if len(starts) >= budget or problem.G * problem.m == 1:
         return _climb_all(problem, starts, found, control, workers)
 
@@ -74,7 +86,8 @@ def _explore(
         partial(_climb, control.max_iter), problem, [s.params for s in starts], False
     )
     first = int(np.argmax([end.loglik for end in ends]))
-    ends[first] = _settled(problem, ends[first].params, choices, 0.02, control, workers)
+    rough = choices._replace(nodes=False)
+    ends[first] = _settled(problem, ends[first].params, rough, 0.02, control, workers)
     law, idle = law_of(ends[first].params), 0
     starts = [s._replace(params=under(law, e.params)) for s, e in zip(starts, ends, strict=True)]
     found = _climb_all(problem, starts, found, control, workers)
@@ -149,8 +162,14 @@ def _from_ald(problem: Problem, law: Flexible, params: Params, lobed: bool) -> P
     one_class = params.take([0], [0])
     blank = Params(law, (*one_class.parts[:6], *law.start(problem.data)))
     own = blank.take([0] * len(params.zeta), [0] * len(params.alpha)).own
+    own += tuple(law.extra_starts(problem.extras, len(params.zeta), len(params.alpha)))
     size = np.maximum(2.5 * params.law.scale(params), law.tuning.floor)  # a normal law's sd
     flexible = Params(law, (*params.parts[:6], *own)).replaced({RHO: 0.2 * law.tuning.serial})
+    if law.unit_effects:  # the ALD's errors hold them too
+        within = np.minimum(law.tuning.scale, 0.9 * size)
+        between = np.mean(size**2 - within**2) / law.unit_effects.count
+        root = np.sqrt(between) * np.eye(law.unit_effects.count)
+        flexible, size = flexible.replaced({ROOT: root}), within
     return _reshaped(flexible, size, lobed)
 
 
@@ -165,7 +184,7 @@ def _reshaped(params: Params, size: Floats, lobed: bool) -> Params:
 
 def _with_shape_of(leader: Params, plain: Params) -> Params:
     """Give the plain regression the leader's law, for fresh starts to begin with."""
-    return Params(leader.law, (*plain.parts[:6], *leader.take([0], [0]).own))
+    return Params(leader.law, (*plain.parts[:6], *leader.take([0], [0]).core.parts[6:]))
 
 
 def _neighbour(

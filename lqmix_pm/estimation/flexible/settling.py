@@ -1,5 +1,6 @@
 """Choose, at a maximum, how much to shrink and whether the errors are serially correlated."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from ...model.params import Params
 from ..climb import Climb
 from ..problem import Problem
 from ..search import is_large
-from .ascent import ascend, curvature, first_metric, law_of, metric_at, penalty_of
+from .ascent import ascend, curvature, first_metric, metric_at, penalty_of
+from .objective import law_of
+from .quadrature import refined
 
 _MOST_ROUNDS = 6
 
@@ -21,6 +24,7 @@ class Choices(NamedTuple):
 
     shrinkage: bool
     serial: bool
+    nodes: bool = True
 
 
 def settle(
@@ -33,11 +37,14 @@ def settle(
         return ascend(problem, params, tol, max_iter, stop, problem.sampling.weight, metric)
 
     if choices.serial:
-        law = law_of(start)
-        variants = (under(law.tuned(serial=serial), start) for serial in (False, True))
-        plain, serial = (climb(each, first_metric(problem, each), 0.02) for each in variants)
+        plain, serial = _variants(
+            lambda each, tol: climb(each, first_metric(problem, each), tol), start
+        )
         price = 0.5 * np.log(problem.n_units) * len(problem.data.qtl)  # BIC's
         start = (serial if serial.loglik - plain.loglik > price else plain).params
+    slack = 0.1
+    if start.law.unit_effects:  # moving the nodes gains a little by itself
+        slack, tol = 10.0, max(tol, 1e-3) if law_of(start).tuning.kernels > 1 else tol
     for _ in range(_MOST_ROUNDS):
         law, penalty, bends = law_of(start), penalty_of(start)[0], curvature(problem, start)
         precision = law.tuning.precision
@@ -46,11 +53,24 @@ def settle(
         start = under(
             law.tuned(precision=precision, spared=penalty.spared(precision, bends)), start
         )
-        end = climb(start, metric_at(start, bends), tol)
-        if not end.loglik - end.trace[0] > 0.1:  # else the curvature was taken too far away
+        end = climb(start, metric := metric_at(start, bends), tol)
+        if not end.loglik - end.trace[0] > slack:  # else the curvature was taken too far away
             break
         start = end.params
+    if start.law.unit_effects and choices.nodes:
+        return refined(lambda params: climb(params, metric, tol), problem, end, metric)
     return end
+
+
+def _variants(climb: Callable[[Params, float], Climb], start: Params) -> tuple[Climb, Climb]:
+    """Climb with independent errors, and with serial ones."""
+    plain, serial = (under(law_of(start).tuned(serial=each), start) for each in (False, True))
+    if start.law.unit_effects is None:
+        return climb(plain, 0.02), climb(serial, 0.02)
+    # Each step is dear, and from no correlation at all the first shows whether more would pay.
+    end = climb(plain, 0.2)
+    serial = under(law_of(end.params).tuned(serial=True), end.params)
+    return end, climb(serial.replaced({RHO: 1e-3}), 0.2)
 
 
 def under(law: Flexible, params: Params) -> Params:

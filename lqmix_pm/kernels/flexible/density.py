@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.arrays import ErrorDesign, Floats, Ints, Regression
-from ..jit import kernel, loop, step
+from ..jit import kernel, loop
 from ..vectors import exp_difference, fill, never_inline
 from .copula import add_copula, pull_back_copula
 from .shape import RowKernels, Shape, add_by_response, by_row
@@ -28,7 +28,8 @@ class Densities(NamedTuple):
     log: Floats  # (..., observation)
     total: Floats  # (..., observation) the density, leaving out the copula
     score: Floats  # (..., observation) the normal score of the residual; only if serial
-    parts: Floats  # (..., 3, kernel, observation) density, 1 / sd and, if serial, probability
+    parts: Floats  # (..., 2, kernel, observation) density and, if serial, probability
+    inverse: Floats  # (..., kernel, observation) 1 / sd; the nodes of normal effects share one
     lengths: Floats  # (2, observation)
 
 
@@ -41,14 +42,17 @@ def densities(
     serial, spread = constants.usual_lag > 0.0, np.empty((3, n_obs))
     result = Densities(
         np.empty((G, m, n_obs)), np.empty((G, m, n_obs)), np.empty((G, m, n_obs * serial)),
-        np.empty((G, m, 2 + serial, len(rows.sd), n_obs)), np.empty((2, n_obs)),
+        np.empty((G, m, 1 + serial, len(rows.sd), n_obs)),
+        np.empty((shape.by_component.shape[1], m, len(rows.sd), n_obs)), np.empty((2, n_obs)),
     )  # fmt: skip
     for place in range(2):
         by_row(result.lengths[place], constants.lengths, place, data.response)
     fill(spread[2], 0.0)
-    for g in range(G):
-        for s in range(m):
-            _set_spread(spread, shape, g, s, data.response)
+    for s in range(m):
+        for g in range(G):
+            if g < len(result.inverse):
+                _set_spread(spread, shape, g, s, data.response)
+                _set_inverse(result.inverse[g, s], spread[0], rows.sd, result.lengths[0])
             _class_density(result, g, s, rows, spread, residual[g, s], constants.guard)
     if serial:
         add_copula(data, errors, shape.rho, constants.usual_lag, result.score, result.log)
@@ -67,26 +71,27 @@ def _set_spread(spread: Floats, shape: Shape, g: int, s: int, response: Ints) ->
 
 
 @loop
+def _set_inverse(target: Floats, spread: Floats, sds: Floats, floor: Floats) -> None:
+    for k in range(len(sds)):
+        sd, inverse = sds[k], target[k]
+        for i in range(len(sd)):
+            own = spread[i] * sd[i]
+            inverse[i] = 1.0 / math.sqrt(own * own + floor[i] * floor[i])
+
+
+@loop
 def _class_density(
     result: Densities, g: int, s: int, rows: RowKernels, work: Floats, r: Floats, guard: float
 ) -> None:
     spread, half_square, zeros = work[0], work[1], work[2]
     total, score, parts = result.total[g, s], result.score[g, s], result.parts[g, s]
-    floor, width = result.lengths[0], result.lengths[1]
+    width, inverses = result.lengths[1], result.inverse[g % len(result.inverse), s]
     for i in range(len(r)):
         total[i] = guard / math.pi * width[i] / (width[i] * width[i] + r[i] * r[i])
     fill(score, 0.0)
     for k in range(len(rows.sd)):
-        weight, mean, sd, part, inverse = (
-            rows.weight[k],
-            rows.mean[k],
-            rows.sd[k],
-            parts[0, k],
-            parts[1, k],
-        )
+        weight, mean, part, inverse = rows.weight[k], rows.mean[k], parts[0, k], inverses[k]
         for i in range(len(r)):
-            own = spread[i] * sd[i]
-            inverse[i] = 1.0 / math.sqrt(own * own + floor[i] * floor[i])
             z = (r[i] - spread[i] * mean[i]) * inverse[i]
             half_square[i] = 0.5 * z * z
         exp_difference(part, zeros, half_square)
@@ -102,7 +107,7 @@ def _class_density(
         target[i] = log(total[i])
 
 
-@step
+@kernel
 def pull_back_densities(
     data: Regression, errors: ErrorDesign, shape: Shape, constants: Constants, rows: RowKernels,
     residual: Floats, found: Densities, weight: Floats, on_mu: Floats, gradient: Shape,
@@ -125,14 +130,16 @@ def pull_back_densities(
             on_below,
             gradient.rho,
         )
-    for g in range(G):
-        for s in range(m):
-            _set_spread(work, shape, g, s, data.response)
+    for s in range(m):
+        for g in range(G):
+            component = g % len(found.inverse)
+            if g == component:
+                _set_spread(work, shape, g, s, data.response)
             _class_pulls(
                 found, g, s, rows, work, residual[g, s], constants.guard, weight[g, s],
                 on_below[min(g, len(on_below) - 1), 0], on_mu[g, s], pulls,
             )  # fmt: skip
-            add_by_response(gradient.by_component, g, work[2], data.response)
+            add_by_response(gradient.by_component, component, work[2], data.response)
             add_by_response(gradient.by_state, s, work[2], data.response)
     return pulls
 
@@ -144,12 +151,13 @@ def _class_pulls(
 ) -> None:  # fmt: skip
     spread, share, on_spread = work[0], work[1], work[2]
     total, parts, width = found.total[g, s], found.parts[g, s], found.lengths[1]
+    inverses = found.inverse[g % len(found.inverse), s]
     for i in range(len(r)):
         share[i], on_spread[i] = weight[i] / total[i], 0.0
         cauchy = 1.0 / (width[i] * width[i] + r[i] * r[i])
         on_mu[i] = share[i] * (2.0 * guard / math.pi) * width[i] * cauchy * (r[i] * cauchy)
     for k in range(len(rows.sd)):
-        mean, sd, part, inverse = rows.mean[k], rows.sd[k], parts[0, k], parts[1, k]
+        mean, sd, part, inverse = rows.mean[k], rows.sd[k], parts[0, k], inverses[k]
         on_weight, on_mean, on_sd = pulls[0, k], pulls[1, k], pulls[2, k]
         for i in range(len(r)):
             centre, own = spread[i] * mean[i], spread[i] * sd[i] * inverse[i]

@@ -1,17 +1,20 @@
-"""The log-likelihood and its gradient in all free values."""
+"""The log-likelihood and its gradient in all free values.
+
+`model/flexible/gradient.py` calls the same kernels one by one, with extensions between them.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...data.arrays import Chains, ErrorDesign, Floats, Latent, Logits, Patterns, Regression
+from ...data.arrays import Chains, ErrorDesign, Floats, Ints, Latent, Logits, Patterns, Regression
 from ..forward_backward import forward_backward
 from ..implied_rows import add_margins, coefficient_owners, set_residuals
 from ..jit import kernel
 from ..logit import probabilities, pull_back_probabilities
 from ..vectors import dot
 from .density import Constants, densities, pull_back_densities
-from .shape import Shape, constrain, pull_back_constraints, pull_back_rows, row_kernels
+from .shape import RowKernels, Shape, constrain, pull_back_constraints, pull_back_rows, row_kernels
 
 
 class Views(NamedTuple):
@@ -51,13 +54,30 @@ def loglik_and_gradient(
     pulls = pull_back_densities(
         data, errors, shape, constants, rows, residual, found, weight, on_mu, gradient.shape
     )
-    pull_back_rows(data, errors.columns, shape, rows, pulls, gradient.shape)
-    pull_back_constraints(shape, constants.owner, gradient.shape)
-    for k in range(3):
-        pull_back_probabilities(patterns[k], latent[k], on_latent[k], gradient.logits[k])
-    add_margins(on_mu, n_obs)
-    owners = coefficient_owners(data, G, m)
+    pull_back_free(data, errors.columns, constants.owner, shape, rows, pulls, on_mu, gradient)
+    pull_back_logits(patterns, latent, on_latent, gradient.logits)
+    return dot(loglik, unit_weight)
+
+
+@kernel
+def pull_back_free(
+    data: Regression, columns: Floats, owner: Ints, shape: Shape, rows: RowKernels, pulls: Floats,
+    on_mu: Floats, gradient: Views,
+) -> None:  # fmt: skip
+    """Finish the gradient in the law's values and in the coefficients.
+
+    `on_mu` has room for one more component and state.
+    """
+    pull_back_rows(data, columns, shape, rows, pulls, gradient.shape)
+    pull_back_constraints(shape, owner, gradient.shape)
+    add_margins(on_mu, len(data.y))
+    owners = coefficient_owners(data, on_mu.shape[0] - 1, on_mu.shape[1] - 1)
     for j in range(len(owners)):
         column = data.design[owners[j, 0], data.start :]
         gradient.coef[j] += dot(on_mu[owners[j, 1], owners[j, 2]], column)
-    return dot(loglik, unit_weight)
+
+
+@kernel
+def pull_back_logits(patterns: Patterns, latent: Latent, on_latent: Latent, target: Logits) -> None:
+    for k in range(3):
+        pull_back_probabilities(patterns[k], latent[k], on_latent[k], target[k])

@@ -34,6 +34,7 @@ def _score_ratio(root: Floats) -> Floats:
 _LOW, _HIGH = math.sqrt(8), math.sqrt(8 - math.log(2 * EDGE * 1.7))
 _SCORE = _polynomial(_score_ratio, 23, _LOW, _HIGH)
 _TAIL = _polynomial(lambda t: erfcx((4 / t - 4) / math.sqrt(2)) / (2 * t), 13, 1 / 3, 1)
+_ATAN = _polynomial(lambda square: np.arctan(np.sqrt(square)) / np.sqrt(square), 15, 0, 1)
 _ATANH = 2 / np.arange(19.0, 0, -2)
 
 
@@ -55,6 +56,15 @@ def log(x: float) -> float:
     rest = float_from_bits(bits - (np.int64(twos) << 52))
     ratio = (rest - 1.0) / (rest + 1.0)
     return twos * 0.6931471805599453 + ratio * _horner(_ATANH, ratio * ratio)
+
+
+@inlined
+def angle(y: float, x: float) -> float:
+    """Return atan2(y, x) for a positive y, to 12 digits."""
+    ratio = min(y, abs(x)) / max(y, abs(x))
+    small = ratio * _horner(_ATAN, 2.0 * ratio * ratio - 1.0)
+    acute = small if y < abs(x) else math.pi / 2 - small
+    return acute if x > 0.0 else math.pi - acute
 
 
 @inlined

@@ -8,8 +8,10 @@ import numpy as np
 from ...data.arrays import Floats, Ints, Regression
 from ...kernels.ald.density import pooled_quantiles, set_log_emissions
 from ...kernels.ald.steps import LaplaceSteps
+from ..arrays import Arrays
 from ..blocks import Block, Constraint, Scale
-from ..law import Arrays, EMLaw, pooled
+from ..dropout import Dropout
+from ..law import EMLaw, pooled
 from ..params import Params
 from . import distribution
 
@@ -21,6 +23,8 @@ class AsymmetricLaplace(EMLaw):
     name = "ald"
     own_blocks = (SIGMA,)
     compiled = True
+
+    dropout: Dropout | None = None
 
     def start(self, data: Regression) -> tuple[Floats, ...]:
         return (np.ones(len(data.qtl)),)
@@ -40,8 +44,10 @@ class AsymmetricLaplace(EMLaw):
         return float(params[SIGMA] @ (1 / (qtl * (1 - qtl)) - 2)) / len(qtl)
 
     def quantiles(
-        self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats
-    ) -> Floats:
+        self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats,
+        blur: Floats | None = None,
+    ) -> Floats:  # fmt: skip
+        assert blur is None
         first, member, (mu, weight) = pooled(pool, len(qtl), mu, weight)
         return pooled_quantiles(mu, weight, first, params[SIGMA][arrays.data.response[member]], qtl)
 

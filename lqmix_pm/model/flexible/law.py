@@ -13,12 +13,15 @@ from ...data.coding import Coding, Column
 from ...data.spread import INTERCEPT, look_back, spread_columns
 from ...kernels.flexible.copula import correlations
 from ...kernels.flexible.density import Constants, densities
+from ...kernels.flexible.intervals import Intervals, intervals
 from ...kernels.flexible.quantiles import pooled_quantiles
-from ...kernels.flexible.shape import Shape, row_kernels
+from ...kernels.flexible.shape import RowKernels, Shape, row_kernels
 from ...kernels.flexible.special import EDGE
+from ..arrays import Arrays
 from ..blocks import Block
-from ..law import Arrays, Law, pooled
-from ..likelihood import residuals
+from ..dropout import Dropout
+from ..law import Law, pooled
+from ..normal import NormalEffects
 from ..params import Params
 from .blocks import (
     BY_COMPONENT,
@@ -34,7 +37,10 @@ from .blocks import (
     TILT,
     WEIGHT,
 )
+from .truncated import truncated_points
 from .tuning import Tuning
+
+_MOST_AT_ONCE = 500_000  # rows; the density keeps a dozen numbers for each
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +52,8 @@ class Flexible(Law):
     spread: tuple[Column, ...]  # the covariates of the spread
     term: Ints  # (spread column,) numbers their terms from 0, with -1 for an intercept
     random: tuple[list[Column], list[Column]]  # the time-constant and time-varying columns
+    unit_effects: NormalEffects | None = None
+    dropout: Dropout | None = None
 
     @classmethod
     def of(cls, coding: Coding, tuning: Tuning) -> "Flexible":
@@ -58,7 +66,16 @@ class Flexible(Law):
             )
             for c in spread
         ]
-        return cls(tuning, spread, np.array(numbers, np.int64), coding.blocks[1:])
+        extensions = (
+            NormalEffects.of(coding) if coding.effects else None,
+            coding.dropout and Dropout(),
+        )
+        return cls(tuning, spread, np.array(numbers, np.int64), coding.blocks[1:], *extensions)
+
+    def integrated(self, level: int, unsettled: float = 0.0) -> "Flexible":
+        """Return the law with another rule for its normal effects."""
+        assert self.unit_effects is not None
+        return replace(self, unit_effects=NormalEffects(self.unit_effects.count, level, unsettled))
 
     def tuned(self, **settings: object) -> "Flexible":
         return replace(self, tuning=replace(self.tuning, **settings))  # type: ignore[arg-type]
@@ -88,7 +105,7 @@ class Flexible(Law):
             random = self.random[block == BY_STATE]
             levels = [column.response for column in random if column.label == "Intercept"]
             return ~np.isin(np.arange(len(self.tuning.scale)), levels)[:, None]
-        return block == RHO and not self.tuning.serial
+        return not self.tuning.serial if block == RHO else super().held(block)
 
     @cached_property
     def constants(self) -> Constants:
@@ -117,25 +134,62 @@ class Flexible(Law):
     def log_emissions(self, arrays: Arrays, params: Params, residual: Floats) -> Floats:
         data, errors, shape = arrays.data, _errors(arrays), Shape(*params.own)
         rows = row_kernels(data, errors.columns, shape)
-        return densities(data, errors, shape, self.constants, rows, residual).log
+        if self.unit_effects and len(residual) > 1 and residual.size > _MOST_AT_ONCE:
+            halves = np.array_split(residual, 2)
+            return np.concatenate([self.log_emissions(arrays, params, each) for each in halves])
+        at = interval_rows(arrays)
+        if len(at) == len(data.y):
+            return self.intervals(arrays, params, rows, residual, at).log
+        values = densities(data, errors, shape, self.constants, rows, residual).log
+        if len(at):
+            values[..., at] = self.intervals(arrays, params, rows, residual, at).log
+        return values
+
+    def intervals(
+        self, arrays: Arrays, params: Params, rows: RowKernels, residual: Floats, at: Ints
+    ) -> Intervals:
+        """Return the log probabilities of the observations `at`, which are intervals."""
+        assert arrays.extras.reach is not None
+        response, reach = arrays.data.response[at], arrays.extras.reach.take(at, axis=-1)
+        return intervals(
+            residual.take(at, axis=-1), reach.clip(-1e100, 1e100),
+            np.array(rows[:3]).take(at, axis=-1), class_spreads(params, response),
+            self.constants.lengths.T.take(response, axis=-1), self.constants.guard,
+        )  # fmt: skip
+
+    def inside(
+        self, arrays: Arrays, params: Params, rows: tuple[Ints, ...], ends: Floats, row: Ints,
+        level: Floats,
+    ) -> Floats:  # fmt: skip
+        component, state, at = rows
+        shapes = row_kernels(arrays.data, _errors(arrays).columns, Shape(*params.own))
+        spread, response = class_spreads(params, arrays.data.response), arrays.data.response[at]
+        spread = spread[component % len(spread), state, at]
+        weight, mean, sd = (each.take(at, axis=-1) for each in shapes[:3])
+        sd = np.hypot(spread * sd, self.tuning.floor[response])
+        return truncated_points(weight, spread * mean, sd, ends, row, level)
 
     def sizes(self, arrays: Arrays, params: Params, residual: Floats) -> Floats:
         return np.abs(_normal_scores(self._kernels(arrays, params), residual))
 
     def quantiles(
-        self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats
-    ) -> Floats:
+        self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats,
+        blur: Floats | None = None,
+    ) -> Floats:  # fmt: skip
         kernels, classes = self._kernels(arrays, params), np.empty((*mu.shape, 3))
         classes[..., 0], classes[..., 1:] = weight, (0, 1)
         if self.tuning.serial:
-            errors = _errors(arrays)
-            rho = self._correlations(arrays, params, errors.lag, errors.lags)
-            scores = _normal_scores(kernels, residuals(arrays.data, params))
-            last = scores[:, :, np.arange(len(rho)) - errors.back]
-            classes[..., 1] = np.where(errors.back > 0, rho * last, 0)
+            errors, own = _errors(arrays), slice(arrays.data.start, arrays.data.start + len(pool))
+            rho = self._correlations(arrays, params, errors.lag[own], errors.lags)
+            scores = _normal_scores(kernels, arrays.data.y - mu)
+            last = scores[:, :, np.arange(len(rho)) - errors.back[own]]
+            classes[..., 1] = np.where(errors.back[own] > 0, rho * last, 0)
             classes[..., 2] = np.sqrt(1 - rho**2)
-        kernels[..., 1] += mu[..., None]
-        first, _, (kernels, classes) = pooled(pool, len(qtl), kernels, classes)
+        if blur is not None:
+            kernels[..., 2] = np.hypot(kernels[..., 2], blur[:, None])
+        kernels = np.broadcast_to(kernels, (*mu.shape, *kernels.shape[3:]))
+        first, _, (kernels, classes, mu) = pooled(pool, len(qtl), kernels, classes, mu)
+        kernels[..., 1] += mu[:, None]
         return pooled_quantiles(kernels, classes, first, qtl)
 
     def draw(
@@ -175,12 +229,23 @@ class Flexible(Law):
         """Return the weight, mean and sd of each (component, state, observation, kernel)."""
         response = arrays.data.response
         rows = row_kernels(arrays.data, _errors(arrays).columns, Shape(*params.own))
-        spread = params[BY_COMPONENT].T[:, None, response] * params[BY_STATE].T[:, response]
+        spread = class_spreads(params, response)
         sd = np.hypot(spread[..., None] * rows.sd.T, self.tuning.floor[response, None])
         return np.stack(np.broadcast_arrays(rows.weight.T, spread[..., None] * rows.mean.T, sd), -1)
 
     def _correlations(self, arrays: Arrays, params: Params, lag: Ints, lags: Floats) -> Floats:
         return correlations(params[RHO], lags, self.tuning.usual_lag)[arrays.data.response, lag, 0]
+
+
+def interval_rows(arrays: Arrays) -> Ints:
+    reach = arrays.extras.reach
+    return np.flatnonzero(() if reach is None else reach[0] < reach[1])
+
+
+def class_spreads(params: Params, response: Ints) -> Floats:
+    """Return (component, state, observation). The nodes of normal effects count as one."""
+    table = params[BY_COMPONENT].T[:, None] * params[BY_STATE].T
+    return table.take(response, axis=-1)
 
 
 def _errors(arrays: Arrays) -> ErrorDesign:

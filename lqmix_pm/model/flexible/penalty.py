@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...data.arrays import Floats, Ints
 from ..blocks import Block
+from ..dropout import Dropout
 from ..params import Params
 from .blocks import BY_COMPONENT, BY_STATE, MEAN, SD, SHIFT, STRETCH, TILT, WEIGHT
 from .law import Flexible
@@ -15,6 +16,28 @@ from .law import Flexible
 # Before the data speak, a term changes the spread by this share for each standard deviation.
 _USUAL_EFFECT = 0.15
 _LENT = 3.0  # values that a family lends each of its groups
+# Fixed precisions. Normal effects hide the errors' finer shape, so there they are higher.
+_KERNELS = {WEIGHT: 0.5, SD: 1.0, MEAN: 0.1}
+_BEHIND_EFFECTS = {WEIGHT: 1.5, SD: 3.0, MEAN: 2.0}
+_NARROWEST, _BARRIER = 0.6, 40.0  # a share of the kernels' mean width; the precision below it
+
+
+def add_narrowness(free: Params, places: Params, slope: Floats) -> float:
+    """Return the barrier against one very narrow kernel, and take its gradient off `slope`.
+
+    Behind a unit's unknown effect, no data could show such a kernel. It would only fit chance, and
+    need ever more nodes. `places` holds each value's position in `slope`.
+    """
+    if np.ptp(free[SD]) < -np.log(_NARROWEST):
+        return 0.0
+    weight = np.exp(free[WEIGHT] - free[WEIGHT].max(axis=1, keepdims=True))
+    weight /= weight.sum(axis=1, keepdims=True)
+    gaps = free[SD] - np.sum(weight * free[SD], axis=1, keepdims=True)
+    excess = np.maximum(np.log(_NARROWEST) - gaps, 0)
+    pull = _BARRIER * excess.sum(axis=1, keepdims=True) * weight
+    slope[places[SD]] += _BARRIER * excess - pull
+    slope[places[WEIGHT]] -= pull * gaps
+    return 0.5 * _BARRIER * float(np.sum(excess**2))
 
 
 class Penalty(NamedTuple):
@@ -23,7 +46,9 @@ class Penalty(NamedTuple):
     moves: Floats  # (value, value) projects on the directions that estimation may take
     deviations: Floats  # (value, value) takes off the means that the prior leaves alone
     units: Floats  # (value,) in which the precisions are measured
-    fixed: Floats  # (value,) the precision of those that only keep the kernels apart from chance
+    fixed: (
+        Floats  # (value,) the precision of those that only keep kernels and odds from running off
+    )
     group: Ints  # (value,) the group whose precision is learnt, or -1
     widths: Ints  # (group,) the columns of its term
     family: Ints  # (group,) groups of one family lend each other strength
@@ -47,7 +72,8 @@ class Penalty(NamedTuple):
                 moves[square] = moves[square] if block == SD else deviations[square]
         length = law.constants.lengths[:, 1]
         units = laid_out({MEAN: length[:, None], SHIFT: length[law.constants.owner]}, 1.0)
-        fixed = laid_out({WEIGHT: 0.5, SD: 1.0, MEAN: 0.1}, 0.0)
+        kernels = _BEHIND_EFFECTS if law.unit_effects else _KERNELS
+        fixed = laid_out(kernels | dict.fromkeys(Dropout.blocks, 0.01), 0.0)
         groups = {block: k * n_terms + law.term for k, block in enumerate((STRETCH, TILT, SHIFT))}
         groups |= {BY_COMPONENT: np.array(3 * n_terms), BY_STATE: np.array(3 * n_terms + 1)}
         widths = np.r_[np.tile(np.bincount(law.term[law.term >= 0]), 3), 1, 1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.arrays import Floats
 from ...data.panel import Panel
-from ...data.resolution import Ties, error_scale
+from ...data.resolution import Ties, error_scale, exact_responses
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,16 @@ def usual_lag(lags: Floats) -> float:
 def _floor(panel: Panel, response: int, scale: float) -> float:
     """Return a width under which a kernel would only be collapsing on a few values."""
     y = panel.data.y[panel.data.response == response]
-    ties = Ties.of(y)
+    if panel.spec.step(response):  # no density can collapse, but a cell hides a narrow kernel
+        assert panel.extras.reach is not None
+        widths = np.ptp(panel.extras.reach[:, panel.data.response == response], axis=0)
+        return float(
+            np.clip(np.quantile(widths, 0.25, method="lower") / 4, 0.03 * scale, 0.3 * scale)
+        )
+    ties = Ties.of(exact_responses(panel, response))
     # At this width, a kernel on the commonest value is no taller than the body of the law.
     body = np.minimum(np.abs(y - np.median(y)), 10 * scale).mean()
-    on_ties = 1.5 * (ties.shares.max() - 1 / len(y)) * body
+    on_ties = 1.5 * (ties.shares.max() - 1 / ties.n_obs) * body
     # Many coefficients can fit many rows exactly; this is the noise that they put in a mean.
     on_fitted = scale * np.sqrt(max(len(panel.coding.places(response)) - 2, 0) / len(y))
     return max(float(np.clip(max(on_ties, on_fitted), 0.03 * scale, 0.5 * scale)), ties.step / 2)

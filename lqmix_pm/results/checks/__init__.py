@@ -9,6 +9,7 @@ import pandas as pd
 from ...estimation.workers import Workers
 from ..record import FitRecord
 from .forecasts import calibration
+from .leaving import dropout
 from .residuals import balance, serial, spread, ties
 from .stages import effects, law
 
@@ -23,6 +24,7 @@ def check(record: FitRecord, workers: Workers) -> pd.DataFrame:
         "calibration": calibration(record),
         "balance": balance(record),
         "ties": ties(record),
+        "dropout": dropout(record),
     }
     table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="check"))
     return table.astype({"passed": "boolean", "figure": float})

@@ -9,19 +9,21 @@ import numpy as np
 from scipy.special import stdtr
 
 from ...data.arrays import Floats
-from ...data.targets import own_targets
-from ...model.likelihood import forecast
-from ..prediction import predict, share_below
+from ...model.likelihood import Mixture
+from ..prediction import forecasts_below
 from ..record import FitRecord
 from .verdict import LEVEL, USE_FLEXIBLE, Rows, Verdict, by_response, worst
 
 
 def calibration(record: FitRecord) -> Verdict:
     panel, params = record.estimate.rows("be checked"), record.estimate.params
-    predicted = predict(own_targets(panel), "predictive", params)[panel.row, panel.data.response]
-    expected, tests = forecast(panel, params), []
+    below, tests = forecasts_below(panel, params)[1], []
+    # Normal effects make no classes to look within, and would blur those of the states.
+    expected = (
+        np.ones((1, 1, len(below))) if panel.coding.effects else Mixture(panel, params).forecast()
+    )
     for rows, q in zip(by_response(panel), panel.data.qtl, strict=True):
-        miss = share_below(panel.data.y[rows.at], predicted[rows.at]) - q
+        miss = below[rows.at] - q
         for where, member in _groups(rows, expected[:, :, rows.at]):
             weight = rows.weight * member
             if weight.sum() ** 2 * min(q, 1 - q) > 10 * (weight @ weight):

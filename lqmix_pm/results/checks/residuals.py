@@ -11,7 +11,8 @@ from ...data.resolution import Ties
 from ...data.spread import look_back
 from ...estimation.dependence import dependence, spread_dependence
 from ...estimation.suitability import tie_notes
-from ...model.likelihood import draw_responses, e_step, forecast, residuals
+from ...model.draws import draw_responses, filled
+from ...model.likelihood import Mixture
 from ...model.params import Params
 from ..record import FitRecord
 from .verdict import LEVEL, USE_FLEXIBLE, Verdict, by_response, worst
@@ -26,8 +27,9 @@ def spread(record: FitRecord) -> Verdict:
     panel, params = record.estimate.rows("be checked"), record.estimate.params
     if panel.spec.kind == "HOM":
         return Verdict.not_applying(_ONE_CLASS)
-    sizes = params.law.sizes(panel, params, residuals(panel.data, params))
-    size, verdicts = np.sum(sizes * record.estimate.class_weights(), axis=(0, 1)), []
+    mixture = Mixture.of(panel := filled(panel, params, record.control.rng(7)), params)
+    sizes = params.law.sizes(panel, params, mixture.residuals())
+    size, verdicts = np.sum(sizes * mixture.e_step().smoothed, axis=(0, 1)), []
     for rows in filter(lambda rows: rows.columns, by_response(panel)):
         place, change, is_clear = spread_dependence(
             size[rows.at], rows.columns.values(), rows.weight, rows.cluster
@@ -58,10 +60,14 @@ def serial(record: FitRecord) -> Verdict:
     back = look_back(panel.chains, panel.data.response, np.zeros(len(known)), known)[0]
     if panel.spec.time is None or np.count_nonzero(back) < 20:
         return Verdict.not_applying("it needs time=, and 20 pairs of successive observations")
-    rng, found, simulated = record.control.rng(6), _lag_correlation(panel, params, back), []
+    rng = record.control.rng(6)
+    # Simulated panels keep every visit, so neither side may learn from who left.
+    panel = filled(panel, params, rng)
+    panel = replace(panel, extras=panel.extras._replace(fate=None))
+    found, simulated = _lag_correlation(panel, params, back), []
     for _ in range(_SIMULATED):
-        data = panel.data._replace(y=draw_responses(panel, params, rng)[0])
-        simulated.append(_lag_correlation(replace(panel, data=data), params, back))
+        drawn = panel.exact(draw_responses(panel, params, rng)[0])
+        simulated.append(_lag_correlation(drawn, params, back))
     excess = found - float(np.mean(simulated))
     noise = np.std(simulated, ddof=1) * np.sqrt(1 + 1 / _SIMULATED)
     failed = abs(excess) > max(_CORRELATION, stdtrit(_SIMULATED - 1, 1 - LEVEL / 2) * noise)
@@ -79,7 +85,8 @@ def serial(record: FitRecord) -> Verdict:
 
 def _lag_correlation(panel: Panel, params: Params, back: Ints) -> float:
     """Correlate the normal scores of the residuals from each row's expected class."""
-    residual = np.sum(residuals(panel.data, params) * e_step(panel, params).smoothed, axis=(0, 1))
+    mixture = Mixture.of(panel, params)
+    residual = np.sum(mixture.residuals() * mixture.e_step().smoothed, axis=(0, 1))
     score, later = np.empty(len(residual)), np.flatnonzero(back)
     for k in range(len(panel.data.qtl)):
         at = np.flatnonzero(panel.data.response == k)
@@ -91,29 +98,44 @@ def _lag_correlation(panel: Panel, params: Params, back: Ints) -> float:
 def balance(record: FitRecord) -> Verdict:
     """Do the classes go with a covariate, beyond what the latent formulas say?"""
     panel, params = record.estimate.rows("be checked"), record.estimate.params
-    blank = replace(panel, data=panel.data._replace(y=np.full(len(panel.row), np.nan)))
-    surprise = record.estimate.class_weights() - forecast(blank, params)
-    layers = (("component", "membership=", surprise.sum(axis=1)),) * (panel.spec.G > 1)
-    layers += (("state", "initial= and transition=", surprise.sum(axis=0)),) * (panel.spec.m > 1)
+    surprises, n_free = _surprises(panel, params)
     groups, verdicts = [rows for rows in by_response(panel) if rows.columns], []
-    n_tests = len(groups) * sum(len(layer[2]) - (len(layer[2]) == 2) for layer in layers)
     visit = np.arange(len(panel.row)) - panel.chains.first[panel.unit]
     for rows in groups:
         # Within a visit, so that classes that drop out sooner do not seem to go with time.
         columns = [_less_group_means(each, visit[rows.at]) for each in rows.columns.values()]
-        for word, formulas, values in layers:
-            for number, value in enumerate(values[:, rows.at], 1):
-                found = dependence(value, columns, rows.weight, rows.cluster)
-                matters = np.abs(found.correlation) > _CORRELATION
-                place, is_clear = found.strongest(LEVEL / n_tests, matters)
-                name, size = list(rows.columns)[place], float(found.correlation[place])
-                finding = f"Being in {word} {number} has a correlation of {size:.2f} with {name}."
-                advice = (
-                    f"Its effect absorbs some of that. Add it to {formulas} or, if it varies "
-                    "within units, add its unit_mean() to the formula."
-                )
-                verdicts.append(Verdict.of(is_clear, size, finding, advice))
+        for subject, remedy, value in surprises:
+            found = dependence(value[rows.at], columns, rows.weight, rows.cluster)
+            matters = np.abs(found.correlation) > _CORRELATION
+            place, is_clear = found.strongest(LEVEL / n_free / len(groups), matters)
+            name, size = list(rows.columns)[place], float(found.correlation[place])
+            finding = f"{subject} has a correlation of {size:.2f} with {name}."
+            advice = (
+                f"Its effect absorbs some of that. {remedy} it varies within units, add its "
+                "unit_mean() to the formula."
+            )
+            verdicts.append(Verdict.of(is_clear, size, finding, advice))
     return worst(verdicts, "it needs classes and covariates")
+
+
+def _surprises(panel: Panel, params: Params) -> tuple[list[tuple[str, str, Floats]], int]:
+    """Return what the responses add to the prior on each class or effect, with its name and a
+    remedy; and how many separate things that is."""
+    mixture, spec, found = Mixture.of(panel, params), panel.spec, []
+    after = mixture.e_step().smoothed
+    before = Mixture(panel.exact(np.full(len(panel.row), np.nan)), params).forecast()
+    for word, formulas, axis, count in (
+        ("component", "membership=", 1, spec.G),
+        ("state", "initial= and transition=", 0, spec.m),
+    ):
+        if count > 1:
+            for number, value in enumerate(after.sum(axis=axis) - before.sum(axis=axis), 1):
+                found.append((f"Being in {word} {number}", f"Add it to {formulas} or, if", value))
+    if mixture.nodes is not None:
+        means = np.sum(mixture.nodes.effects * mixture.by_component(after), axis=1)
+        for column, mean in zip(panel.coding.effects, means, strict=True):
+            found.append((f"A unit's own {panel.coding.name_of(column)}", "If", mean[panel.unit]))
+    return found, len(found) - (spec.G == 2) - (spec.m == 2)
 
 
 def _less_group_means(values: Floats, group: Ints) -> Floats:

@@ -11,8 +11,9 @@ from ...data.panel import Panel
 from ...estimation.problem import standardise
 from ...estimation.suitability import most_visits
 from ...estimation.workers import Workers
-from ...model.layout import Layout, Values
+from ...model.layout import Values
 from ...model.params import Params
+from ..estimate import Estimate
 from ..prepared import Prepared
 from ..record import FitRecord
 from ..replicates import Request, aligned, with_replicates
@@ -40,10 +41,7 @@ def effects(record: FitRecord, workers: Workers) -> Verdict:
     if len(set(pair[0].replicates.numbers) & set(pair[1].replicates.numbers)) < 10:
         return Verdict.not_applying("too few bootstrap replicates succeed")
     (ours, our_draws), (theirs, their_draws) = (
-        (
-            _averages(each.layout, each.values, panel),
-            _averages(each.layout, each.estimate.draws, panel),
-        )
+        (_averages(each.estimate, each.values), _averages(each.estimate, each.estimate.draws))
         for each in aligned(pair)
     )
     return _compared(
@@ -60,11 +58,14 @@ def law(record: FitRecord, workers: Workers) -> Verdict:
     result = _with_some_replicates(record, workers).estimate
     if not result.has_draws or len(draws := result.each_draw()[:_REPLICATES]) < 10:
         return Verdict.not_applying("too few bootstrap replicates succeed")
-    implied_shift = _projection(panel, result.class_weights())
+    weight = result.class_weights()
+    implied_shift = _projection(
+        panel, weight.sum(0, keepdims=True) if panel.coding.effects else weight
+    )
 
     def both(params: Params) -> Floats:
         values, stages = result.layout.values(params, panel), (params.effects, params.core)
-        second, means = (_class_averages(each, values, panel) for each in stages)
+        second, means = (_averages(result, values, each) for each in stages)
         return np.array([second, means + implied_shift(params)])
 
     advice = (
@@ -117,22 +118,11 @@ def _slopes(panel: Panel) -> list[int]:
     return [j for j, c in enumerate(columns) if c.label != "Intercept" and columns.index(c) == j]
 
 
-def _averages(layout: Layout, values: Values, panel: Panel) -> Floats:
-    return _class_averages(layout.params(values).effects, values, panel)
-
-
-def _class_averages(params: Params, values: Values, panel: Panel) -> Floats:
-    """Return each slope: as it is if fixed, and else averaged over the classes."""
-    shares = [values.get("pi", np.ones(1)), values.get("delta", np.ones(1))]
-    if "gamma" in values:  # over the visits of a unit of usual length
-        visits = [shares[1]]
-        for _ in range(1, min(int(np.median(np.diff(panel.chains.first))), 50)):
-            visits.append(np.einsum("...r,...rs->...s", visits[-1], values["gamma"]))
-        shares[1] = np.mean(visits, axis=0)
-    means = [np.sum(w[..., None] * c, -2) for w, c in zip(shares, params.parts[1:3], strict=True)]
-    columns = panel.coding.columns
-    same = np.array([[columns[j] == column for j in _slopes(panel)] for column in columns], float)
-    return np.concatenate([params.beta, *means], axis=-1) @ same
+def _averages(result: Estimate, values: Values, params: Params | None = None) -> Floats:
+    """Return each of `_slopes`: as it is if fixed, and else averaged over the classes."""
+    averages, columns = result.averages, result.coding.columns
+    places = [averages.columns.index(columns[j]) for j in _slopes(result.rows("be checked"))]
+    return averages.of(values, params)[..., places]
 
 
 def _projection(panel: Panel, weight: Floats) -> Callable[[Params], Floats]:

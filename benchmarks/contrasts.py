@@ -1,0 +1,75 @@
+"""How often contrast() warns: where a treatment widens the units' differences, and where not."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+import lqmix_pm as lq
+from lqmix_pm.results.mismatch import mismatch
+from lqmix_pm.results.readers import estimate_of
+
+from .study import generators, options, percent, publish, run_cells
+from .tail_designs import QUIET
+from .tails import STARTS, with_error
+
+MODELS = {
+    "ALD, G = 5": {"G": 5},
+    "flexible, G = 5": {"G": 5, "errors": "flexible"},
+    "normal effects": {"effects": "normal"},
+    "ALD, G = 5, membership": {"G": 5, "membership": "~trt"},
+    "normal effects, with trt": {"effects": "normal", "random_tc": "~1 + trt"},
+}
+
+
+class Trial(NamedTuple):
+    """y = (1 + trt) u + 0.5 e if the treatment `widens`, and else u + trt + 0.5 e."""
+
+    widens: bool
+    model: str
+    qtl: float = 0.1
+
+    def simulate(self, rng, units=600, occasions=5):
+        unit, t = np.indices((units, occasions))
+        trt, u = unit % 2, rng.normal(size=(units, 1))
+        y = ((1 + trt) * u if self.widens else u + trt) + 0.5 * rng.normal(size=t.shape)
+        return pd.DataFrame(
+            {"id": unit.ravel(), "t": t.ravel(), "trt": trt.ravel(), "y": y.ravel()}
+        )
+
+    @property
+    def truth(self):
+        return ndtri(self.qtl) * (np.sqrt(4.25) - np.sqrt(1.25)) if self.widens else 1.0
+
+
+TRIALS = [
+    *(Trial(widens, model) for widens in (True, False) for model in list(MODELS)[:3]),
+    Trial(False, "ALD, G = 5", 0.5),
+    *(Trial(True, model) for model in list(MODELS)[3:]),
+]
+
+
+def contrasts(trial, panels):
+    rows, model = [], {"group": "id", "time": "t", "random_tc": "~1"} | MODELS[trial.model] | QUIET
+    for rng in generators(trial, panels):
+        data = trial.simulate(rng)
+        fit = lq.lqmix("y ~ trt", data, **model, qtl=trial.qtl, n_starts=STARTS, se=False, seed=rng)
+        error = fit.contrast("trt", (0, 1))["estimate"].item() - trial.truth
+        rows.append({"error": error, "warns": mismatch(estimate_of(fit), "trt") is not None})
+    return rows
+
+
+def main():
+    settings = options(__doc__, panels=60)
+    lines = [
+        {"the treatment": "widens" if trial.widens else "shifts", "model": trial.model}
+        | {"q": trial.qtl, "bias of the contrast": with_error(rows["error"])}
+        | {"warns, %": percent(rows["warns"])}
+        for trial, rows in run_cells(contrasts, TRIALS, settings, settings.panels).items()
+    ]
+    publish(settings.out, "contrasts", lines)
+
+
+if __name__ == "__main__":
+    main()

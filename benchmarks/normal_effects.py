@@ -1,0 +1,120 @@
+"""Tail effects under normal unit effects, against the ALD with five components, lqmm and iqrL."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import lqmix_pm as lq
+
+from . import peers
+from .study import generators, options, percent, publish, run_cells
+from .tail_designs import FORMULA, LEVELS, QUIET, TailDesign, simulate
+from .tails import REPLICATES, STARTS, coverage_lines, lqmm, with_error, worst
+
+NORMAL = {"group": "id", "time": "t", "random_tc": "~1", "effects": "normal"}
+DESIGNS = [
+    TailDesign("normal", "normal", "normal", "spread"),
+    TailDesign("normal", "normal", "skewed", "tail"),
+    TailDesign("normal", "normal", "bimodal", "spread"),
+    TailDesign("normal", "normal", "normal", "spread", "AR 0.5"),
+    TailDesign("normal", "skewed", "normal", "tail"),
+    TailDesign("normal", "skewed", "skewed", "spread"),
+    TailDesign("normal", "skewed", "t3", "spread"),
+    TailDesign("normal", "t3", "normal", "spread"),
+    TailDesign("normal", "t3", "skewed", "spread"),
+    TailDesign("normal", "t3", "t3", "tail"),
+]
+
+
+def normal_effects(design, panels):
+    rows = []
+    for rng in generators(design, panels):
+        data, common = simulate(design, rng), QUIET | {"qtl": LEVELS, "seed": rng}
+        ours = lq.lqmix(FORMULA, data, **NORMAL, **common, R=REPLICATES)
+        ald = lq.lqmix(FORMULA, data, **design.model, **common, n_starts=STARTS, se=False)
+        for q in LEVELS:
+            found, theirs = (fits[q].average().loc[design.term] for fits in (ours, ald))
+            truth = design.truth(q)
+            rows.append(
+                {"qtl": q, "normal": found["estimate"] - truth, "ALD": theirs["estimate"] - truth}
+                | {"covers": bool(found["lower"] <= truth <= found["upper"])}
+                | {"warns": any("nodes" in note for note in ours[q].warnings)}
+            )
+    return rows
+
+
+def iqrl(design, panels):
+    data = [simulate(design, r).assign(panel=k) for k, r in enumerate(generators(design, panels))]
+    slopes = peers.r_iqrl(pd.concat(data), LEVELS, design.term)
+    errors = [] if slopes is None else np.subtract(slopes, list(map(design.truth, LEVELS)))
+    return [{"qtl": q, "iqrL": e} for row in errors for q, e in zip(LEVELS, row, strict=True)]
+
+
+def times():
+    """Time each design's first panel at q = 0.9, in turn with lqmm."""
+    lines = []
+    for design in DESIGNS:
+        data = simulate(design, next(generators(design, 1)))
+        call = partial(lq.lqmix, FORMULA, data, **NORMAL, qtl=0.9, seed=1, progressbar=False)
+        alone, fit = peers.fastest(partial(call, se=False), 3)
+        replicates = peers.fastest(partial(fit.bootstrap, 200, progressbar=False))[0]
+        line = {"unit effects, errors": name(design), "fit, s": f"{alone:.2f}"}
+        line["200 replicates, s"] = f"{replicates:.1f}"
+        if theirs := peers.r_lqmm_times(FORMULA, data, 0.9, 20):
+            line["fit over lqmm's"] = f"{alone / theirs[0]:.1f}"
+            line["replicates over lqmm's"] = f"{replicates / 200 / theirs[1]:.2f}"
+        lines.append(line)
+    return lines
+
+
+def name(design):
+    return str(design).removeprefix("normal, ")
+
+
+def tables(results, rivals):
+    cells, errors = [], {}
+    for design, table in results.items():
+        for q, rows in table.groupby("qtl"):
+            found = {"normal effects": rows["normal"], "ALD, G = 5": rows["ALD"]}
+            for peer, each in rivals.items():
+                if len(theirs := each.get(design, ())):
+                    found[peer] = theirs.loc[theirs["qtl"] == q, peer]
+            for method, values in found.items():
+                errors.setdefault(design.pattern, {}).setdefault(method, []).append(values)
+            cells.append(
+                {"unit effects, errors": name(design), "q": q}
+                | {method: with_error(values) for method, values in found.items()}
+                | {"coverage, %": percent(rows["covers"])}
+            )
+    lines = [
+        {"what": f"worst bias: {what}", "target": f"at most {target}"}
+        | {method: worst(each) for method, each in errors[pattern].items()}
+        for pattern, what, target in (
+            ("spread", "spread in x", "0.04"),
+            ("tail", "one tail", "0.10"),
+        )
+    ]
+    covers = [rows["covers"] for table in results.values() for _, rows in table.groupby("qtl")]
+    warns = percent(pd.concat(results.values()).query("qtl == 0.5")["warns"])
+    lines += coverage_lines(covers, "normal effects")
+    return cells, [*lines, {"what": "fits that warn of their nodes, %", "normal effects": warns}]
+
+
+def main():
+    settings = options(__doc__, panels=60, parts=("bias", "time"))
+    if "bias" in settings.parts:
+        results = run_cells(normal_effects, DESIGNS, settings, settings.panels)
+        rivals = {
+            "lqmm": run_cells(lqmm, DESIGNS, settings, max(settings.panels // 6, 2)),
+            "iqrL": run_cells(iqrl, DESIGNS, settings, max(settings.panels // 20, 2)),
+        }
+        cells, lines = tables(results, rivals)
+        publish(settings.out, "normal-cells", cells)
+        publish(settings.out, "normal", lines)
+    if "time" in settings.parts:
+        publish(settings.out, "normal-time", times())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,17 @@
+"""What only some models know of an observation: its effects' columns, its interval, its fate."""
+
+from typing import NamedTuple
+
+from .arrays import Floats, Ints
+
+
+class Extras(NamedTuple):
+    """The last axis of each array runs over the observations. None where the model lacks it."""
+
+    effects: Floats | None = None  # (effect, ...) the columns whose coefficients are normal
+    reach: Floats | None = None  # (2, ...) from the response to its interval's ends; 0 if exact
+    hazard: Floats | None = None  # (term, ...) an intercept, the last responses and covariates
+    fate: Floats | None = None  # 1 if the unit leaves after it, -1 if it stays, and else 0
+
+    def take(self, rows: Ints | slice) -> "Extras":
+        return Extras(*(None if each is None else each[..., rows].copy() for each in self))

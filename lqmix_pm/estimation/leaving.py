@@ -1,0 +1,65 @@
+"""Does leaving depend on a unit's classes or effects, given what was seen of it?"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, expit
+
+from ..data.arrays import Floats
+from ..data.panel import Panel
+from ..model.forecasts import filtered_means
+from ..model.params import Params
+
+
+class LeavingTest(NamedTuple):
+    statistic: float
+    df: int
+    p: float
+
+
+def leaving_test(panel: Panel, params: Params, given: Floats) -> LeavingTest:
+    """Return the score test at `params`, a fit that ignores drop-out.
+
+    It fits leaving on the (term, observation) columns that are `given`, and asks whether the
+    classes' probabilities so far, or the effects' means, would add to that.
+    """
+    assert panel.extras.fate is not None
+    at_risk = panel.extras.fate != 0
+    weight, cluster, _ = panel.sampling.take(panel.unit[at_risk])
+    leaves, design = panel.extras.fate[at_risk] > 0, _basis(given[:, at_risk].T)
+    chance = _logistic(design, leaves, weight)
+    bend, latent = weight * chance * (1 - chance), filtered_means(panel, params, at_risk)
+    root, latent = np.sqrt(bend)[:, None], latent[:, at_risk].T
+    rest = latent - design @ np.linalg.lstsq(design * root, latent * root, rcond=None)[0]
+    rest = _basis(rest[:, rest.std(axis=0) > 1e-6 * np.abs(latent).max(axis=0, initial=0)])
+    if not rest.size:
+        return LeavingTest(0.0, 0, 1.0)
+    scores = rest * (weight * (leaves - chance))[:, None]
+    variance = rest.T @ (rest * (weight * bend)[:, None])
+    if panel.spec.cluster is not None:
+        sums = np.array([np.bincount(cluster, each) for each in scores.T])
+        variance = sums @ sums.T
+    total = scores.sum(axis=0)
+    statistic = float(total @ np.linalg.pinv(variance) @ total)
+    return LeavingTest(statistic, len(total), float(chdtrc(len(total), statistic)))
+
+
+def _basis(columns: Floats) -> Floats:
+    """Return orthogonal columns of mean square 1 with the same span."""
+    norms = np.linalg.norm(columns, axis=0)
+    left, sizes, _ = np.linalg.svd(columns[:, norms > 0] / norms[norms > 0], full_matrices=False)
+    return left[:, sizes > 1e-9] * np.sqrt(len(columns))
+
+
+def _logistic(design: Floats, outcome: np.ndarray, weight: Floats) -> Floats:
+    """Return fitted chances. A faint ridge keeps them finite under separation."""
+    coef, ridge = np.zeros(design.shape[1]), 1e-3
+    for _ in range(50):
+        chance = expit(design @ coef)
+        curvature = design.T @ (design * (weight * chance * (1 - chance))[:, None])
+        slope = design.T @ (weight * (outcome - chance)) - ridge * coef
+        step = np.linalg.solve(curvature + ridge * np.eye(len(coef)), slope)
+        coef += step / max(np.linalg.norm(step), 1.0)
+        if step @ slope < 1e-9:
+            break
+    return expit(design @ coef)

@@ -1,0 +1,74 @@
+"""The arrays that a likelihood reads, and parts of them."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..data.arrays import Chains, ErrorDesign, Ints, Patterns, Regression
+from ..data.extras import Extras
+
+
+class Arrays(Protocol):
+    """A `Panel`, a `Problem` or a shard of one: the same arrays, on any scale."""
+
+    @property
+    def data(self) -> Regression: ...
+    @property
+    def chains(self) -> Chains: ...
+    @property
+    def patterns(self) -> Patterns: ...
+    @property
+    def errors(self) -> ErrorDesign | None: ...
+    @property
+    def extras(self) -> Extras: ...
+
+
+class Shard(NamedTuple):
+    data: Regression
+    chains: Chains
+    patterns: Patterns
+    errors: ErrorDesign | None
+    extras: Extras
+    units: slice | Ints  # their places in the arrays that they came from
+
+    @classmethod
+    def whole(cls, arrays: Arrays) -> "Shard":
+        parts = arrays.data, arrays.chains, arrays.patterns, arrays.errors, arrays.extras
+        return cls(*parts, slice(None))
+
+    @classmethod
+    def of_units(cls, arrays: Arrays, units: Ints) -> "Shard":
+        """Return a copy of these units, in this order."""
+        data, chains = arrays.data, arrays.chains
+        first, rows = rows_of(chains, units)
+        design = data.design.take(data.start + rows, axis=1)
+        errors = arrays.errors and arrays.errors.take(data.start + rows)
+        data = data._replace(y=data.y[rows], design=design, response=data.response[rows], start=0)
+        chains = chains._replace(
+            first=first,
+            link=chains.link[rows],
+            membership_pattern=chains.membership_pattern[units],
+            initial_pattern=chains.initial_pattern[units],
+        )
+        return cls(data, chains, arrays.patterns, errors, arrays.extras.take(rows), units)
+
+    def knowing(self, known: np.ndarray) -> "Shard":
+        """Return the arrays with only the `known` responses."""
+        return self._replace(data=self.data._replace(y=np.where(known, self.data.y, np.nan)))
+
+
+def rows_of(chains: Chains, units: Ints) -> tuple[Ints, Ints]:
+    """Return where each of these units begins among their observations, and those observations."""
+    lengths = np.diff(chains.first)[units]
+    first = np.r_[0, np.cumsum(lengths)]
+    return first, np.repeat(chains.first[units] - first[:-1], lengths) + np.arange(first[-1])
+
+
+def unit_of(chains: Chains) -> Ints:
+    return np.repeat(np.arange(len(chains.first) - 1), np.diff(chains.first))
+
+
+def running_total(values: np.ndarray, chains: Chains) -> np.ndarray:
+    """Sum `values` (..., observation) over each unit's earlier observations."""
+    before = np.cumsum(values, axis=-1) - values
+    return before - before[..., chains.first[:-1]][..., unit_of(chains)]

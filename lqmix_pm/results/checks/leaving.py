@@ -1,0 +1,44 @@
+"""Do units leave for reasons that their responses do not show?"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.coding import Coding
+from ...data.panel import build_panel
+from ...estimation.leaving import leaving_test
+from ..record import FitRecord
+from .verdict import LEVEL, Verdict
+
+_LEAST = 10
+
+
+def dropout(record: FitRecord) -> Verdict:
+    panel, spec = record.estimate.rows("be checked"), record.layout.coding.spec
+    if spec.dropout is not None:
+        return Verdict.not_applying("the fit models it already")
+    if spec.kind == "HOM" or spec.time is None:
+        return Verdict.not_applying("it needs random terms and time=")
+    if record.counts.irregular:
+        return Verdict.not_applying("irregular visits do not show who left")
+    blank = Coding.of(replace(spec, dropout="~1"), panel.table.columns)
+    try:
+        panel = build_panel(
+            replace(panel.coding, spec=blank.spec, dropout=blank.dropout), panel.table
+        )
+    except ValueError:
+        return Verdict.not_applying("some units lack a first value of a response")
+    hazard, fate = panel.extras.hazard, panel.extras.fate
+    if hazard is None or fate is None or min(np.sum(fate > 0), np.sum(fate < 0)) < _LEAST:
+        return Verdict.not_applying(f"it needs {_LEAST} units that leave")
+    # Whatever was seen may explain leaving: the last response, the visit and the covariates.
+    last = hazard[1:] - hazard[1:, fate != 0].mean(axis=1, keepdims=True)
+    visit = np.arange(len(fate)) - panel.chains.first[panel.unit]
+    given = np.vstack([hazard, last**2, visit, panel.data.design])
+    statistic, df, p = leaving_test(panel, record.estimate.params, given)
+    finding = (
+        f"{np.sum(fate > 0):,} units leave. That this depends only on their last response and "
+        f"covariates has p = {p:.2g} ({statistic:.1f} on {df} df)."
+    )
+    advice = 'Leaving also depends on the classes or effects. Fit again with dropout="~1".'
+    return Verdict.of(p < LEVEL, statistic, finding, advice)
