@@ -227,6 +227,11 @@ def _require_identified(panel: Panel) -> None:
     for k, encoder in enumerate(coding.covariates):
         y = panel.data.y[panel.data.response == k]
         require_full_rank(panel.factor[:, coding.places(k)], len(y), encoder.labels, "the formula")
+        if panel.censored.any(axis=0)[panel.data.response == k].all():
+            raise ValueError(
+                f"censored= leaves no value of {coding.responses[k]!r} between its limits. They "
+                "are in the units of its column: the lower first, and None where there is none."
+            )
         if np.ptp(y) == 0:
             raise ValueError(
                 f"The response {coding.responses[k]!r} is constant ({y[0]:g}) in every row used, "

@@ -72,12 +72,6 @@ def require_usable(panel: Panel, counts: Counts) -> None:
             "serial=True is not available with censored or rounded responses, since an error then "
             "has no known value for the next to follow. check() says whether correlation is left."
         )
-    for k, name in enumerate(panel.coding.responses):
-        if panel.censored.any(axis=0)[panel.data.response == k].all():
-            raise ValueError(
-                f"censored= leaves no value of {name!r} between its limits. They are in the units "
-                "of the response's column: the lower first, and None where there is none."
-            )
     if spec.dropout is None:
         return
     if counts.irregular and spec.dropped is None:

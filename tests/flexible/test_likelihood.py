@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import lqmix_pm as lq
-from lqmix_pm.estimation.flexible.ascent import _likelihood
+from lqmix_pm.estimation.flexible.objective import likelihood_of
 from lqmix_pm.kernels.flexible import special as ours
 from tests import oracle
 from tests.flexible.conftest import SERIAL, draw
@@ -117,7 +117,7 @@ def test_gradient_matches_finite_differences_with_two_responses(name, seed):
     params = prepared._prepared.read(random_params(prepared, rng), "params")
     problem = prepared._prepared.problem
     like = problem.scaling.to_standard(params)
-    with _likelihood(problem, like, problem.sampling.weight) as likelihood:
+    with likelihood_of(problem, like, problem.sampling.weight) as likelihood:
         point = like.free()
         steps = 1e-5 * np.eye(len(point))
         slopes = [(likelihood(point + h)[0] - likelihood(point - h)[0]) / 2e-5 for h in steps]
