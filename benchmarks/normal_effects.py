@@ -107,7 +107,7 @@ def main():
         results = run_cells(normal_effects, DESIGNS, settings, settings.panels)
         rivals = {
             "lqmm": run_cells(lqmm, DESIGNS, settings, max(settings.panels // 6, 2)),
-            "iqrL": run_cells(iqrl, DESIGNS, settings, max(settings.panels // 20, 2)),
+            "iqrL": run_cells(iqrl, DESIGNS, settings, max(settings.panels // 30, 2)),
         }
         cells, lines = tables(results, rivals)
         publish(settings.out, "normal-cells", cells)

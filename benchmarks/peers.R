@@ -56,7 +56,7 @@ lqmm_times <- function() {
 iqrl <- function() {
   suppressMessages(library(qrcm))
   unname(lapply(split(data, data$panel), function(rows) {
-    fit <- suppressWarnings(iqrL(fx = y ~ x + trt, fz = ~1, id = id, data = rows))
+    fit <- suppressWarnings(do.call(iqrL, list(fx = y ~ x + trt, fz = ~1, id = quote(id), data = rows)))
     found <- predict(fit, level = 1, type = "coef", p = job$qtl, se = FALSE)
     found[[job$term]]$beta
   }))

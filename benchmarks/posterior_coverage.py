@@ -6,7 +6,11 @@ from itertools import product
 import numpy as np
 import nutpie
 
+import pymc as pm
+
 import lqmix_pm as lq
+from lqmix_pm.estimation.sandwich import Sandwich
+from lqmix_pm.results.readers import estimate_of
 
 from . import study
 from .simulated import ALPHA, DELTA, GAMMA, PI, SLOPES, ZETA, Design, simulate
@@ -16,25 +20,33 @@ TRUTH = {"beta": list(SLOPES.values()), "zeta": ZETA[:, None], "alpha": ALPHA[:,
 TRUTH |= {"pi": PI, "delta": DELTA, "gamma": GAMMA}
 
 
+PRIOR_SD = 0.15  # about the standard error of trt
+
+
 def _model(design, rng):
     data = simulate(design, rng, dropout=False)
     return data, lq.LQMix("y ~ x + trt", data, **design.model)
 
 
 @cache
-def _compiled(qtl):
+def _compiled(qtl, is_informed=False):
     """Compile once and swap the data in, so that all panels share one panel's default priors."""
     _, model = _model(Design("TCTV", 100, "ald", qtl), np.random.default_rng(0))
     start = {name: values.values for name, values in model.fit(se=False, seed=0).params.items()}
-    return nutpie.compile_pymc_model(model.build(), initial_points=start)
+    priors = {"trt": pm.Normal.dist(SLOPES["trt"], PRIOR_SD)} if is_informed else {}
+    return nutpie.compile_pymc_model(model.build(priors), initial_points=start)
 
 
-def posteriors(design, count, attempt):
+def posteriors(design, count, attempt, is_informed=False):
+    """If `is_informed`, the effect of trt is drawn from its prior."""
     rows = []
     for rng in study.generators(design, count, attempt):
-        data, model = _model(design, rng)
+        data = _model(design, rng)[0]
+        shift = rng.normal(0, PRIOR_SD) if is_informed else 0.0
+        data = data.assign(y=data["y"] + shift * data["trt"])
+        model = lq.LQMix("y ~ x + trt", data, **design.model)
         arrays = {"y_data": data["y"], "X": data[["x", "trt"]], "Z": data[["z"]]}
-        compiled = _compiled(design.qtl).with_data(
+        compiled = _compiled(design.qtl, is_informed).with_data(
             **{k: np.array(v, float, order="C") for k, v in arrays.items()}
         )
         idata = nutpie.sample(
@@ -47,9 +59,15 @@ def posteriors(design, count, attempt):
         )
         row = {}
         truth = TRUTH | {"sigma": lq.ald.variance(1, design.qtl) ** -0.5}
-        for label, result in (("raw", idata), ("adjusted", model.posterior(idata).adjusted())):
+        truth["beta"] = np.add(truth["beta"], [0, shift])
+        raw = estimate_of(model.posterior(idata))  # as adjusted() does, without its bootstrap
+        adjusted = Sandwich.of(raw.panel, raw.layout.params(raw.drawn)).adjusted()
+        for label, draws in (
+            ("raw", raw.drawn),
+            ("adjusted", raw.layout.values(adjusted, raw.panel)),
+        ):
             for name, value in truth.items():
-                low, high = np.quantile(result.posterior[name].values[0], [0.05, 0.95], axis=0)
+                low, high = np.quantile(draws[name], [0.05, 0.95], axis=0)
                 row[f"{label} {name}"] = np.ravel((low <= value) & (value <= high)).tolist()
         rows.append(row)
     return rows
@@ -63,7 +81,18 @@ def _row(design, table):
 
 
 def main():
-    settings = study.options(__doc__, panels=200)
+    settings = study.options(__doc__, panels=200, parts=("weak", "informative"))
+    if "informative" in settings.parts:
+        cells = [design for design in CELLS if design.qtl == 0.9 and design.errors != "ald"]
+        tables = study.run_cells(posteriors, cells, settings, settings.panels, 0, True)
+        study.publish(
+            settings.out, "posterior-informative", list(map(_row, tables, tables.values()))
+        )
+    if "weak" in settings.parts:
+        _weak_priors(settings)
+
+
+def _weak_priors(settings):
     tables = study.run_cells(posteriors, CELLS, settings, settings.panels, 0)
     missed = [
         design for design, table in tables.items()

@@ -82,13 +82,17 @@ def quantile(name, level):
     return (law.ppf(level) - law.median()) / law.std()
 
 
-def simulate(design, rng, units=500, occasions=5):
-    """Return a panel, with each row's true `component` and `state` and its unit's `effect`."""
+def simulate(design, rng, units=500, occasions=5, covariates=None):
+    """Return a panel, with each row's true `component` and `state` and its unit's `effect`.
+
+    `covariates` is a generator of their own, if they are to stay the same.
+    """
     shape = (units, occasions)
-    x, z = rng.uniform(-1.5, 1.5, shape), rng.normal(size=shape)
+    fixed = covariates or rng
+    x, z = fixed.uniform(-1.5, 1.5, shape), fixed.normal(size=shape)
     if design.twist == "lognormal x":
-        x = rng.lognormal(size=shape)
-    trt = rng.integers(2, size=(units, 1)) + np.zeros(shape, int)
+        x = fixed.lognormal(size=shape)
+    trt = fixed.integers(2, size=(units, 1)) + np.zeros(shape, int)
     component, state = np.zeros(shape, int), np.zeros(shape, int)
     if "TC" in design.classes:
         component += rng.choice(2, (units, 1), p=PI)

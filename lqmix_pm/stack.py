@@ -48,13 +48,24 @@ def gradient_hook(op: "type[Op]") -> "type[Op]":
     return op
 
 
-def with_low_rank_metric(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `pymc.sample`'s keywords with nutpie's low-rank metric, unless they choose one."""
+def with_nutpie_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `pymc.sample`'s keywords, with nutpie's own under the name that this PyMC reads.
+
+    Intercepts and slopes are strongly correlated, so the default metric is of low rank.
+    """
     import nutpie
 
-    key = "nuts" if major_version("pymc") >= 6 else "nuts_sampler_kwargs"
-    options, old = dict(given.get(key) or {}), "low_rank_modified_mass_matrix"
+    given, old = dict(given), "low_rank_modified_mass_matrix"
+    options = {**(given.pop("nuts", None) or {}), **(given.pop("nuts_sampler_kwargs", None) or {})}
+    options |= {
+        name: given.pop(name) for name in ("target_accept", "max_treedepth") if name in given
+    }
+    options = {**defaults, **options}
+    if "max_treedepth" in options:
+        options["maxdepth"] = options.pop("max_treedepth")
     if not {old, "adaptation", "transform_adapt"} & set(options):
         is_old = old in inspect.signature(nutpie.sample).parameters
         options |= {old: True} if is_old else {"adaptation": "low_rank"}
-    return {**given, key: options}
+    if "target_accept" in options:
+        given["target_accept"] = options.pop("target_accept")
+    return {**given, "nuts" if major_version("pymc") >= 6 else "nuts_sampler_kwargs": options}

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import xarray as xr
 
+from ..data.specification import check_quantile
 from ..estimation.bootstrap import REPLICATE_STARTS, Refit
 from ..estimation.control import MAX_ITER, TOL, Control, Seed
 from ..estimation.remote import Executor
@@ -43,6 +45,13 @@ class Settings:
         return cls(control, Workers(n_jobs, progressbar, executor), request, init, priors)
 
 
+def checked_levels(qtl: object) -> list[float]:
+    levels = sorted(check_quantile(level) for level in np.asarray(qtl, dtype=object))
+    if len(set(levels)) < len(levels) or not levels:
+        raise ValueError(f"qtl must list each level once; got {qtl!r}.")
+    return levels
+
+
 def fit_one(prepared: Prepared, settings: Settings) -> Fit:
     fit = _finished(prepared, settings, *_maxima(prepared, settings))
     for note in fit.warnings:
@@ -72,8 +81,6 @@ def fit_levels(prepared: Prepared, levels: Sequence[float], settings: Settings) 
 def _maxima(prepared: Prepared, settings: Settings) -> tuple[Maxima, Refit | None]:
     """Search the likelihood, or with priors the posterior; and then say how to climb that."""
     control, workers = settings.control, settings.workers
-    if settings.priors is not None:
-        prepared.require_pymc("priors=")
     if settings.request is not None:
         require_resamplable(prepared.panel)
     given = [] if settings.init is None else [prepared.read(settings.init, "init")]
@@ -82,6 +89,7 @@ def _maxima(prepared: Prepared, settings: Settings) -> tuple[Maxima, Refit | Non
         return found, None
     from ..bayes.map import MapObjective, search_map
 
+    found = prepared.for_pymc(found)
     near = found.modes[0].params
     refit = MapObjective(prepared.panel, prepared.problem, settings.priors, control, near)
     return search_map(refit, prepared.problem, found, control, workers), refit

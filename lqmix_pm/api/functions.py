@@ -10,22 +10,23 @@ import pandas as pd
 
 from ..data.coding import Coding
 from ..data.panel import build_panel
-from ..data.specification import Formulas, Group, Limits, Rounding, check_quantile, is_list, specify
+from ..data.specification import Formulas, Group, Limits, Rounding, is_list, specify
 from ..data.table import Table, as_frame, select_columns
 from ..data.units import unit_column
 from ..estimation.bootstrap import REPLICATE_STARTS
-from ..estimation.control import MAX_ITER, TOL, Seed
+from ..estimation.control import MAX_ITER, TOL, Seed, whole_seed
 from ..estimation.remote import Executor
 from ..model.given import Given, read_params
 from ..model.laws import law_for_simulating
 from ..model.layout import Layout
 from ..results import storage
 from ..results.fit import Fit
+from ..results.posterior import Posterior, posterior_of
 from ..results.prepared import Prepared
 from ..results.quantiles import QuantileFits
 from ..results.selection import Search, cell_of
 from ..results.simulated import simulated_table
-from .fitting import Settings, fit_levels, fit_one
+from .fitting import Settings, checked_levels, fit_levels, fit_one
 from .options import (
     FIT_OPTIONS,
     MODEL_OPTIONS,
@@ -207,9 +208,7 @@ def _fit(formula: str | Sequence[str], data: Table, **options: Any) -> Fit | Qua
     settings = Settings.checked(**picked(options, FIT_OPTIONS))
     if not is_list(qtl) or (is_list(formula) and len(formula) > 1):
         return fit_one(Prepared.of(specify(formula, **model), data), settings)
-    levels = sorted(check_quantile(level) for level in np.asarray(qtl, dtype=object))
-    if len(set(levels)) < len(levels) or not levels:
-        raise ValueError(f"qtl must list each level once; got {qtl!r}.")
+    levels = checked_levels(qtl)
     model["qtl"] = levels[0]
     return fit_levels(Prepared.of(specify(formula, **model), data), levels, settings)
 
@@ -264,12 +263,16 @@ def simulate(
         learnt = coding.dropout.encode(table[known], units if units is None else units[known])[1]
         panel = replace(panel, coding=replace(panel.coding, dropout=learnt))
     values = read_params(Layout(panel.coding, law_for_simulating(panel)), params, "params")
-    return simulated_table(panel.coding, values, frame, seed, latent)
+    return simulated_table(
+        panel.coding, values, frame, np.random.default_rng(whole_seed(seed)), latent
+    )
 
 
-def load(path: str | os.PathLike[str]) -> Fit | QuantileFits | Search:
-    """Open what `save` wrote: a `Fit`, `QuantileFits` or `Search`. No code in it is run."""
+def load(path: str | os.PathLike[str]) -> Fit | QuantileFits | Search | Posterior:
+    """Open what `save` wrote: a fit or fits, a search or a posterior. No code in it is run."""
     records, description = storage.read(path)
+    if description["content"] == "posterior":
+        return posterior_of(*description["posterior"])
     fits = [Fit(record) for record in records]
     if description["content"] == "search":
         cells = [cell_of(record.layout.coding.spec) for record in records]

@@ -3,25 +3,36 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..data.specification import Formulas, Group, Limits, Rounding, specify
+import numpy as np
+
+from ..data.specification import Formulas, Group, Limits, Rounding, is_list, specify
 from ..data.table import Table
 from ..estimation.bootstrap import REPLICATE_STARTS
 from ..estimation.control import MAX_ITER, TOL, Control, Seed
+from ..estimation.draws import in_one_form, matched_draws, with_effects_at
 from ..estimation.remote import Executor
+from ..estimation.search import Maxima
 from ..estimation.workers import Workers
 from ..model.given import Given
+from ..model.layout import Layout
 from ..results.fit import Fit
-from ..results.posterior import Posterior
+from ..results.posterior import Posterior, posterior_of
 from ..results.prepared import Prepared
+from ..results.quantiles import QuantileFits
 from ..results.summary import Summary, model_lines, title_of
-from ..stack import ArviZData
-from .fitting import Settings, fit_one
+from ..stack import ArviZData, groups_of
+from .fitting import Settings, checked_levels, fit_levels, fit_one
 from .options import FIT_OPTIONS, MODEL_OPTIONS, Priors, picked
 
 if TYPE_CHECKING:
     import pymc
 
-    from ..bayes.builder import Offset
+    from ..bayes.builder import Built, Offset
+
+_ON_MEANS = (
+    "A prior on a term is a prior on its effect on the mean, such as beta_mean. Its effect on a\n"
+    "quantile also follows sigma_coef, kernel_coef and kernel_shift."
+)
 
 
 class LQMix:
@@ -48,7 +59,8 @@ class LQMix:
     G, m : int, optional
         The numbers of components and of states.
     qtl : float or list of float
-        The quantile level. With several responses, a list gives one for each.
+        The quantile level. With several responses, a list gives one for each. With one response
+        and flexible errors, a list gives the effects at each level.
     membership, initial, transition : str, optional
         One-sided formulas of covariates on the component, the first state and the moves.
     weights : str, optional
@@ -126,7 +138,12 @@ class LQMix:
         dropout: str | None = None,
         dropped: str | None = None,
     ) -> None:
-        self._prepared = Prepared.of(specify(formula, **picked(locals(), MODEL_OPTIONS)), data)
+        model, self._levels = picked(locals(), MODEL_OPTIONS), []
+        if is_list(qtl) and np.size(qtl) > 1 and not (is_list(formula) and len(formula) > 1):
+            one = specify(formula, **model | {"qtl": checked_levels(qtl)[0]})
+            if one.errors == "flexible":  # one likelihood serves them all
+                self._levels, model["qtl"] = checked_levels(qtl), one.qtl
+        self._prepared = Prepared.of(specify(formula, **model), data)
 
     def __repr__(self) -> str:
         coding, counts = self._prepared.panel.coding, self._prepared.counts
@@ -149,7 +166,7 @@ class LQMix:
         n_jobs: int | None = None,
         executor: Executor | None = None,
         progressbar: bool = True,
-    ) -> Fit:
+    ) -> Fit | QuantileFits:
         """Find the highest maximum of the likelihood, and bootstrap it.
 
         Parameters
@@ -180,7 +197,10 @@ class LQMix:
         progressbar : bool
             Whether work that takes over a second shows its progress.
         """
-        return fit_one(self._prepared, Settings.checked(**picked(locals(), FIT_OPTIONS)))
+        settings = Settings.checked(**picked(locals(), FIT_OPTIONS))
+        if self._levels:
+            return fit_levels(self._prepared, self._levels, settings)
+        return fit_one(self._prepared, settings)
 
     def loglik(self, params: Given) -> float:
         """Return the log-likelihood at `params`: a dataset like `Fit.params`, or a dict."""
@@ -188,11 +208,11 @@ class LQMix:
 
     def priors(self, priors: Priors | None = None) -> Summary:
         """Return a printable table of the priors that `build` would use, with `priors` applied."""
-        self._prepared.require_pymc("priors()")
         from ..bayes.priors import describe_priors
 
-        table = describe_priors(self._prepared.panel, self._prepared.layout, priors or {})
-        return Summary(title_of(self._prepared.panel.coding), [], [("Priors", table)], [], [])
+        table = describe_priors(self._prepared.panel, self._prepared.pymc_layout, priors or {})
+        foot = [_ON_MEANS] * bool(self._prepared.law.derived_blocks)
+        return Summary(title_of(self._prepared.panel.coding), [], [("Priors", table)], foot, [])
 
     def build(
         self, priors: Priors | None = None, *, offset: "Offset | None" = None
@@ -200,6 +220,7 @@ class LQMix:
         """Return the model in PyMC, with components and states summed out.
 
         Its variables have the names and dimensions of `Fit.params`, and its data is ``"y"``.
+        Under flexible errors they are stage 1's, such as `beta_mean`; `posterior` adds the effects.
 
         Parameters
         ----------
@@ -212,10 +233,21 @@ class LQMix:
             A term of your own. It runs inside the model and returns one value for each row of the
             data, which is added to every class's quantile.
         """
-        self._prepared.require_pymc("build()")
+        found = None
+        if self._prepared.law.derived_blocks:  # a rough fit shows the nodes where to lie
+            found = self._prepared.search(Control(0, 1, 1e-2, 50), Workers())
+        return self._built(priors, offset, found and self._prepared.for_pymc(found), False).model
+
+    def _built(
+        self, priors: Priors | None, offset: "Offset | None", found: Maxima | None, frozen: bool
+    ) -> "Built":
         from ..bayes.builder import build_model
 
-        return build_model(self._prepared.panel, self._prepared.layout, priors or {}, offset).model
+        panel, layout, near = self._prepared.panel, self._prepared.layout, None
+        if found is not None:
+            near = self._prepared.problem.scaling.to_user(found.modes[0].params)
+            layout = Layout(panel.coding, near.law)
+        return build_model(panel, layout, priors or {}, offset, frozen, near)
 
     def sample(
         self,
@@ -234,25 +266,47 @@ class LQMix:
         seed : int or numpy.random.Generator, optional
             The seed of the search and of the chains.
         **kwargs
-            Passed to `pymc.sample`. The defaults are 4 chains of 2,000 draws.
+            Passed to `pymc.sample`. The defaults are 4 chains of 2,000 draws, or of 1,000 under
+            flexible errors.
 
         Returns
         -------
         ArviZ data
-            The posterior, sampler statistics, observed data and the log-likelihood of each unit.
+            The posterior, sampler statistics, observed data, the log prior and the log-likelihood
+            of each unit. With several levels in `qtl`, the effects have that dimension.
         """
-        self._prepared.require_pymc("sample()")
-        from ..bayes.builder import build_model
+        from ..bayes.keywords import checked_keywords
         from ..bayes.sampling import sample_posterior
 
-        prepared = self._prepared
-        built = build_model(prepared.panel, prepared.layout, priors or {}, offset, frozen=True)
+        prepared, kwargs = self._prepared, checked_keywords(kwargs)
         control = Control.checked(kwargs.pop("random_seed", seed), None, TOL, MAX_ITER)
-        shown = bool(kwargs.get("progressbar", True))
-        found = prepared.search(control, Workers(kwargs.get("cores"), shown))
-        return sample_posterior(built, prepared.problem, found, control.seed, kwargs)
+        workers = Workers(kwargs.get("cores"), bool(kwargs.get("progressbar", True)))
+        found = prepared.for_pymc(prepared.search(control, workers))
+        built = self._built(priors, offset, found, frozen=True)
+        return sample_posterior(built, prepared.problem, found, self._levels, control.seed, kwargs)
 
-    def posterior(self, idata: ArviZData) -> Posterior:
-        """Read the draws from `sample`, or from a `build` model, for classes and predictions."""
-        self._prepared.require_pymc("posterior()")
-        return Posterior(self._prepared.panel, self._prepared.layout, idata)
+    def posterior(
+        self, idata: ArviZData, *, qtl: float | Sequence[float] | None = None
+    ) -> Posterior:
+        """Read the draws from `sample`, or from a `build` model, as a fit is read.
+
+        Draws are matched by their labels, and those of another model are refused.
+
+        Parameters
+        ----------
+        idata : ArviZ data
+            The draws.
+        qtl : float or list of float, optional
+            Under flexible errors, the levels of the effects; by default the model's.
+        """
+        groups, panel, levels = groups_of(idata), self._prepared.panel, self._levels
+        if "posterior" not in groups:
+            raise ValueError("The ArviZ data has no posterior. Pass the result of sample().")
+        if qtl is not None:
+            if not self._prepared.law.derived_blocks or len(panel.data.qtl) > 1:
+                raise ValueError("qtl= needs flexible errors and one response. Give it to LQMix.")
+            levels = checked_levels(np.atleast_1d(qtl))
+            panel, levels = panel.at(levels[0]), levels * is_list(qtl)
+        layout, draws = matched_draws(panel, self._prepared.pymc_layout, groups["posterior"])
+        draws = with_effects_at(panel, layout, in_one_form(panel, layout, draws), levels)
+        return posterior_of(panel, layout, self._prepared.counts, groups | {"posterior": draws})

@@ -13,11 +13,9 @@ from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from ..data.arrays import Chains, Floats, Latent
-from ..data.panel import Panel
 from ..kernels.ald.density import log_density, log_density_gradient
 from ..model.ald.distribution import random
 from ..model.draws import draw_paths
-from ..model.layout import Layout
 from .logp import Arranged, arrange, arranged_logp, by_class
 from .ops.kernel_op import KernelOp, Shape
 from .simplex import on_simplex
@@ -51,15 +49,17 @@ class LogDensity(KernelOp):
 
 class QuantileMixtureRV(RandomVariable):
     name = "quantile_mixture"
-    # mu, sigma, qtl, weights, pi, delta, gamma, order, and the six arrays of the chains.
-    signature = "(a,b,n),(c),(d),(w),(e,o,g),(f,o,m),(h,m,m),(n),(v),(n),(l),(l),(u),(u)->(n)"
+    # mu, sigma, qtl, weights, pi, delta, gamma, order, the chains' six arrays, and log_factor.
+    signature = (
+        "(a,b,n),(c),(d),(w),(e,o,g),(f,o,m),(h,m,m),(n),(v),(n),(l),(l),(u),(u),(i,j,k)->(n)"
+    )
     dtype = "floatX"
     _print_name = ("QuantileMixture", r"\operatorname{QuantileMixture}")
 
     @classmethod
     def rng_fn(cls, rng: np.random.Generator, *arguments: np.ndarray) -> Floats:
         *values, size = arguments
-        axes = (3, 1, 1, 1, 3, 3, 3, *[1] * 7)
+        axes = (3, 1, 1, 1, 3, 3, 3, *[1] * 7, 3)
         batch = size or np.broadcast_shapes(
             *(v.shape[:-k] for v, k in zip(values, axes, strict=True))
         )
@@ -68,7 +68,9 @@ class QuantileMixtureRV(RandomVariable):
         ]
         draws = np.empty((*batch, values[7].shape[-1]))
         for place in np.ndindex(*batch):
-            mu, sigma, qtl, _, pi, delta, gamma, order, *chains = (v[place].copy() for v in values)
+            mu, sigma, qtl, _, pi, delta, gamma, order, *chains, _ = (
+                v[place].copy() for v in values
+            )
             mu = np.broadcast_to(mu, (pi.shape[-1], delta.shape[-1], len(order)))[:, :, order]
             sigma, qtl = (np.broadcast_to(each, order.shape)[order] for each in (sigma, qtl))
             latent = Latent(*(each.astype(np.float64) for each in (pi, delta, gamma)))
@@ -96,6 +98,8 @@ class QuantileMixture(pm.Continuous):
         As in `marginal_logp`.
     weights : array (unit,), optional
         Factors on the units' log-likelihoods.
+    log_factor : tensor (observation, component, state), optional
+        Added to each log density, for whatever else was seen of a row. Draws leave it out.
 
     Examples
     --------
@@ -121,6 +125,7 @@ class QuantileMixture(pm.Continuous):
         delta: TensorLike | None = None,
         gamma: TensorLike | None = None,
         weights: TensorLike | None = None,
+        log_factor: TensorLike | None = None,
         **kwargs: object,
     ) -> TensorVariable:
         """Return the distribution without adding it to a model."""
@@ -132,7 +137,8 @@ class QuantileMixture(pm.Continuous):
             pt.atleast_1d(pt.as_tensor(each).astype("float64"))
             for each in (sigma, qtl, 1.0 if weights is None else weights)
         ]
-        return super().dist([mu, *vectors, *arranged[:4], *arranged.chains], **kwargs)
+        factor = by_class(np.zeros((1, 1, 1)) if log_factor is None else log_factor, "log_factor")
+        return super().dist([mu, *vectors, *arranged[:4], *arranged.chains, factor], **kwargs)
 
     # PyMC calls these two as plain functions.
     def support_point(
@@ -149,21 +155,11 @@ class QuantileMixture(pm.Continuous):
         )  # fmt: skip
 
 
-def observe(
-    name: str, layout: Layout, panel: Panel, own: Sequence[TensorVariable], **rest: object
-) -> TensorVariable:
-    """Add a panel's responses to the model, given the variables of the law's own blocks."""
-    (sigma,), qtl = own, panel.data.qtl
-    if layout.by_response:
-        sigma, qtl = sigma[panel.data.response], qtl[panel.data.response]
-    return QuantileMixture(name, sigma=sigma, qtl=qtl, **rest)
-
-
 def panel_logp(
     value: TensorVariable, parameters: Sequence[TensorVariable], rounding: TensorLike | None = None
 ) -> TensorVariable:
     """Return each unit's weighted log-likelihood, from the random variable's inputs."""
-    mu, sigma, qtl, weights, pi, delta, gamma, order, *chains = parameters
+    mu, sigma, qtl, weights, pi, delta, gamma, order, *chains, factor = parameters
     if value.ndim != 1 or mu.ndim != 3:
         raise NotImplementedError(
             "QuantileMixture gives the log-probability of one panel at a time."
@@ -175,4 +171,4 @@ def panel_logp(
         log_emission = LogDensity()(mu.astype("float64"), sigma, value.astype("float64"), qtl)
     else:
         log_emission = ald_logpdf(value - mu, sigma, qtl, rounding)
-    return weights * arranged_logp(log_emission, arranged)
+    return weights * arranged_logp(log_emission + factor, arranged)

@@ -1,6 +1,6 @@
 """Build the `pymc.Model` of a panel."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +13,18 @@ from pytensor.tensor import TensorLike, TensorVariable
 from ..data.arrays import Floats
 from ..data.chains import pattern_of
 from ..data.panel import Panel
-from ..model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES, Block
+from ..model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
 from ..model.layout import PARTNER, Layout, move_weights
-from . import ald
+from ..model.params import Params
+from . import ald, flexible
+from .defaults import Table, default_tables, default_wholes
+from .leaving import log_fates
 from .ops.class_quantiles import ClassQuantiles
-from .priors import Priors, Term, block_terms, resolve, whole_defaults
-from .variables import Free, Reader, Variables
+from .priors import Priors, resolve
+from .variables import Free, Variables
 
 Offset = Callable[[], TensorLike]
 _Holder = Callable[..., TensorVariable]  # adds named data to the model
-
-# For each error law that has a PyMC side, the function that adds the observed variable.
-_OBSERVE = {"ald": ald.observe}
 
 
 class Built(NamedTuple):
@@ -32,6 +32,7 @@ class Built(NamedTuple):
     panel: Panel
     layout: Layout
     free: list[Free]
+    source: flexible.Source | None  # the likelihood of flexible errors
 
 
 def build_model(
@@ -40,55 +41,64 @@ def build_model(
     priors: Priors,
     offset: Offset | None = None,
     frozen: bool = False,
+    near: Params | None = None,
 ) -> Built:
-    """`frozen` holds the data in constants, which compile faster than containers."""
-    hold = _constant if frozen else pm.Data
-    observe, data, chains = _OBSERVE[layout.law.name], panel.data, panel.chains
-    blocks, whole = block_terms(panel, layout), whole_defaults(panel, layout)
-    variables = Variables(resolve(priors, blocks, whole))
-    observations = np.arange(len(data.y)) if layout.by_response else panel.row
+    """`frozen` holds the data in constants, which compile faster than containers. Flexible errors
+    need `near`, a maximum on the user's scale."""
+    hold, tables = _constant if frozen else pm.Data, default_tables(panel, layout)
+    whole, source = default_wholes(panel, layout), None
+    variables = Variables(layout, resolve(priors, tables, whole))
+    observations = np.arange(len(panel.row)) if layout.by_response else panel.row
     coords = {**layout.coords, "unit": unit_coordinate(panel), "observation": observations}
-
-    def read(name: str) -> Reader:
-        return lambda params: layout.values(params, panel)[name]
-
-    def add_whole(block: Block) -> TensorVariable:
-        name = block.name
-        return variables.whole(
-            block, whole[name], layout.shape(name), layout.dims[name], read(name)
-        )
 
     with pm.Model(coords=coords, model=None) as model:
         latent = {}
-        for probabilities, logits in zip(PROBABILITIES, LOGITS, strict=True):
-            name, formula = probabilities.name, logits.name
-            if formula in blocks:
-                latent[name] = _with_covariates(
-                    panel, layout, variables, formula, blocks[formula], read(formula), hold
-                )
+        for name, formula in (
+            (one.name, other.name) for one, other in zip(PROBABILITIES, LOGITS, strict=True)
+        ):
+            if formula in tables:
+                variables.table(formula, tables.pop(formula))
+                latent[name] = _with_covariates(panel, layout, formula, hold)
             elif name in whole:
-                latent[name] = add_whole(probabilities)
-        own = [add_whole(block) for block in layout.law.own_blocks]
+                latent[name] = variables.whole(name, whole.pop(name))
+        for name, default in whole.items():
+            variables.whole(name, default)
+        for name, table in tables.items():
+            is_centred = name == layout.law.location_blocks[1].name and panel.coding.shared
+            (_centred if is_centred else Variables.table)(variables, name, table)
 
-        mu = _class_quantiles(panel, layout, variables, blocks, hold)
-        if offset is not None:
-            mu += _offset(panel, offset)
+        shift = None if offset is None else _offset(panel, offset)
+        observed = hold("y_data", panel.data.y, dims="observation")
+        if layout.law.derived_blocks:
+            assert near is not None
+            flexible.observe(source := flexible.Source(panel, near), layout, shift, observed)
+        else:
+            mu = _class_quantiles(panel, layout, hold)
+            _observe_ald(panel, layout, mu if shift is None else mu + shift, observed, latent)
+    return Built(model, panel, layout, variables.free, source)
 
-        moves = chains.link_moves[chains.link]
-        observe(
-            "y",
-            layout,
-            panel,
-            own,
-            mu=mu.transpose(2, 0, 1),
-            unit=panel.unit,
-            occasion=pd.Series(moves).groupby(panel.unit).cumsum().to_numpy(),
-            weights=panel.sampling.weight if panel.spec.weights else None,
-            observed=hold("y_data", data.y, dims="observation"),
-            dims="observation",
-            **latent,
-        )
-    return Built(model, panel, layout, variables.free)
+
+def _observe_ald(
+    panel: Panel, layout: Layout, mu: TensorVariable, observed: TensorVariable,
+    latent: dict[str, TensorVariable],
+) -> None:  # fmt: skip
+    model, moves = pm.modelcontext(None), panel.chains.link_moves[panel.chains.link]
+    sigma, qtl = model["sigma"], panel.data.qtl
+    if layout.by_response:
+        sigma, qtl = sigma[panel.data.response], qtl[panel.data.response]
+    ald.QuantileMixture(
+        "y",
+        mu=mu.transpose(2, 0, 1),
+        sigma=sigma,
+        qtl=qtl,
+        unit=panel.unit,
+        occasion=pd.Series(moves).groupby(panel.unit).cumsum().to_numpy(),
+        weights=panel.sampling.weight if panel.spec.weights else None,
+        log_factor=log_fates(model["dropout"], panel) if layout.law.dropout else None,
+        observed=observed,
+        dims="observation",
+        **latent,
+    )
 
 
 def unit_coordinate(panel: Panel) -> NDArray[np.number] | list[str]:
@@ -104,20 +114,14 @@ def _constant(name: str, values: Floats, dims: str | tuple[str, ...] | None) -> 
     return constant
 
 
-def _class_quantiles(
-    panel: Panel,
-    layout: Layout,
-    variables: Variables,
-    blocks: Mapping[str, list[Term]],
-    hold: _Holder,
-) -> TensorVariable:
-    """Add the coefficients, and return the quantiles as (component, state, observation)."""
+def _class_quantiles(panel: Panel, layout: Layout, hold: _Holder) -> TensorVariable:
+    """Return the quantiles as (component, state, observation)."""
     data, tables, designs = panel.data, [], []
     parts = np.split(data.design, [data.n_fixed, data.n_fixed + data.n_tc])
     for block, container, design in zip(COEFFICIENTS, "XZW", parts, strict=True):
-        if (name := block.name) in blocks:
+        if (name := block.name) in layout.dims:
             dims = None if layout.by_response else ("observation", layout.dims[name][-1])
-            tables.append(pt.atleast_2d(_coefficients(layout, variables, name, blocks[name])))
+            tables.append(pt.atleast_2d(flexible.by_column(layout, name)))
             designs.append(hold(container, design.T, dims=dims).T)
         else:
             tables.append(pt.constant(np.zeros((1, 0))))
@@ -125,45 +129,22 @@ def _class_quantiles(
     return ClassQuantiles()(*(each.astype("float64") for each in tables + designs))
 
 
-def _coefficients(
-    layout: Layout, variables: Variables, name: str, terms: list[Term]
-) -> TensorVariable:
-    """Add beta, zeta or alpha, and return it with one column for each column of its design."""
-    model, dims = pm.modelcontext(None), layout.dims[name]
-    classes = layout.shape(name)[len(layout.by_response) : -1]
-    shared = [place for place, _ in layout.coding.shared] if name == "zeta" else []
-    is_plain = not layout.by_response and not shared
-    block = variables.block(
-        name, terms, classes, lambda params: getattr(params, name), dims if is_plain else None
+def _centred(variables: Variables, name: str, table: Table) -> TensorVariable:
+    """Add zeta, centred on the terms that are also in alpha, which then carries their means."""
+    model, layout = pm.modelcontext(None), variables.layout
+    raw, is_shared = (
+        variables.table(name, table, f"{name}_uncentred"),
+        np.zeros(table.base.shape, bool),
     )
-    if name in model.named_vars:
-        return block
-    if shared:
-        block = block - (model["pi"] @ block) * np.isin(np.arange(len(terms)), shared)
-    if not layout.by_response:
-        return pm.Deterministic(name, block, dims=dims)
-    (response, term), shape = layout.places(name), layout.shape(name)
-    table = pt.full((*classes, shape[0], shape[-1]), np.nan)[..., response, term].set(block)
-    named = pm.Deterministic(name, pt.moveaxis(table, -2, 0), dims=dims)
-    return pt.moveaxis(named, 0, -2)[..., response, term]
+    is_shared.flat[table.places[..., [place for place, _ in layout.coding.shared]]] = True
+    known = pt.switch(is_shared, raw, 0.0)
+    means = pt.sum(model["pi"][:, None] * known, axis=-2, keepdims=True)
+    return pm.Deterministic(name, raw - means, dims=layout.dims[name])
 
 
-def _with_covariates(
-    panel: Panel,
-    layout: Layout,
-    variables: Variables,
-    name: str,
-    terms: list[Term],
-    read: Reader,
-    hold: _Holder,
-) -> TensorVariable:
-    """Add a latent formula's logits, and return the probabilities of each unit or observation."""
-    shape, is_move = layout.shape(name), name == "transition"
-    # The reference class, whose logits are zero, is the first; for a move, it is staying.
-    free = np.nonzero(~np.eye(shape[0], dtype=bool)) if is_move else (np.arange(1, shape[0]),)
-    block = variables.block(name, terms, (len(free[0]),), lambda params: read(params)[free])
-    logits = pm.Deterministic(name, pt.zeros(shape)[free].set(block), dims=layout.dims[name])
-
+def _with_covariates(panel: Panel, layout: Layout, name: str, hold: _Holder) -> TensorVariable:
+    """Return a latent formula's probabilities for each unit or observation, and add their mean."""
+    logits, is_move = pm.modelcontext(None)[name], name == "transition"
     pattern = pattern_of(panel.chains, name)
     dims = ("observation" if is_move else "unit", f"{name}_term")
     design = hold(f"{name}_data", getattr(panel.patterns, name)[pattern], dims=dims)

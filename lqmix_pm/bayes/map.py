@@ -1,7 +1,7 @@
 """The maximum a posteriori estimate, for any PyMC priors.
 
-The objective has a kink at every residual, where quasi-Newton methods stall. So each climb starts
-from a maximum of the likelihood, and follows the objective as its kinks are rounded less and less.
+Under the ALD the objective has a kink at every residual, where quasi-Newton methods stall. So each
+climb starts from a maximum of the likelihood, and follows it as the kinks are rounded ever less.
 """
 
 import threading
@@ -20,10 +20,12 @@ from ..data.panel import Panel
 from ..estimation.align import distance
 from ..estimation.climb import Climb
 from ..estimation.control import Control
+from ..estimation.flexible.quadrature import lifted
 from ..estimation.problem import Problem, order_by_content
 from ..estimation.search import Maxima, Origin, distinct
 from ..estimation.starts import baseline, random_start, soften
 from ..estimation.workers import Workers
+from ..model.flexible.canonical import canonical
 from ..model.layout import Layout
 from ..model.params import Params
 from ..warning import warn
@@ -44,7 +46,9 @@ class MapObjective:
         self, panel: Panel, problem: Problem, priors: Priors, control: Control, near: Params
     ) -> None:
         """`near`, a maximum on the standard scale, sets the scale of the rounding."""
-        self._built = build_model(panel, Layout(panel.coding, near.law), priors, frozen=True)
+        user = problem.scaling.to_user(near)
+        self._built = build_model(panel, Layout(panel.coding, user.law), priors, None, True, user)
+        self._is_smooth = self._built.source is not None
         model, self._problem, self._max_iter = self._built.model, problem, control.max_iter
         if model.discrete_value_vars:
             raise ValueError("A MAP needs continuous priors. For a discrete one, call sample().")
@@ -59,17 +63,23 @@ class MapObjective:
         y, rounding, counts = model["y"], pt.dscalar("rounding"), pt.dvector("counts")
         scale = near.law.scale(near) * problem.scaling.spread
         spread = scale[panel.data.response] if len(scale) > 1 else scale
-        parameters = y.owner.op.dist_params(y.owner)
-        loglik = panel_logp(model["y_data"], parameters, rounding * spread)
-        names = list(self._built.layout.dims)
+        if self._is_smooth:
+            loglik = pm.logp(y, model["y_data"], warn_rvs=False)
+        else:
+            loglik = panel_logp(model["y_data"], y.owner.op.dist_params(y.owner), rounding * spread)
+        self._names = names = [name for name in self._built.layout.dims if name in model.named_vars]
         loglik, *named = model.replace_rvs_by_values([loglik, *(model[name] for name in names)])
         objective = loglik @ counts + model.logp(model.free_RVs + model.potentials, jacobian=False)
         (objective, *named), point = join_nonshared_inputs(
             self._default, [objective, *named], model.value_vars
         )
-        mode = "FAST_COMPILE" if pytensor.config.mode == "FAST_COMPILE" else "NUMBA"
+        # Beside the flexible likelihood, the rest of the graph is not worth compiling.
+        is_plain = self._is_smooth or pytensor.config.mode == "FAST_COMPILE"
         self._objective = pm.compile(
-            [point, rounding, counts], [-objective, -pt.grad(objective, point)], mode=mode
+            [point, rounding, counts],
+            [-objective, -pt.grad(objective, point)],
+            mode="FAST_COMPILE" if is_plain else "NUMBA",
+            on_unused_input="ignore",
         )
         self._named = pm.compile([point], named, mode="FAST_COMPILE")
 
@@ -89,7 +99,7 @@ class MapObjective:
         """Climb on the whole panel, from a start on the standard scale."""
         counts = np.ones(problem.n_units)
         with self._lock:
-            inside = self._point(soften(start, 1e-3))
+            inside = self._point(lifted(soften(start, 1e-3)))
             end, point = self._climb(
                 inside, self._metric(inside, counts), counts, _ROUNDINGS[:1], stop
             )
@@ -131,7 +141,7 @@ class MapObjective:
 
         converged, no_step = False, np.zeros(len(point))
         limits = {"maxiter": self._max_iter, "maxcor": 30, "maxls": 50, "gtol": 1e-3}
-        for rounding in roundings:
+        for rounding in roundings[:1] if self._is_smooth else roundings:
             options = limits | {"ftol": 1e-9 * min(rounding, 0.01)}
             result = minimize(
                 objective, no_step, (point, rounding), method="L-BFGS-B", jac=True, options=options
@@ -155,8 +165,8 @@ class MapObjective:
         return value if np.isfinite(value) else -np.inf
 
     def _params(self, point: Floats) -> Params:
-        values = dict(zip(self._built.layout.dims, self._named(point), strict=True))
-        return self._problem.scaling.to_standard(self._built.layout.params(values))
+        values = dict(zip(self._names, self._named(point), strict=True))
+        return self._problem.scaling.to_standard(canonical(self._built.layout.params(values)))
 
     def _point(self, params: Params) -> Floats:
         model = self._built.model
@@ -171,7 +181,7 @@ def search_map(
 ) -> Maxima:
     """Climb from each maximum of the likelihood, and from fresh starts that a prior may favour."""
     starts = [(Origin.LIKELIHOOD, mode.params) for mode in found.modes]
-    if len(found.origins) > 1:
+    if len(found.origins) > 1 and not found.modes[0].params.law.derived_blocks:
         base, rng = baseline(problem, found.modes[0].params.law, workers), control.rng(3)
         starts += [(Origin.RANDOM, random_start(problem, base, rng)) for _ in range(12)]
     with workers.progress("MAP", len(starts), "starts"):
@@ -182,4 +192,6 @@ def search_map(
             f"The MAP drives {', '.join(names)} to the edge of its range, as joint modes of "
             "hierarchical priors tend to. Fix that hyperparameter, or call sample()."
         )
-    return Maxima(modes, [origin for origin, _ in starts], [end.loglik for end in ends])
+    return Maxima(
+        modes, [origin for origin, _ in starts], [end.loglik for end in ends], found.ignoring
+    )

@@ -1,7 +1,8 @@
-"""Start a PyMC model from a solution of EM."""
+"""Start a PyMC model from a maximum of the likelihood."""
 
 import numpy as np
 import pymc as pm
+from pymc.distributions.distribution import support_point
 from pytensor.tensor import TensorVariable
 
 from ..data.arrays import Floats
@@ -12,17 +13,24 @@ from .transforms import Standard
 
 
 def initial_values(built: Built, params: Params) -> dict[TensorVariable, Floats]:
-    """Return a value for each variable that `params` sets, where its prior allows that value."""
-    params, values = in_order(params), {}
-    for variable, read in built.free:
-        value = np.asarray(read(params), dtype=variable.dtype)
-        is_unbounded = isinstance(built.model.rvs_to_transforms[variable], Standard)
-        if is_unbounded or np.isfinite(_prior_logp(variable, value)).all():
-            values[variable] = value
+    """Return a value for each of the model's own variables: that of `params`, where its prior
+    allows it."""
+    named, values = built.layout.values(in_order(params), built.panel), {}
+    for variable, name, plan, inputs in built.free:
+        value = np.array(named[name], dtype=np.float64)
+        if built.layout.variables[name].constraint.name == "CORRELATION_MATRIX":
+            value = 0.95 * value + 0.05 * plan.base  # away from the edge
+        for prior, part in zip(inputs, plan.parts, strict=True):
+            if part.is_random and not isinstance(part.transform, Standard):
+                logp = pm.logp(prior, np.asarray(value.flat[part.places]), warn_rvs=False)
+                if not np.isfinite(_drawn(logp)).all():
+                    value.flat[part.places] = _drawn(support_point(prior))
+        values[variable] = value
     return values
 
 
-def _prior_logp(variable: TensorVariable, value: Floats) -> Floats:
-    logp = pm.logp(variable, value, warn_rvs=False)
+def _drawn(value: TensorVariable) -> Floats:
     with np.errstate(all="ignore"):
-        return pm.draw(logp, random_seed=0, mode="FAST_COMPILE")  # at a draw of any hyperparameters
+        return pm.draw(
+            value, random_seed=0, mode="FAST_COMPILE"
+        )  # at a draw of any hyperparameters

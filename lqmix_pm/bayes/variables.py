@@ -1,6 +1,6 @@
-"""Turn priors into a model's variables, and remember how to start each from a solution."""
+"""Turn priors into a model's variables."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,131 +12,117 @@ from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
-from ..data.arrays import Floats
-from ..model.blocks import Block, Constraint
-from ..model.params import Params
-from .priors import Prior, Term, key_of
+from ..data.arrays import Ints
+from ..model.blocks import Constraint
+from ..model.layout import Layout
+from .assembled import ByPart, Part, Plan, assembled
+from .defaults import Default, Table
+from .priors import Prior, key_of
 from .simplex import Simplex
 from .transforms import Standard
 
-Dims = tuple[str, ...] | None
-Reader = Callable[[Params], Floats]
+_ORDERED = ("zeta", "alpha", "zeta_mean", "alpha_mean")
 
 
 class Free(NamedTuple):
-    """A random variable that is part of the parameters, and how to read its value from them."""
+    """A random variable that is one of the model's own, with the prior on each of its parts."""
 
     variable: TensorVariable
-    read: Reader
+    name: str  # of the values that start it
+    plan: Plan
+    inputs: list[TensorVariable]
 
 
 class Variables:
     """Adds variables to the current model."""
 
-    def __init__(self, priors: Mapping[str, Prior]) -> None:
-        self._priors = priors
+    def __init__(self, layout: Layout, priors: Mapping[str, Prior]) -> None:
+        self.layout, self._priors = layout, priors
         self.free: list[Free] = []
 
-    def whole(
-        self,
-        block: Block,
-        default: TensorVariable,
-        shape: tuple[int, ...],
-        dims: Dims,
-        read: Reader,
-    ) -> TensorVariable:
-        """Add a scale or a set of probabilities."""
-        name, is_scale = block.name, block.constraint is Constraint.POSITIVE
-        prior = self._priors.get(name, default)
-        if not is_scale and not callable(prior) and prior.owner.op.ndim_supp != 1:
+    def whole(self, name: str, default: Default) -> TensorVariable:
+        """Add a variable that takes one prior."""
+        prior, shape = self._priors.get(name, default.prior), self.layout.shape(name)
+        constraint = self.layout.variables[name].constraint
+        is_simplex = constraint is Constraint.PROBABILITY
+        if is_simplex and not callable(prior) and prior.owner.op.ndim_supp != 1:
             raise ValueError(
                 f"The prior for {name!r} must be on probabilities that sum to 1, "
                 "such as pm.Dirichlet.dist."
             )
-        return self._add(name, prior, shape, dims, log if is_scale else None, read)
+        transform = log if constraint in (Constraint.POSITIVE, Constraint.NONNEGATIVE) else None
+        if default.step is not None:
+            transform = Standard(np.broadcast_to(default.step, shape).copy(), ordered=False)
+        base, places, copies = (
+            np.zeros(shape),
+            np.arange(np.prod(shape, dtype=int)).reshape(shape),
+            None,
+        )
+        if constraint is Constraint.CORRELATION_MATRIX:  # the prior is on those above the diagonal
+            copies = np.eye(base.size) + np.eye(base.size)[places.T.ravel()]
+            base, places = np.eye(len(base)), places[np.triu_indices(len(base), 1)]
+        given, part = _part(name, name, prior, places, transform)
+        return self._add(name, name, Plan(base, (part,), copies), [given])
 
-    def block(
-        self,
-        name: str,
-        terms: list[Term],
-        classes: tuple[int, ...],
-        read: Reader,
-        dims: Dims = None,
-    ) -> TensorVariable:
-        """Add a block of shape (*classes, term), as one variable for each prior that it takes.
-
-        With `dims`, a block under one prior is a variable called `name`. Otherwise the caller
-        names the result.
-        """
+    def table(self, name: str, table: Table, called: str | None = None) -> TensorVariable:
+        """Add coefficients, whose terms may each take a prior of their own."""
         groups: dict[str | None, list[int]] = {}
-        for place, term in enumerate(terms):
+        for place, term in enumerate(table.terms):
             groups.setdefault(key_of(term, self._priors), []).append(place)
-        pieces = []
+        inputs, parts = [], []
         for key, places in groups.items():
-            is_rest = key in (None, name)
-            is_named = dims is not None and is_rest and len(groups) == 1
-            label = (
-                f"{name}_rest"
-                if is_rest
-                else key
-                if str(key).startswith(f"{name}[")
-                else f"{name}[{key}]"
-            )
             # A prior on one term has no axis for terms.
+            is_rest = key is None or key in table.terms[places[0]].whole_keys
             columns: int | list[int] = places if is_rest or len(places) > 1 else places[0]
-            mean, sd, step = (
-                np.array([getattr(t, field) for t in terms])[columns]
-                for field in ("mean", "sd", "step")
-            )
-            shape = (*classes, *np.shape(columns))
+            mean, sd, step = np.array([term[-3:] for term in table.terms]).T[:, columns]
+            where = table.places[..., columns]
             transform = Standard(
-                np.broadcast_to(step, shape).copy(), name in ("zeta", "alpha") and places[0] == 0
+                np.broadcast_to(step, where.shape).copy(), name in _ORDERED and places[0] == 0
             )
-            piece = self._add(
-                name
-                if is_named
-                else str(label).replace("/", "|"),  # NetCDF reads a slash as a group
-                pm.Normal.dist(mean, sd) if key is None else self._priors[key],
-                shape,
-                dims if is_named else None,
-                transform,
-                lambda params, columns=columns: read(params)[..., columns],  # type: ignore[misc]
-            )
-            if is_named:
-                return piece
-            pieces.append(piece.reshape((*classes, len(places))))
-        order = np.argsort(np.concatenate(list(groups.values())))
-        return pt.concatenate(pieces, axis=-1)[..., order] if len(pieces) > 1 else pieces[0]
+            prior = pm.Normal.dist(mean, sd) if key is None else self._priors[key]
+            given, part = _part(name, key or name, prior, where, transform)
+            inputs, parts = [*inputs, given], [*parts, part]
+        return self._add(called or name, name, Plan(table.base, tuple(parts), table.copies), inputs)
 
     def _add(
-        self,
-        name: str,
-        prior: TensorVariable,
-        shape: tuple[int, ...],
-        dims: Dims,
-        transform: Transform | None,
-        read: Reader,
+        self, called: str, name: str, plan: Plan, inputs: list[TensorVariable]
     ) -> TensorVariable:
-        model = pm.modelcontext(None)
-        given = pt.as_tensor(prior(shape) if callable(prior) else prior)
-        _check_shape(name, given.type.shape, shape)
-        is_distribution = given.owner is not None and isinstance(given.owner.op, MeasurableOp)
-        if given in model.basic_RVs or not is_distribution:
-            if not callable(prior):
-                raise ValueError(
-                    f"The prior for {name!r} is not an unnamed distribution. Write "
-                    "pm.Normal.dist(...), or build it inside a function of the shape."
-                )
-            return pm.Deterministic(name, pt.broadcast_to(given, shape), dims=dims)
-
-        variable = change_dist_size(given, shape[: len(shape) - given.owner.op.ndim_supp])
-        # A bounded prior keeps the transform that respects its bounds.
-        own = _default_transform(variable.owner.op, variable)
-        if own is not None or not variable.dtype.startswith("float"):
-            transform = Simplex() if own is simplex else own
-        variable = model.register_rv(variable, name, dims=dims or None, default_transform=transform)
-        self.free.append(Free(variable, read))
+        model, dims, first = pm.modelcontext(None), self.layout.dims[name] or None, plan.parts[0]
+        if not any(part.is_random for part in plan.parts):
+            return pm.Deterministic(called, plan.joined(inputs), dims=dims)
+        if plan.is_whole and not first.is_ordered:
+            variable, transform = inputs[0], first.transform
+        else:
+            variable, transform = assembled(plan, inputs), ByPart(plan)
+        variable = model.register_rv(variable, called, dims=dims, default_transform=transform)
+        self.free.append(Free(variable, name, plan, inputs))
         return variable
+
+
+def _part(
+    name: str, key: str, prior: Prior, places: Ints, transform: Transform | None
+) -> tuple[TensorVariable, Part]:
+    """Return a prior in the shape of `places`, as an unnamed distribution or an expression."""
+    model, shape = pm.modelcontext(None), places.shape
+    given = pt.as_tensor(prior(shape) if callable(prior) else prior)
+    _check_shape(key, given.type.shape, shape)
+    if given in model.basic_RVs or not (given.owner and isinstance(given.owner.op, MeasurableOp)):
+        if not callable(prior):
+            raise ValueError(
+                f"The prior for {key!r} is not an unnamed distribution. Write "
+                "pm.Normal.dist(...), or build it inside a function of the shape."
+            )
+        return pt.broadcast_to(given, shape), Part(places, False)
+    variable = change_dist_size(given, shape[: len(shape) - given.owner.op.ndim_supp])
+    if not variable.dtype.startswith("float"):  # it needs a sampler of its own, and so a name
+        label = "".join(sign if sign.isalnum() else "_" for sign in key.removeprefix(name))
+        return model.register_rv(variable, f"{name}_{label.strip('_') or 'whole'}"), Part(
+            places, False
+        )
+    # A bounded prior keeps the transform that respects its bounds.
+    if (own := _default_transform(variable.owner.op, variable)) is not None:
+        transform = Simplex() if own is simplex else own
+    return variable, Part(places, True, transform, getattr(transform, "ordered", False))
 
 
 def _check_shape(name: str, given: tuple[int | None, ...], shape: tuple[int, ...]) -> None:

@@ -19,11 +19,12 @@ from ..data.files.read import read_numbered
 from ..results.atomic import check_target, replacing
 from ..results.fit import Fit
 from ..results.paper import PaperTable, to_csv, writer_for
+from ..results.posterior import Posterior
 from ..results.quantiles import QuantileFits
 from ..results.readers import estimate_of
 from ..results.selection import Search
 
-Result = Fit | QuantileFits | Search
+Result = Fit | QuantileFits | Search | Posterior
 
 _ATTRIBUTES = (
     "G", "m", "qtl", "loglik", "npar", "aic", "bic", "converged", "n_units", "n_obs", "n_dropped",

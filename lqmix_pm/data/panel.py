@@ -69,13 +69,22 @@ class Panel:
             return np.zeros((2, len(self.row)), bool)
         return np.isinf(reach) & (self.data.y == self.limits)
 
+    def at(self, level: float) -> "Panel":
+        """Return the same panel of one response at another quantile."""
+        coding = replace(self.coding, spec=replace(self.spec, qtl=(level,)))
+        moved = replace(self, coding=coding, data=self.data._replace(qtl=np.array([level])))
+        vars(moved).update(errors=self.errors)
+        return moved
+
     def exact(self, y: Floats) -> "Panel":
         """Return the panel with these responses, none of them an interval."""
         return replace(self, data=self.data._replace(y=y), extras=self.extras._replace(reach=None))
 
     def shifted(self, offset: Floats) -> "Panel":
         """Return the panel with `offset` taken off each response."""
-        return replace(self, data=self.data._replace(y=self.data.y - offset))
+        moved = replace(self, data=self.data._replace(y=self.data.y - offset))
+        vars(moved).update(errors=self.errors)
+        return moved
 
 
 def read_panel(spec: Specification, data: Table) -> Panel:

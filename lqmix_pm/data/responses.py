@@ -9,6 +9,7 @@ from .arrays import Floats
 from .coding import Coding
 from .expressions import Evaluator
 from .formula import expressions
+from .panel import Panel
 from .recording import as_recorded, read_intervals
 from .syntax import Node
 
@@ -53,6 +54,15 @@ def with_responses(
         if label != name:
             table[label] = drawn[:, k]
     return table, drawn
+
+
+def as_observed(panel: Panel, drawn: Floats) -> Floats:
+    """Return a value for each observation as it would be recorded: rounded, and within limits."""
+    if not panel.spec.rounded:
+        return drawn if panel.limits is None else drawn.clip(*panel.limits)
+    table = np.full((len(panel.table), len(panel.data.qtl)), np.nan)
+    table[panel.row, panel.data.response] = drawn
+    return with_responses(panel.coding, panel.table, table)[1][panel.row, panel.data.response]
 
 
 def _solve(node: Node, name: str, value: Floats, frame: pd.DataFrame) -> Floats | None:

@@ -21,6 +21,7 @@ class Targets:
     index: pd.Index  # of the rows asked for
     observation: Ints  # the panel's observations that stand for them
     row: Ints  # the position of each in `index`
+    history: Ints | None = None  # with new rows, those of the fit's table that precede them
 
     def by_row(self, values: Floats | Ints) -> Floats:
         """Lay (..., target) values out as (..., row, response), with NaN for unusable rows."""
@@ -57,7 +58,7 @@ def new_targets(
     if spec.time not in present:  # without states, a row then comes after all that is known
         by_order = Calendar("visits", "number", np.zeros(1), 1.0)
         coding = replace(coding, spec=replace(coding.spec, time=None), calendar=by_order)
-    parts, gone = [table], np.zeros(len(table), bool)
+    parts, gone, same = [table], np.zeros(len(table), bool), np.zeros(0, bool)
     if history is not None and spec.kind != "HOM" and len(table) > 0:
         same = _same_units(coding, table, history)
         # Columns that only responses need stay with the history, unless new responses lack them.
@@ -73,7 +74,7 @@ def new_targets(
     if lacking.any():
         columns = [name for name in uses if name in needed and table[name].hasnans]
         warn(f"{lacking.sum()} row(s) lack a value in {listing(columns)}, so their result is NaN.")
-    return replace(targets, index=frame.index)
+    return replace(targets, index=frame.index, history=np.flatnonzero(same))
 
 
 def _same_units(coding: Coding, table: pd.DataFrame, history: pd.DataFrame) -> Mask:

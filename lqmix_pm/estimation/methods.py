@@ -13,7 +13,8 @@ from ..model.params import Params
 from .bootstrap import BestClimb, Refit, Replicator
 from .control import Control
 from .flexible.effects import with_effects
-from .flexible.replicates import BothStages
+from .flexible.projection import Projection
+from .flexible.replicates import BothStages, Projected
 from .flexible.search import search_flexible
 from .flexible.settling import Choices
 from .problem import Problem
@@ -61,10 +62,25 @@ def _search(
 ) -> Maxima:
     if not isinstance(law, Flexible):
         return search(problem, law, control, workers, given, smaller)
-    can_follow = problem.observations.max() > 1 and problem.extras.reach is None
-    is_open = spec.serial is None and spec.m == 1 and spec.time is not None and not given
-    choices = Choices(shrinkage=law.tuning.precision is None, serial=bool(is_open and can_follow))
+    is_open = may_be_serial(spec, problem) and not given
+    choices = Choices(shrinkage=law.tuning.precision is None, serial=is_open)
     return search_flexible(problem, law, choices, control, workers, given, smaller)
+
+
+def may_be_serial(spec: Specification, problem: Problem) -> bool:
+    """Say whether the data are left to decide if the errors are serially correlated."""
+    can_follow = problem.observations.max() > 1 and problem.extras.reach is None
+    return bool(can_follow and spec.serial is None and spec.m == 1 and spec.time is not None)
+
+
+def under_priors(spec: Specification, problem: Problem, law: Law) -> Law:
+    """Return the law that a PyMC model has. A prior on rho stands in for BIC's choice, and its
+    nodes must serve all over the posterior."""
+    if not isinstance(law, Flexible):
+        return law
+    law = law.tuned(serial=True) if may_be_serial(spec, problem) else law
+    effects = law.unit_effects
+    return law.integrated(max(effects.level, 1 + (effects.count == 1))) if effects else law
 
 
 def _without_dropout(params: Params) -> Params:
@@ -78,10 +94,14 @@ def _with_dropout(problem: Problem, params: Params) -> Params:
     return Params(params.law.leaving(dropout), parts)
 
 
-def completed(problem: Problem, params: Params, workers: Workers) -> Params:
+def completed(
+    problem: Problem, params: Params, workers: Workers, has_priors: bool = False
+) -> Params:
     """Add the blocks that a law derives from a maximum."""
     if not isinstance(params.law, Flexible):
         return params
+    if has_priors:
+        return Projection(problem, problem.sampling.weight, params)(params, [problem.data.qtl])[0]
     return workers.here(partial(_effects, params), problem)
 
 
@@ -92,9 +112,13 @@ def replicator(
     workers: Workers,
     refit: Refit | None,
 ) -> Replicator:
-    if isinstance(starts[0].law, Flexible):
+    if not isinstance(starts[0].law, Flexible):
+        return BestClimb.of(problem, starts, control, refit)
+    if refit is None:
         return BothStages.of(problem, starts, control, workers)
-    return BestClimb.of(problem, starts, control, refit)
+    return Projected(
+        BestClimb(starts, refit), Projection(problem, problem.sampling.weight, starts[0])
+    )
 
 
 def _effects(params: Params, problem: Problem, _: None, stop: Floats) -> Params:

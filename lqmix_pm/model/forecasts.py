@@ -56,15 +56,30 @@ def forecast_quantiles(arrays: Arrays, params: Params, wanted: Mask) -> Floats:
     return found
 
 
+def forecast_places(arrays: Arrays, params: Params) -> Floats:
+    """Return the chance of a value below each response, given its unit's earlier responses."""
+    found = np.empty(len(arrays.data.y))
+    for mixture, own, at in stages(arrays, params, np.ones(len(found), bool), inclusive=False):
+        below = params.law.below(mixture.arrays, params, mixture.locations(), _blur(mixture))
+        weight = mixture.forecast()
+        found[at] = (np.sum(weight * below, axis=(0, 1)) / weight.sum(axis=(0, 1)))[own]
+    return found
+
+
 def pooled_quantiles(mixture: Mixture, weight: Floats | float, pool: Ints, qtl: Floats) -> Floats:
-    """Return the quantile of each pool's forecasts together. Without nodes, normal effects keep
-    their whole spread."""
-    arrays, params, effects = mixture.arrays, mixture.params, mixture.arrays.extras.effects
-    blur = None
-    if effects is not None and mixture.nodes is None:
-        blur = np.linalg.norm(params[ROOT] @ effects, axis=0)
-    mass = mixture.forecast() * weight
-    return params.law.quantiles(arrays, params, mixture.locations(), mass, pool, qtl, blur)
+    """Return the quantile of each pool's forecasts together."""
+    arrays, params, mass = mixture.arrays, mixture.params, mixture.forecast() * weight
+    return params.law.quantiles(
+        arrays, params, mixture.locations(), mass, pool, qtl, _blur(mixture)
+    )
+
+
+def _blur(mixture: Mixture) -> Floats | None:
+    """Return the sd of what normal effects add, if the mixture has no nodes for them."""
+    effects = mixture.arrays.extras.effects
+    if effects is None or mixture.nodes is not None:
+        return None
+    return np.linalg.norm(mixture.params[ROOT] @ effects, axis=0)
 
 
 def filtered_means(arrays: Arrays, params: Params, wanted: Mask) -> Floats:

@@ -65,7 +65,7 @@ def _read_variable(layout: Layout, name: str, given: Variable, where: str) -> Fl
         given = given.transpose(*dims)
         for dim in dims:
             if dim in given.coords and (dim == "response" or dim.endswith("_term")):
-                given = given.isel({dim: _positions(given[dim].values, layout.coords[dim], where)})
+                given = given.isel({dim: positions(given[dim].values, layout.coords[dim], where)})
     array = np.asarray(given, dtype=np.float64)
     if [n for n in array.shape if n != 1] != [n for n in shape if n != 1]:
         raise ValueError(f"{where} has shape {array.shape}; it needs {shape}: {dims}.")
@@ -95,7 +95,7 @@ def _require_allowed(array: Floats, constraint: Constraint, where: str) -> None:
         )
 
 
-def _positions(labels: Iterable[object], needed: Iterable[object], where: str) -> list[int]:
+def positions(labels: Iterable[object], needed: Iterable[object], where: str) -> list[int]:
     have, want = ([term_key(str(label)) for label in each] for each in (labels, needed))
     if sorted(have) != sorted(want):
         raise ValueError(f"{where} has {listing(labels)}; it needs {listing(needed)}.")

@@ -133,6 +133,10 @@ class Law(ABC):
         """
         raise self._lacks("quantiles")
 
+    def below(self, arrays: Arrays, params: Params, mu: Floats, blur: Floats | None) -> Floats:
+        """Return, in each class, the chance of a value below each response, given earlier ones."""
+        raise self._lacks("distribution function")
+
     def draw(
         self, arrays: Arrays, params: Params, component: Ints, state: Ints, rng: np.random.Generator
     ) -> Floats:

@@ -110,14 +110,11 @@ class Layout:
         parts = (self._part(block, values, lead) for block in blocks)
         return Params(self.law, tuple(np.array(part, np.float64, order="C") for part in parts))
 
-    def draws(self, posterior: xr.Dataset) -> Values:
-        """Return the draws of all chains, along one leading axis."""
-        for name in self.dims:
-            if name not in posterior or posterior[name].shape[2:] != self.shape(name):
-                raise ValueError(
-                    f"The draws lack {name!r} of shape {self.shape(name)}: are they this model's?"
-                )
-        return {name: posterior[name].values.reshape(-1, *self.shape(name)) for name in self.dims}
+    def draws(self, posterior: xr.Dataset, derived: bool = True) -> Params:
+        """Return the draws of all chains along one leading axis, with any derived ones or not."""
+        skipped = () if derived else [block.name for block in self.law.derived_blocks]
+        names = [name for name in self.dims if name not in skipped]
+        return self.params({name: np.concatenate(posterior[name].values) for name in names})
 
     def _n_free(self, block: Block) -> int:
         shape = self._stored[block.name]

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from ..data.specification import check_choice
 from ..estimation.search import SAME_HEIGHT
 from ..results.fit import Fit
-from ..results.prediction import forecasts_below
+from ..results.prediction import own_forecasts
 from ..results.quantiles import QuantileFits
 from ..results.readers import estimate_of
 from ..results.selection import METHODS, Search
@@ -94,7 +94,7 @@ def calibration(
     for place, each in enumerate(fits):
         panel = rows_of(each)
         k = response_number(panel, response)
-        predicted, below = forecasts_below(panel, estimate_of(each).params)
+        predicted, below = own_forecasts(estimate_of(each))
         mine, q = panel.data.response == k, panel.data.qtl[k]
         rows = pd.DataFrame(
             {"predicted": predicted[mine], "w": panel.sampling.weight[panel.unit[mine]]}

@@ -35,8 +35,8 @@ def most_likely_components(probabilities: pd.DataFrame) -> pd.DataFrame:
 
 
 def viterbi_table(result: Estimate) -> pd.DataFrame:
-    panel = result.rows("classify its units")
-    mixture, (observation, keys) = Mixture.of(panel, result.params), _rows_used(panel)
+    panel, params = result.world("classify its units")
+    mixture, (observation, keys) = Mixture.of(panel, params), _rows_used(panel)
     path = decoding.viterbi(
         mixture.log_emissions(), mixture.chains, mixture.latent, mixture.links()
     )

@@ -1,35 +1,54 @@
 """An estimate with draws: what every reader takes, whether a bootstrap or NUTS made it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
+from tqdm import tqdm
 
 from ..data.arrays import Floats, Ints
 from ..data.coding import Coding
+from ..data.counts import Counts
 from ..data.panel import Panel
+from ..model.averages import Averages
 from ..model.layout import Layout, Values
 from ..model.likelihood import e_step
 from ..model.params import Params
-from .averages import Averages
+
+T = TypeVar("T")
 
 # A quantity of interest, as a function of one set of parameters.
 Quantity = Callable[[Params], Floats]
+
+
+class World(NamedTuple):
+    """One set of parameters, and the panel as they see it: less any offset of the user's."""
+
+    panel: Panel
+    params: Params
 
 
 def evenly(count: int, most: int) -> Ints:
     return np.unique(np.linspace(0, count - 1, most).astype(int))
 
 
+def with_progress(draws: list[T], shown: bool = True) -> Iterable[T]:
+    return tqdm(draws, "Draws", unit=" draws", delay=2, leave=False, disable=not shown)
+
+
 @dataclass(frozen=True)
 class Estimate:
+    method: ClassVar[str] = "normal"  # of its intervals, unless another is asked for
+
     layout: Layout
     panel: Panel | None  # None if a fit was saved without its rows
-    n_occasions: int
+    counts: Counts
     values: Values
     drawn: Values  # with a leading axis along the draws; empty if there are none
     without_draws: str = ""  # why there are none, and how to get them
+    has_tests: bool = True  # whether the draws' spread is that of sampling, which tests need
 
     @property
     def coding(self) -> Coding:
@@ -38,6 +57,10 @@ class Estimate:
     @cached_property
     def params(self) -> Params:
         return self.layout.params(self.values)
+
+    @cached_property
+    def averages(self) -> Averages:
+        return Averages(self.layout, self.counts.n_occasions)
 
     @property
     def has_draws(self) -> bool:
@@ -55,29 +78,26 @@ class Estimate:
     def each_draw(self) -> list[Params]:
         return self.layout.params(self.draws).unstack()
 
-    def each_world(self, most: int) -> list[tuple[Panel, Params]]:
-        """Return some evenly spaced draws, each with the panel as that draw sees it."""
-        panel, draws = self.rows("classify its units"), self.each_draw()
-        return [(panel, draws[k]) for k in evenly(len(draws), most)]
+    def some_params(self, rng: np.random.Generator) -> Params:
+        """Return the parameters to simulate from."""
+        return self.params
 
-    @cached_property
-    def averages(self) -> Averages:
-        return Averages(self.layout, self.n_occasions)
-
-    def evaluate(self, quantity: Quantity) -> tuple[Floats, Floats]:
-        """Return a quantity's estimate, and its value at each draw."""
-        draws = np.array([quantity(params) for params in self.each_draw()])
-        return self.centre(quantity, draws), draws
+    def evaluate(self, quantity: Quantity, progress: bool = True) -> tuple[Floats, Floats | None]:
+        """Return a quantity's estimate, and its value at each draw if there are any."""
+        if not self.has_draws:
+            return quantity(self.params), None
+        draws = np.array([quantity(params) for params in with_progress(self.each_draw(), progress)])
+        return self.centre(lambda: quantity(self.params), draws), draws
 
     def of_values(self, quantity: Callable[[Values], Floats]) -> tuple[Floats, Floats | None]:
-        """Do as `evaluate` for a quantity that takes all draws at once, if there are any."""
+        """Do as `evaluate` for a quantity that takes all draws at once."""
         if not self.has_draws:
             return quantity(self.values), None
         draws = quantity(self.drawn)
-        return self.centre(lambda _: quantity(self.values), draws), draws
+        return self.centre(lambda: quantity(self.values), draws), draws
 
-    def centre(self, quantity: Quantity, draws: Floats) -> Floats:
-        return quantity(self.params)
+    def centre(self, at_estimate: Callable[[], Floats], draws: Floats) -> Floats:
+        return at_estimate()
 
     def rows(self, purpose: str) -> Panel:
         self.coding.require_readable()
@@ -88,23 +108,78 @@ class Estimate:
             )
         return self.panel
 
+    def world(self, purpose: str) -> World:
+        return World(self.rows(purpose), self.params)
+
+    def each_world(self, most: int) -> Iterator[World]:
+        """Yield some evenly spaced draws."""
+        panel, draws = self.rows("classify its units"), self.each_draw()
+        return (World(panel, draws[k]) for k in evenly(len(draws), most))
+
+    def require_no_offset(self, reader: str) -> None:
+        """Refuse a reader that would have to know a user's own term on other rows."""
+
     def class_weights(self) -> Floats:
         """Return P(component, state | the unit's series) for each observation."""
-        return e_step(self.rows("classify its units"), self.params).smoothed
+        return e_step(*self.world("classify its units")).smoothed
 
 
 @dataclass(frozen=True)
 class PosteriorEstimate(Estimate):
     """Its estimate of a quantity is the mean over the draws."""
 
-    offsets: Floats | None = None  # (draw, observation) a user's own term
+    method = "percentile"
 
-    def centre(self, quantity: Quantity, draws: Floats) -> Floats:
+    n_chains: int = 1
+    has_offset: bool = False
+    offsets: Floats | None = None  # (draw, observation) a user's own term, if the rows are there
+
+    @cached_property
+    def kept(self) -> Ints:
+        """Return the evenly spaced draws that stand for all of them wherever rows are read."""
+        return evenly(len(next(iter(self.drawn.values()))), 200 if self._is_flexible else 500)
+
+    @property
+    def _is_flexible(self) -> bool:
+        return bool(self.layout.law.derived_blocks)
+
+    @cached_property
+    def params(self) -> Params:
+        """Return the mean; or, since kernels have no mean, the draw that lies nearest to it."""
+        if not self._is_flexible:
+            return self.layout.params(self.values)
+        major = [name for name, block in self.layout.variables.items() if not block.minor]
+        draws = np.hstack([self.drawn[name].reshape(len(self.drawn[name]), -1) for name in major])
+        gaps = np.nan_to_num(draws - draws.mean(axis=0)) / np.fmax(draws.std(axis=0), 1e-300)
+        nearest = np.argmin(np.sum(gaps**2, axis=1))
+        return self.layout.params({name: each[nearest] for name, each in self.drawn.items()})
+
+    def each_draw(self) -> list[Params]:
+        return self.layout.params({n: each[self.kept] for n, each in self.drawn.items()}).unstack()
+
+    def some_params(self, rng: np.random.Generator) -> Params:
+        self.require_no_offset("simulate()")
+        return self.each_draw()[rng.integers(len(self.kept))]
+
+    def centre(self, at_estimate: Callable[[], Floats], draws: Floats) -> Floats:
         return draws.mean(axis=0)
 
+    def world(self, purpose: str) -> World:
+        panel, params = super().world(purpose)
+        return World(panel if self.offsets is None else panel.shifted(self.offsets.mean(0)), params)
+
+    def each_world(self, most: int) -> Iterator[World]:
+        places = self.kept[evenly(len(self.kept), most)]
+        for k, (panel, params) in zip(places, super().each_world(most), strict=True):
+            yield World(panel if self.offsets is None else panel.shifted(self.offsets[k]), params)
+
+    def require_no_offset(self, reader: str) -> None:
+        if self.has_offset:
+            raise ValueError(
+                f"{reader} cannot know your offset on other rows than the fitted ones. Call "
+                "predict(data, offset=...) with its values, or posterior_predictive()."
+            )
+
     def class_weights(self) -> Floats:
-        panel, draws = self.rows("classify its units"), self.each_draw()
-        offsets = np.zeros((len(draws), 1)) if self.offsets is None else self.offsets
-        each = zip(offsets, draws, strict=True)
-        total = sum(e_step(panel.shifted(offset), params).smoothed for offset, params in each)
-        return np.divide(total, len(draws))
+        total = sum(e_step(*world).smoothed for world in self.each_world(len(self.kept)))
+        return np.divide(total, len(self.kept))

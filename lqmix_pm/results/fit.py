@@ -20,7 +20,6 @@ from .readers import Readers
 from .record import FitRecord, Ignoring
 from .replicates import Request, with_replicates
 from .summary import Summary, summarise, title_of
-from .wald import WaldTest
 
 
 class Fit(Readers):
@@ -79,21 +78,6 @@ class Fit(Readers):
     def converged(self) -> bool:
         """Whether the best start met `tol` within `max_iter` iterations."""
         return self._record.converged
-
-    @property
-    def n_units(self) -> int:
-        """The number of units with an observation."""
-        return self._record.counts.n_units
-
-    @property
-    def n_obs(self) -> int:
-        """The number of responses used."""
-        return self._record.counts.n_obs
-
-    @property
-    def n_dropped(self) -> int:
-        """The number of rows that have a response but are left out for a missing covariate."""
-        return self._record.counts.missing_covariate
 
     @property
     def n_replicates(self) -> int:
@@ -161,18 +145,7 @@ class Fit(Readers):
         request = Request.checked(R, replicate_starts)
         return bootstrapped(self, request, Workers(n_jobs, progressbar, executor))
 
-    def dropout_effects(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
-        """Return `average`, and as `ignoring` the estimates of the fit without `dropout=`."""
-        return self.average(level, method).assign(ignoring=self._ignoring().averages)
-
-    def dropout_test(self) -> WaldTest:
-        """Test that leaving does not depend on the classes or effects, given the last response and
-        the covariates of `dropout=`. It is a score test, and needs no bootstrap."""
-        return WaldTest("leaving depends only on what was seen", *self._ignoring()[1:])
-
-    def _ignoring(self) -> Ignoring:
-        if self._record.ignoring is None:
-            raise ValueError('This fit has no model of drop-out. Fit it with dropout="~1".')
+    def _ignoring(self) -> Ignoring | None:
         return self._record.ignoring
 
     def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:

@@ -22,7 +22,9 @@ def odds_ratios(result: Estimate, level: float, method: str) -> pd.DataFrame:
         for name in ("estimate", "lower", "upper")
         if name in table
     }
-    table = table.assign(**scaled).drop(columns=["se", "z", "p"], errors="ignore")
+    table = table.assign(**scaled).drop(
+        columns=["se", "z", "p", "p_positive", "r_hat", "ess"], errors="ignore"
+    )
     return table.dropna(axis=1, how="all").rename(columns={"estimate": "odds_ratio"})
 
 
@@ -38,28 +40,33 @@ def which_formula(result: Estimate, of: str | None, any_will_do: bool = False) -
     return str(of)
 
 
+def latent_design(result: Estimate, name: str, at: Table) -> tuple[pd.DataFrame, Floats]:
+    """Return the covariates of one latent formula, and their (row, term) design."""
+    result.coding.require_readable()
+    encoder = result.coding.latent[name]
+    table = select_columns(as_frame(at), dict.fromkeys(encoder.columns, name))
+    for column in table:
+        require_complete(table[column], "covariate")
+    return table, encoder.encode(table, None)[0]
+
+
 def probabilities_at(
     result: Estimate, at: Table, of: str | None, level: float
 ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """Return the covariates and the results: a row for each row of `at` and each class or move."""
-    result.coding.require_readable()
     name = which_formula(result, of)
-    encoder, classes = result.coding.latent[name], result.layout.dims[name][:-1]
-    table = select_columns(as_frame(at), dict.fromkeys(encoder.columns, name))
-    for column in table:
-        require_complete(table[column], "covariate")
-    design, _ = encoder.encode(table, None)
+    (table, design), classes = latent_design(result, name, at), result.layout.dims[name][:-1]
 
     def probability(logits: Floats) -> Floats:
         return np.moveaxis(softmax(logits @ design.T, axis=-2), -1, -len(classes) - 1)
 
-    estimate = probability(result.values[name])
+    estimate, draws = result.of_values(lambda values: probability(values[name]))
     row, *places = (index.ravel() for index in np.indices(estimate.shape))
     results: dict[str, np.ndarray] = {
         dim: place + 1 for dim, place in zip(classes, places, strict=True)
     }
     results["probability"] = estimate.ravel()
-    if result.has_draws:
-        bounds = interval(estimate, probability(result.draws[name]), level, "percentile")
+    if draws is not None:
+        bounds = interval(estimate, draws, level, "percentile")
         results["lower"], results["upper"] = bounds.reshape(2, -1)
     return table.iloc[row].reset_index(drop=True), results

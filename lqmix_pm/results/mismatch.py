@@ -22,7 +22,7 @@ _MOST_LEVELS, _LEAST_IN_TAIL = 8, 5
 _SIMULATED_ROWS = 60_000
 
 
-def mismatch(result: Estimate, column: str) -> str | None:
+def mismatch(result: Estimate, column: str, reader: str = "contrast") -> str | None:
     """Return a warning, or None if the two agree or there are no rows to compare with."""
     if result.panel is None:
         return None
@@ -52,7 +52,7 @@ def mismatch(result: Estimate, column: str) -> str | None:
             np.quantile(y[at], [0.25, 0.75])
         ):
             return (
-                f"This contrast may be wrong. From {column} {names[usable[first]]} to "
+                f"This {reader} may be wrong. From {column} {names[usable[first]]} to "
                 f"{names[usable[last]]}, the {q:g}-quantile of {panel.coding.responses[k]!r} moves "
                 f"by {seen[last] - seen[first]:+.3g} in the data, but by "
                 f"{model[last] - model[first]:+.3g} in the model. {_remedy(panel, column)}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from ..data.coding import Coding
 from ..data.panel import Panel
 from ..data.specification import Specification
 from ..data.table import Table, as_frame, numbers, row_name, select_columns
-from ..data.targets import Targets, new_targets
-from ..data.units import number_units
+from ..data.targets import new_targets
+from ..data.units import number_labels, number_units
 from ..model.forecasts import pooled_quantiles, staying
 from ..model.likelihood import Mixture
 from ..model.params import Params
@@ -21,37 +22,88 @@ from .estimate import Estimate
 _LEAST_STAYING = 0.02  # so that no row stands for more than 50
 
 
+class Setting(NamedTuple):
+    """The population with some covariates set. It holds no responses, so classes have their prior
+    chances."""
+
+    panel: Panel
+    weight: Floats  # (observation,)
+    pool: Ints  # (observation,) numbers the pairs of a group and a response
+    qtl: Floats  # (pool,)
+
+    def quantiles(self, params: Params) -> Floats:
+        """Return the quantile of all rows' mixtures pooled, for each group and response."""
+        return pooled_quantiles(Mixture(self.panel, params), self.weight, self.pool, self.qtl)
+
+
 @dataclass(frozen=True)
 class Population:
     coding: Coding
     frame: pd.DataFrame
     weight: Floats  # (row,)
     covariates: list[str]
+    group: Ints  # (row,)
+    keys: pd.Index  # of the groups
 
     @classmethod
-    def of(cls, result: Estimate, data: Table | None) -> "Population":
+    def of(cls, result: Estimate, data: Table | None, by: str | None, reader: str) -> "Population":
         coding = result.coding
         coding.require_readable()
+        result.require_no_offset(reader)
         names = [name for k in range(len(coding.responses)) for name in coding.covariate_columns(k)]
         frame = result.rows("describe its population").table if data is None else as_frame(data)
         select_columns(frame, dict.fromkeys(names, "The formula"))
         stands_for = np.ones(len(frame))
         if data is None and coding.dropout:
-            stands_for = _entrants(result.rows("describe its population"), result.params)
+            stands_for = _entrants(*result.world("describe its population"))
         kept = frame[names].notna().all(axis=1).to_numpy() & (stands_for > 0)
         frame = frame[kept].drop(columns=coding.response_columns, errors="ignore")
         weight = _weights(frame, coding.spec) * stands_for[kept]
-        return cls(coding, frame, weight, list(dict.fromkeys(names)))
+        groups = np.zeros(len(frame), np.int64), pd.Index([0])
+        if by is not None:
+            if data is None and by not in frame:
+                raise ValueError(
+                    f"by= uses {by!r}, but a fit keeps only the columns of its model. Pass your "
+                    "table as data=."
+                )
+            groups = _groups(select_columns(frame, {by: "by="})[by])
+        return cls(coding, frame, weight, list(dict.fromkeys(names)), *groups)
 
-    def at(self, settings: Mapping[str, object]) -> Targets:
-        return new_targets(self.coding, self.frame.assign(**settings), None)
+    def at(self, settings: Mapping[str, object]) -> Setting:
+        frame, weight, group = self.frame.assign(**settings), self.weight, self.group  # type: ignore[arg-type]
+        encoders = (*self.coding.covariates, *self.coding.latent.values())
+        if self.coding.spec.m == 1 and not any(each.needs_units for each in encoders):
+            # A row's law then rests on that row alone, so equal rows count as one.
+            frame = frame[self.covariates]
+            codes = [group, *(frame[name].factorize()[0] for name in frame)]
+            _, first, which = np.unique(codes, axis=1, return_index=True, return_inverse=True)
+            frame, weight, group = (
+                frame.iloc[first],
+                np.bincount(which.ravel(), weight),
+                group[first],
+            )
+        targets = new_targets(self.coding, frame, None)
+        data, row = targets.panel.data, targets.row
+        pool = group[row] * len(data.qtl) + data.response
+        return Setting(targets.panel, weight[row], pool, np.tile(data.qtl, len(self.keys)))
 
-    def quantiles(self, world: Targets, params: Params, group: Ints) -> Floats:
-        """Return the quantile of all rows' mixtures pooled, for each group and response."""
-        data = world.panel.data  # it holds no responses, so the classes have their prior chances
-        pool = group[world.row] * len(data.qtl) + data.response
-        qtl = np.tile(data.qtl, group.max() + 1)
-        return pooled_quantiles(Mixture(world.panel, params), self.weight[world.row], pool, qtl)
+
+def levels_of(coding: Coding, column: str) -> list[object]:
+    """Return a categorical covariate's levels, its reference first; or none for a number."""
+    for encoder in (*coding.covariates, *coding.latent.values()):
+        for text, node in encoder.factors.items():
+            if text in encoder.levels and (*node.arguments, node)[0].column == column:
+                return list(encoder.levels[text])
+    return []
+
+
+def _groups(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """Number the values in their order, and after them the rows that have none."""
+    known = column.notna().to_numpy()
+    codes, keys = number_labels(column[known])
+    group = np.full(len(column), len(keys))
+    group[known] = codes
+    return group, keys if known.all() else pd.Index([*keys, "missing"], name=keys.name)
 
 
 def _entrants(panel: Panel, params: Params) -> Floats:

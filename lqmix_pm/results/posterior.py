@@ -1,91 +1,237 @@
-"""`Posterior`: classes, predictions and the sandwich adjustment, from NUTS draws."""
+"""`Posterior`: every reader of a fit from NUTS draws, and what only draws can give."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from ..data.counts import Counts
 from ..data.panel import Panel
-from ..data.table import Table
-from ..estimation.mixing import warn_if_chains_disagree
-from ..estimation.sandwich import adjusted_draws
+from ..data.table import Table, listing
+from ..estimation.control import MAX_ITER, TOL, Control, Seed, whole_seed
+from ..estimation.draws import ADJUSTMENT, NOTES
+from ..estimation.workers import Workers
 from ..model.layout import Layout
-from ..stack import ArviZData, groups_of, inference_data
-from . import classes, prediction
-from .estimate import PosteriorEstimate
+from ..stack import ArviZData, inference_data
+from . import combinations, prediction, predictive, storage
+from .adjustment import adjusted
+from .checks import check
+from .combinations import Combinations
+from .contrast import contrasts
+from .estimate import Estimate, PosteriorEstimate
+from .levels import Levels
+from .posterior_summary import summarise_posterior
+from .prepared import Prepared
+from .readers import Readers
+from .record import FitRecord, Ignoring
+from .summary import Summary, title_of
 
-# Evenly spaced draws that stand for all of them in probabilities and predictions.
-_THINNED = 500
+Groups = dict[str, xr.Dataset]
+
+_CONTROL = Control(0, None, TOL, MAX_ITER)
 
 
-class Posterior:
-    """Posterior draws of one model, as `LQMix.posterior` returns them.
+class Posterior(Readers):
+    """Posterior draws of one model, as `LQMix.posterior` and `load` return them.
 
-    Probabilities and predictions use 500 evenly spaced draws.
+    It has the readers of `Fit`. Estimates are posterior means, `se` is a posterior standard
+    deviation, and intervals have equal tails. Whatever reads rows uses 500 evenly spaced draws, or
+    200 under flexible errors.
     """
 
-    def __init__(self, panel: Panel, layout: Layout, idata: ArviZData) -> None:
-        self._panel, self._layout, self._groups = panel, layout, groups_of(idata)
-        if "posterior" not in self._groups:
-            raise ValueError("The ArviZ data has no posterior. Pass the result of sample().")
-        draws = self._groups["posterior"]
-        self._draws = layout.draws(draws)
-        count = draws.sizes["chain"] * draws.sizes["draw"]
-        kept = np.unique(np.linspace(0, count - 1, _THINNED).astype(int))
-        self._estimate = PosteriorEstimate(
-            layout,
-            panel,
-            int(panel.occasion.max()) + 1,
-            {name: values.mean(axis=0) for name, values in self._draws.items()},
-            {name: values[kept] for name, values in self._draws.items()},
-            offsets=draws["offset"].values.reshape(count, -1)[kept] if "offset" in draws else None,
-        )
+    _estimate: PosteriorEstimate
 
-    def component_probabilities(self) -> pd.DataFrame:
-        """Return each unit's probability of each component, averaged over the draws."""
-        return classes.component_table(self._estimate)
+    def __init__(self, panel: Panel | None, layout: Layout, counts: Counts, groups: Groups) -> None:
+        draws, self._groups = groups["posterior"], groups
+        own = draws.sel(qtl=layout.coding.spec.qtl[0]) if "qtl" in draws.dims else draws
+        drawn = {name: np.concatenate(own[name].values) for name in layout.dims}
+        has_offset = "offset" in draws or "offset" in draws.attrs
+        estimate = PosteriorEstimate(
+            layout, panel, counts, {name: values.mean(axis=0) for name, values in drawn.items()},
+            drawn, n_chains=draws.sizes["chain"], has_offset=has_offset,
+            offsets=np.concatenate(draws["offset"].values) if "offset" in draws else None,
+        )  # fmt: skip
+        Readers.__init__(self, estimate)
 
-    def state_probabilities(self) -> pd.DataFrame:
-        """Return the probability of each state for each row used, averaged over the draws."""
-        return classes.state_table(self._estimate)
+    def __repr__(self) -> str:
+        count = len(next(iter(self._estimate.drawn.values())))
+        return f"<{title_of(self._estimate.coding)}: {count:,} posterior draws>"
 
-    def predict_interval(
-        self, data: Table | None = None, kind: str = "predictive", level: float = 0.95
-    ) -> pd.DataFrame:
-        """Return each row's predicted quantile: its posterior mean `estimate`, `lower` and `upper`.
+    @property
+    def idata(self) -> ArviZData:
+        """The ArviZ data, with the effects that flexible errors imply."""
+        return inference_data(self._groups, {})
 
-        `data` and `kind` are as in `Fit.predict`, and `level` is the interval's probability.
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings that sampling or adjusting raised."""
+        return json.loads(self._groups["posterior"].attrs.get(NOTES, "[]"))
+
+    def summary(self, level: float = 0.95, method: str | None = None) -> Summary:
+        """Return a report with R-hat, effective sample sizes and divergences, which prints well."""
+        return summarise_posterior([self._estimate], self._groups, self.warnings, level, method)
+
+    def probability_positive(self, terms: Combinations | None = None) -> pd.Series:
+        """Return the chance that each effect is above zero: each `average`, or as in `lincom`."""
+        result = self._estimate
+        index, draws = result.averages.index, result.averages.of(result.drawn)
+        if terms is not None:
+            index, _, draws = combinations.combine(result, terms)  # type: ignore[assignment]
+        return pd.Series(np.mean(draws > 0, axis=0), index, name="p_positive")
+
+    def predict_draws(
+        self,
+        data: Table | None = None,
+        kind: str = "predictive",
+        *,
+        offset: ArrayLike | None = None,
+    ) -> xr.DataArray:
+        """Return the draws behind `predict`, along `draw` and `row`, and `response` if several."""
+        index, _, draws = prediction.with_draws(self._estimate, data, kind, offset)
+        coords = {
+            "row": index.to_flat_index().to_numpy(),
+            "response": self._estimate.coding.responses,
+        }
+        found = xr.DataArray(draws, {"draw": self._estimate.kept, **coords}, name="prediction")
+        return found if len(coords["response"]) > 1 else found.isel(response=0, drop=True)
+
+    def contrast_draws(
+        self, column: str, values: Sequence[object] | None = None, *, shift: float | None = None,
+        by: str | None = None, data: Table | None = None,
+    ) -> xr.DataArray:  # fmt: skip
+        """Return the draws behind `contrast`'s estimate, along `draw` and its index's levels."""
+        index, _, draws = contrasts(self._estimate, column, values, shift, by, data, True)
+        assert draws is not None
+        table = pd.DataFrame(draws[:, 2], pd.Index(self._estimate.kept, name="draw"), index)
+        return table.stack(index.names, future_stack=True).rename("contrast").to_xarray()
+
+    def posterior_predictive(self, units: str = "new", *, seed: Seed = None) -> ArviZData:
+        """Return ArviZ data with the fitted rows' responses drawn anew, for its predictive checks.
+
+        Parameters
+        ----------
+        units : {"new", "fitted"}
+            Whether each unit draws its classes or effects afresh, or given its own responses.
+        seed : int or numpy.random.Generator, optional
+            The seed of the draws.
         """
-        if self._estimate.offsets is not None:
-            raise ValueError(
-                "This posterior has an offset of your own, which predictions would leave out. Use "
-                "pymc.sample_posterior_predictive on the model from build()."
-            )
-        return prediction.with_interval(self._estimate, data, kind, level)
+        rng = np.random.default_rng(whole_seed(seed))
+        return inference_data(predictive.replicated(self._estimate, units, rng), {})
+
+    def loo_pit(self, *, seed: Seed = None) -> prediction.ByRow:
+        """Return each response's place in its one-step forecast, with its unit left out.
+
+        They are uniform between 0 and 1 if the model is right. A response is judged given its
+        unit's earlier ones, by parameters that importance weights free of that whole unit. `seed`
+        fixes the draws that stand for censored and rounded responses.
+        """
+        places = predictive.loo_pit(self._estimate, np.random.default_rng(whole_seed(seed)))
+        return prediction.by_row(self._estimate.rows("be checked"), places)
 
     def adjusted(self) -> ArviZData:
-        """Return ArviZ data whose draws have the spread of a unit-level sandwich estimate.
+        """Return ArviZ data from the prior times an ALD likelihood with a sandwich's precision.
 
         Use it for intervals whenever the errors may not be asymmetric Laplace. It holds no
         log-likelihood: LOO needs the unadjusted draws.
         """
-        if self._estimate.offsets is not None:
-            raise ValueError("The adjustment cannot see the parameters of an offset of your own.")
-        draws = self._groups["posterior"]
-        own = draws[list(self._layout.dims)]
-        warn_if_chains_disagree(own, "the adjusted intervals can be far too wide")
-        adjusted = adjusted_draws(self._panel, self._layout.params(self._draws))
-        values = self._layout.values(adjusted, self._panel)
-        shape = (draws.sizes["chain"], draws.sizes["draw"])
-        values = {name: block.reshape(*shape, *block.shape[1:]) for name, block in values.items()}
-        posterior = self._layout.dataset(
-            values, chain=draws["chain"].values, draw=draws["draw"].values
+        if ADJUSTMENT in self._groups["posterior"].attrs:
+            raise ValueError("These draws are adjusted already, and twice would be wrong.")
+        kept = {k: self._groups[k] for k in ("sample_stats", "observed_data") if k in self._groups}
+        draws = adjusted(self._estimate, self._groups["posterior"], _CONTROL)
+        return inference_data({"posterior": draws, **kept}, {ADJUSTMENT: draws.attrs[ADJUSTMENT]})
+
+    def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:
+        """Return `Fit.check` at the posterior's centre. The rows that refit do not apply."""
+        result, (panel, params) = self._estimate, self._estimate.world("be checked")
+        values, none = result.layout.values(params, panel), np.zeros(0)
+        record = FitRecord(
+            result.layout,
+            panel,
+            result.counts,
+            _CONTROL,
+            values,
+            0.0,
+            0.0,
+            none,
+            True,
+            [],
+            none,
+            [],
+            [],
         )
-        attrs = {"adjustment": "unit-level sandwich"}
-        kept: dict[str, xr.Dataset] = {
-            name: self._groups[name]
-            for name in ("sample_stats", "observed_data")
-            if name in self._groups
-        }
-        return inference_data(
-            {"posterior": posterior.assign_attrs(draws.attrs | attrs), **kept}, attrs
+        return check(record, Workers(n_jobs))
+
+    def _ignoring(self) -> Ignoring | None:
+        return self._maximum.ignoring
+
+    @cached_property
+    def _maximum(self) -> FitRecord:
+        prepared = Prepared.on(self._estimate.world("be fitted without dropout=").panel)
+        return prepared.record(prepared.search(_CONTROL, Workers()), _CONTROL, Workers())
+
+    def save(self, path: str | PathLike[str], *, rows: bool = True) -> None:
+        """Write one NetCDF file, as in `Fit.save`. Without `rows`, it leaves out all that is by
+        unit or by row, but for variables of your own."""
+        storage.write_posterior(path, self._estimate, self._groups, rows)
+
+
+class QuantilePosterior(Levels[Posterior], Posterior):  # type: ignore[misc]
+    """A posterior under flexible errors, with effects at several quantiles.
+
+    It has the readers of `QuantileFits`, and `posterior[0.9]` is the `Posterior` at one of them.
+    """
+
+    def __init__(self, posteriors: Sequence[Posterior]) -> None:
+        Levels.__init__(self, posteriors)
+        self._estimate, self._groups = self._first._estimate, self._first._groups
+
+    def __repr__(self) -> str:
+        return f"<{self._estimate.coding.spec.kind} posterior at qtl = {listing(self, 99)}>"
+
+    def summary(self, level: float = 0.95, method: str | None = None) -> Summary:
+        """Return the means and standard deviations side by side."""
+        return summarise_posterior(
+            self._paired(self.qtl), self._groups, self.warnings, level, method
         )
+
+    def probability_positive(self, terms: Combinations | None = None) -> pd.DataFrame:  # type: ignore[override]
+        """Return `Posterior.probability_positive` with a column for each quantile."""
+        return self._columns(lambda each: each.probability_positive(terms))
+
+    def predict_draws(self, *arguments: Any, **options: Any) -> xr.DataArray:
+        """Return `Posterior.predict_draws` along `qtl` too."""
+        return self._along([each.predict_draws(*arguments, **options) for each in self.values()])
+
+    def contrast_draws(self, *arguments: Any, **options: Any) -> xr.DataArray:
+        """Return `Posterior.contrast_draws` along `qtl` too."""
+        return self._along([each.contrast_draws(*arguments, **options) for each in self.values()])
+
+    def cov(self) -> pd.DataFrame:
+        """Return each quantile's `Fit.cov`, with a column `qtl`."""
+        return self._by_level(lambda each: each.cov())
+
+    def _along(self, draws: list[xr.DataArray]) -> xr.DataArray:
+        return xr.concat(draws, pd.Index(self.qtl, name="qtl")).transpose("draw", ...)
+
+    def _paired(self, levels: Sequence[float], needs_draws: bool = True) -> list[Estimate]:
+        return [self[level]._estimate for level in levels]
+
+
+def posterior_of(panel: Panel | None, layout: Layout, counts: Counts, groups: Groups) -> Posterior:
+    """Read draws that match `layout`, at each quantile that they have."""
+    if "qtl" not in groups["posterior"].dims:
+        return Posterior(panel, layout, counts, groups)
+    each = []
+    for level in groups["posterior"]["qtl"].values.tolist():
+        coding = replace(layout.coding, spec=replace(layout.coding.spec, qtl=(level,)))
+        each.append(
+            Posterior(panel and panel.at(level), Layout(coding, layout.law), counts, groups)
+        )
+    return QuantilePosterior(each)

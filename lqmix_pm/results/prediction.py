@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..data.arrays import Floats
 from ..data.coding import Coding
@@ -18,7 +19,8 @@ from ..model.forecasts import FORECAST_LEVEL, forecast_quantiles
 from ..model.likelihood import Mixture, n_classes
 from ..model.params import Params
 from .censoring import expected_responses, share_below
-from .estimate import Estimate
+from .estimate import Estimate, PosteriorEstimate, with_progress
+from .offsets import target_offsets
 from .uncertainty import interval
 
 KINDS = ("predictive", "conditional", "average")
@@ -26,35 +28,62 @@ KINDS = ("predictive", "conditional", "average")
 ByRow: TypeAlias = pd.Series | pd.DataFrame  # the second has a column for each response
 
 
-def predicted(result: Estimate, data: Table | None, kind: str) -> ByRow:
+def predicted(result: Estimate, data: Table | None, kind: str, offset: ArrayLike | None) -> ByRow:
+    if isinstance(result, PosteriorEstimate):
+        index, estimate, _ = with_draws(result, data, kind, offset)
+        return _labelled(estimate, index, result.coding)
     targets = _targets(result, data)
+    target_offsets(result, targets, offset)
     return _labelled(predict(targets, kind, result.params), targets.index, result.coding)
 
 
-def with_interval(result: Estimate, data: Table | None, kind: str, level: float) -> pd.DataFrame:
+def with_draws(
+    result: Estimate, data: Table | None, kind: str, offset: ArrayLike | None
+) -> tuple[pd.Index, Floats, Floats]:
+    """Return the rows' index, and their (row, response) estimate and draws."""
     result.require_draws()
-    targets = _targets(result, data)
-    estimate, draws = result.evaluate(partial(predict, targets, kind))
+    targets, each = _targets(result, data), result.each_draw()
+    shifts = target_offsets(result, targets, offset)
+    pairs = list(zip(each, [None] * len(each) if shifts is None else shifts, strict=True))
+    draws = np.array([predict(targets, kind, *pair) for pair in with_progress(pairs)])
+    return targets.index, result.centre(lambda: predict(targets, kind, result.params), draws), draws
+
+
+def with_interval(
+    result: Estimate, data: Table | None, kind: str, level: float, offset: ArrayLike | None
+) -> pd.DataFrame:
+    index, estimate, draws = with_draws(result, data, kind, offset)
     columns = (estimate, *interval(estimate, draws, level, "percentile"))
-    parts = [_labelled(values, targets.index, result.coding) for values in columns]
+    parts = [_labelled(values, index, result.coding) for values in columns]
     return pd.concat(parts, axis=1, keys=["estimate", "lower", "upper"])
 
 
 def residuals(result: Estimate) -> ByRow:
-    panel = result.rows("compute residuals")
-    fitted = predict(own_targets(panel), "conditional", result.params)
-    return _labelled(observed(panel, result.params) - fitted, panel.table.index, result.coding)
+    panel, (seen, params) = result.rows("compute residuals"), result.world("compute residuals")
+    within = expected_responses(seen, params) - seen.data.y
+    fitted = _by_observation(panel, predicted(result, None, "conditional", None))
+    return by_row(panel, panel.data.y + within - fitted)
 
 
-def predict(targets: Targets, kind: str, params: Params) -> Floats:
-    """Return one value for each row and response."""
+def by_row(panel: Panel, values: Floats) -> ByRow:
+    """Lay a value for each observation out along the table, with NaN where the fit used none."""
+    table = np.full((len(panel.table), len(panel.data.qtl)), np.nan)
+    table[panel.row, panel.data.response] = values
+    return _labelled(table, panel.table.index, panel.coding)
+
+
+def _by_observation(panel: Panel, table: ByRow) -> Floats:
+    return table.to_numpy().reshape(len(panel.table), -1)[panel.row, panel.data.response]
+
+
+def predict(targets: Targets, kind: str, params: Params, shift: Floats | None = None) -> Floats:
+    """Return one value for each row and response. `shift` is an offset for each observation."""
     check_choice("kind", kind, KINDS)
-    panel, work = targets.panel, partial(_predict_shard, kind, params)
+    panel = targets.panel if shift is None else targets.panel.shifted(shift)
     # With one class there is nothing to mix, and the regression's own quantile is the answer.
-    if kind == "predictive" and panel.spec.kind == "HOM":
-        work = partial(_predict_shard, "average", params)
-    parts = on_shards(work, panel, n_classes(params, FORECAST_LEVEL), 1)
-    return targets.by_row(np.concatenate(parts)[targets.observation])
+    work = partial(_predict_shard, "average" if panel.spec.kind == "HOM" else kind, params)
+    values = np.concatenate(on_shards(work, panel, n_classes(params, FORECAST_LEVEL), 1))
+    return targets.by_row((values if shift is None else values + shift)[targets.observation])
 
 
 def _predict_shard(kind: str, params: Params, shard: Shard) -> Floats:
@@ -70,17 +99,16 @@ def _predict_shard(kind: str, params: Params, shard: Shard) -> Floats:
     return np.average(mu[:, state, at], 0, weight[:, state, at])  # at the effects' means
 
 
-def forecasts_below(panel: Panel, params: Params) -> tuple[Floats, Floats]:
+def own_forecasts(result: Estimate) -> tuple[Floats, Floats]:
     """Return each observation's one-step forecast, and `share_below` it."""
-    forecast = predict(own_targets(panel), "predictive", params)[panel.row, panel.data.response]
-    return forecast, share_below(panel, params, forecast)
+    panel, (seen, params) = result.rows("be checked"), result.world("be checked")
+    forecast = _by_observation(panel, predicted(result, None, "predictive", None))
+    return forecast, share_below(seen, params, forecast - (panel.data.y - seen.data.y))
 
 
-def observed(panel: Panel, params: Params) -> Floats:
-    """Return the responses as (row, response), with NaN where the fit used none."""
-    table = np.full((len(panel.table), len(panel.data.qtl)), np.nan)
-    table[panel.row, panel.data.response] = expected_responses(panel, params)
-    return table
+def observed_forecasts(panel: Panel, params: Params) -> Floats:
+    """Return each observation's one-step forecast under any parameters."""
+    return predict(own_targets(panel), "predictive", params)[panel.row, panel.data.response]
 
 
 def _targets(result: Estimate, data: Table | None) -> Targets:

@@ -15,18 +15,18 @@ from ..estimation.control import Control
 from ..estimation.diagnostics import diagnose, diagnose_effects, diagnose_search
 from ..estimation.integration import ACCURACY, unit_logliks
 from ..estimation.leaving import leaving_test
-from ..estimation.methods import completed, find_maxima
+from ..estimation.methods import completed, find_maxima, under_priors
 from ..estimation.problem import Problem, standardise
 from ..estimation.search import Maxima
 from ..estimation.suitability import repetition_notes, require_repetition, require_usable, tie_notes
 from ..estimation.workers import Workers
+from ..model.averages import Averages
 from ..model.given import Given, read_params
 from ..model.law import Law
 from ..model.laws import law_for_fitting
 from ..model.layout import Layout
 from ..model.params import Params
 from ..warning import warn
-from .averages import Averages
 from .censoring import limit_notes
 from .record import FitRecord, Ignoring
 
@@ -69,19 +69,20 @@ class Prepared:
 
     def at(self, level: float) -> "Prepared":
         """Return the same model at another quantile, without reading the table again."""
-        qtl, panel, problem = np.array([level]), self.panel, self.problem
-        coding = replace(panel.coding, spec=replace(panel.spec, qtl=(level,)))
-        moved = Prepared(replace(panel, coding=coding, data=panel.data._replace(qtl=qtl)), self.law)
-        problem = replace(problem, data=problem.data._replace(qtl=qtl))
+        moved, problem = Prepared(self.panel.at(level), self.law), self.problem
+        problem = replace(problem, data=problem.data._replace(qtl=moved.panel.data.qtl))
         vars(moved).update(counts=self.counts, problem=problem, data_notes=self.data_notes)
         return moved
 
-    def require_pymc(self, feature: str) -> None:
-        if self.panel.spec.errors != "ald" or self.panel.spec.dropout:
-            raise ValueError(
-                f"{feature} needs a PyMC model, and only the ALD has one. Fit flexible errors "
-                'with fit() and its bootstrap, or use errors="ald".'
-            )
+    @cached_property
+    def pymc_layout(self) -> Layout:
+        return Layout(self.panel.coding, under_priors(self.panel.spec, self.problem, self.law))
+
+    def for_pymc(self, found: Maxima) -> Maxima:
+        """Return the maxima under the law of the PyMC model."""
+        law = under_priors(self.panel.spec, self.problem, found.modes[0].params.law)
+        modes = [mode._replace(params=Params(law, mode.params.parts)) for mode in found.modes]
+        return found._replace(modes=modes)
 
     def read(self, given: Given, argument: str) -> Params:
         return read_params(self.layout, given, argument)
@@ -114,7 +115,9 @@ class Prepared:
         scaling, (best, *others) = self.problem.scaling, found.modes
         if not np.isfinite(best.loglik):
             raise ValueError("No start has a finite likelihood. Check init, or leave it out.")
-        params = in_order(scaling.to_user(completed(self.problem, best.params, workers)))
+        params = in_order(
+            scaling.to_user(completed(self.problem, best.params, workers, has_priors))
+        )
         layout, threads = self.layout, workers.n_jobs
         if params.law != self.law:  # the search has settled its settings
             layout = Layout(self.panel.coding, params.law)

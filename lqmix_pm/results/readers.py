@@ -1,22 +1,27 @@
 """The tables that users read from an estimate with draws."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..data.table import Table, beside
-from ..estimation.control import Seed
-from . import classes, latent, prediction, uncertainty
-from .contrast import contrast
+from ..estimation.control import Seed, whole_seed
+from . import classes, combinations, horizons, latent, prediction, uncertainty
+from .combinations import Combinations, Transform
+from .contrast import contrasts
+from .curves import curve
 from .estimate import Estimate
+from .record import Ignoring
 from .simulated import simulated_table
 from .unit_effects import unit_effects
 from .wald import WaldTest, wald
 
 
-class Readers:
+class Readers(ABC):
     """Methods that need only an `Estimate`, and nothing of how it was found."""
 
     def __init__(self, estimate: Estimate) -> None:
@@ -39,42 +44,59 @@ class Readers:
         return levels if len(levels) > 1 else levels[0]
 
     @property
+    def n_units(self) -> int:
+        """The number of units with an observation."""
+        return self._estimate.counts.n_units
+
+    @property
+    def n_obs(self) -> int:
+        """The number of responses used."""
+        return self._estimate.counts.n_obs
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows that have a response but are left out for a missing covariate."""
+        return self._estimate.counts.missing_covariate
+
+    @property
     def params(self) -> xr.Dataset:
         """The estimates: `beta`, `zeta`, `alpha`, `pi`, `delta`, `gamma`, and the error law's."""
         return self._estimate.layout.dataset(self._estimate.values).copy(deep=True)
 
     @property
     def se(self) -> xr.Dataset:
-        """Bootstrap standard errors, shaped like `params`."""
+        """Bootstrap standard errors or posterior standard deviations, shaped like `params`."""
         values, draws = self._estimate.values, self._estimate.draws
         errors = {name: uncertainty.standard_error(values[name], draws[name]) for name in values}
         return self._estimate.layout.dataset(errors)
 
-    def conf_int(self, level: float = 0.95, method: str = "normal") -> xr.Dataset:
+    def conf_int(self, level: float = 0.95, method: str | None = None) -> xr.Dataset:
         """Return confidence intervals, shaped like `params` with a dimension `bound`.
 
         Parameters
         ----------
         level : float
             The confidence level.
-        method : {"normal", "percentile"}
+        method : {"normal", "percentile"}, optional
             The estimate plus and minus a multiple of `se`, cut to the parameter's range; or
-            quantiles of the replicates.
+            quantiles of the draws. The first is the default for a fit, and the second for a
+            posterior.
         """
         bounds = uncertainty.intervals(self._estimate, level, method)
         return self._estimate.layout.dataset(bounds, bound=["lower", "upper"]).transpose(
             ..., "bound"
         )
 
-    def coef_table(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
+    def coef_table(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """Return a tidy table with a row for each parameter. Arguments are as in `conf_int`.
 
         After the labels come `estimate` and, given a bootstrap, `se`, `z`, `p`, `lower` and
-        `upper`. Probabilities and scales have no `z` or `p`.
+        `upper`. Probabilities and scales have no `z` or `p`, and nor has a MAP. A posterior has
+        `p_positive`, `r_hat` and `ess` instead.
         """
         return uncertainty.coefficient_table(self._estimate, level, method)
 
-    def average(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
+    def average(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """Return each term's overall effect. Arguments are as in `conf_int`.
 
         A fixed term is as in `params`, and a random one is averaged over the classes. Components
@@ -87,6 +109,33 @@ class Readers:
             Indexed by term, with `estimate` and, given a bootstrap, `se`, `lower` and `upper`.
         """
         return uncertainty.average_table(self._estimate, level, method)
+
+    def lincom(
+        self, terms: Combinations, *, transform: Transform = None, level: float = 0.95,
+        method: str | None = None,
+    ) -> pd.DataFrame:  # fmt: skip
+        """Return linear combinations of effects, as a table like that of `average`.
+
+        Parameters
+        ----------
+        terms : str, list of str or dict
+            Sums such as ``"trt + 6 * trt:time"``, in the names that `wald` takes. A dict's keys
+            name the rows.
+        transform : {"exp", "percent"} or function, optional
+            Applied to the result and to its interval's ends. "percent" turns a difference on a
+            log scale into ``100 * (exp(x) - 1)``.
+        level, method
+            As in `conf_int`.
+        """
+        found = combinations.combine(self._estimate, terms)
+        return combinations.combined_table(self._estimate, found, transform, level, method)
+
+    def difference(self, terms: Combinations, first: float, second: float) -> pd.DataFrame:
+        """Refuse: it compares quantiles. See `QuantileFits.difference`."""
+        raise ValueError(
+            f"difference() compares two quantiles, and this result has one. Give qtl=[{first}, "
+            f"{second}] when you fit or sample."
+        )
 
     def cov(self) -> pd.DataFrame:
         """Return the covariance matrix: the mean outer product of (replicate - estimate)."""
@@ -144,6 +193,47 @@ class Readers:
         )
         return pd.DataFrame({"state": states, **classes.long_run(gamma)})
 
+    def transition_probabilities(
+        self, steps: int | Sequence[int] = 1, *, at: Table | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the chance of each `next_state` so many `steps` after each `state`.
+
+        The table is like that of `average`, with percentile intervals. With transition covariates,
+        `at` is one row of them, such as ``{"trt": [1]}``; by default the average matrix is used.
+        """
+        return horizons.transition_table(self._estimate, steps, at, level)
+
+    def time_in_states(
+        self, horizon: int, *, at: Table | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return how many of the first `horizon` occasions a unit expects to spend in each `state`.
+
+        There are rows for each `first_state`, and for "any" as `delta` mixes them. `at` and `level`
+        are as in `transition_probabilities`.
+        """
+        return horizons.time_table(self._estimate, horizon, at, level)
+
+    def dropout_effects(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
+        """Return `average`, and as `ignoring` the estimates of the fit without `dropout=`."""
+        return self.average(level, method).assign(ignoring=self._checked_ignoring().averages)
+
+    def dropout_test(self) -> WaldTest:
+        """Test that leaving does not depend on the classes or effects, given the last response and
+        the covariates of `dropout=`. It is a score test, and needs no bootstrap."""
+        return WaldTest("leaving depends only on what was seen", *self._checked_ignoring()[1:])
+
+    def _checked_ignoring(self) -> Ignoring:
+        if not self._estimate.coding.dropout or (ignoring := self._ignoring()) is None:
+            raise ValueError('This fit has no model of drop-out. Fit it with dropout="~1".')
+        return ignoring
+
+    @abstractmethod
+    def _ignoring(self) -> Ignoring | None: ...
+
+    @abstractmethod
+    def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:
+        """Return a table of checks on whether the model suits the data."""
+
     def odds_ratios(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
         """Return the odds ratios of latent covariates and of drop-out, with `lower` and `upper`.
 
@@ -180,7 +270,13 @@ class Readers:
         """
         return prediction.residuals(self._estimate)
 
-    def predict(self, data: Table | None = None, kind: str = "predictive") -> prediction.ByRow:
+    def predict(
+        self,
+        data: Table | None = None,
+        kind: str = "predictive",
+        *,
+        offset: ArrayLike | None = None,
+    ) -> prediction.ByRow:
         """Predict the quantile of each row, in the rows' order and with their index.
 
         Parameters
@@ -192,22 +288,30 @@ class Readers:
             The quantile of the mixture, given only the unit's earlier responses; the quantile in
             the unit's most likely component and state; or that quantile averaged over their
             probabilities. The last two use the unit's whole series.
+        offset : array, optional
+            For a posterior with an offset of your own, its values on the rows of `data`: one for
+            each row, or draws as (chain, draw, row).
 
         Returns
         -------
         pandas.Series
             With several responses, a table with a column for each.
         """
-        return prediction.predicted(self._estimate, data, kind)
+        return prediction.predicted(self._estimate, data, kind, offset)
 
     def predict_interval(
-        self, data: Table | None = None, kind: str = "predictive", level: float = 0.95
+        self,
+        data: Table | None = None,
+        kind: str = "predictive",
+        level: float = 0.95,
+        *,
+        offset: ArrayLike | None = None,
     ) -> pd.DataFrame:
-        """Return `predict`'s `estimate` with a bootstrap percentile interval, `lower` to `upper`.
+        """Return `predict`'s `estimate` with a percentile interval, `lower` to `upper`.
 
         The interval is for the quantile, not for a future response.
         """
-        return prediction.with_interval(self._estimate, data, kind, level)
+        return prediction.with_interval(self._estimate, data, kind, level, offset)
 
     def contrast(
         self,
@@ -218,6 +322,7 @@ class Readers:
         by: str | None = None,
         data: Table | None = None,
         level: float = 0.95,
+        progressbar: bool = True,
     ) -> pd.DataFrame:
         """Return how the whole population's quantile moves when a covariate changes.
 
@@ -238,6 +343,8 @@ class Readers:
             The population's covariates; the fit's rows by default.
         level : float
             The confidence level.
+        progressbar : bool
+            Whether long work shows its progress.
 
         Returns
         -------
@@ -245,7 +352,34 @@ class Readers:
             The quantile `before` and `after`, and the change: `estimate`, `se`, `lower`, `upper`.
             With several later values, the index has them as `to`.
         """
-        return contrast(self._estimate, column, values, shift, by, data, level)
+        found = contrasts(self._estimate, column, values, shift, by, data, progressbar)
+        return found.table(level, self._estimate.method)
+
+    def curve(
+        self, column: str, by: str | None = None, at: ArrayLike | None = None, *,
+        data: Table | None = None, level: float = 0.95, progressbar: bool = True,
+    ) -> pd.DataFrame:  # fmt: skip
+        """Return the population's quantile along a covariate, with pointwise intervals.
+
+        At each point, everybody's `column` is set to that value, and their other covariates stay.
+
+        Parameters
+        ----------
+        column : str
+            The covariate.
+        by : str, optional
+            A column, for a curve among the rows that have each of its values.
+        at : list, optional
+            The points; by default up to 25 across the covariate's range.
+        data, level, progressbar
+            As in `contrast`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `qtl`, `by` and `column`, then `estimate`, `se`, `lower` and `upper`.
+        """
+        return curve(self._estimate, column, by, at, data, level, progressbar)
 
     def simulate(
         self, data: Table | None = None, *, seed: Seed = None, latent: bool = False
@@ -254,9 +388,12 @@ class Readers:
 
         Every unit draws a new component or effects, and a new path. `latent=True` adds them as
         columns. Responses are rounded and held at their limits, and missing once a unit has left.
+        A posterior simulates from one of its draws.
         """
         table = self._estimate.rows("simulate its own rows").table if data is None else data
-        return simulated_table(self._estimate.coding, self._estimate.params, table, seed, latent)
+        rng = np.random.default_rng(whole_seed(seed))
+        params = self._estimate.some_params(rng)
+        return simulated_table(self._estimate.coding, params, table, rng, latent)
 
 
 def estimate_of(result: Readers) -> Estimate:

@@ -101,9 +101,8 @@ class FitRecord:
         drawn = self.replicates.values if len(self.replicates.numbers) >= 2 else {}
         why = " ".join(self.replicates.notes()) or "Fit with se=True, or call fit.bootstrap()."
         without = f"This fit has no bootstrap replicates to measure uncertainty. {why}"
-        return Estimate(
-            self.layout, self.panel, self.counts.n_occasions, self.values, drawn, without
-        )
+        is_plain = self.log_prior is None
+        return Estimate(self.layout, self.panel, self.counts, self.values, drawn, without, is_plain)
 
     @property
     def notes(self) -> list[str]:

@@ -11,18 +11,16 @@ from ..data.panel import read_hazard
 from ..data.responses import with_responses
 from ..data.table import Mask, Table, as_frame, beside
 from ..data.targets import Targets, new_targets
-from ..estimation.control import Seed, whole_seed
 from ..model.draws import draw_leaving, draw_responses
 from ..model.params import Params
 
 
 def simulated_table(
-    coding: Coding, params: Params, data: Table, seed: Seed, latent: bool
+    coding: Coding, params: Params, data: Table, rng: np.random.Generator, latent: bool
 ) -> pd.DataFrame:
     frame = as_frame(data)
     covariates = frame.drop(columns=coding.response_columns, errors="ignore")
     targets = new_targets(coding, covariates, None)
-    rng = np.random.default_rng(whole_seed(seed))
     panel, (y, classes) = targets.panel, draw_responses(targets.panel, params, rng)
     table, recorded = with_responses(coding, frame, targets.by_row(y))
     if coding.dropout:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.panel import build_panel
+from ..data.counts import Counts
+from ..data.panel import Panel, build_panel
 from ..data.schema import (
     Fields,
     by_attribute,
@@ -26,6 +27,7 @@ from ..model.laws import describe_law, restore_law
 from ..model.layout import Layout
 from .checks.residuals import wants_flexible
 from .container import read_groups, write_groups
+from .estimate import Estimate
 from .migration import is_format_1, labels_only, migrated, reads_the_same
 from .plain import from_plain, pack_table, to_plain, unpack_table
 from .record import FitRecord, Ignoring, Replicates
@@ -41,6 +43,7 @@ _FIT = {
 }
 _REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuck": "n_stuck"}
 _IGNORING = {"averages": "averages", "statistic": "statistic", "df": "df", "p": "p"}
+_NOT_BY_ROW = ("posterior", "sample_stats", "log_prior")
 _CONTROL = {"seed": "seed", "n_starts": "n_starts", "tol": "tol", "max_iter": "max_iter"}
 
 
@@ -53,15 +56,47 @@ def write(
     details: Mapping[str, Any] | None = None,
 ) -> None:
     """Save fits of one table. `shown` holds the groups that ArviZ users should find first."""
-    groups, panel = dict(shown), records[0].panel if rows else None
-    description = {
-        "content": content,
-        "fits": [_describe(r, rows) for r in records],
-        **(details or {}),
-    }
+    groups, fits = dict(shown), [_describe(record, rows) for record in records]
     if content != "fit":
         for place, record in enumerate(records):
             groups |= {f"fit{place}_{name}": group for name, group in record.arviz_groups().items()}
+    description = {"content": content, "fits": fits, **(details or {})}
+    _write(path, groups, description, records[0].panel if rows else None)
+
+
+def write_posterior(
+    path: str | PathLike[str], result: Estimate, groups: Mapping[str, xr.Dataset], rows: bool
+) -> None:
+    kept = {
+        name: _with_plain_attributes(group)
+        for name, group in groups.items()
+        if rows or name in _NOT_BY_ROW
+    }
+    if not rows:
+        has_offset = {"offset": 1} if "offset" in kept["posterior"] else {}
+        kept = {n: g.drop_dims(["unit", "observation"], errors="ignore") for n, g in kept.items()}
+        kept["posterior"].attrs |= has_offset
+    model = describe_table(result.coding, result.counts, rows) | {
+        "law": describe_law(result.layout.law)
+    }
+    _write(
+        path,
+        kept,
+        {"content": "posterior", "fits": [], "model": model},
+        result.panel if rows else None,
+    )
+
+
+def _with_plain_attributes(group: xr.Dataset) -> xr.Dataset:
+    """Samplers leave attributes of types that NetCDF lacks."""
+    attrs = {k: v if type(v) in (str, int, float) else str(v) for k, v in group.attrs.items()}
+    return group.drop_encoding().drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def _write(
+    path: str | PathLike[str], groups: dict[str, xr.Dataset], description: dict[str, Any],
+    panel: Panel | None,
+) -> None:  # fmt: skip
     if panel is not None:
         groups["rows"], description["rows"] = pack_table(panel.table)
     text = json.dumps(to_plain(description))
@@ -70,7 +105,7 @@ def write(
 
 
 def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
-    """Return the fits in a file, and its description."""
+    """Return the fits in a file, and its description. That holds a posterior's parts."""
     groups = read_groups(path)
     try:
         description = from_plain(json.loads(groups["description"]["json"].values.tobytes()))
@@ -80,9 +115,26 @@ def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
             prefix = "" if description["content"] == "fit" else f"fit{place}_"
             estimate, draws = groups[f"{prefix}estimate"], groups.get(f"{prefix}posterior")
             records.append(_restore(fields, estimate, draws, table))
+        if description["content"] == "posterior":
+            description["posterior"] = _restore_posterior(description["model"], groups, table)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{path} is not a valid saved fit: {error}") from None
     return records, description
+
+
+def _restore_posterior(
+    fields: Fields, groups: dict[str, xr.Dataset], table: pd.DataFrame | None
+) -> tuple[Panel | None, Layout, Counts, dict[str, xr.Dataset]]:
+    coding = restore_coding(fields)
+    layout = Layout(coding, restore_law(coding, fields["law"]))
+    layout.draws(groups["posterior"], derived=False)  # fails on a variable that is not there
+    own = {name: group for name, group in groups.items() if name not in ("rows", "description")}
+    return (
+        None if table is None else build_panel(coding, table),
+        layout,
+        restore_counts(fields),
+        own,
+    )
 
 
 def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:

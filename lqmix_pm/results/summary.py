@@ -7,18 +7,22 @@ from textwrap import fill
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from ..data.coding import Coding
 from ..data.specification import LATENT_FORMULAS
 from ..model.layout import PARTNER, Layout
 from .checks.residuals import wants_flexible
+from .estimate import Estimate
 from .record import FitRecord
-from .uncertainty import average_table, coefficient_table
+from .uncertainty import coefficient_table, effect_table, with_evidence
 
-NUMBERS = ("estimate", "se", "z", "p", "lower", "upper")
+NUMBERS = ("estimate", "se", "z", "p", "lower", "upper", "p_positive", "r_hat", "ess")
 _AVERAGES = "Random terms, averaged over the classes (average)"
 _IGNORING = "Average effects, with and without the model of drop-out"
+_NO_TESTS = (
+    "Those show only how the MAP varies between samples, and are no tests. For the prior's "
+    "uncertainty, call sample()."
+)
 _POINTER = 'The spread depends on a covariate, which biases tail effects: try errors="flexible".'
 
 
@@ -59,15 +63,9 @@ def _aligned(table: pd.DataFrame) -> str:
 
 
 def summarise(record: FitRecord, level: float, method: str) -> Summary:
-    coding, table = record.layout.coding, coefficient_table(record.estimate, level, method)
-    tables = [
-        _variable_table(record.layout, str(name), rows)
-        for name, rows in major(table, record.layout).groupby("parameter", sort=False)
-    ]
-    if (averages := _averages(record, level, method)) is not None:
-        after = sum(name in record.layout.dims for name in ("beta", "zeta", "alpha"))
-        tables.insert(after, (_AVERAGES, as_text(averages)))
+    coding, tables = record.layout.coding, parameter_tables(record.estimate, level, method)
     foot = [*fit_lines(record), _bootstrap_line(record, level, method), *_leaving_lines(record)]
+    foot += [_NO_TESTS] * (record.log_prior is not None and record.estimate.has_draws)
     if record.ignoring is not None:
         tables.append((_IGNORING, as_text(_beside_ignoring(record))))
     foot += record.counts.lines(has_time=coding.spec.time is not None)
@@ -76,15 +74,29 @@ def summarise(record: FitRecord, level: float, method: str) -> Summary:
     return Summary(title_of(coding), head, tables, foot, record.notes)
 
 
-def _averages(
-    record: FitRecord, level: float = 0.95, method: str = "normal"
-) -> pd.DataFrame | None:
-    averages = record.estimate.averages
-    table = average_table(record.estimate, level, method).set_axis(averages.labels)
-    if "se" in table:
-        z = table["estimate"] / table["se"].where(table["se"] > 0)
-        table = table.assign(z=z, p=2 * ndtr(-z.abs()))[list(NUMBERS)]
-    return table[averages.is_random] if averages.is_random.any() else None
+def parameter_tables(
+    result: Estimate, level: float, method: str | None
+) -> list[tuple[str, pd.DataFrame]]:
+    groups = main_rows(result, level, method).groupby("parameter", sort=False)
+    return [_variable_table(result.layout, str(name), rows) for name, rows in groups]
+
+
+def main_rows(result: Estimate, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
+    """Return the major parameters, with the averages of random terms after the coefficients."""
+    table, averages = (
+        major(coefficient_table(result, level, method), result.layout),
+        result.averages,
+    )
+    if not averages.is_random.any():
+        return table
+    estimate, draws = result.of_values(lambda values: averages.of(values)[..., averages.is_random])
+    names = pd.Index(averages.labels)[averages.is_random]
+    rows = effect_table(estimate, draws, "average[" + names + "]", level, method or result.method)
+    rows = rows if draws is None else with_evidence(result, rows, draws)
+    keys = averages.index[averages.is_random].to_frame().set_axis(rows.index)
+    is_coefficient = table["parameter"].isin(["beta", "zeta", "alpha"])
+    rows = rows.join(keys).assign(parameter="average")
+    return pd.concat([table[is_coefficient], rows, table[~is_coefficient]])
 
 
 def _beside_ignoring(record: FitRecord) -> pd.DataFrame:
@@ -105,11 +117,17 @@ def _leaving_lines(record: FitRecord, prefix: str = "") -> list[str]:
 
 
 def _variable_table(layout: Layout, name: str, rows: pd.DataFrame) -> tuple[str, pd.DataFrame]:
-    block = layout.variables[name]
     rows = rows[[column for column in NUMBERS if column in rows and rows[column].notna().any()]]
+    if name == "average":
+        return _AVERAGES, as_text(
+            rows.set_axis([label[len(name) + 1 : -1] for label in rows.index])
+        )
+    block = layout.variables[name]
     if multiples := layout.law.multiples(block, np.array(layout.coding.spec.qtl)):
         more = [
-            rows.mul(factor, axis=0).set_axis([label + own[len(name) :] for own in rows.index])
+            rows.filter(NUMBERS[:6])
+            .mul(factor, axis=0)
+            .set_axis([label + own[len(name) :] for own in rows.index])
             for label, factor in multiples.items()
         ]
         rows = pd.concat([rows, *more])
@@ -119,15 +137,21 @@ def _variable_table(layout: Layout, name: str, rows: pd.DataFrame) -> tuple[str,
     return f"{block.title} ({name})" + ", averaged over the panel" * averaged, as_text(rows)
 
 
-def summarise_levels(records: Mapping[float, FitRecord]) -> Summary:
-    """Put several quantiles side by side."""
-    tables, first = [], next(iter(records.values()))
-    table = pd.concat({q: _main_rows(record) for q, record in records.items()}, names=["qtl"])
-    table, law = table.reset_index("qtl"), first.layout.law
-    for column, title in (("estimate", "Estimates"), ("se", "Standard errors")):
+def level_tables(results: Mapping[float, Estimate], spread: str) -> list[tuple[str, pd.DataFrame]]:
+    """Put several quantiles' estimates side by side, and under the title `spread` their `se`."""
+    table = pd.concat({q: main_rows(each) for q, each in results.items()}, names=["qtl"])
+    table, tables = table.reset_index("qtl"), []
+    for column, title in (("estimate", "Estimates"), ("se", spread)):
         if column in table:
             wide = table.pivot(columns="qtl", values=column).loc[table.index.unique()]
             tables.append((title, as_text(wide.rename(columns="qtl={:g}".format))))
+    return tables
+
+
+def summarise_levels(records: Mapping[float, FitRecord]) -> Summary:
+    tables = level_tables({q: record.estimate for q, record in records.items()}, "Standard errors")
+    first = next(iter(records.values()))
+    law = first.layout.law
     if first.ignoring is not None:
         beside = {f"{q:g} {name}": column for q, record in records.items()
                   for name, column in _beside_ignoring(record).items()}  # fmt: skip
@@ -145,16 +169,6 @@ def summarise_levels(records: Mapping[float, FitRecord]) -> Summary:
     title = f"Fits at {len(records)} quantiles ({coding.spec.kind})"
     head = model_lines(coding) + law.description()
     return Summary(title, head, tables, foot, level_notes(records))
-
-
-def _main_rows(record: FitRecord) -> pd.DataFrame:
-    """Return the major parameters, with the averages of random terms after the coefficients."""
-    table = major(coefficient_table(record.estimate, 0.95, "normal"), record.layout)
-    if (averages := _averages(record)) is None:
-        return table
-    is_coefficient = table["parameter"].isin(["beta", "zeta", "alpha"])
-    averages = averages.rename(index="average[{}]".format)
-    return pd.concat([table[is_coefficient], averages, table[~is_coefficient]])
 
 
 def level_notes(records: Mapping[float, FitRecord]) -> list[str]:
@@ -258,6 +272,8 @@ def format_number(value: float, column: str = "", digits: int = 4) -> str:
         return ""
     if column == "p":
         return "<0.001" if value < 0.001 else f"{value:.3f}"
+    if column in ("p_positive", "r_hat", "ess"):
+        return f"{value:.{0 if column == 'ess' else 3}f}"
     if column == "z":
         return f"{value:.2f}"
     if abs(value) < 2e-12 or min(10 ** (1 - digits), 1e-3) <= abs(value) < 1e7:

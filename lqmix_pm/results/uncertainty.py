@@ -1,4 +1,4 @@
-"""Standard errors, intervals and the flat list of parameters, from bootstrap replicates."""
+"""Standard errors, intervals and the flat list of parameters, from replicates or draws."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -9,9 +9,10 @@ from scipy.special import ndtr, ndtri
 
 from ..data.arrays import Floats
 from ..data.specification import LATENT_FORMULAS, check_choice, check_quantile
+from ..estimation.mixing import convergence
 from ..model.blocks import Constraint
 from ..model.layout import Layout, Values
-from .estimate import Estimate
+from .estimate import Estimate, PosteriorEstimate
 
 _COLUMNS = (
     "parameter",
@@ -99,27 +100,39 @@ def _is_reference(name: str, at: tuple[int | str, ...]) -> bool:
     return name in LATENT_FORMULAS and bool(at[0] == (at[1] if name == "transition" else 1))
 
 
-def intervals(result: Estimate, level: float, method: str) -> Values:
+def intervals(result: Estimate, level: float, method: str | None) -> Values:
+    method = method or result.method
     return {
         name: interval(result.values[name], result.draws[name], level, method, block.constraint)
         for name, block in result.layout.variables.items()
     }
 
 
-def coefficient_table(result: Estimate, level: float, method: str) -> pd.DataFrame:
+def coefficient_table(result: Estimate, level: float, method: str | None) -> pd.DataFrame:
     entries = Entries(result.layout, result.values)
     table = entries.table.assign(estimate=entries.flat(result.values))
     if result.has_draws:
-        table["se"] = standard_error(table["estimate"].to_numpy(), entries.flat(result.draws))
-        # No z exists without spread.
-        tested = [name for name, block in result.layout.variables.items() if block.tested]
         draws = entries.flat(result.draws)
-        moves = np.ptp(draws, axis=0) > 1e-10 * np.abs(draws).max(axis=0)
-        table["z"] = (table["estimate"] / table["se"]).where(
-            table["parameter"].isin(tested) & moves
-        )
-        table["p"] = 2 * ndtr(-table["z"].abs())
+        table["se"] = standard_error(table["estimate"].to_numpy(), draws)
         table["lower"], table["upper"] = entries.flat(intervals(result, level, method))
+        tested = [name for name, block in result.layout.variables.items() if block.tested]
+        table = with_evidence(result, table, draws, table["parameter"].isin(tested).to_numpy())
+    return table
+
+
+def with_evidence(
+    result: Estimate, table: pd.DataFrame, draws: Floats, is_tested: np.ndarray | bool = True
+) -> pd.DataFrame:
+    """Add `z` and `p` to a table of effects; or for a posterior `p_positive`, `r_hat` and `ess`."""
+    is_tested = is_tested & (np.ptp(draws, axis=0) > 1e-10 * np.abs(draws).max(axis=0))
+    if isinstance(result, PosteriorEstimate):
+        r_hat, ess = convergence(draws.reshape(result.n_chains, -1, draws.shape[1]))
+        positive = np.where(is_tested, np.mean(draws > 0, axis=0), np.nan)
+        return table.assign(p_positive=positive, r_hat=r_hat, ess=ess)
+    z = (table["estimate"] / table["se"]).where(is_tested & result.has_tests)
+    table, place = table.copy(), list(table).index("se")
+    table.insert(place + 1, "z", z)
+    table.insert(place + 2, "p", 2 * ndtr(-z.abs()))
     return table
 
 
@@ -134,10 +147,10 @@ def effect_table(
     return table
 
 
-def average_table(result: Estimate, level: float, method: str) -> pd.DataFrame:
+def average_table(result: Estimate, level: float, method: str | None) -> pd.DataFrame:
     averages = result.averages
     estimate, draws = result.of_values(averages.of)
-    return effect_table(estimate, draws, averages.index, level, method)
+    return effect_table(estimate, draws, averages.index, level, method or result.method)
 
 
 def covariance(result: Estimate) -> pd.DataFrame:

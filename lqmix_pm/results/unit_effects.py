@@ -25,12 +25,12 @@ def unit_effects(result: Estimate, level: float) -> pd.DataFrame:
             "components() or viterbi()."
         )
     reach = -ndtri((1 - check_quantile(level, "level")) / 2)
-    panel = result.rows("predict its units' effects")
-    mean, variance = _moments(panel, result.params)
+    panel, params = result.world("predict its units' effects")
+    mean, variance = moments = _moments(panel, params)
     if result.has_draws:  # the parameters' own uncertainty moves the means
         draws = np.array([_moments(*each) for each in result.each_world(_DRAWS)])
-        mean, variance = result.centre(lambda _: np.array([mean, variance]), draws)
-        variance += np.mean((draws[:, 0] - mean) ** 2, axis=0)
+        mean, variance = result.centre(lambda: moments, draws)
+        variance = variance + np.mean((draws[:, 0] - mean) ** 2, axis=0)
     terms, mean, sd = result.layout.coords["tc_term"], mean.T.ravel(), np.sqrt(variance).T.ravel()
     keys = panel.units.repeat(len(terms)).to_frame(index=False)
     columns = {"term": np.tile(np.array(terms, object), len(panel.units)), "estimate": mean}

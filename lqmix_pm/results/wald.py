@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ..data.arrays import Floats
+from ..warning import warn
 from .estimate import Estimate
 from .hypotheses import joined
 from .terms import Terms
@@ -54,8 +55,17 @@ def wald_test(hypothesis: str, gap: Floats, deviations: Floats) -> WaldTest:
     )
 
 
+def _warn_if_no_tests(result: Estimate) -> None:
+    if not result.has_tests:
+        warn(
+            "This is no valid test: a MAP's replicates leave out the prior's uncertainty. Call "
+            "sample(), and read the posterior's probability_positive()."
+        )
+
+
 def wald(result: Estimate, hypothesis: str | Sequence[str]) -> WaldTest:
     result.require_draws()
+    _warn_if_no_tests(result)
     terms = Terms(result)
     (matrix, target), (estimate, draws) = terms.read(hypothesis), terms.of(result)
     return wald_test(joined(hypothesis), matrix @ estimate - target, (draws - estimate) @ matrix.T)
@@ -63,6 +73,7 @@ def wald(result: Estimate, hypothesis: str | Sequence[str]) -> WaldTest:
 
 def equality_test(results: Sequence[Estimate], terms: str | Sequence[str], text: str) -> WaldTest:
     """Test that `terms` are equal in estimates of one model whose draws are paired."""
+    _warn_if_no_tests(results[0])
     names = Terms(results[0])
     matrix = names.comparable(names.read(terms)[0])
     estimates, draws = zip(*map(names.of, results), strict=True)

@@ -4,9 +4,9 @@ import pymc as pm
 import pytest
 
 import lqmix_pm as lq
-from lqmix_pm.bayes.sampling import _warn_of_modes
+from lqmix_pm.bayes.doubts import of_modes
 from lqmix_pm.estimation.control import Control
-from lqmix_pm.estimation.sandwich import unit_scores
+from lqmix_pm.estimation.scores import unit_scores
 from lqmix_pm.estimation.workers import Workers
 from lqmix_pm.model.likelihood import e_step
 from lqmix_pm.model.params import Params
@@ -94,7 +94,7 @@ def test_unit_scores_agree_with_finite_differences():
     rng = np.random.default_rng(0)
     each = lq.LQMix(
         ["y ~ x", "y2 ~ age"],
-        tiny_panel(rng),
+        tiny_panel(rng, 8).dropna().assign(left=lambda rows: rows["age"] > 0),
         **KEYS,
         random_tc="~z",
         G=2,
@@ -103,6 +103,8 @@ def test_unit_scores_agree_with_finite_differences():
         membership="~age",
         transition="~x",
         qtl=[0.3, 0.6],
+        dropout="~z",
+        dropped="left",
     )
     own = each._prepared.panel
     params = each._prepared.read(random_params(each, rng), "params")
@@ -182,12 +184,9 @@ def test_modes_of_similar_height_are_reported_only_if_unvisited():
         ]
         return prepared.problem.scaling.to_user(Params.stack(near))
 
-    with pytest.warns(lq.LQMixWarning, match="modes of similar height"):
-        _warn_of_modes(prepared.problem, found, draws_near(found.modes[:1]))
-    _warn_of_modes(
-        prepared.problem,
-        found,
-        draws_near([m for m in found.modes if m.loglik > found.modes[0].loglik - 5]),
-    )
+    (note,) = of_modes(prepared.problem, found, draws_near(found.modes[:1]))
+    assert "modes of similar height" in note
+    similar = [m for m in found.modes if m.loglik > found.modes[0].loglik - 5]
     one_draw = Params.stack(draws_near(found.modes).unstack()[:1])
-    _warn_of_modes(prepared.problem, found, one_draw)
+    for draws in (draws_near(similar), one_draw):
+        assert not list(of_modes(prepared.problem, found, draws))

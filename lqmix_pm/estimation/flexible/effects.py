@@ -13,6 +13,7 @@ from ...model.spreading import spread_points
 from ..problem import Problem
 from ..shards import splitting, unsplit
 from .objective import law_of
+from .ties import Ties
 
 # Rough steps bring the coefficients near the solution, and the last step is exact.
 _COLD = (*[2.0] * 4, *[0.5] * 4, *[0.1] * 4, 0.0)
@@ -41,7 +42,7 @@ def _on_classes(
     """Update `coef` from implied rows, which need no design of their own. Return the mean loss."""
     qtl, start = problem.data.qtl, params.with_coef(coef)
     steps = LaplaceSteps.cold(
-        np.ones(len(qtl)), qtl, weight @ problem.observations, _leaders(params)
+        np.ones(len(qtl)), qtl, weight @ problem.observations, Ties.of(params).leader
     )
 
     def class_weights(shard: Shard) -> Floats:
@@ -61,19 +62,14 @@ def _on_points(
     stop: Floats,
 ) -> Floats:  # fmt: skip
     """Do the same from a row for each point that stands for a node or for part of an interval."""
-    qtl, leader = problem.data.qtl, _leaders(params)
-    free, place = np.unique(leader, return_inverse=True)
-    column, component, state = _owners(params)[:, free]
-    component, state = np.where(np.bincount(place) > 1, -1, [component, state])  # tied in all
+    qtl, ties = problem.data.qtl, Ties.of(params)
     lead = params.with_coef(coef - params.coef)
 
     def points_of(shard: Shard) -> tuple[Floats, Floats, Ints, Floats]:
         mixture, data = Mixture.of(shard, params), shard.data
         points = spread_points(mixture, mixture.e_step().smoothed, _POINTS)
         own, at = (points.component % len(params.zeta), points.state), points.at
-        design = data.design[column, data.start : data.start + len(data.y)].take(at, axis=1)
-        for j in np.flatnonzero(np.maximum(component, state) >= 0):
-            design[j] *= (own[0] == component[j]) | (own[1] == state[j])
+        design = ties.design(data.design[:, data.start : data.start + len(data.y)], *own, at)
         mass = points.weight * weight[shard.units][unit_of(shard.chains)][at]
         if _is_selected(params):
             mass /= _staying(mixture)[points.component, 0, at]
@@ -83,12 +79,12 @@ def _on_points(
     with splitting(problem, n_classes(params)) as each:
         parts = zip(*unsplit(each(points_of)), strict=True)
         y, design, response, mass = (np.concatenate(part, axis=-1) for part in parts)
-    counts, move = np.bincount(response, mass, len(qtl)), np.zeros(len(free))
-    steps = LaplaceSteps.cold(np.ones(len(qtl)), qtl, counts, np.arange(len(free)))
+    counts, move = np.bincount(response, mass, len(qtl)), np.zeros(len(design))
+    steps = LaplaceSteps.cold(np.ones(len(qtl)), qtl, counts, np.arange(len(design)))
     rows = ImpliedRows(y[None, None].copy(), mass[None, None], np.empty((1, 1, len(y))))
-    data = Regression(y, np.ascontiguousarray(design), len(free), 0, response, qtl)
+    data = Regression(y, np.ascontiguousarray(design), len(design), 0, response, qtl)
     loss = _minimise(steps, data, rows, move, roundings, stop)
-    coef += move[place]
+    coef += move[ties.place]
     return loss
 
 
@@ -113,23 +109,3 @@ def _staying(mixture: Mixture) -> Floats:
         return np.ones(mixture.residuals().shape)
     logs = log_expit(-mixture.leaving_odds()) * (fate < 0)
     return np.exp(running_total(logs, mixture.chains)).clip(min=_LEAST_STAYING)
-
-
-def _owners(params: Params) -> Ints:
-    """Return each coefficient's column, component and state, with -1 for all."""
-    p, (G, kz), (m, kw) = len(params.beta), params.zeta.shape, params.alpha.shape
-    column = np.r_[:p, np.tile(p + np.arange(kz), G), np.tile(p + kz + np.arange(kw), m)]
-    component = np.r_[[-1] * p, np.repeat(np.arange(G), kz), [-1] * (m * kw)]
-    state = np.r_[[-1] * (p + G * kz), np.repeat(np.arange(m), kw)]
-    return np.array([column, component, state], np.int64)
-
-
-def _leaders(params: Params) -> Ints:
-    """Tie each random slope to that of the first class. Only intercepts move on their own."""
-    leader = np.arange(len(params.coef))
-    first = len(params.beta)
-    for values, columns in zip((params.zeta, params.alpha), law_of(params).random, strict=True):
-        table = leader[first : first + values.size].reshape(values.shape)
-        slopes = np.array([column.label != "Intercept" for column in columns], bool)
-        table[:, slopes], first = table[0, slopes], first + values.size
-    return leader

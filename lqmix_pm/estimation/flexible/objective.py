@@ -40,7 +40,7 @@ class _Plain:
             views_of(like, self.gradient),
         )  # fmt: skip
 
-    def evaluate(self) -> float:
+    def evaluate(self) -> tuple[Floats, Floats]:
         self.gradient.fill(0.0)
         return loglik_and_gradient(*self._arguments)  # type: ignore[arg-type]
 
@@ -55,17 +55,23 @@ class _Extended:
         self._rule = like.law.unit_effects and rule_of(like)
         self._frames = self._rule and adapted_frames(shard, like, self._rule)
 
-    def evaluate(self) -> float:
+    def evaluate(self) -> tuple[Floats, Floats]:
         self.gradient.fill(0.0)
         mixture = Mixture(self._shard, constrained(self._free))
         if self._frames and self._rule:
             mixture = Mixture.on(self._shard, mixture.params, self._frames, self._rule)
         self._last = add_gradient(mixture, self._weight, *self._targets)
-        return float(self._last.loglik @ self._weight)
+        return self._last.loglik, self._last.on_mu
 
     def recentre(self, rule: Rule) -> None:
         assert self._frames and self._rule
         self._frames, self._rule = self._frames.refitted(self._rule, self._last.posterior)[0], rule
+
+
+def part_for(shard: Shard, like: Params, point: Floats, weight: Floats) -> _Plain | _Extended:
+    """Return what evaluates a shard at whatever `point` and `weight` hold by then."""
+    is_plain = not like.law.extensions and shard.extras.reach is None
+    return (_Plain if is_plain else _Extended)(shard, like, point, weight)
 
 
 class Likelihood:
@@ -74,15 +80,14 @@ class Likelihood:
     With normal effects, it takes off the barrier against narrow kernels.
     """
 
-    def __init__(self, each: Each, problem: Problem, like: Params, weight: Floats) -> None:
+    def __init__(self, each: Each, like: Params, weight: Floats) -> None:
         self._each, self._point = each, like.free()
         self._free = like.viewing(self._point)
         self._places = like.viewing(np.arange(len(self._point)))
-        is_plain = not like.law.extensions and problem.extras.reach is None
-        kind, self._parts = _Plain if is_plain else _Extended, {}
+        self._weight, self._parts = weight, {}
 
         def prepare(shard: Shard) -> None:
-            self._parts[shard.data.start] = kind(shard, like, self._point, weight[shard.units])
+            self._parts[shard.data.start] = part_for(shard, like, self._point, weight[shard.units])
 
         each(prepare)
 
@@ -102,10 +107,10 @@ class Likelihood:
 
     def _evaluate(self, shard: Shard) -> tuple[float, Floats]:
         part = self._parts[shard.data.start]
-        return part.evaluate(), part.gradient
+        return float(part.evaluate()[0] @ self._weight[shard.units]), part.gradient
 
 
 @contextmanager
 def likelihood_of(problem: Problem, like: Params, weight: Floats) -> Iterator[Likelihood]:
     with splitting(problem, 2 * law_of(like).tuning.kernels * n_classes(like)) as each:
-        yield Likelihood(each, problem, like, weight)
+        yield Likelihood(each, like, weight)

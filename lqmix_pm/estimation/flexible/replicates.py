@@ -8,12 +8,13 @@ import numpy as np
 from ...data.arrays import Floats
 from ...model.likelihood import n_classes
 from ...model.params import Params
-from ..bootstrap import Failure, highest
+from ..bootstrap import BestClimb, Failure, highest
 from ..control import Control
 from ..problem import Problem
 from ..workers import Workers
 from .ascent import ascend, curvature, metric_at
 from .effects import with_effects
+from .projection import Projection
 from .quadrature import lifted
 
 # A replicate's last digits do not show in a standard error. With one class, stage 1 gives the
@@ -57,6 +58,20 @@ class BothStages:
                 return best
             known = best
         return with_effects(problem, known, weight, stop, like=self.starts[0])
+
+
+@dataclass(frozen=True)
+class Projected:
+    """Refits a replicate under priors, which reach the effects only through the law."""
+
+    climb: BestClimb
+    project: Projection
+
+    def __call__(
+        self, problem: Problem, weight: Floats, known: Params | None, stop: Floats
+    ) -> Params | Failure:
+        best = known or self.climb(problem, weight, None, stop)
+        return best if isinstance(best, Failure) else self.project(best, [problem.data.qtl])[0]
 
 
 def _metric(problem: Problem, start: Params, stop: Floats) -> Floats:

@@ -36,7 +36,8 @@ def loglik_and_gradient(
     free: Views,
     shape: Shape,  # out: the law's values
     gradient: Views,  # added to
-) -> float:
+) -> tuple[Floats, Floats]:
+    """Return each unit's log-likelihood, and the weighted gradient in each row's location."""
     G, m, n_obs = free.logits.membership.shape[1], free.logits.initial.shape[1], len(data.y)
     residual, weight = np.empty((G, m, n_obs)), np.empty((G, m, n_obs))
     constrain(free.shape, constants.owner, shape)
@@ -56,7 +57,7 @@ def loglik_and_gradient(
     )
     pull_back_free(data, errors.columns, constants.owner, shape, rows, pulls, on_mu, gradient)
     pull_back_logits(patterns, latent, on_latent, gradient.logits)
-    return dot(loglik, unit_weight)
+    return loglik, on_mu[G, m]
 
 
 @kernel

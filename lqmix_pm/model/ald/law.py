@@ -51,6 +51,12 @@ class AsymmetricLaplace(EMLaw):
         first, member, (mu, weight) = pooled(pool, len(qtl), mu, weight)
         return pooled_quantiles(mu, weight, first, params[SIGMA][arrays.data.response[member]], qtl)
 
+    def below(self, arrays: Arrays, params: Params, mu: Floats, blur: Floats | None) -> Floats:
+        data = arrays.data
+        q, u = data.qtl[data.response], (data.y - mu) / params[SIGMA][data.response]
+        tail = np.exp(np.minimum(-q * u, (1 - q) * u))
+        return np.where(u < 0, q * tail, 1 - (1 - q) * tail)
+
     def draw(
         self, arrays: Arrays, params: Params, component: Ints, state: Ints, rng: np.random.Generator
     ) -> Floats:

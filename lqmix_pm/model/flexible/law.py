@@ -16,7 +16,7 @@ from ...kernels.flexible.density import Constants, densities
 from ...kernels.flexible.intervals import Intervals, intervals
 from ...kernels.flexible.quantiles import pooled_quantiles
 from ...kernels.flexible.shape import RowKernels, Shape, row_kernels
-from ...kernels.flexible.special import EDGE
+from ...kernels.flexible.special import EDGE, ROOT_TWO_PI
 from ..arrays import Arrays
 from ..blocks import Block
 from ..dropout import Dropout
@@ -177,20 +177,46 @@ class Flexible(Law):
         blur: Floats | None = None,
     ) -> Floats:  # fmt: skip
         kernels, classes = self._kernels(arrays, params), np.empty((*mu.shape, 3))
-        classes[..., 0], classes[..., 1:] = weight, (0, 1)
-        if self.tuning.serial:
-            errors, own = _errors(arrays), slice(arrays.data.start, arrays.data.start + len(pool))
-            rho = self._correlations(arrays, params, errors.lag[own], errors.lags)
-            scores = _normal_scores(kernels, arrays.data.y - mu)
-            last = scores[:, :, np.arange(len(rho)) - errors.back[own]]
-            classes[..., 1] = np.where(errors.back[own] > 0, rho * last, 0)
-            classes[..., 2] = np.sqrt(1 - rho**2)
+        classes[..., 0] = weight
+        classes[..., 1], classes[..., 2] = self._score_law(arrays, params, kernels, mu)
         if blur is not None:
             kernels[..., 2] = np.hypot(kernels[..., 2], blur[:, None])
         kernels = np.broadcast_to(kernels, (*mu.shape, *kernels.shape[3:]))
         first, _, (kernels, classes, mu) = pooled(pool, len(qtl), kernels, classes, mu)
         kernels[..., 1] += mu[:, None]
         return pooled_quantiles(kernels, classes, first, qtl)
+
+    def below(self, arrays: Arrays, params: Params, mu: Floats, blur: Floats | None) -> Floats:
+        kernels = self._kernels(arrays, params)
+        centre, spread = self._score_law(arrays, params, kernels, mu)
+        if blur is not None:
+            kernels[..., 2] = np.hypot(kernels[..., 2], blur[:, None])
+        return ndtr((_normal_scores(kernels, arrays.data.y - mu) - centre) / spread)
+
+    def class_quantiles(self, arrays: Arrays, params: Params, qtl: Floats) -> tuple[Floats, Floats]:
+        """Return the errors' quantiles at (level, observation) in each class, and the mean check
+        losses there: both (level, component, state, observation)."""
+        kernels = self._kernels(arrays, params)
+        levels = np.broadcast_to(qtl[:, None, None], (len(qtl), *kernels.shape[:3]))
+        flat = np.tile(kernels.reshape(-1, *kernels.shape[3:]), (len(qtl), 1, 1))
+        found = _own_quantiles(flat, levels.flatten()).reshape(levels.shape)
+        weight, mean, sd = np.moveaxis(kernels, -1, 0)
+        z = (found[..., None] - mean) / sd
+        loss = sd * (z * (ndtr(z) - levels[..., None]) + np.exp(-0.5 * z**2) / ROOT_TWO_PI)
+        return found, np.sum(weight * loss, axis=-1)
+
+    def _score_law(
+        self, arrays: Arrays, params: Params, kernels: Floats, mu: Floats
+    ) -> tuple[Floats | float, Floats | float]:
+        """Return the mean and sd of each error's normal score, given its unit's last one."""
+        if not self.tuning.serial:
+            return 0.0, 1.0
+        errors, first = _errors(arrays), arrays.data.start
+        own = slice(first, first + len(arrays.data.y))
+        rho = self._correlations(arrays, params, errors.lag[own], errors.lags)
+        scores = _normal_scores(kernels, arrays.data.y - mu)
+        last = scores[:, :, np.arange(len(rho)) - errors.back[own]]
+        return np.where(errors.back[own] > 0, rho * last, 0), np.sqrt(1 - rho**2)
 
     def draw(
         self, arrays: Arrays, params: Params, component: Ints, state: Ints, rng: np.random.Generator
@@ -205,9 +231,7 @@ class Flexible(Law):
             for depth in range(1, np.diff(first).max()):
                 at = (first[:-1] + depth)[np.diff(first) > depth]
                 score[at] = rho[at] * score[at - back[at]] + np.sqrt(1 - rho[at] ** 2) * score[at]
-        kernels = self._kernels(arrays, params)[component, state, place]
-        classes = np.tile([1.0, 0.0, 1.0], (len(state), 1))
-        return pooled_quantiles(kernels, classes, np.arange(len(state) + 1), ndtr(score))
+        return _own_quantiles(self._kernels(arrays, params)[component, state, place], ndtr(score))
 
     def description(self) -> list[str]:
         count, order = self.tuning.kernels, "serial" if self.tuning.serial else "independent"
@@ -246,6 +270,12 @@ def class_spreads(params: Params, response: Ints) -> Floats:
     """Return (component, state, observation). The nodes of normal effects count as one."""
     table = params[BY_COMPONENT].T[:, None] * params[BY_STATE].T
     return table.take(response, axis=-1)
+
+
+def _own_quantiles(kernels: Floats, qtl: Floats) -> Floats:
+    """Return one quantile for each (row, kernel, 3) of independent errors."""
+    classes = np.tile([1.0, 0.0, 1.0], (len(qtl), 1))
+    return pooled_quantiles(kernels, classes, np.arange(len(qtl) + 1), qtl)
 
 
 def _errors(arrays: Arrays) -> ErrorDesign:

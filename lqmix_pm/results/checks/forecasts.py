@@ -10,14 +10,16 @@ from scipy.special import stdtr
 
 from ...data.arrays import Floats
 from ...model.likelihood import Mixture
-from ..prediction import forecasts_below
+from ..censoring import share_below
+from ..prediction import observed_forecasts
 from ..record import FitRecord
 from .verdict import LEVEL, USE_FLEXIBLE, Rows, Verdict, by_response, worst
 
 
 def calibration(record: FitRecord) -> Verdict:
     panel, params = record.estimate.rows("be checked"), record.estimate.params
-    below, tests = forecasts_below(panel, params)[1], []
+    forecasts = observed_forecasts(panel, params)
+    below, tests = share_below(panel, params, forecasts), []
     # Normal effects make no classes to look within, and would blur those of the states.
     expected = (
         np.ones((1, 1, len(below))) if panel.coding.effects else Mixture(panel, params).forecast()

@@ -55,6 +55,8 @@ def law(record: FitRecord, workers: Workers) -> Verdict:
     panel = record.estimate.rows("be checked")
     if not record.layout.law.derived_blocks or not _slopes(panel):
         return Verdict.not_applying("it needs flexible errors and covariates")
+    if record.log_prior is not None:
+        return Verdict.not_applying("with priors, the effects are those that the law implies")
     result = _with_some_replicates(record, workers).estimate
     if not result.has_draws or len(draws := result.each_draw()[:_REPLICATES]) < 10:
         return Verdict.not_applying("too few bootstrap replicates succeed")

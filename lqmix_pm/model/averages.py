@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..data.arrays import Floats
 from ..data.coding import Column
-from ..model.layout import Layout
-from ..model.params import Params
+from .layout import Layout
+from .params import Params
 
 
 @dataclass(frozen=True)
