@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 import nutpie
-
 import pymc as pm
 
 import lqmix_pm as lq

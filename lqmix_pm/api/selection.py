@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, product
 
+from ..data.arrays import Floats, Ints
 from ..data.specification import (
     Formulas,
     Group,
@@ -37,6 +38,7 @@ from ..results.selection import (
     cell_table,
     chosen_cell,
 )
+from ..results.validation import draw_folds, held_out_losses
 from ..warning import warn
 from .fitting import Settings
 from .options import FIT_OPTIONS, MODEL_OPTIONS, explains_keywords, picked
@@ -52,6 +54,7 @@ def search_lqmix(
     G: int | Iterable[int] | None = None,
     m: int | Iterable[int] | None = None,
     method: str = "bic",
+    folds: int = 5,
     group: Group = None,
     time: str | None = None,
     random_tc: Formulas = None,
@@ -107,8 +110,11 @@ def search_lqmix(
         The numbers of components and of states to try.
     effects : str or list of str
         ``["discrete", "normal"]`` tries normal effects beside each `G`, all under flexible errors.
-    method : {"bic", "aic", "lk", "icl"}
+    method : {"bic", "aic", "lk", "icl", "cv"}
         The criterion. ``"lk"`` is the log-likelihood, and ``"icl"`` is BIC plus twice the entropy.
+        ``"cv"`` holds out whole units, and scores the check loss of their one-step forecasts.
+    folds : int
+        The number of parts that ``"cv"`` holds out in turn.
     se, R, seed, n_starts, init, tol, max_iter, replicate_starts, n_jobs, executor, progressbar
         As in `LQMix.fit`. `init` starts the cell whose shape it has.
 
@@ -145,12 +151,15 @@ def search_lqmix(
     if cells and settings.request is not None:
         require_resamplable(next(iter(cells.values())).panel)
     cells = _tuned_alike(cells, settings)
-    records = _fit_cells(cells, settings, failed)
+    fold = None
+    if method == "cv" and cells:
+        fold = draw_folds(next(iter(cells.values())).panel, folds, settings.control)
+    records, losses = _fit_cells(cells, settings, failed, fold)
     if not records:
         raise failed[min(failed, key=cell_order)]
 
     reasons = {cell: str(error) or repr(error) for cell, error in failed.items()}
-    table = cell_table(records, reasons, method)
+    table = cell_table(records, reasons, method, losses)
     best = chosen_cell(table)
     if settings.request is not None:
         problem = cells[best].problem
@@ -187,23 +196,33 @@ def _tuned_alike(cells: dict[Cell, Prepared], settings: Settings) -> dict[Cell, 
 
 
 def _fit_cells(
-    cells: dict[Cell, Prepared], settings: Settings, failed: dict[Cell, Exception]
-) -> dict[Cell, FitRecord]:
-    """Fit from the smallest cell up, and add those that fail to `failed`."""
+    cells: dict[Cell, Prepared],
+    settings: Settings,
+    failed: dict[Cell, Exception],
+    fold: Ints | None,
+) -> tuple[dict[Cell, FitRecord], dict[Cell, Floats]]:
+    """Fit from the smallest cell up, and add those that fail to `failed`.
+
+    Given each unit's `fold`, also return each cell's held-out losses.
+    """
     control, workers = settings.control, settings.workers
     given = _starting_values(settings.init, cells)
     records: dict[Cell, FitRecord] = {}
+    losses: dict[Cell, Floats] = {}
     with workers.progress("Models", len(cells), "cells"):
         for cell, prepared in cells.items():
             near = [records[other].estimate for other in _next_smaller(cell, records)]
             smaller = [carried_over(each.params, each.layout, prepared.panel) for each in near]
             try:
                 found = prepared.search(control, workers, given.get(cell, []), smaller)
-                records[cell] = prepared.record(found, control, workers)
+                record = prepared.record(found, control, workers)
+                if fold is not None:
+                    losses[cell] = held_out_losses(prepared, fold, control, workers)
+                records[cell] = record
             except _FAILURES as error:
                 failed[cell] = error
             workers.finish_one()
-    return records
+    return records, losses
 
 
 def _grid(

@@ -15,7 +15,7 @@ def checked_keywords(given: dict[str, Any]) -> dict[str, Any]:
     """Refuse what PyMC would drop or fail on, before any work is done."""
     parameters = inspect.signature(pm.sample).parameters.values()
     known = [each.name for each in parameters if each.kind is not each.VAR_KEYWORD]
-    known += [*_OF_NUTS, *(step.name for step in pm.STEP_METHODS)]
+    known += [*_OF_NUTS, *(step.name for step in pm.step_methods.STEP_METHODS)]
     for name in given:
         if name not in known or name == "model":
             raise TypeError(

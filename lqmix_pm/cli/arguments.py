@@ -39,7 +39,7 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument("--kind", choices=KINDS, default=KINDS[0])
     predict.add_argument("--interval", type=float, metavar="LEVEL", help="add bounds, as in 0.95")
     predict.add_argument("--out", metavar="FILE", help="write here instead of standard output")
-    summary = command("summary", "Show a saved fit or search.")
+    summary = command("summary", "Show a saved fit, search or posterior.")
     summary.add_argument("saved", metavar="FIT", help="a file from --out")
     _add_output(summary, can_save=False)
     _add_output(command("demo", "Fit the bundled wage panel."), can_save=True)
@@ -114,6 +114,7 @@ def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
     group.add_argument("--dropped", metavar="COLUMN", help="marks the units that left")
     if is_search:
         group.add_argument("--method", choices=METHODS, default="bic")
+        group.add_argument("--folds", type=int, default=5, metavar="N", help="for --method cv (5)")
 
 
 def _add_fitting(command: argparse.ArgumentParser) -> None:
@@ -139,7 +140,24 @@ def _add_output(command: argparse.ArgumentParser, can_save: bool) -> None:
         "--json", action="store_true", help="print one JSON object instead of the summary"
     )
     group.add_argument("--report", metavar="FILE.html", help="write a report with the plots")
-    group.add_argument("--table", metavar="FILE", help="write a table: .csv, .md, .tex or .html")
+    group.add_argument(
+        "--table", metavar="FILE", help="write a table: .csv, .md, .tex, .html or .docx"
+    )
+    group.add_argument("--keep", action="append", metavar="TERM", help="a row of it; repeatable")
+    group.add_argument(
+        "--label", nargs=2, action="append", metavar=("TERM", "TEXT"), help="repeatable"
+    )
+    group.add_argument("--stars", action="store_true", help="mark its small p-values")
+    group.add_argument("--show", choices=("se", "interval"), default="se", help="under estimates")
+    group.add_argument("--lincom", action="append", metavar="SUM", help='as in "a + 6 * a:t"')
+    group.add_argument(
+        "--difference", nargs=3, action="append", metavar=("SUM", "Q1", "Q2"),
+        help="an effect at one quantile less that at another",
+    )  # fmt: skip
+    group.add_argument("--transform", choices=("exp", "percent"), help="of those two")
+    group.add_argument("--curve", metavar="COLUMN", help="the population's quantiles along it")
+    group.add_argument("--by", metavar="COLUMN", help="a curve for each of its values")
+    group.add_argument("--horizon", type=int, metavar="N", help="moves and stays over N occasions")
     if can_save:
         group.add_argument("--out", metavar="FILE.nc", help="save the result")
         group.add_argument(

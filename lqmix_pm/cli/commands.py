@@ -18,11 +18,14 @@ from ..data.files.cells import Spelling
 from ..data.files.read import read_numbered
 from ..results.atomic import check_target, replacing
 from ..results.fit import Fit
+from ..results.levels import Levels
 from ..results.paper import PaperTable, to_csv, writer_for
 from ..results.posterior import Posterior
 from ..results.quantiles import QuantileFits
 from ..results.readers import estimate_of
 from ..results.selection import Search
+from ..results.summary import table_summary
+from .readers import asked_tables, check_readers
 
 Result = Fit | QuantileFits | Search | Posterior
 
@@ -42,7 +45,11 @@ def search(arguments: Namespace) -> None:
     _check_outputs(arguments)
     table = _table(arguments)
     result = search_lqmix(
-        arguments.formula, table, method=arguments.method, **_options(arguments, table)
+        arguments.formula,
+        table,
+        method=arguments.method,
+        folds=arguments.folds,
+        **_options(arguments, table),
     )
     _deliver(result, arguments)
 
@@ -65,7 +72,7 @@ def summary(arguments: Namespace) -> None:
 def predict(arguments: Namespace) -> None:
     _check_outputs(arguments)
     result, table = _chosen(load(arguments.saved)), _table(arguments)
-    fits = [*result.items()] if isinstance(result, QuantileFits) else [(None, result)]
+    fits = [*result.items()] if isinstance(result, Levels) else [(None, result)]
     spec = estimate_of(fits[0][1]).coding.spec
     parts = [table[[name for name in (*spec.group_columns, spec.time) if name in table]]]
     for level, each in fits:
@@ -126,41 +133,59 @@ def _check_outputs(arguments: Namespace) -> None:
             taken.append(target)
     if given.get("table") is not None:
         writer_for(arguments.table)
+    if "lincom" in given:
+        check_readers(arguments)
 
 
-def _chosen(result: Result) -> Fit | QuantileFits:
+def _chosen(result: Result) -> Fit | QuantileFits | Posterior:
     return result.best if isinstance(result, Search) else result
 
 
 def _deliver(result: Result, arguments: Namespace) -> None:
     if getattr(arguments, "out", None) is not None:
         result.save(arguments.out, rows=arguments.rows)
+    tables = asked_tables(_chosen(result), arguments)
     if arguments.table is not None:
-        PaperTable(_chosen(result)).save(arguments.table)
+        options = {name: getattr(arguments, name) for name in ("keep", "stars", "show")}
+        table = PaperTable(_chosen(result), labels=dict(arguments.label or ()), **options)
+        table.save(arguments.table)
     if arguments.report is not None:
         from ..plots import report
 
-        report(result, arguments.report)
+        report(
+            result,
+            arguments.report,
+            lincom=arguments.lincom,
+            curve=arguments.curve,
+            by=arguments.by,
+        )
     if arguments.json:
-        print(json.dumps(_as_json(result), indent=1, allow_nan=False))
+        more = {
+            name: _records(table.reset_index(drop=name == "curve"))
+            for name, table in tables.items()
+        }
+        print(json.dumps(_as_json(result) | more, indent=1, allow_nan=False, default=str))
         return
     if isinstance(result, Search):
         print(result.summary(), end="\n\n")
     print(_chosen(result).summary())
+    for name, table in tables.items():
+        print(f"\n{table_summary(name.replace('_', ' ').capitalize(), table)}")
 
 
 def _as_json(result: Result) -> dict[str, object]:
-    if isinstance(result, QuantileFits):
+    if isinstance(result, Levels):
         return {"qtl": result.qtl, "fits": [_as_json(each) for each in result.values()]}
     if isinstance(result, Search):
         return _as_json(result.best) | {
             "method": result.method,
             "table": _records(result.table),
+            "stability": _records(result.stability().reset_index()),
             "warnings": result.warnings + result.best.warnings,
         }
     coefficients = _records(result.coef_table().reset_index(names="name"))
     tables = {"coefficients": coefficients, "averages": _records(result.average().reset_index())}
-    return {name: getattr(result, name) for name in _ATTRIBUTES} | tables
+    return {name: getattr(result, name) for name in _ATTRIBUTES if hasattr(result, name)} | tables
 
 
 def _records(table: pd.DataFrame) -> list[dict[Hashable, object]]:

@@ -47,7 +47,7 @@ class Resampler:
     @classmethod
     def of(cls, problem: Problem) -> "Resampler":
         # Number clusters and strata by their first unit, so that their labels do not matter.
-        cluster, stratum = (_by_first_appearance(codes) for codes in problem.sampling[1:])
+        cluster, stratum = (by_first_appearance(codes) for codes in problem.sampling[1:])
         home = stratum[np.unique(cluster, return_index=True)[1]]
         strata = np.split(np.argsort(home, kind="stable"), np.cumsum(np.bincount(home))[:-1])
         designs = [(problem.data.design.T, problem.unit)]
@@ -146,7 +146,7 @@ def _refit_by_em(
     return run_em(problem, start, schedule, stop, weight)
 
 
-def _by_first_appearance(codes: Ints) -> Ints:
+def by_first_appearance(codes: Ints) -> Ints:
     _, first, which = np.unique(codes, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[which]
 

@@ -65,7 +65,7 @@ def forward_backward(
     loglik, d_links = np.zeros(n_units), np.zeros(links.shape)
     work = _Pass(log_emission, shift, smoothed, forward, scale, level, mass, links.reshape(-1))
 
-    if m == 1:
+    if m == 1 and _are_ones(links.reshape(-1)) and _are_ones(latent.delta.reshape(-1)):
         _sum_series(log_emission, chains, level, mass)
         _mix_components(chains, latent.pi, unit_weight, level, mass, loglik, d_pi)
         _spread_shares(mass, chains, unit_weight, smoothed, d_links.reshape(-1), d_delta)
@@ -86,6 +86,14 @@ def _of_component(work: _Pass, g: int) -> _Pass:
         work.log_emission[g], work.shift[g], work.emission[g], work.forward[g], work.scale[g],
         work.level[g], work.mass[g], work.links,
     )  # fmt: skip
+
+
+@loop
+def _are_ones(values: Floats) -> bool:
+    result = True
+    for value in values:
+        result &= value == 1.0
+    return result
 
 
 @loop

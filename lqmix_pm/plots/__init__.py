@@ -1,10 +1,13 @@
-"""Plots of fits and searches. Each takes `ax=` and returns the axes that it drew on."""
+"""Plots of fits, posteriors and searches. Each takes `ax=` and returns the axes that it drew on."""
 
-from .checks import calibration, criterion, starts
-from .classes import components, states, trajectories
+from .checks import calibration, starts
+from .classes import components, states
+from .curves import curves
 from .effects import coefficients, probabilities
 from .errors import errors
 from .report import report
+from .searches import criterion, stability
+from .trajectories import forecast, trajectories
 from .transitions import transitions
 from .units import retention, unit_effects
 
@@ -13,10 +16,13 @@ __all__ = [
     "coefficients",
     "components",
     "criterion",
+    "curves",
     "errors",
+    "forecast",
     "probabilities",
     "report",
     "retention",
+    "stability",
     "starts",
     "states",
     "trajectories",

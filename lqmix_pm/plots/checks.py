@@ -1,23 +1,21 @@
-"""Plots that check a search or a fit."""
+"""Plots that check a fit."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from ..data.specification import check_choice
 from ..estimation.search import SAME_HEIGHT
 from ..results.fit import Fit
 from ..results.prediction import own_forecasts
-from ..results.quantiles import QuantileFits
 from ..results.readers import estimate_of
-from ..results.selection import METHODS, Search
 from .style import (
     GUIDE,
     INK,
     MARKERS,
+    Result,
     axes,
-    colour,
+    by_level,
     legend,
     response_number,
     rows_of,
@@ -26,46 +24,11 @@ from .style import (
 )
 
 
-def criterion(search: Search, method: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Plot a criterion, by default the search's own, against G and m. A ring marks the choice."""
-    if not isinstance(search, Search):
-        raise TypeError("This plot takes the result of search_lqmix().")
-    method = method or search.method
-    check_choice("method", method, METHODS)
-    ax, table, column = axes(ax), search.table, "loglik" if method == "lk" else method
-    across, lines = ("G", "m") if table["G"].nunique(dropna=False) > 1 else ("m", "G")
-    beyond = table["G"].max() + 1 if table["G"].notna().any() else 1  # where normal effects stand
-    names = {beyond: "normal"} if table["G"].hasnans else {}
-    table = table.assign(G=table["G"].fillna(beyond).astype(int))
-    for count, (_, rows) in zip(sorted(table[lines].unique()), table.groupby(lines), strict=True):
-        shade = colour("state" if lines == "m" else "component", count)
-        marker = MARKERS[(count - 1) % len(MARKERS)]
-        name = "Normal effects" if lines == "G" and count in names else f"{lines} = {count}"
-        apart = rows[across].isin(names) & (across == "G")
-        ax.plot(rows[across][~apart], rows[column][~apart], marker=marker, color=shade, label=name)
-        if apart.any():
-            ax.plot(rows[across][apart], rows[column][apart], marker=marker, color=shade)
-    chosen = table[table["chosen"]]
-    ax.scatter(
-        chosen[across],
-        chosen[column],
-        260,
-        facecolors="none",
-        edgecolors=INK,
-        label="Chosen",
-        zorder=3,
-    )
-    ticks = sorted(table[across].unique())
-    ax.set_xticks(ticks, [names.get(at, str(at)) if across == "G" else str(at) for at in ticks])
-    ax.set_xlabel("Components, G" if across == "G" else "States, m")
-    ax.set_ylabel("Log-likelihood" if method == "lk" else method.upper())
-    legend(ax, labelspacing=0.9)
-    return ax
-
-
 def starts(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Plot how far below the best each start ended. A long flat stretch at zero is a good sign."""
-    heights = np.sort(single(fit).starts["loglik"].to_numpy())[::-1]
+    if not isinstance(fit := single(fit), Fit):  # type: ignore[assignment]
+        raise TypeError("A posterior has chains, not starts. See ArviZ's plot_trace.")
+    heights = np.sort(fit.starts["loglik"].to_numpy())[::-1]
     ax, rank, gap = axes(ax), np.arange(1, len(heights) + 1), heights[0] - heights
     best = gap < SAME_HEIGHT
     ax.scatter(rank[best], gap[best], 14, INK, label="Reached the best")
@@ -81,7 +44,7 @@ def starts(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def calibration(
-    fit: Fit | QuantileFits, *, bins: int = 8, response: str | None = None, ax: Axes | None = None
+    fit: Result, *, bins: int = 8, response: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Plot the share of responses below their predictive quantile, in bins of that prediction.
 
@@ -89,8 +52,7 @@ def calibration(
     if the model is right. A response equal to its prediction counts half, a censored or rounded
     one by its chance of lying below, and units count by their weights.
     """
-    fits = list(fit.values()) if isinstance(fit, QuantileFits) else [fit]
-    ax = axes(ax)
+    fits, ax = by_level(fit).values(), axes(ax)
     for place, each in enumerate(fits):
         panel = rows_of(each)
         k = response_number(panel, response)

@@ -1,6 +1,6 @@
 """Plots of what covariates do."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,30 +8,45 @@ from matplotlib.axes import Axes
 
 from ..data.specification import check_choice
 from ..data.table import Table, as_frame
-from ..results.fit import Fit
 from ..results.latent import probabilities_at
-from ..results.quantiles import QuantileFits
-from ..results.readers import estimate_of
-from .style import GUIDE, INK, MARKERS, Panels, colour, label, legend, one_or_many, panels, single
+from ..results.levels import Levels
+from ..results.readers import Readers, estimate_of
+from .style import (
+    GUIDE,
+    INK,
+    MARKERS,
+    Panels,
+    Result,
+    by_level,
+    colour,
+    label,
+    legend,
+    one_or_many,
+    panels,
+    single,
+)
 
 
 def coefficients(
-    fits: QuantileFits,
+    fits: Result | Mapping[str, Result],
     terms: str | Sequence[str] | None = None,
     *,
     level: float = 0.95,
+    simultaneous: bool = False,
     ax: Panels | None = None,
 ) -> Panels:
-    """Plot effects against the quantile, with pointwise confidence bands.
+    """Plot effects against the quantile, with confidence bands.
 
     Parameters
     ----------
-    fits : QuantileFits
-        The result of a call with a list of quantiles.
+    fits : QuantileFits or Posterior, or a dict of results
+        The result of a call with a list of quantiles. A dict overlays several under its keys.
     terms : str or list of str, optional
         The terms to show; by default all but a random intercept. A random term shows its `average`.
     level : float
         The confidence level.
+    simultaneous : bool
+        Whether a band holds the effect at all quantiles at once, as in `QuantileFits.bands`.
     ax : Axes or array of Axes, optional
         One for each term.
 
@@ -40,31 +55,53 @@ def coefficients(
     Axes or array of Axes
         One for each term.
     """
-    if not isinstance(fits, QuantileFits):
+    if isinstance(fits, Levels):
+        fits = {"": fits}
+    if not isinstance(fits, Mapping) or not fits:
         raise TypeError("This plot takes fits at several quantiles: pass a list as qtl.")
-    table, averages = fits.average(level).reset_index(), estimate_of(fits[fits.qtl[0]]).averages
-    known, random = averages.labels, np.array(averages.labels)[averages.is_random]
+    tables, random = {}, set()
+    for name, result in fits.items():
+        each = by_level(result)
+        averages = estimate_of(next(iter(each.values()))).averages
+        random |= set(np.array(averages.labels)[averages.is_random])
+        table = pd.concat(
+            [own.average(level).assign(qtl=q, term=averages.labels) for q, own in each.items()]
+        )
+        if simultaneous and isinstance(result, Levels):
+            table[["lower", "upper"]] = result.bands(level=level)[["lower", "upper"]].to_numpy()
+        tables[name] = table.reset_index(drop=True)
+    known = list(pd.concat(tables.values())["term"].unique())
     usual = [term for term in known if term != "Intercept" or term not in random] or known
     chosen = usual if terms is None else [terms] if isinstance(terms, str) else list(terms)
     for term in chosen:
         check_choice("terms", term, known)
     drawn = panels(ax, len(chosen), "term")
-    for each, term in zip(drawn, chosen, strict=True):
-        rows = table[table["term"] == term]
-        if "lower" in rows:
-            each.fill_between(
-                rows["qtl"], rows["lower"], rows["upper"], color=GUIDE, alpha=0.3, linewidth=0
+    for axis, term in zip(drawn, chosen, strict=True):
+        for place, table in enumerate(tables.values()):
+            rows = table[table["term"] == term]
+            shade = colour("component", place + 1) if len(tables) > 1 else INK
+            band = (
+                {"color": shade, "alpha": 0.15}
+                if len(tables) > 1
+                else {"color": GUIDE, "alpha": 0.3}
             )
-        each.plot(rows["qtl"], rows["estimate"], "o-", color=INK, markersize=4)
+            if "lower" in rows and len(rows) > 1:
+                axis.fill_between(rows["qtl"], rows["lower"], rows["upper"], linewidth=0, **band)  # type: ignore[arg-type]
+            elif "lower" in rows:
+                axis.vlines(rows["qtl"], rows["lower"], rows["upper"], color=shade)
+            style = MARKERS[place % len(MARKERS)] + "-"
+            axis.plot(rows["qtl"], rows["estimate"], style, color=shade, markersize=4)
         if term != "Intercept":
-            each.axhline(0, color=GUIDE, linewidth=0.8, linestyle="--")
-        each.set_title(label(term) + ", on average" * (term in random), size=10)
-        each.set(xlabel="Quantile", ylabel="Effect")
+            axis.axhline(0, color=GUIDE, linewidth=0.8, linestyle="--")
+        axis.set_title(label(term) + ", on average" * (term in random), size=10)
+        axis.set(xlabel="Quantile", ylabel="Effect")
+    if len(tables) > 1:
+        legend(drawn[-1], handles=drawn[-1].lines[: len(tables)], labels=list(map(label, tables)))
     return one_or_many(drawn)
 
 
 def probabilities(
-    fit: Fit, at: Table, of: str | None = None, *, level: float = 0.95, ax: Panels | None = None
+    fit: Readers, at: Table, of: str | None = None, *, level: float = 0.95, ax: Panels | None = None
 ) -> Panels:
     """Plot the latent probabilities against a covariate, with intervals.
 

@@ -7,13 +7,12 @@ from ..estimation.shards import shards
 from ..model.likelihood import Mixture
 from ..model.params import Params
 from ..model.spreading import spread_points
-from ..results.fit import Fit
-from ..results.readers import estimate_of
-from .style import GUIDE, INK, axes, label, legend, response_number, rows_of
+from ..results.readers import Readers, estimate_of
+from .style import GUIDE, INK, axes, label, legend, response_number, single
 
 
 def errors(
-    fit: Fit, *, response: str | None = None, log: bool = False, ax: Axes | None = None
+    fit: Readers, *, response: str | None = None, log: bool = False, ax: Axes | None = None
 ) -> Axes:
     """Plot a histogram of the residuals, and the fitted law's density averaged over the rows.
 
@@ -21,10 +20,10 @@ def errors(
     rounded row is spread over its interval by the law. The outermost 0.2 % on each side are not
     drawn. `log=True` shows the tails, on a logarithmic axis.
     """
-    panel, result, ax = rows_of(fit), estimate_of(fit), axes(ax)
-    k, params = response_number(panel, response), result.params
+    (panel, params), ax = estimate_of(single(fit)).world("be plotted with its data"), axes(ax)
+    k = response_number(panel, response)
     mixture = Mixture.of(panel, params)
-    classes = mixture.e_step().smoothed if params.law.unit_effects else result.class_weights()
+    classes = mixture.e_step().smoothed
     by_row = panel.sampling.weight[panel.unit] * (panel.data.response == k)
     points = spread_points(mixture, classes, 20)
     residual, weight = points.residual, points.weight * by_row[points.at]

@@ -5,18 +5,26 @@ import io
 import os
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from ..results.atomic import replacing
+from ..results.combinations import Combinations
 from ..results.fit import Fit
-from ..results.quantiles import QuantileFits
-from ..results.readers import estimate_of
+from ..results.levels import Levels
+from ..results.population import Population
+from ..results.readers import Readers, estimate_of
 from ..results.selection import Search
-from .checks import calibration, criterion, starts
-from .classes import components, states, trajectories
+from ..results.summary import table_summary
+from .checks import calibration, starts
+from .classes import components, states
+from .curves import curves
 from .effects import coefficients
 from .errors import errors
+from .searches import criterion, stability
+from .style import Result, by_level
+from .trajectories import trajectories
 from .transitions import transitions
 from .units import retention, unit_effects
 
@@ -45,35 +53,56 @@ img {{ width: 100% }}
 </html>
 """
 
-Result = Fit | QuantileFits | Search
 Plot = tuple[str, Callable[..., object]]
 
 
-def report(result: Result, path: str | os.PathLike[str]) -> None:
+def report(
+    result: Result | Search, path: str | os.PathLike[str], *, lincom: Combinations | None = None,
+    curve: str | None = None, by: str | None = None,
+) -> None:  # fmt: skip
     """Write a result's summary and plots to one HTML file that needs no network.
 
-    The plots show individual units' data, unless the fit was saved without its rows.
+    The plots show individual units' data, unless the fit was saved without its rows. `lincom` adds
+    a table as `Fit.lincom` makes it, and `curve` a centile chart along that covariate, `by` group.
     """
-    if not isinstance(result, Fit | QuantileFits | Search):
+    if not isinstance(result, Readers | Levels | Search):
         raise TypeError(f"A report needs a fit or a search; got {type(result).__name__}.")
-    shown: list[Result] = [result, result.best] if isinstance(result, Search) else [result]
+    best: Any = result.best if isinstance(result, Search) else result
+    summaries, plots = [best.summary()], list(_plots(best))
+    if isinstance(result, Search):
+        summaries.insert(0, result.summary())
+        plots = [*_search_plots(result), *plots]
+    if lincom is not None:
+        summaries.append(table_summary("Linear combinations", best.lincom(lincom)))
+    figures = [_figure(*plot) for plot in plots]
+    if curve is not None:
+        count = len(
+            Population.of(
+                estimate_of(next(iter(by_level(best).values()))), None, by, "curve()"
+            ).keys
+        )
+        figures.insert(
+            0, _figure("Quantiles of the population", partial(curves, best, curve, by), count)
+        )
     page = _PAGE.format(
-        summaries="\n".join(each.summary()._repr_html_() for each in shown),
-        figures="\n".join(_figure(*plot) for each in shown for plot in _plots(each)),
+        summaries="\n".join(each._repr_html_() for each in summaries), figures="\n".join(figures)
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8")
 
 
+def _search_plots(search: Search) -> Iterator[Plot]:
+    yield "The criterion in each cell", partial(criterion, search)
+    for term in estimate_of(search.best).averages.labels:
+        if not term.endswith("Intercept"):
+            yield "An effect in each cell", partial(stability, search, term)
+
+
 def _plots(result: Result) -> Iterator[Plot]:
-    if isinstance(result, Search):
-        yield "The criterion in each cell", partial(criterion, result)
-        return
-    fit = next(iter(result.values())) if isinstance(result, QuantileFits) else result
-    is_flexible = estimate_of(fit).coding.spec.errors == "flexible"
-    has_rows = estimate_of(fit).panel is not None
-    if isinstance(result, QuantileFits):
-        averages = estimate_of(fit).averages
+    fit = next(iter(by_level(result).values()))
+    coding, averages = estimate_of(fit).coding, estimate_of(fit).averages
+    is_flexible, has_rows = coding.spec.errors == "flexible", estimate_of(fit).panel is not None
+    if isinstance(result, Levels):
         for term, is_random in zip(averages.labels, averages.is_random, strict=True):
             if term != "Intercept" or not is_random:
                 yield "Effect across quantiles", partial(coefficients, result, term)
@@ -81,23 +110,25 @@ def _plots(result: Result) -> Iterator[Plot]:
         choices = (
             ("Component probabilities", components, fit.G > 1),
             ("Moves between states", transitions, fit.m > 1),
-            ("Trajectories", trajectories, has_rows and estimate_of(fit).coding.spec.time),
+            ("Trajectories", trajectories, has_rows and coding.spec.time),
             ("States by unit and time", states, has_rows and fit.m > 1),
-            ("Retention", retention, has_rows and estimate_of(fit).coding.dropout),
+            ("Retention", retention, has_rows and coding.dropout),
             ("Residuals and the error law", errors, has_rows and is_flexible),
-            ("What the starts reached", starts, len(fit.starts) > 1),
+            ("What the starts reached", starts, isinstance(fit, Fit) and len(fit.starts) > 1),
         )
-        yield from ((title, partial(plot, fit)) for title, plot, applies in choices if applies)
-        coding = estimate_of(fit).coding
+        yield from ((title, partial(plot, fit)) for title, plot, applies in choices if applies)  # type: ignore[arg-type]
         for column in coding.effects if has_rows else ():
             yield "Units' own effects", partial(unit_effects, fit, coding.name_of(column))
     if has_rows:
         yield "Calibration", partial(calibration, result)
 
 
-def _figure(title: str, draw: Callable[..., object]) -> str:
-    figure, image = Figure((6.4, 4.4), layout="constrained"), io.BytesIO()
-    draw(ax=figure.add_subplot())
+def _figure(title: str, draw: Callable[..., object], count: int = 1) -> str:
+    figure, image = (
+        Figure((6.4, 4.4 if count == 1 else 3.2 * count), layout="constrained"),
+        io.BytesIO(),
+    )
+    draw(ax=figure.subplots(count))
     figure.savefig(image, format="png", dpi=130)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     return f'<figure><figcaption>{title}</figcaption><img alt="{title}" src="{source}"></figure>'

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from ..data.panel import Panel
 from ..data.specification import check_choice
-from ..results.fit import Fit
-from ..results.readers import estimate_of
+from ..data.table import show
+from ..results.levels import Levels
+from ..results.readers import Readers, estimate_of
 
 Panels = Axes | Sequence[Axes] | NDArray[np.object_]
+Result = Readers | Levels[Any]
 
 # Two palettes that colour-blind readers can tell apart: Okabe and Ito's, and Paul Tol's muted one.
 _COLOURS = {
@@ -80,12 +82,40 @@ def rows_of(fit: object) -> Panel:
     return estimate_of(single(fit)).rows("be plotted with its data")
 
 
-def single(fit: object) -> Fit:
-    if not isinstance(fit, Fit):
+def single(fit: object) -> Readers:
+    if not isinstance(fit, Readers) or isinstance(fit, Levels):
         raise TypeError(
             f"This plot takes one fit, such as search.best or fits[0.5]; got {type(fit).__name__}."
         )
     return fit
+
+
+def by_level(fits: object) -> dict[object, Readers]:
+    """Return the results at each quantile, of which there may be one."""
+    return dict(fits.items()) if isinstance(fits, Levels) else {single(fits).qtl: single(fits)}
+
+
+def occasion_axis(ax: Axes, panel: Panel) -> None:
+    """Label occasions with their times, where each has one."""
+    whole_ticks(ax.xaxis)
+    name = "Occasion"
+    last, ticks = int(panel.occasion.max()), {}
+    if panel.spec.time is not None:
+        times = panel.table[panel.spec.time].iloc[panel.row].groupby(panel.occasion)
+        if (times.nunique() == 1).all():
+            name = panel.spec.time
+            ticks = {
+                at: f"{t:g}" if isinstance(t, float) else show(t).strip("'")
+                for at, t in times.first().items()
+            }
+
+    def text(at: float, _: int | None = None) -> str:
+        return label(ticks.get(at, "") if ticks else f"{at + 1:.0f}" * bool(0 <= at <= last), 14)
+
+    ax.xaxis.set_major_formatter(FuncFormatter(text))
+    if max(len(text(at)) for at in ticks or [last]) > 5:
+        ax.tick_params(axis="x", labelrotation=45)
+    ax.set_xlabel(label(name, 60))
 
 
 def response_number(panel: Panel, response: str | None) -> int:

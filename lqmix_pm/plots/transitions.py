@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch
 
-from ..results.fit import Fit
+from ..results.readers import Readers
 from .style import INK, axes, colour, single
 
 _RADIUS, _BEND = 0.19, 0.13
 
 
-def transitions(fit: Fit, *, smallest: float = 0.01, ax: Axes | None = None) -> Axes:
+def transitions(fit: Readers, *, smallest: float = 0.01, ax: Axes | None = None) -> Axes:
     """Plot the states as a diagram, with an arrow for each move of probability `smallest` or more.
 
     An arrow has the colour of the state that it leaves, and its label lies near that state.

@@ -7,8 +7,7 @@ from scipy.special import ndtri
 from ..data.arrays import Floats
 from ..data.specification import check_choice
 from ..model.likelihood import Mixture
-from ..results.fit import Fit
-from ..results.readers import estimate_of
+from ..results.readers import Readers, estimate_of
 from .style import (
     GUIDE,
     INK,
@@ -28,7 +27,7 @@ _MOST_UNITS, _MOST_NAMES = 400, 30
 
 
 def unit_effects(
-    fit: Fit, term: str | None = None, *, level: float = 0.95, ax: Panels | None = None
+    fit: Readers, term: str | None = None, *, level: float = 0.95, ax: Panels | None = None
 ) -> Panels:
     """Plot each unit's normal effects with their intervals, in order of size: a caterpillar plot.
 
@@ -59,7 +58,7 @@ def unit_effects(
     return one_or_many(drawn)
 
 
-def retention(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def retention(fit: Readers, *, ax: Axes | None = None) -> Axes:
     """Plot the share of units that reach each visit, by class, for a fit with `dropout=`.
 
     A unit counts in each class by its probability. A state's line is for a unit that stays in that
@@ -84,10 +83,10 @@ def retention(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _classes(fit: Fit) -> list[tuple[str, str, str, Floats]]:
+def _classes(fit: Readers) -> list[tuple[str, str, str, Floats]]:
     """Return each class's name, colour, line style and share of each observation."""
     panel, result, lines = rows_of(fit), estimate_of(fit), []
-    mixture = Mixture.of(panel, result.params)
+    mixture = Mixture.of(*result.world("be plotted with its data"))
     weight = mixture.e_step().smoothed
     for kind, axis, count in (("component", 1, fit.G), ("state", 0, fit.m)):
         for k, share in enumerate(weight.sum(axis=axis) if count > 1 else (), 1):

@@ -6,16 +6,19 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
+from ..data.arrays import Floats
+from ..data.panel import Panel
 from ..data.specification import Specification
 from ..model.likelihood import entropy
 from . import storage
 from .fit import Fit, record_of
 from .record import FitRecord
-from .summary import Summary, format_number
+from .summary import Summary, as_text, format_number
+from .validation import mean_and_error
 
 Cell = tuple[int | str, int]  # (G, m), with "normal" in place of G for normal effects
 
-METHODS = ("bic", "aic", "lk", "icl")
+METHODS = ("bic", "aic", "lk", "icl", "cv")
 
 
 class Search:
@@ -30,8 +33,9 @@ class Search:
     table : pandas.DataFrame
         A row for each cell: `G`, `m`, `loglik`, `npar`, `aic`, `bic`, `icl`, `entropy`,
         `smallest_class` (the least share of any component or state), `converged`, `n_at_best`,
-        `chosen`, and the `error` of a cell that failed. If normal effects are tried, a column
-        `effects` says where, and `G` is missing there.
+        `chosen`, and the `error` of a cell that failed. Cross-validation adds `cv`, its `cv_se`,
+        and `cv_gap_se`, the standard error of its gap to the chosen cell's. If normal effects are
+        tried, a column `effects` says where, and `G` is missing there.
     method : str
         The criterion that chose.
     """
@@ -69,19 +73,38 @@ class Search:
                 )
         return notes
 
+    def stability(self) -> pd.DataFrame:
+        """Return `Fit.average` for every cell, with the columns `G` and `m` as in `table`.
+
+        Only a fit with a bootstrap has `se`, `lower` and `upper`.
+        """
+        table, parts = self.table[self.table["error"] == ""], []
+        for cell, (_, keys) in zip(
+            cells_of(table), table.filter(["effects", "G", "m"]).iterrows(), strict=True
+        ):
+            own = self.fits[cell].average()
+            parts.append(own.assign(**keys)[[*keys.index, *own]])
+        return pd.concat(parts).astype(table.dtypes[["G", "m"]].to_dict())
+
     def summary(self) -> Summary:
         """Return the table of cells, and the choice."""
         table = self.table[self.table["error"] == ""]
         shown = table.drop(columns=["effects", "G", "m", "error"], errors="ignore").astype(object)
         for name in ("loglik", "aic", "bic", "icl", "entropy", "smallest_class"):
             shown[name] = [format_number(value, digits=3) for value in table[name]]
+        for name in table.filter(like="cv"):
+            shown[name] = list(map(format_number, table[name]))
         shown["npar"] = [f"{round(value, 1):g}" for value in table["npar"]]
         shown["chosen"] = np.where(table["chosen"], "*", "")
         shown.index = pd.Index(list(map(cell_name, cells_of(table))))
         G, m = chosen_cell(table)
         units = "normal effects" if G == "normal" else f"G = {G}"
         title = f"Search by {self.method}: {units} and m = {m}"
-        return Summary(title, [], [("Cells", shown)], [], self.warnings)
+        effects = {cell_name(c): self.fits[c].average()["estimate"] for c in cells_of(table)}
+        moving = pd.DataFrame(effects).rename(index=str).T
+        moving.columns = [", ".join(np.atleast_1d(key)) for key in moving.columns]
+        tables = [("Cells", shown), ("Average effects in each cell", as_text(moving))]
+        return Summary(title, [], tables, [], self.warnings)
 
     def save(self, path: str | PathLike[str], *, rows: bool = True) -> None:
         """Write all fits to one NetCDF file, as in `Fit.save`."""
@@ -91,7 +114,10 @@ class Search:
 
 
 def cell_table(
-    fits: Mapping[Cell, FitRecord], errors: Mapping[Cell, str], method: str
+    fits: Mapping[Cell, FitRecord],
+    errors: Mapping[Cell, str],
+    method: str,
+    losses: Mapping[Cell, Floats],
 ) -> pd.DataFrame:
     rows: list[dict[str, float | str]] = []
     for G, m in sorted([*fits, *errors], key=cell_order):
@@ -104,10 +130,25 @@ def cell_table(
     if (is_normal := table["G"] == "normal").any():
         table["G"] = table["G"].mask(is_normal).astype("Int64")
         table.insert(0, "effects", np.where(is_normal, "normal", "discrete"))
+    if losses:
+        _add_losses(table, next(iter(fits.values())).estimate.rows("be compared"), losses)
     score = -table["loglik"] if method == "lk" else table[method]
     # Of cells that tie, the smallest.
-    table.loc[table["npar"][score <= score.min() + 1e-6].idxmin(), "chosen"] = True
+    table.loc[table["npar"][score <= score.min() + (0 if losses else 1e-6)].idxmin(), "chosen"] = (
+        True
+    )
     return table
+
+
+def _add_losses(table: pd.DataFrame, panel: Panel, losses: Mapping[Cell, Floats]) -> None:
+    best = min(losses.values(), key=lambda each: mean_and_error(panel, each)[0])
+    found = {
+        cell: (*mean_and_error(panel, each), mean_and_error(panel, each - best)[1])
+        for cell, each in losses.items()
+    }
+    columns = np.transpose([found.get(cell, [np.nan] * 3) for cell in cells_of(table)])
+    for name, values in zip(("cv", "cv_se", "cv_gap_se"), columns, strict=True):
+        table.insert(list(table).index("entropy"), name, values)
 
 
 def chosen_cell(table: pd.DataFrame) -> Cell:

@@ -259,6 +259,23 @@ def _bootstrap_line(record: FitRecord, level: float, method: str) -> str:
     )
 
 
+def table_summary(title: str, table: pd.DataFrame) -> Summary:
+    """Return a reader's table as a summary, with its other columns as the rows' labels."""
+    numbers = [name for name in table if name in (*NUMBERS, "before", "after", "ignoring")]
+    keys = table.drop(columns=numbers).reset_index(drop=table.index.names == [None])
+    labels = [
+        ", ".join(f"{key:g}" if isinstance(key, float) else str(key) for key in row)
+        for row in keys.to_numpy(object)
+    ]
+    return Summary(
+        "",
+        [],
+        [(f"{title}, by {', '.join(map(str, keys))}", as_text(table[numbers].set_axis(labels)))],
+        [],
+        [],
+    )
+
+
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Format a table of numbers, with blanks where there is none."""
     return pd.DataFrame(

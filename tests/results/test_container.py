@@ -67,7 +67,7 @@ def test_groups_come_back_and_xarray_reads_them_too(path):
     for name, group in GROUPS.items():
         xr.testing.assert_identical(groups[name], group)
         xr.testing.assert_identical(xr.load_dataset(path, group=name), group)
-    assert xr.load_dataset(path).attrs == {"format": "lqmix_pm", "format_version": 2}
+    assert xr.load_dataset(path).attrs == {"format": "lqmix_pm", "format_version": 3}
 
 
 def test_any_flipped_byte_is_refused_before_hdf5_sees_it(path, monkeypatch, parsed):
@@ -92,9 +92,9 @@ def test_file_whose_seal_is_damaged_or_cut_is_refused(path):
 
 def test_sealed_file_of_a_later_version_asks_for_an_upgrade(tmp_path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(container, "VERSION", 3)
+        later.setattr(container, "VERSION", 4)
         write_groups(tmp_path / "later.nc", GROUPS)
-    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 4.*Upgrade"):
         read_groups(tmp_path / "later.nc")
 
 

@@ -1,0 +1,6 @@
+"""Tables for papers: fits side by side. Names from the data stay text in every format."""
+
+from .formats import to_csv, writer_for
+from .table import PaperTable
+
+__all__ = ["PaperTable", "to_csv", "writer_for"]
