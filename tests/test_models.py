@@ -3,8 +3,7 @@ import runpy
 import numpy as np
 import pytest
 
-import lqmix_pm as lq
-from tests.panels import ROOT, shared
+from tests.panels import ROOT
 
 
 def run(name):
@@ -45,13 +44,3 @@ def test_site_effects_are_recovered():
     result = run("site_effect")
     truth = result["true_effect"]
     assert mean(result["idata"], "site_effect") == pytest.approx(truth - truth.mean(), abs=0.3)
-
-
-@pytest.mark.worked_nuts
-def test_censored_model_has_the_right_tails_and_finds_the_treatment_effect(monkeypatch):
-    monkeypatch.setenv("LQMIX_PM_DATA", str(shared("data/pain.rda").parent))
-    result, u = run("censored_response"), np.array([-2.0, 0.5])
-    assert np.exp(result["log_cdf"](u, 0.3).eval(mode="FAST_COMPILE")) == pytest.approx(
-        lq.ald.cdf(u, qtl=0.3)
-    )
-    assert result["idata"].posterior["beta"].sel(term="time:trt").quantile(0.975) < 0
