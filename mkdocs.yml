@@ -40,6 +40,8 @@ nav:
   - Guide:
       - The model: model.md
       - Which error law?: errors.md
+      - Unit effects and averages: unit-effects.md
+      - Limits, rounding and drop-out: incomplete.md
       - Data and formulas: data.md
       - Reading files: reading-files.md
       - Choosing G and m: choosing.md
@@ -47,7 +49,7 @@ nav:
       - Uncertainty: uncertainty.md
       - Prediction: prediction.md
       - Beyond the basic model: extensions.md
-      - Priors and extension: priors.md
+      - Priors and posteriors: priors.md
       - Large data: large-data.md
       - The command line: command-line.md
       - Files and limits: files.md
@@ -56,13 +58,15 @@ nav:
   - Notebooks:
       - A first analysis: notebooks/1-first-analysis.md
       - The pain study: notebooks/2-pain-study.md
-      - CD4 across quantiles: notebooks/3-cd4-quantiles.md
-      - Priors, NUTS and LOO: notebooks/4-priors-nuts-loo.md
+      - From a file to a paper: notebooks/3-from-file-to-paper.md
+      - The Bayesian workflow: notebooks/4-priors-nuts-loo.md
       - Extending a model: notebooks/5-extending-a-model.md
       - Two error laws: notebooks/6-two-error-laws.md
+      - Limits and drop-out: notebooks/7-limits-and-dropout.md
   - Evidence:
       - Tail effects: tails.md
       - Coverage: coverage.md
+      - Evidence for extensions: evidence.md
       - Speed and search: benchmarks.md
   - Reference: reference.md
   - Architecture: architecture.md
