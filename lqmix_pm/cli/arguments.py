@@ -155,6 +155,9 @@ def _add_output(command: argparse.ArgumentParser, can_save: bool) -> None:
         help="an effect at one quantile less that at another",
     )  # fmt: skip
     group.add_argument("--transform", choices=("exp", "percent"), help="of those two")
+    group.add_argument(
+        "--bands", action="store_true", help="intervals that hold at all quantiles at once"
+    )
     group.add_argument("--curve", metavar="COLUMN", help="the population's quantiles along it")
     group.add_argument("--by", metavar="COLUMN", help="a curve for each of its values")
     group.add_argument("--horizon", type=int, metavar="N", help="moves and stays over N occasions")

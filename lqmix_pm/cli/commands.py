@@ -25,7 +25,7 @@ from ..results.quantiles import QuantileFits
 from ..results.readers import estimate_of
 from ..results.selection import Search
 from ..results.summary import table_summary
-from .readers import asked_tables, check_readers
+from .readers import asked_tables, check_readers, title
 
 Result = Fit | QuantileFits | Search | Posterior
 
@@ -152,13 +152,8 @@ def _deliver(result: Result, arguments: Namespace) -> None:
     if arguments.report is not None:
         from ..plots import report
 
-        report(
-            result,
-            arguments.report,
-            lincom=arguments.lincom,
-            curve=arguments.curve,
-            by=arguments.by,
-        )
+        shown = {title(name, arguments): tables[name] for name in tables if name != "curve"}
+        report(result, arguments.report, curve=arguments.curve, by=arguments.by, tables=shown)
     if arguments.json:
         more = {
             name: _records(table.reset_index(drop=name == "curve"))
@@ -170,7 +165,7 @@ def _deliver(result: Result, arguments: Namespace) -> None:
         print(result.summary(), end="\n\n")
     print(_chosen(result).summary())
     for name, table in tables.items():
-        print(f"\n{table_summary(name.replace('_', ' ').capitalize(), table)}")
+        print(f"\n{table_summary(title(name, arguments), table)}")
 
 
 def _as_json(result: Result) -> dict[str, object]:

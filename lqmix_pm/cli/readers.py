@@ -3,9 +3,25 @@
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ..data.table import listing
 from ..results.levels import Levels
+
+_TITLES = {
+    "lincom": "Linear combinations{scale}",
+    "difference": "Differences between quantiles{scale}",
+    "bands": "Simultaneous bands",
+    "curve": "Quantiles of the population",
+    "transition_probabilities": "Transition probabilities over {horizon} steps",
+    "time_in_states": "Expected time in each state, of {horizon} occasions",
+}
+_SCALES = {None: "", "exp": ", exponentiated", "percent": ", as percentages"}
+
+
+def title(name: str, arguments: Namespace) -> str:
+    return _TITLES[name].format(scale=_SCALES[arguments.transform], horizon=arguments.horizon)
 
 
 def check_readers(arguments: Namespace) -> None:
@@ -14,26 +30,40 @@ def check_readers(arguments: Namespace) -> None:
     for flag, needed in needs.items():
         if getattr(arguments, flag) and not getattr(arguments, needed):
             raise ValueError(f"--{flag} needs --{needed}.")
+    if arguments.show != "se" and not arguments.table:
+        raise ValueError("--show needs --table.")
     if arguments.transform and not (arguments.lincom or arguments.difference):
         raise ValueError("--transform needs --lincom or --difference.")
+    if "qtl" in arguments:  # the quantiles are known before the fit
+        _check_levels(arguments, arguments.qtl if isinstance(arguments.qtl, list) else [])
+
+
+def _check_levels(arguments: Namespace, levels: list[float]) -> None:
+    for flag in ("difference", "bands"):
+        if getattr(arguments, flag) and len(levels) < 2:
+            raise ValueError(f"--{flag} compares quantiles. Give --qtl several, as in 0.1,0.9.")
+    for _, *pair in arguments.difference or ():
+        if not np.isin(pd.to_numeric(pair, errors="coerce"), np.round(levels, 12)).all():
+            raise ValueError(
+                f"--difference takes a sum and two of the quantiles {listing(levels, 99)}; got "
+                f"{' and '.join(pair)}."
+            )
 
 
 def asked_tables(result: Any, arguments: Namespace) -> dict[str, pd.DataFrame]:
+    _check_levels(arguments, result.qtl if isinstance(result, Levels) else [])
     tables, transform = {}, arguments.transform
     if arguments.lincom:
         tables["lincom"] = result.lincom(arguments.lincom, transform=transform)
     if arguments.difference:
-        if not isinstance(result, Levels):
-            raise ValueError("--difference compares quantiles. Give --qtl several, as in 0.1,0.9.")
-        try:
-            tables["difference"] = pd.concat(
-                result.difference(
-                    {f"{text}: {a} less {b}": text}, float(a), float(b), transform=transform
-                )
-                for text, a, b in arguments.difference
+        tables["difference"] = pd.concat(
+            result.difference(
+                {f"{text}: {a} less {b}": text}, float(a), float(b), transform=transform
             )
-        except KeyError as error:
-            raise ValueError(error.args[0]) from None
+            for text, a, b in arguments.difference
+        )
+    if arguments.bands:
+        tables["bands"] = result.bands()
     if arguments.curve:
         tables["curve"] = result.curve(arguments.curve, arguments.by)
     if arguments.horizon is not None:

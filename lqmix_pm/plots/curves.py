@@ -28,13 +28,13 @@ def curves(
     if response is not None:
         check_choice("response", response, names)
     k, lines = names.index(response or names[0]), {}
-    for each in results.values():
-        table = each.curve(column, by, at, data=data, level=level)
+    for fit in results.values():
+        table = fit.curve(column, by, at, data=data, level=level)
         keys = [by, column] if by else [column]
         ours = table.drop(columns=keys).rename(columns=lambda name: name.rstrip("_"))
         ours = ours.assign(x=table[column], group=table[by] if by else "")
         is_own = ours["response"] == names[k] if len(names) > 1 else slice(None)
-        lines[estimate_of(each).coding.spec.qtl[k]] = ours[is_own]
+        lines[estimate_of(fit).coding.spec.qtl[k]] = ours[is_own]
 
     points = pd.DataFrame(columns=["at", "y", "below", "above", "group"])
     if (panel := result.panel) is not None:
@@ -48,10 +48,7 @@ def curves(
     groups = next(iter(lines.values()))["group"].unique()
     drawn, shade = panels(ax, len(groups), "group"), colour("component", 1)
     for each, group in zip(drawn, groups, strict=True):
-        own = points[points["group"] == group]
-        own = own.iloc[:: len(own) // _MOST_POINTS + 1]
-        each.scatter(own["at"], own["y"], 5, GUIDE, alpha=0.4, linewidths=0)
-        mark_censored(each, own, GUIDE, is_named=False)
+        # The curves go first, so that a factor's levels stand in their own order.
         for q, table in lines.items():
             rows = table[table["group"] == group]
             if "lower" in rows:
@@ -63,6 +60,11 @@ def curves(
             each.annotate(
                 f"{q:g}", end, (3, 0), textcoords="offset points", va="center", size=8, color=INK
             )
+        own = points[points["group"] == group]
+        own = own.iloc[:: len(own) // _MOST_POINTS + 1]
+        if len(own):
+            each.scatter(own["at"], own["y"], 6, GUIDE, alpha=0.5, linewidths=0, zorder=0.5)
+            mark_censored(each, own, GUIDE, is_named=False)
         each.set(xlabel=label(column), ylabel=label(names[k]))
         each.set_title(label(f"{by} = {show(group)}") if by else "", size=10)
         each.margins(x=0.08)

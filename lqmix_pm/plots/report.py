@@ -3,10 +3,11 @@
 import base64
 import io
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from ..results.atomic import replacing
@@ -59,11 +60,13 @@ Plot = tuple[str, Callable[..., object]]
 def report(
     result: Result | Search, path: str | os.PathLike[str], *, lincom: Combinations | None = None,
     curve: str | None = None, by: str | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:  # fmt: skip
     """Write a result's summary and plots to one HTML file that needs no network.
 
     The plots show individual units' data, unless the fit was saved without its rows. `lincom` adds
     a table as `Fit.lincom` makes it, and `curve` a centile chart along that covariate, `by` group.
+    `tables` adds others under their titles, such as those of `difference` or `time_in_states`.
     """
     if not isinstance(result, Readers | Levels | Search):
         raise TypeError(f"A report needs a fit or a search; got {type(result).__name__}.")
@@ -74,16 +77,13 @@ def report(
         plots = [*_search_plots(result), *plots]
     if lincom is not None:
         summaries.append(table_summary("Linear combinations", best.lincom(lincom)))
+    summaries += [table_summary(*each) for each in (tables or {}).items()]
     figures = [_figure(*plot) for plot in plots]
     if curve is not None:
-        count = len(
-            Population.of(
-                estimate_of(next(iter(by_level(best).values()))), None, by, "curve()"
-            ).keys
-        )
-        figures.insert(
-            0, _figure("Quantiles of the population", partial(curves, best, curve, by), count)
-        )
+        first = estimate_of(next(iter(by_level(best).values())))
+        count = len(Population.of(first, None, by, "curve()").keys)
+        draw = partial(curves, best, curve, by)
+        figures.insert(0, _figure("Quantiles of the population", draw, count))
     page = _PAGE.format(
         summaries="\n".join(each._repr_html_() for each in summaries), figures="\n".join(figures)
     )

@@ -66,12 +66,12 @@ def _by_cell(ax: Axes, table: pd.DataFrame) -> None:
     table = table.assign(is_normal=table["G"].isna(), G=table["G"].fillna(beyond).astype(int))
     for count, (_, rows) in zip(sorted(table[lines].unique()), table.groupby(lines), strict=True):
         shade = colour("state" if lines == "m" else "component", count)
-        style = {"marker": MARKERS[(count - 1) % len(MARKERS)], "color": shade}
+        style = MARKERS[(count - 1) % len(MARKERS)] + "-"
         name = (
             "Normal effects" if rows["is_normal"].all() and lines == "G" else f"{lines} = {count}"
         )
         for place, (_, own) in enumerate(rows.groupby("is_normal")):
-            ax.plot(own[across], own["value"], **style, label=None if place else name)
+            ax.plot(own[across], own["value"], style, color=shade, label=None if place else name)
     chosen = table[table["chosen"]]
     ring = {"facecolors": "none", "edgecolors": INK, "label": "Chosen", "zorder": 3}
     ax.scatter(chosen[across], chosen["value"], 260, **ring)  # type: ignore[arg-type]

@@ -15,18 +15,19 @@ from .style import label, occasion_axis, whole_ticks
 
 @dataclass(frozen=True)
 class Timeline:
-    """Numbers and dates stand where they lie. Other times, such as names, stand by occasion."""
+    """Numbers, durations and dates stand where they lie; others, such as names, by occasion."""
 
     panel: Panel
-    kind: str  # "number", "date" or "occasion"
+    kind: str  # "number", "days", "date" or "occasion"
 
     @classmethod
     def of(cls, panel: Panel) -> "Timeline":
         dtype = "O" if panel.spec.time is None else panel.table[panel.spec.time].dtype.kind
         scale = getattr(panel.coding.calendar, "scale", None)
         is_text_date = dtype == "O" and panel.spec.time is not None and scale in ("days", "months")
-        kind = "date" if dtype == "M" or is_text_date else "number" if dtype in "if" else "occasion"
-        return cls(panel, kind)
+        if dtype == "M" or is_text_date:
+            return cls(panel, "date")
+        return cls(panel, "number" if dtype in "iuf" else "days" if dtype == "m" else "occasion")
 
     def of_rows(self, row: Ints) -> Floats:
         if self.kind != "occasion":
@@ -44,6 +45,10 @@ class Timeline:
     def _numbers(self, times: pd.Series) -> Floats:
         if self.kind == "number":
             return times.to_numpy(np.float64)
+        if self.kind == "days":
+            return (pd.to_timedelta(times) / pd.Timedelta(days=1)).to_numpy(np.float64)
+        if isinstance(times.dtype, pd.PeriodDtype):
+            times = times.dt.to_timestamp()
         return date2num(pd.to_datetime(times, utc=True).dt.tz_localize(None).to_numpy())
 
     def label_axis(self, ax: Axes) -> None:
@@ -56,10 +61,10 @@ class Timeline:
         elif (self.of_rows(self.panel.row) % 1 == 0).all():
             whole_ticks(ax.xaxis)
             ax.ticklabel_format(axis="x", useOffset=False)
-        ax.set_xlabel(label(self.panel.spec.time, 60))
+        ax.set_xlabel(label(self.panel.spec.time, 60) + ", in days" * (self.kind == "days"))
 
 
-def mark_censored(ax: Axes, rows: pd.DataFrame, shade: str, is_named: bool, size: int = 16) -> None:
+def mark_censored(ax: Axes, rows: pd.DataFrame, shade: str, is_named: bool, size: int = 30) -> None:
     """Put a triangle on the rows that are `below` or `above`; or if `is_named`, in the legend."""
     for side, marker in (("below", "v"), ("above", "^")):
         if len(marked := rows[rows[side]]):

@@ -98,13 +98,13 @@ def _covariates(
     x, first = np.unique(times, return_index=True)
     clock = panel.spec.time if panel.spec.time in names and panel.spec.time not in at else None
     is_stepped = clock is not None and (
-        levels_of(panel.coding, clock) or table[clock].dtype.kind not in "if"
+        levels_of(panel.coding, clock) or table[clock].dtype.kind not in "iuf"
     )
     x = x if is_stepped else np.linspace(x[0], x[-1], _POINTS)
     frame, held, moving = pd.DataFrame(index=range(len(x))), [], []
     for name in names:
         column = table[name]
-        is_number = column.dtype.kind in "if" and not levels_of(panel.coding, name)
+        is_number = column.dtype.kind in "iuf" and not levels_of(panel.coding, name)
         if name == clock:
             frame[name] = column.iloc[first].to_numpy() if is_stepped else x
         elif name not in at and is_number and _runs_with(column.to_numpy(float), times, unit):
@@ -133,7 +133,8 @@ def _runs_with(values: Floats, times: Floats, unit: np.ndarray) -> bool:
 
 def _class_curves(result: Estimate, k: int, frame: pd.DataFrame) -> Floats:
     """Return (component, state, row of `frame`)."""
-    matrix = result.coding.covariates[k].encode(frame, None)[0]
+    # The rows are one unit's, so that a unit_mean stays the same along the curve.
+    matrix = result.coding.covariates[k].encode(frame, pd.Series(0, frame.index))[0]
     effects, lines = result.layout.params(result.values).effects, []
     for columns, coef in zip(result.coding.blocks, effects.parts, strict=False):
         design = [
@@ -163,8 +164,10 @@ def forecast(
     results, ax = by_level(fits), axes(ax)
     panel = rows_of(next(iter(results.values())))
     k, spec = response_number(panel, response), panel.spec
+    if spec.group is None:
+        raise ValueError("A forecast follows one unit, and this fit has none. Fit it with group=.")
     mine = unit_column(spec, panel.table).isin([unit]).to_numpy()
-    if spec.group is None or not (seen := mine[panel.row] & (panel.data.response == k)).any():
+    if not (seen := mine[panel.row] & (panel.data.response == k)).any():
         raise ValueError(f"The fit has no unit {show(unit)}. Its units are {listing(panel.units)}.")
     past, timeline = panel.table.iloc[panel.row[seen]], Timeline.of(panel)
     x, rows = timeline.of_rows(panel.row[seen]), past

@@ -1,14 +1,13 @@
 """Linear combinations of effects, within a quantile and across quantiles."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..data.arrays import Floats
-from ..data.specification import check_choice, check_quantile
+from ..data.specification import check_choice, check_quantile, is_list
 from .estimate import Estimate
 from .terms import Terms
 from .uncertainty import effect_table, standard_error
@@ -29,12 +28,15 @@ class Combined(NamedTuple):
 
 
 def combine(result: Estimate, wanted: Combinations, across_levels: bool = False) -> Combined:
-    terms, names, forms = Terms(result), [], []
+    terms, forms = Terms(result), []
+    names: list[str] = []
     for name, text in _named(wanted):
         matrix, target = terms.read(text)
-        if re.search(r"=", _outside_brackets(text)):
+        if "=" in _outside_brackets(text):
             raise ValueError(f"{text!r} is an equation. Give only its sum, or test it with wald().")
-        names += [name] if len(matrix) == 1 else [terms.labels[k] for k in matrix.argmax(axis=1)]
+        # A factor or a spline stands for each of its columns.
+        columns = [f"{name}: " * (name != text) + terms.labels[k] for k in matrix.argmax(axis=1)]
+        names += [name] if len(matrix) == 1 else columns
         forms.append(np.c_[terms.comparable(matrix) if across_levels else matrix, -target])
     form, (estimate, draws) = np.vstack(forms), terms.of(result)
     estimate, draws = (each @ form[:, :-1].T + form[:, -1] for each in (estimate, draws))
@@ -43,16 +45,16 @@ def combine(result: Estimate, wanted: Combinations, across_levels: bool = False)
 
 def _named(wanted: Combinations) -> list[tuple[str, str]]:
     """Pair each combination with its name. In a text, commas outside brackets part them."""
-    if isinstance(wanted, str):
-        cuts = [k for k, sign in enumerate(_outside_brackets(wanted)) if sign == ","]
-        wanted = [
-            wanted[a + 1 : b].strip() for a, b in zip([-1, *cuts], [*cuts, None], strict=True)
-        ]
-    pairs = list(
-        wanted.items() if isinstance(wanted, Mapping) else zip(wanted, wanted, strict=True)
-    )
-    if not pairs or not all(isinstance(text, str) for _, text in pairs):
+    texts: list[Any] = list(wanted) if is_list(wanted) else [wanted]
+    given = list(wanted.items()) if isinstance(wanted, Mapping) else [(t, t) for t in texts]
+    if not given or not all(isinstance(text, str) for _, text in given):
         raise TypeError('Give a combination as text, such as "trt + 6 * trt:time", or several.')
+    pairs = []
+    for name, text in given:
+        cuts = [k for k, sign in enumerate(_outside_brackets(text)) if sign == ","]
+        for before, end in zip([-1, *cuts], [*cuts, None], strict=True):
+            part = text[before + 1 : end].strip()
+            pairs.append((part if name == text else f"{name}: {part}" if cuts else name, part))
     return pairs
 
 

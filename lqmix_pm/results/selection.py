@@ -13,7 +13,7 @@ from ..model.likelihood import entropy
 from . import storage
 from .fit import Fit, record_of
 from .record import FitRecord
-from .summary import Summary, as_text, format_number
+from .summary import Summary, format_number
 from .validation import mean_and_error
 
 Cell = tuple[int | str, int]  # (G, m), with "normal" in place of G for normal effects
@@ -103,7 +103,7 @@ class Search:
         effects = {cell_name(c): self.fits[c].average()["estimate"] for c in cells_of(table)}
         moving = pd.DataFrame(effects).rename(index=str).T
         moving.columns = [", ".join(np.atleast_1d(key)) for key in moving.columns]
-        tables = [("Cells", shown), ("Average effects in each cell", as_text(moving))]
+        tables = [("Cells", shown), ("Average effects in each cell", moving.map(format_number))]
         return Summary(title, [], tables, [], self.warnings)
 
     def save(self, path: str | PathLike[str], *, rows: bool = True) -> None:

@@ -261,19 +261,16 @@ def _bootstrap_line(record: FitRecord, level: float, method: str) -> str:
 
 def table_summary(title: str, table: pd.DataFrame) -> Summary:
     """Return a reader's table as a summary, with its other columns as the rows' labels."""
-    numbers = [name for name in table if name in (*NUMBERS, "before", "after", "ignoring")]
+    ours = ("before", "after", "estimate", "se", "lower", "upper", "ignoring")
+    # Where the user's column has one of our names, ours has gained an underscore.
+    numbers = [n for n in table if str(n).rstrip("_") in ours and f"{n}_" not in table]
     keys = table.drop(columns=numbers).reset_index(drop=table.index.names == [None])
     labels = [
         ", ".join(f"{key:g}" if isinstance(key, float) else str(key) for key in row)
         for row in keys.to_numpy(object)
     ]
-    return Summary(
-        "",
-        [],
-        [(f"{title}, by {', '.join(map(str, keys))}", as_text(table[numbers].set_axis(labels)))],
-        [],
-        [],
-    )
+    title += f", by {', '.join(map(str, keys))}" * bool(len(keys.columns))
+    return Summary("", [], [(title, as_text(table[numbers].set_axis(labels)))], [], [])
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:

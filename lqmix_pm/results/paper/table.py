@@ -6,6 +6,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ...data.formula import term_key
@@ -75,7 +76,7 @@ class PaperTable:
     ) -> None:
         check_choice("show", show, list(_UNDER))
         self._digits, self._show, self._level = check_count("digits", digits, 0), show, level
-        cuts = _STARS * stars if isinstance(stars, bool) else stars
+        cuts = _STARS * stars if isinstance(stars, bool) else np.ravel(stars).tolist()
         self._stars = sorted((check_quantile(cut, "stars") for cut in cuts), reverse=True)
         self._columns = _columns(fits, level)
         known = pd.concat([column.rows for column in self._columns])
@@ -209,7 +210,8 @@ def _all_rows(known: pd.DataFrame) -> dict[str, list[str]]:
 
 
 def _kept_rows(known: pd.DataFrame, keep: str | Sequence[str]) -> dict[str, list[str]]:
-    effects, rows = known[known["parameter"].isin(["beta", "average"])], {}
+    effects = known[known["parameter"].isin(["beta", "average"])]
+    rows: dict[str, list[str]] = {}
     inner = effects.index.str.partition("[").get_level_values(2).str[:-1]
     for name in [keep] if isinstance(keep, str) else keep:
         found: dict[str, list[str]] = {}
