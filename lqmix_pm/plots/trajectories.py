@@ -133,8 +133,8 @@ def _runs_with(values: Floats, times: Floats, unit: np.ndarray) -> bool:
 
 def _class_curves(result: Estimate, k: int, frame: pd.DataFrame) -> Floats:
     """Return (component, state, row of `frame`)."""
-    # The rows are one unit's, so that a unit_mean stays the same along the curve.
-    matrix = result.coding.covariates[k].encode(frame, pd.Series(0, frame.index))[0]
+    # The rows are those of one new unit, so that a unit_mean stays the same along the curve.
+    matrix = result.coding.covariates[k].encode(frame, pd.Series([object()] * len(frame)))[0]
     effects, lines = result.layout.params(result.values).effects, []
     for columns, coef in zip(result.coding.blocks, effects.parts, strict=False):
         design = [

@@ -130,3 +130,70 @@ def test_several_columns_name_the_unit(data, capsys, flags):
     printed = run(capsys, "fit", "sites.csv", *model, "-R", "4", "--out", "fit.nc", "--json")
     assert json.loads(printed)["n_units"] == 80
     assert run(capsys, "predict", "fit.nc", "sites.csv").startswith("site,id,t,prediction")
+
+
+def test_flags_add_the_librarys_tables_to_the_output_and_the_report(capsys, tmp_path):
+    model = ["--formula", "y ~ z + trt", *MODEL[2:6], "--random-tv", "~1", "-m", "2"]
+    fitting = ["--qtl", "0.2,0.8", "--seed", "1", "--n-starts", "2", "-R", "5", "--out", "fits.nc"]
+    flags = [
+        "--lincom", "z + trt", "--difference", "trt", "0.8", "0.2", "--transform", "percent",
+        "--bands", "--curve", "trt", "--horizon", "3",
+    ]  # fmt: skip
+    printed = json.loads(run(capsys, "fit", "data.csv", *model, *fitting, *flags, "--json"))
+    fits = lq.load("fits.nc")
+    expected = {
+        "lincom": fits.lincom("z + trt", transform="percent"),
+        "difference": fits.difference("trt", 0.8, 0.2, transform="percent"),
+        "bands": fits.bands(),
+        "curve": fits.curve("trt"),
+        "transition_probabilities": fits.transition_probabilities(3),
+        "time_in_states": fits.time_in_states(3),
+    }
+    text = run(capsys, "summary", "fits.nc", *flags, "--report", "fits.html")
+    page = (tmp_path / "fits.html").read_text(encoding="utf-8")
+    for name, table in expected.items():
+        assert [row["upper"] for row in printed[name]] == pytest.approx(table["upper"].tolist())
+        assert f"{table['upper'].iloc[0]:.4f}" in text
+        assert name == "curve" or f"{table['upper'].iloc[0]:.4f}" in page
+    assert "Quantiles of the population" in page
+    assert "Linear combinations, as percentages" in text
+
+
+def test_flags_shape_the_table_and_the_curve(capsys, tmp_path):
+    model = ["--formula", "y ~ z * trt", "--seed", "1", "-R", "5", "--out", "fit.nc"]
+    flags = ["--keep", "trt", "--label", "trt", "Treated", "--stars", "--show", "interval"]
+    curve = ["--curve", "z", "--by", "trt"]
+    text = run(capsys, "fit", "data.csv", *model, "--table", "t.md", *flags, *curve)
+    options = {"keep": "trt", "labels": {"trt": "Treated"}, "stars": True, "show": "interval"}
+    expected = lq.PaperTable(lq.load("fit.nc"), **options).to_markdown()
+    assert (tmp_path / "t.md").read_text(encoding="utf-8") == expected
+    assert "Quantiles of the population, by qtl, trt, z\n" in text
+
+
+def test_search_cross_validates(data, capsys):
+    flags = ["-G", "1,2", "--method", "cv", "--folds", "2", "--seed", "1", "--n-starts", "2"]
+    printed = json.loads(run(capsys, "search", "data.csv", *MODEL[:8], *flags, "--no-se", "--json"))
+    search = lq.search_lqmix(
+        "y ~ x + trt", data, group="id", time="t", random_tc="~z", G=[1, 2], method="cv", folds=2,
+        seed=1, n_starts=2, se=False,
+    )  # fmt: skip
+    assert [row["cv"] for row in printed["table"]] == pytest.approx(search.table["cv"].tolist())
+    effects = [row["estimate"] for row in printed["stability"]]
+    assert effects == pytest.approx(search.stability()["estimate"].tolist())
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--by", "trt"], "--by needs --curve"),
+        (["--stars"], "--stars needs --table"),
+        (["--show", "interval"], "--show needs --table"),
+        (["--transform", "exp"], "--transform needs"),
+        (["--bands"], "--bands compares quantiles"),
+        (["--difference", "x", "0.9", "0.1"], "--difference compares quantiles"),
+        (["--qtl", "0.1,0.9", "--difference", "x", "0.9", "low"], "two of the quantiles"),
+    ],
+)
+def test_flag_that_cannot_work_is_refused_before_the_data_are_read(capsys, flags, message):
+    assert main(["fit", "none.csv", "--formula", "y ~ x", *flags]) == 1
+    assert message in capsys.readouterr().err

@@ -29,7 +29,7 @@ def test_plots_show_the_fits_numbers_in_one_colour_for_each_class(fit):
     assert [bar.get_height() for bar in bars] == pytest.approx(fit.params["pi"].values)
     lines, _ = lq.plots.trajectories(fit).get_legend_handles_labels()
     assert [to_hex(line.get_color()) for line in lines] == [
-        to_hex(bar.get_facecolor()) for bar in bars
+        to_hex(bar.get_facecolor()) for bar in bars for _ in range(fit.m)
     ]
 
     diagram, image = lq.plots.transitions(fit), lq.plots.states(fit).images[0]

@@ -19,6 +19,7 @@ import lqmix_pm as lq
 from tests.panels import KEYS, QUICK, model
 
 BOOTSTRAP = QUICK | {"se": True, "R": 12}
+FEW = QUICK | {"n_starts": 2}
 
 
 @pytest.fixture(scope="module")
@@ -67,16 +68,121 @@ def test_components_shows_each_probability_with_its_interval(fit):
     assert [text.get_text() for text in ax.texts] == [f"{value:.2f}" for value in pi]
 
 
-def test_trajectories_shows_each_units_series_and_its_components_mean(data, fit):
-    ax = lq.plots.trajectories(fit)
+def thin_lines(ax):
+    return [each.get_segments() for each in ax.collections if isinstance(each, LineCollection)]
+
+
+def test_trajectories_shows_each_units_series_and_each_classes_quantile(data, fit):
+    ax, params = lq.plots.trajectories(fit, at={"x": 0.5, "trt": 1, "z": 2}), fit.params
     component = data["id"].map(fit.components().set_index("id")["component"])
-    thin = [each for each in ax.collections if isinstance(each, LineCollection)]
-    for number, lines in zip((1, 2), thin, strict=True):
-        rows = data.assign(fitted=fit.fitted())[component == number].sort_values("t")
-        thick = named(ax)[f"{number} ({rows['id'].nunique()} units)"]
-        assert_close(thick.get_xydata(), rows.groupby("t")["fitted"].mean().reset_index())
+    assert ax.get_title() == "At x = 0.5, trt = 1, z = 2"
+    for number, lines in zip((1, 2), thin_lines(ax), strict=True):
+        rows = data[component == number].sort_values("t")
         series = [own[["t", "y"]].to_numpy().tolist() for _, own in rows.groupby("id")]
-        assert sorted(line.tolist() for line in lines.get_segments()) == sorted(series)
+        assert sorted(line.tolist() for line in lines) == sorted(series)
+        shared = params["beta"].values @ [0.5, 1] + 2 * params["zeta"].values[number - 1, 0]
+        for state, alpha in enumerate(params["alpha"].values[:, 0], 1):
+            thick = named(ax)[f"{number} ({rows['id'].nunique()} units), state {state}"]
+            assert np.asarray(thick.get_ydata()) == pytest.approx(shared + alpha)
+
+
+def test_trajectories_shows_irregular_visits_at_their_times_also_after_loading(data, tmp_path):
+    rows = data.assign(t=data["t"] ** 2 + np.random.default_rng(0).random(len(data)))
+    fit = model("TC", rows, "y ~ I(t**2) + unit_mean(t)", random_tc="~1").fit(**FEW)
+    fit.save(tmp_path / "fit.nc")
+    square, between = fit.params["beta"].values
+    for ax in map(lq.plots.trajectories, (fit, lq.load(tmp_path / "fit.nc"))):
+        points = np.vstack([line for lines in thin_lines(ax) for line in lines])
+        assert_close(sorted(points.tolist()), rows.sort_values("t")[["t", "y"]])
+        for line, zeta in zip(named(ax).values(), fit.params["zeta"].values[:, 0], strict=True):
+            t, y = line.get_data()
+            assert_close(t, np.linspace(rows["t"].min(), rows["t"].max(), len(t)))
+            assert_close(y, zeta + square * t**2 + between * t.mean())
+
+
+MONTHS = pd.PeriodIndex(["2020-01", "2020-02", "2020-04", "2020-08", "2021-04"], freq="M")
+DAYS = np.array([18262, 18293, 18353, 18475, 18718])  # of their first days, since 1970
+
+
+@pytest.mark.parametrize(
+    "times",
+    [MONTHS, MONTHS.to_timestamp(), MONTHS.strftime("%Y-%m-01"), pd.to_timedelta(DAYS, "D")],
+    ids=["periods", "dates", "text", "durations"],
+)
+def test_trajectories_shows_dates_and_durations_as_far_apart_as_they_are(data, times):
+    fit = model("TC", data.assign(t=times[data["t"]])).fit(**FEW)
+    lines = [line for each in thin_lines(lq.plots.trajectories(fit)) for line in each]
+    assert_close(np.unique(np.vstack(lines)[:, 0]), DAYS)
+
+
+def test_trajectories_shows_a_mark_on_each_censored_response(data):
+    rows = data.assign(y=data["y"].clip(lower=-4))
+    fit = model("HOM", rows, "y ~ x", censored=(-4, None), sigma="~1", kernels=1).fit(**FEW)
+    ax = lq.plots.trajectories(fit)
+    assert list(named(ax)) == ["All units", "Censored below"]
+    wanted = rows.query("y == -4")[["t", "y"]].to_numpy()
+    assert_close(sorted(ax.collections[2].get_offsets().tolist()), sorted(wanted.tolist()))
+
+
+def test_forecast_shows_a_units_history_inside_its_fan(data):
+    fits = lq.lqmix("y ~ x", data, **KEYS, random_tv="~1", m=2, qtl=[0.1, 0.5, 0.9], **FEW)
+    past, future = data[data["id"] == 0], pd.DataFrame({"t": [5, 6], "x": [1.0, -1.0]})
+    rows = pd.concat([past, future.assign(id=0)])
+    low, middle, high = fits.predict(rows, rearrange=True).to_numpy().T
+    drawn = named(lq.plots.forecast(fits, 0, future))
+    assert_close(drawn["Seen"].get_xydata(), past[["t", "y"]])
+    assert_close(drawn["0.5"].get_xydata(), np.c_[rows["t"], middle])
+    assert_close(band(drawn["0.1 to 0.9"]), np.c_[rows["t"], low, high])
+    with pytest.raises(ValueError, match="no unit 999"):
+        lq.plots.forecast(fits, 999)
+
+
+def test_curves_shows_each_groups_quantiles_and_bands_over_its_responses(data):
+    fits = lq.lqr("y ~ x * trt", data, qtl=[0.2, 0.8], R=10, seed=1)
+    table = fits.curve("x", "trt", [-1, 0, 2], level=0.8)
+    for trt, ax in enumerate(lq.plots.curves(fits, "x", "trt", [-1, 0, 2], level=0.8)):
+        *shades, points = ax.collections
+        assert ax.get_title() == f"trt = {trt}"
+        own = data.loc[data["trt"] == trt, ["x", "y"]].sort_values("x")
+        assert_close(sorted(points.get_offsets().tolist()), own)
+        for q, line, shade in zip(fits, ax.lines, shades, strict=True):
+            rows = table[(table["trt"] == trt) & (table["qtl"] == q)]
+            assert_close(line.get_xydata(), rows[["x", "estimate"]])
+            assert_close(band(shade), rows[["x", "lower", "upper"]])
+
+
+def test_curves_shows_a_factors_levels_in_their_own_order(data):
+    rows = data.assign(arm=np.where(data["trt"] == data["trt"].iloc[0], "b", "a"))
+    ax = lq.plots.curves(lq.lqr("y ~ arm", rows, se=False), "arm")
+    assert [text.get_text() for text in ax.get_xticklabels()] == ["a", "b"]
+
+
+def test_stability_shows_each_cells_effect_and_the_choices_interval(data):
+    search = lq.search_lqmix("y ~ x", data, **KEYS, random_tc="~z", G=[1, 2], **BOOTSTRAP)
+    ax = lq.plots.stability(search, "z")
+    effects = [float(fit.average().at["z", "estimate"]) for fit in search.fits.values()]
+    assert_close(named(ax)["m = 1"].get_xydata(), np.c_[[1, 2], effects])
+    assert_close(named(ax)["Chosen"].get_offsets(), [(search.best.G, effects[search.best.G - 1])])
+    drawn = ax.patches[0].get_window_extent().transformed(ax.transData.inverted()).intervaly
+    assert_close(drawn, search.best.average().loc["z", ["lower", "upper"]])
+
+
+def test_unit_effects_shows_each_units_interval_in_order_of_size(data):
+    normal = {"random_tc": "~1", "effects": "normal", "sigma": "~1", "kernels": 1}
+    fit = model("HOM", data, "y ~ x", **normal).fit(**FEW)
+    ax, table = lq.plots.unit_effects(fit, level=0.8), fit.unit_effects(0.8).sort_values("estimate")
+    rank = np.arange(1, len(table) + 1)
+    assert_close(ax.lines[0].get_xydata(), np.c_[rank, table["estimate"]])
+    assert_close(bars(ax.collections[0]), np.c_[rank, table[["lower", "upper"]]])
+
+
+def test_retention_shows_the_share_of_each_component_that_reaches_each_visit(data):
+    fit = model("TC", data, dropout="~1").fit(**FEW)
+    drawn, share = named(lq.plots.retention(fit)), fit.component_probabilities()
+    reached = data.groupby("id").size().loc[share.index].to_numpy()[:, None] > np.arange(5)
+    assert_close(drawn["All units"].get_xydata(), np.c_[1:6, reached.mean(axis=0)])
+    for number, weight in enumerate(share.to_numpy().T, 1):
+        assert_close(drawn[f"Component {number}"].get_ydata(), weight @ reached / weight.sum())
 
 
 def test_states_shows_each_units_path_beside_its_name_with_gaps_blank(data):
@@ -163,6 +269,16 @@ def test_coefficients_shows_each_terms_estimates_and_band_at_the_level_asked(fit
         assert_close(band(ax.collections[0]), np.c_[levels, estimate - reach, estimate + reach])
 
 
+def test_coefficients_shows_several_models_with_simultaneous_bands(data, fits):
+    models = {"Short": lq.lqr("y ~ x", data, qtl=[0.3, 0.6], R=10, seed=1), "Long": fits}
+    ax = lq.plots.coefficients(models, "x", simultaneous=True)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == list(models)
+    for place, each in enumerate(models.values()):
+        table = each.bands("x")
+        assert_close(ax.lines[place].get_xydata(), table[["qtl", "estimate"]])
+        assert_close(band(ax.collections[place]), table[["qtl", "lower", "upper"]])
+
+
 def test_probabilities_shows_a_curve_for_each_move(latent):
     x = np.array([0.5, -1, 2, 0, 1, -2, 1.5])
     axes, x = lq.plots.probabilities(latent, {"x": x}, "transition", level=0.8), np.sort(x)
@@ -191,11 +307,12 @@ def test_report_holds_the_summary_and_the_very_plots_of_the_chosen_fit(search, t
     page, best = (tmp_path / "report.html").read_text(encoding="utf-8"), search.best
     assert best.summary()._repr_html_() in page
     names = ["components", "transitions", "trajectories", "states", "starts", "calibration"]
-    plots = [("criterion", search), *((name, best) for name in names)]
-    for (name, result), text in zip(plots, re.findall('base64,(.*?)"', page), strict=True):
+    plots = [("criterion", search), ("stability", search, "x"), ("stability", search, "z")]
+    plots += [(name, best) for name in names]
+    for (name, *arguments), text in zip(plots, re.findall('base64,(.*?)"', page), strict=True):
         shown = plt.imread(io.BytesIO(base64.b64decode(text)))
         figure, image = Figure((6.4, 4.4), layout="constrained"), io.BytesIO()
-        getattr(lq.plots, name)(result, ax=figure.add_subplot())
+        getattr(lq.plots, name)(*arguments, ax=figure.add_subplot())
         figure.savefig(image, format="png", dpi=shown.shape[1] / 6.4)
         assert np.array_equal(shown, plt.imread(io.BytesIO(image.getvalue()))), name
 
@@ -206,5 +323,5 @@ def test_errors_draws_the_fitted_ald(fit):
 
 
 def test_every_plot_has_its_numbers_checked():
-    tested = {name.split("_")[1] for name in globals() if name.startswith("test_")}
-    assert set(lq.plots.__all__) <= tested
+    for plot in lq.plots.__all__:
+        assert any(name.startswith(f"test_{plot}_") for name in globals()), plot

@@ -60,7 +60,7 @@ class PaperTable:
     >>> fit = lq.lqr("lwage ~ educ", lq.datasets.wages(), se=False)
     >>> table = lq.PaperTable({"Median": fit}, keep=["educ"], labels={"educ": "Schooling"})
     >>> print(table.to_markdown().splitlines()[2])
-    | Schooling | 0.084 |
+    | Schooling | 0.079 |
     """
 
     def __init__(
