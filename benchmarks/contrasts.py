@@ -29,10 +29,11 @@ class Trial(NamedTuple):
     widens: bool
     model: str
     qtl: float = 0.1
+    units: int = 600
 
-    def simulate(self, rng, units=600, occasions=5):
-        unit, t = np.indices((units, occasions))
-        trt, u = unit % 2, rng.normal(size=(units, 1))
+    def simulate(self, rng, occasions=5):
+        unit, t = np.indices((self.units, occasions))
+        trt, u = unit % 2, rng.normal(size=(self.units, 1))
         y = ((1 + trt) * u if self.widens else u + trt) + 0.5 * rng.normal(size=t.shape)
         return pd.DataFrame(
             {"id": unit.ravel(), "t": t.ravel(), "trt": trt.ravel(), "y": y.ravel()}

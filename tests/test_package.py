@@ -53,4 +53,4 @@ def test_entry_points_list_every_keyword_of_the_model_and_of_the_fit():
     assert set(whole) == {"formula", "data", *MODEL_OPTIONS, *FIT_OPTIONS}
     assert defaults(lq.lqr) == {k: whole[k] for k in whole if k not in ClassOptions.__annotations__}
     del whole["priors"]
-    assert defaults(lq.search_lqmix) == whole | {"method": "bic"}
+    assert defaults(lq.search_lqmix) == whole | {"method": "bic", "folds": 5}

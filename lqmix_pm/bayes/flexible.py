@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
@@ -31,9 +32,7 @@ from .leaving import leaving_parts
 from .ops.kernel_op import is_absent
 
 # One call from Python for a whole panel costs little, so PyTensor's warning would only alarm.
-warnings.filterwarnings(
-    "ignore", "Numba will use object mode to run (FlexibleLoglik|flexible_mixture_rv)"
-)
+warnings.filterwarnings("ignore", "Numba will use object mode to run [Ff]lexible")
 
 
 class Source:
@@ -143,7 +142,8 @@ def observe(
         parts += [pt.zeros(like.size) if part is None else part.ravel()] * bool(like.size)
     free = pt.specify_shape(pt.concatenate(parts), source.near.free().shape)
     shift = np.zeros(len(source.panel.row)) if offset is None else offset
-    responses = FlexibleMixtureRV(source)(free, shift)
+    rng = pytensor.shared(np.random.default_rng())
+    responses = FlexibleMixtureRV(source).make_node(rng, None, free, shift).outputs[1]
     return model.register_rv(responses, "y", observed=observed, dims=("observation",))
 
 

@@ -23,14 +23,18 @@ _REPLICATES = 80
 _WIDER = 1.6  # a bootstrap of this size errs by 8 %, and the sandwich by about as much
 
 
-def adjusted(result: PosteriorEstimate, draws: xr.Dataset, control: Control) -> xr.Dataset:
+def adjusted(
+    result: PosteriorEstimate, draws: xr.Dataset, log_prior: xr.Dataset, control: Control
+) -> xr.Dataset:
     layout = result.layout
     if layout.law.derived_blocks:
         raise ValueError("Flexible errors have a real likelihood, which needs no adjustment.")
     if result.has_offset:
         raise ValueError("The adjustment cannot see the parameters of an offset of your own.")
     panel, own = result.rows("be adjusted"), draws[list(layout.dims)]
-    sandwich = Sandwich.of(panel, layout.params(result.drawn))
+    chosen = {name: draws[name].values for name in ("chain", "draw") if name in log_prior.coords}
+    heights = [each.values.ravel() for each in log_prior.sel(chosen).values() if each.ndim == 2]
+    sandwich = Sandwich.of(panel, layout.params(result.drawn), heights)
     notes = list(disagreement_notes(own, "the adjusted intervals can be far too wide"))
     notes += _against_the_bootstrap(result, sandwich, control)
     for note in notes:

@@ -16,8 +16,8 @@ from ..model.draws import draw_leaving, draw_responses, filled
 from ..model.params import Params
 from .estimate import Estimate
 
-_LEVEL = 0.02
-_MATTERS = 0.15  # of the response's interquartile range
+_LEVEL = 0.01
+_MATTERS = 0.2  # of the response's interquartile range
 _MOST_LEVELS, _LEAST_IN_TAIL = 8, 5
 _SIMULATED_ROWS = 60_000
 

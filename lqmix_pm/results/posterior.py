@@ -144,7 +144,8 @@ class Posterior(Readers):
         if ADJUSTMENT in self._groups["posterior"].attrs:
             raise ValueError("These draws are adjusted already, and twice would be wrong.")
         kept = {k: self._groups[k] for k in ("sample_stats", "observed_data") if k in self._groups}
-        draws = adjusted(self._estimate, self._groups["posterior"], _CONTROL)
+        log_prior = self._groups.get("log_prior", xr.Dataset())
+        draws = adjusted(self._estimate, self._groups["posterior"], log_prior, _CONTROL)
         return inference_data({"posterior": draws, **kept}, {ADJUSTMENT: draws.attrs[ADJUSTMENT]})
 
     def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:

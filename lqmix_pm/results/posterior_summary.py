@@ -16,7 +16,7 @@ def summarise_posterior(
 ) -> Summary:  # fmt: skip
     first, draws = results[0], groups["posterior"]
     coding, counts, title = first.coding, first.counts, f"Posterior: {title_of(first.coding)}"
-    foot = [f"{draws.sizes['chain']} chain(s) of {draws.sizes['draw']:,} draws."]
+    foot = [f"Chains: {draws.sizes['chain']}, of {draws.sizes['draw']:,} draws each."]
     if len(results) == 1:
         tables = parameter_tables(first, level, method)
         foot[0] += f" Means, standard deviations (se) and {100 * level:g}% intervals."

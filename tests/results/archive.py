@@ -6,12 +6,15 @@ new format version, and never on a folder that exists.
 
 import json
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import lqmix_pm as lq
+from lqmix_pm.stack import groups_of, inference_data
 from tests.panels import KEYS, KINDS, panel
 
 SETTINGS = {"seed": 1, "n_starts": 6, "R": 4, "progressbar": False}
@@ -29,10 +32,20 @@ def table():
         site=data["id"] // 3,
         arm=np.array(["é", "b"])[data["trt"]],
         k=data["id"] % 3,
+        floor=-2,
         day=pd.Timestamp("2020-01-01") + pd.to_timedelta(14 * data["t"], "D"),
         wave=data["t"].map("wave{}".format),
         **{"yrs.exp": np.cos(data.index), "cost $": np.sin(3.0 * data.index)},
     )
+
+
+def as_draws(fit):
+    """Return a fit's replicates as two chains, which stand for a posterior's draws."""
+    half, draws = fit.n_replicates // 2, groups_of(fit.idata)["posterior"].isel(chain=0, drop=True)
+    halves = [
+        draws.isel(draw=slice(k, 2 * half, 2)).assign_coords(draw=range(half)) for k in (0, 1)
+    ]
+    return inference_data({"posterior": xr.concat(halves, "chain", data_vars="all")}, {})
 
 
 def results():
@@ -53,6 +66,17 @@ def results():
     yield "flexible-responses", lq.lqmix(["y ~ x", "v ~ trt"], data, kernels=3, **both), False
     yield "group-columns", lq.lqmix("y ~ x", data, **both | {"group": ["site", "k"]}), True
     yield "search", lq.search_lqmix("y ~ x", data, **both | {"G": [1, 2, 99]}), True
+    normal = KEYS | SETTINGS | {"random_tc": "~1 + x", "effects": "normal"}
+    yield "normal-effects", lq.lqmix("y ~ x + arm", data, **normal), True
+    scores = data.assign(y=data["y"].round().clip(-2, 4))[data["t"] <= 2 + data["id"] % 5]
+    limited = {"censored": ("floor", 4), "rounded": 1, "dropout": "~arm"}
+    tc = KEYS | KINDS["TC"]
+    yield "incomplete", lq.lqmix("y ~ x", scores, **tc, **limited, **SETTINGS), True
+    yield "dropout", lq.lqmix("y ~ x", scores, **both, dropout="~1"), False
+    for name, law in (("", {}), ("-flexible", {"errors": "flexible", "qtl": [0.25, 0.75]})):
+        each = lq.LQMix("y ~ x", data, **tc, **law)
+        fit = each.fit(**SETTINGS | {"R": 8})
+        yield f"posterior{name}", each.posterior(as_draws(fit[0.25] if law else fit)), True
 
 
 def numbers(result):
@@ -60,15 +84,16 @@ def numbers(result):
     if isinstance(result, lq.Search):
         cells = result.table[["G", "m", "npar", "bic", "icl"]].astype(float).fillna(0)
         return {"table": cells.to_numpy().ravel().tolist(), **numbers(result.best)}
-    if isinstance(result, lq.QuantileFits):
+    if isinstance(result, Mapping):
         return {f"{q} {k}": v for q, fit in result.items() for k, v in numbers(fit).items()}
     coefficients = result.coef_table().filter(["estimate", "se"])
-    return {
-        **{name: row.tolist() for name, row in coefficients.iterrows()},
-        "criteria": [result.loglik, result.npar, result.bic, result.n_obs, result.n_replicates],
-        "search": [result.seed, len(result.trace), *result.starts["loglik"].head(3)],
-        "predictions": np.ravel(result.predict(table().head(7))).tolist(),
-    }
+    found = {name: row.tolist() for name, row in coefficients.iterrows()}
+    if isinstance(result, lq.Fit):
+        found |= {
+            "criteria": [result.loglik, result.npar, result.bic, result.n_obs, result.n_replicates],
+            "search": [result.seed, len(result.trace), *result.starts["loglik"].head(3)],
+        }
+    return found | {"predictions": np.ravel(result.predict(table().head(7))).tolist()}
 
 
 if __name__ == "__main__":

@@ -76,7 +76,9 @@ def serial(record: FitRecord) -> Verdict:
         f"panels simulated from the fit have {found - excess:.2f}."
     )
     advice = "Add components or a random slope on time, or leave serial= at its default."
-    if panel.spec.m > 1:
+    if panel.spec.censored or panel.spec.rounded:
+        advice = "Add components, states or a random slope on time."
+    elif panel.spec.m > 1:
         advice = "Add states or components, or compare with components and serial=True."
     elif panel.spec.errors == "ald":
         advice = USE_FLEXIBLE + " It allows for correlated errors."
