@@ -60,7 +60,9 @@ def posteriors(design, count, attempt, is_informed=False):
         truth = TRUTH | {"sigma": lq.ald.variance(1, design.qtl) ** -0.5}
         truth["beta"] = np.add(truth["beta"], [0, shift])
         raw = estimate_of(model.posterior(idata))  # as adjusted() does, without its bootstrap
-        adjusted = Sandwich.of(raw.panel, raw.layout.params(raw.drawn)).adjusted()
+        log_prior = [-(((raw.drawn["beta"][:, 1] - SLOPES["trt"]) / PRIOR_SD) ** 2) / 2]
+        params = raw.layout.params(raw.drawn)
+        adjusted = Sandwich.of(raw.panel, params, log_prior * is_informed).adjusted()
         for label, draws in (
             ("raw", raw.drawn),
             ("adjusted", raw.layout.values(adjusted, raw.panel)),

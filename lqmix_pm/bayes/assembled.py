@@ -126,10 +126,9 @@ class ByPart(Transform):
             own = value if part.is_random else each
             if part.is_random and not self.plan.is_whole:
                 shape = part.places.shape
-                if getattr(part.transform, "ndim_supp", 0) == 1:  # such as a simplex, one shorter
-                    shape = part.transform.forward(each, *each.owner.inputs).shape.eval(
-                        mode="FAST_COMPILE"
-                    )  # type: ignore[union-attr]
+                if part.transform and getattr(part.transform, "ndim_supp", 0) == 1:
+                    free = part.transform.forward(each, *each.owner.inputs)
+                    shape = free.shape.eval(mode="FAST_COMPILE")  # a simplex is one shorter
                 own, first = value[first : first + math.prod(shape)], first + math.prod(shape)
                 own = own.reshape(tuple(shape))
             found.append((own, each, part))

@@ -50,12 +50,11 @@ def of_stages(
         return
     layout, panel, worst = built.layout, built.panel, (_APART, "")
     averages = Averages(layout, int(panel.occasion.max()) + 1)
-    for level in levels or [None]:
-        qtl = problem.data.qtl if level is None else np.array([level])
+    for qtl in list(np.c_[levels]) or [problem.data.qtl]:
         own = replace(problem, data=problem.data._replace(qtl=qtl))
         fit = problem.scaling.to_user(completed(own, found.modes[0].params, Workers()))
         theirs = averages.of(layout.values(Params(layout.law, fit.parts), panel))
-        at = draws if level is None else draws.sel(qtl=level)
+        at = draws.sel(qtl=qtl[0]) if levels else draws
         ours = averages.of(layout.values(layout.draws(at), panel))
         gaps = np.abs(ours.mean(axis=0) - theirs) / ours.std(axis=0).clip(min=1e-300)
         for column, gap, mean, other in zip(

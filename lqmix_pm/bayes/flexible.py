@@ -120,10 +120,8 @@ class FlexibleMixtureRV(RandomVariable):
 
 @_logprob.register(FlexibleMixtureRV)
 def _logp(op: FlexibleMixtureRV, values: Sequence[TensorVariable], *inputs: Any, **_: Any) -> Any:
-    *_, free, offset = inputs
-    return FlexibleLoglik(op.source)(free, values[0] - offset, np.ones(len(op.source.panel.units)))[
-        0
-    ]
+    (free, offset), weight = inputs[-2:], np.ones(len(op.source.panel.units))
+    return FlexibleLoglik(op.source)(free, values[0] - offset, weight)[0]
 
 
 @_support_point.register(FlexibleMixtureRV)
@@ -135,7 +133,8 @@ def observe(
     source: Source, layout: Layout, offset: TensorVariable | None, observed: TensorVariable
 ) -> TensorVariable:
     """Add a panel's responses to a model that holds all the variables of stage 1."""
-    model, parts = pm.modelcontext(None), []
+    model = pm.modelcontext(None)
+    parts: list[TensorVariable] = []
     leaving = leaving_parts(model["dropout"], layout.coding) if layout.law.dropout else {}
     for block, like in source.near.items():
         part = leaving[block.name] if block.name in leaving else _free(model, layout, block)
@@ -178,7 +177,8 @@ def _root(sd: TensorVariable, corr: TensorVariable | None, size: int) -> TensorV
     """Return the lower triangular root of the covariance, from its last row up."""
     if corr is None:
         return sd
-    rows, rest = [], corr
+    rows: list[TensorVariable] = []
+    rest = corr
     for k in reversed(range(size)):
         # Three correlations may fit no law together, and the floor then keeps the root real.
         rows.insert(0, rest[k] / pt.sqrt(pt.maximum(rest[k, k], 1e-12)) * (np.arange(size) <= k))

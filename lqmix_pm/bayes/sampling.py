@@ -112,7 +112,9 @@ def _log_prior(built: Built, posterior: xr.Dataset) -> xr.Dataset:
 def _logliks(built: Built, posterior: xr.Dataset) -> xr.Dataset:
     panel, draws = built.panel, built.layout.draws(posterior, derived=False).unstack()
     offsets = (
-        np.concatenate(posterior["offset"].values) if "offset" in posterior else [0.0] * len(draws)
+        np.concatenate(posterior["offset"].values)
+        if "offset" in posterior
+        else np.zeros((len(draws), 1))
     )
 
     def weighted(seen: Panel, params: Params) -> np.ndarray:

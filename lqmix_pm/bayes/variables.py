@@ -69,7 +69,8 @@ class Variables:
         groups: dict[str | None, list[int]] = {}
         for place, term in enumerate(table.terms):
             groups.setdefault(key_of(term, self._priors), []).append(place)
-        inputs, parts = [], []
+        inputs: list[TensorVariable] = []
+        parts: list[Part] = []
         for key, places in groups.items():
             # A prior on one term has no axis for terms.
             is_rest = key is None or key in table.terms[places[0]].whole_keys

@@ -64,4 +64,4 @@ def restore_law(coding: Coding, fields: Fields) -> Law:
 
 
 def _ald(coding: Coding) -> Law:
-    return AsymmetricLaplace(coding.dropout and Dropout())
+    return AsymmetricLaplace(Dropout() if coding.dropout else None)

@@ -71,7 +71,7 @@ class Mixture:
     def leaving_odds(self) -> Floats:
         """Return the log odds of leaving after each observation, in each class."""
         assert self.arrays.extras.hazard is not None
-        effects = self.nodes and self.nodes.effects.take(unit_of(self.chains), axis=-1)
+        effects = self.nodes.effects.take(unit_of(self.chains), axis=-1) if self.nodes else None
         return log_odds(self.arrays.extras.hazard, self.params, effects)
 
     def log_emissions(self, fates: bool = True) -> Floats:

@@ -47,4 +47,4 @@ def spread_points(mixture: Mixture, weight: Floats, points: int) -> Points:
     inside = params.law.inside(arrays, params, wide[:3], ends, row, level)
     spread = *(each[row] for each in wide[:3]), (wide.weight / counts)[row], inside
     beyond = inside - wide.residual[row]
-    return Points(*map(np.concatenate, zip(exact, (*spread, beyond), strict=True)))
+    return Points._make(map(np.concatenate, zip(exact, (*spread, beyond), strict=True)))

@@ -70,7 +70,7 @@ class Population:
         return cls(coding, frame, weight, list(dict.fromkeys(names)), *groups)
 
     def at(self, settings: Mapping[str, object]) -> Setting:
-        frame, weight, group = self.frame.assign(**settings), self.weight, self.group  # type: ignore[arg-type]
+        frame, weight, group = self.frame.assign(**settings), self.weight, self.group
         encoders = (*self.coding.covariates, *self.coding.latent.values())
         if self.coding.spec.m == 1 and not any(each.needs_units for each in encoders):
             # A row's law then rests on that row alone, so equal rows count as one.

@@ -143,7 +143,7 @@ class Posterior(Readers):
         """
         if ADJUSTMENT in self._groups["posterior"].attrs:
             raise ValueError("These draws are adjusted already, and twice would be wrong.")
-        kept = {k: self._groups[k] for k in ("sample_stats", "observed_data") if k in self._groups}
+        kept = {k: v for k, v in self._groups.items() if k in ("sample_stats", "observed_data")}
         log_prior = self._groups.get("log_prior", xr.Dataset())
         draws = adjusted(self._estimate, self._groups["posterior"], log_prior, _CONTROL)
         return inference_data({"posterior": draws, **kept}, {ADJUSTMENT: draws.attrs[ADJUSTMENT]})
@@ -202,7 +202,7 @@ class QuantilePosterior(Levels[Posterior], Posterior):  # type: ignore[misc]
             self._paired(self.qtl), self._groups, self.warnings, level, method
         )
 
-    def probability_positive(self, terms: Combinations | None = None) -> pd.DataFrame:  # type: ignore[override]
+    def probability_positive(self, terms: Combinations | None = None) -> pd.DataFrame:
         """Return `Posterior.probability_positive` with a column for each quantile."""
         return self._columns(lambda each: each.probability_positive(terms))
 

@@ -136,7 +136,7 @@ class Prepared:
             layout, self.panel, self.counts, control, values, loglik,
             float(trace[-1]) - loglik if has_priors else None, trace, best.converged,
             found.origins, np.array(found.logliks) + scaling.log_jacobian, rivals, notes,
-            ignoring=found.ignoring and self._ignoring(found.ignoring, workers),
+            ignoring=None if found.ignoring is None else self._ignoring(found.ignoring, workers),
         )  # fmt: skip
 
     def _ignoring(self, maximum: Params, workers: Workers) -> Ignoring:

@@ -48,7 +48,8 @@ def simulated_table(
 def _without_the_gone(targets: Targets, table: pd.DataFrame, gone: Mask) -> pd.DataFrame:
     """Blank the responses after a unit has left, and say in dropped= which did."""
     coding, unit = targets.panel.coding, targets.panel.unit
-    is_gone, has_left = (targets.by_row(1.0 * each) for each in (gone, np.isin(unit, unit[gone])))
+    is_gone = targets.by_row(gone.astype(np.float64))
+    has_left = targets.by_row(np.isin(unit, unit[gone]).astype(np.float64))
     for name in {*coding.responses, *coding.response_columns} & set(table):
         table[name] = table[name].mask((is_gone == 1).any(axis=1))
     if coding.spec.dropped is not None:

@@ -86,9 +86,9 @@ def test_keywords_are_checked_and_draws_of_another_model_refused():
     assert idata.log_likelihood["y"].dims == ("chain", "draw", "unit")
     assert set(idata.posterior.data_vars) == set(each.posterior(idata).params)
     assert "beta[trt]" in az.summary(idata, kind="stats").index
-    with pytest.raises(ValueError, match="another model.*qtl"):
+    with pytest.raises(ValueError, match=r"another model.*qtl"):
         model("TC", qtl=0.5).posterior(idata)
-    with pytest.raises(ValueError, match="another model.*response"):
+    with pytest.raises(ValueError, match=r"another model.*response"):
         model("TC", formula="I(2 * y) ~ x + trt", qtl=0.25).posterior(idata)
 
 

@@ -83,8 +83,9 @@ class Likelihood:
     def __init__(self, each: Each, like: Params, weight: Floats) -> None:
         self._each, self._point = each, like.free()
         self._free = like.viewing(self._point)
-        self._places = like.viewing(np.arange(len(self._point)))
-        self._weight, self._parts = weight, {}
+        self._places = like.viewing(np.arange(len(self._point), dtype=np.float64))
+        self._weight = weight
+        self._parts: dict[int, _Plain | _Extended] = {}
 
         def prepare(shard: Shard) -> None:
             self._parts[shard.data.start] = part_for(shard, like, self._point, weight[shard.units])

@@ -41,7 +41,8 @@ def _snapped(problem: Problem, params: Params) -> Params:
         return params
     with likelihood_of(problem, params, problem.sampling.weight) as likelihood:
         height = likelihood(params.free())[0]
-        for entries in [*((j, j) for j in small), ...]:
+        identity = np.eye(len(root), dtype=bool)
+        for entries in [*map(np.diag, identity[small]), np.ones_like(identity)]:
             trial = root.copy()
             trial[entries] = 0.0
             if likelihood(params.replaced({ROOT: trial}).free())[0] > height - 1e-4:

@@ -89,6 +89,7 @@ def add_gradient(
 
 def _pull_back_leaving(mixture: Mixture, on_odds: Floats, gradient: Params) -> Floats | None:
     """Fill in the gradient of the odds' parameters, and return that in the nodes' effects."""
+    assert mixture.arrays.extras.hazard is not None
     by_class = on_odds.sum(axis=-1)
     gradient[dropout.HAZARD][:] = mixture.arrays.extras.hazard @ on_odds.sum(axis=(0, 1))
     gradient[dropout.BY_STATE][:] = by_class.sum(axis=0)

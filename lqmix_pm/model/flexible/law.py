@@ -68,7 +68,7 @@ class Flexible(Law):
         ]
         extensions = (
             NormalEffects.of(coding) if coding.effects else None,
-            coding.dropout and Dropout(),
+            Dropout() if coding.dropout else None,
         )
         return cls(tuning, spread, np.array(numbers, np.int64), coding.blocks[1:], *extensions)
 

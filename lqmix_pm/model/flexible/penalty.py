@@ -35,8 +35,8 @@ def add_narrowness(free: Params, places: Params, slope: Floats) -> float:
     gaps = free[SD] - np.sum(weight * free[SD], axis=1, keepdims=True)
     excess = np.maximum(np.log(_NARROWEST) - gaps, 0)
     pull = _BARRIER * excess.sum(axis=1, keepdims=True) * weight
-    slope[places[SD]] += _BARRIER * excess - pull
-    slope[places[WEIGHT]] -= pull * gaps
+    slope[places[SD].astype(int)] += _BARRIER * excess - pull
+    slope[places[WEIGHT].astype(int)] -= pull * gaps
     return 0.5 * _BARRIER * float(np.sum(excess**2))
 
 
