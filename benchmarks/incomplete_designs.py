@@ -108,10 +108,7 @@ RECORDED = [
     Recorded("normal", "t3", "spread", 0.1, step=1),
 ]
 LEAVING = [
-    *(
-        Leaving(by, errors)
-        for by in ("component", "state", "response")
-        for errors in ("flexible", "ald")
-    ),
-    Leaving("effect", "flexible"),
+    Leaving(by, errors)
+    for by in ("component", "state", "response")
+    for errors in ("flexible", "ald")
 ]

@@ -46,7 +46,7 @@ class Plan(NamedTuple):
         return pt.specify_shape(flat.reshape(self.base.shape), self.base.shape)
 
     def entries(self, value: TensorVariable, part: Part) -> TensorVariable:
-        return value if self.is_whole else value.ravel()[part.places]
+        return value if self.is_whole else value.ravel()[pt.constant(part.places)]
 
 
 class AssembledRV(SymbolicRandomVariable):

@@ -25,11 +25,9 @@ def checked_keywords(given: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("sample() returns ArviZ data. For a trace, call pymc.sample on build().")
     # We store both ourselves, the first for each unit.
     conversion = dict(given.get("idata_kwargs") or {})
-    return given | {
-        "idata_kwargs": {
-            k: v for k, v in conversion.items() if k not in ("log_likelihood", "log_prior")
-        }
-    }
+    conversion = {k: v for k, v in conversion.items() if k not in ("log_likelihood", "log_prior")}
+    rest = {name: value for name, value in given.items() if name != "idata_kwargs"}
+    return rest | {"idata_kwargs": conversion} if conversion else rest
 
 
 def with_defaults(

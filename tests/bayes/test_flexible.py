@@ -101,6 +101,7 @@ def test_an_offset_for_each_unit_warns_of_loo():
 
 
 @pytest.mark.compiled
+@pytest.mark.worked_nuts
 def test_one_run_gives_the_effects_at_every_quantile(tmp_path):
     each = model("TC", panel("TC", 100, errors="normal"), **FLEXIBLE, qtl=[0.1, 0.9])
     short = {"chains": 2, "tune": 300, "draws": 200, "progressbar": False}

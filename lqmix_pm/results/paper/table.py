@@ -135,6 +135,8 @@ class PaperTable:
 
     def _cells(self) -> Cells:
         def number(value: float) -> str:
+            if 0 < abs(round(value, self._digits)) < 1:  # fixed decimals, unless they show nothing
+                return f"{value:.{self._digits}f}"
             return format_number(value, digits=self._digits)
 
         tables, body = list(map(self._own, self._columns)), []
