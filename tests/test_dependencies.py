@@ -9,7 +9,7 @@ from tests.panels import ROOT
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 # xarray and pandas import these on our behalf.
 ENGINES = {"h5netcdf", "pyarrow"}
-OPTIONAL = {"distributed"}  # comes with the extra `dask`
+OPTIONAL = {"distributed", "python-docx"}  # they come with the extras `dask` and `word`
 
 
 def distribution(requirement):

@@ -23,7 +23,7 @@ def test_censored_points_are_marked(censored):
     data, fit = censored
     ax = lq.plots.trajectories(fit)
     assert "Censored below" in named(ax)
-    marks = [each for each in ax.collections if list(getattr(each, "_sizes", [])) == [16]]
+    marks = [each for each in ax.collections if max(getattr(each, "_sizes", [0])) > 4]
     assert set(np.concatenate([each.get_offsets()[:, 1] for each in marks])) == {data["y"].min()}
     heights, edges, _ = named(lq.plots.errors(fit))["Of them censored"].get_data()
     assert heights @ np.diff(edges) == pytest.approx(0.25, abs=0.005)

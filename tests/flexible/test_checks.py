@@ -22,7 +22,7 @@ def failures(fit):
 def test_true_models_pass_every_row_that_applies(fits):
     table = fits[0.9].check()
     assert " ".join(table.index) == "effects law spread serial calibration balance ties dropout"
-    assert table["passed"].isna().tolist() == [True] + [False] * 6
+    assert table["passed"].isna().tolist() == [True] + [False] * 6 + [True]  # nobody leaves
     assert table["passed"].all()
     ald = model("TC", panel("TC", 300, qtl=0.8), qtl=0.8).fit(**QUICK)
     assert failures(ald) == set()

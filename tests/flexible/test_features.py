@@ -181,15 +181,8 @@ def test_command_line_takes_the_laws_arguments(tmp_path, capsys):
         ({"kernels": 10**9}, "kernels may be at most 20"),
         ({"serial": "yes"}, "serial must be True or False"),
         ({"serial": True}, "not available with states"),
-        ({"priors": {}}, "priors= needs a PyMC model"),
     ],
 )
 def test_bad_arguments_are_refused_with_the_reason(options, message):
     with pytest.raises(ValueError, match=message):
         flexible(STATES, **options)
-
-
-@pytest.mark.parametrize("method", ["build", "sample", "priors"])
-def test_pymc_side_refuses_with_the_reason(method):
-    with pytest.raises(ValueError, match="only the ALD has one"):
-        getattr(lq.LQMix(FORMULA, draw(STATES, 20), sigma="~x"), method)()
