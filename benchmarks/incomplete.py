@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 import lqmix_pm as lq
@@ -41,7 +40,10 @@ def crq(design, panels):
     drawn = map(design.simulate, generators(design, panels))
     data = [rows.assign(panel=k, limit=how["censored"][0]) for k, (rows, how) in enumerate(drawn)]
     slopes = peers.r_crq(FORMULA, pd.concat(data), LEVELS, design.base.term)
-    errors = [] if slopes is None else np.subtract(slopes, list(map(design.base.truth, LEVELS)))
+    if slopes is None:
+        return []
+    slopes = pd.DataFrame(slopes).apply(pd.to_numeric, errors="coerce")  # it may find no answer
+    errors = slopes.to_numpy() - list(map(design.base.truth, LEVELS))
     return [{"qtl": q, "error": e} for row in errors for q, e in zip(LEVELS, row, strict=True)]
 
 
@@ -74,7 +76,8 @@ def tables(limits, dropouts, theirs):
         for q, rows in table.groupby("qtl"):
             cells["recorded"].append(cell(design, q, rows) | {"warns, %": percent(rows["warns"])})
             if design.classes == "plain" and len(theirs):
-                cells["recorded"][-1]["crq"] = with_error(theirs.loc[theirs["qtl"] == q, "error"])
+                found = theirs.loc[theirs["qtl"] == q, "error"].dropna()
+                cells["recorded"][-1]["crq"] = f"{with_error(found)} ({len(found)} answers)"
             group = ("censored: inside the limits, or a right law", "0.05")
             if rows["warns"].mean() > 0.5 and design.errors != "normal":
                 group = ("censored: the rest", "")
@@ -84,7 +87,7 @@ def tables(limits, dropouts, theirs):
             rates = {"test rejects, %": percent(rows["rejects"])}
             rates["check() suggests it, %"] = percent(rows["suggests"]) * (q == 0.5)
             cells["dropout"].append(cell(design, q, rows) | rates)
-            by = "the last response" if design.by == "response" else "classes or effects"
+            by = "the last response" if design.by == "response" else "classes"
             groups.setdefault((f"drop-out by {by}, {design.errors}", "0.03"), []).append(rows)
     lines = [
         {"what": f"worst bias, {what}", "target": target and f"at most {target}"}

@@ -65,8 +65,9 @@ iqrl <- function() {
 censored <- function() {
   suppressMessages({library(quantreg); library(survival)})
   formula <- update(as.formula(job$formula), Curv(y, limit, ctype = "left") ~ .)
+  place <- match(job$term, colnames(model.matrix(as.formula(job$formula), data)))
   unname(lapply(split(data, data$panel), function(rows) sapply(job$qtl, function(q) {
-    unname(suppressWarnings(crq(formula, tau = q, data = rows, method = "Powell"))$coefficients[job$term])
+    unname(suppressWarnings(crq(formula, tau = q, data = rows, method = "Powell"))$coefficients[place])
   })))
 }
 

@@ -158,3 +158,24 @@ def test_adjusted_draws_keep_their_labels_in_order(drawn):
     draws = each.posterior(idata).adjusted().posterior
     for name in ("zeta", "alpha"):
         assert (np.diff(draws[name].values[..., 0], axis=-1) >= 0).all()
+
+
+def test_a_flexible_posterior_gives_a_papers_numbers_after_loading(tmp_path):
+    each = model("TV", errors="flexible", kernels=2, qtl=[0.25, 0.75])
+    fits = each.fit(**QUICK | {"se": True, "R": 12})
+    each.posterior(as_draws(fits[0.25])).save(tmp_path / "posterior.nc")
+    posterior = lq.load(tmp_path / "posterior.nc")
+    trt = posterior.idata.posterior["beta"].values.reshape(12, 2, 2)[..., 1]
+    found = posterior.difference("trt", 0.75, 0.25).iloc[0]
+    assert found["estimate"] == pytest.approx(np.diff(trt).mean())
+    assert found["upper"] == pytest.approx(np.quantile(np.diff(trt), 0.975, method="weibull"))
+    assert posterior.bands("trt")["estimate"].tolist() == pytest.approx(trt.mean(axis=0))
+    curve = posterior.curve("trt")
+    for qtl, rows in curve.groupby("qtl"):
+        contrast = posterior[qtl].contrast("trt", (0, 1))["estimate"].item()
+        assert np.diff(rows["estimate"]).item() == pytest.approx(contrast, abs=1e-6)
+    assert "qtl=0.75" in str(lq.PaperTable(posterior, keep=["trt"]))
+    for result in (posterior, fits):
+        assert set(result.check().reset_index()["qtl"]) == {0.25, 0.75}
+    plots.report(posterior, tmp_path / "report.html", curve="x", by="trt")
+    assert "<img" in (tmp_path / "report.html").read_text()
