@@ -9,6 +9,7 @@ import pytest
 
 import lqmix_pm as lq
 from benchmarks.simulated import MODELS, Design, simulate
+from lqmix_pm.estimation.flexible.objective import likelihood_of
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -64,3 +65,12 @@ def random_params(model, rng):
             values = rng.dirichlet(np.ones(variable.shape[-1]), variable.shape[:-1])
         params[name] = variable.copy(data=np.exp(values / 2) if name == "sigma" else values)
     return params
+
+
+def gradient_and_differences(problem, like):
+    """Return stage 1's gradient at `like`, and its central differences."""
+    with likelihood_of(problem, like, problem.sampling.weight) as likelihood:
+        point = like.free()
+        steps = 1e-5 * np.eye(len(point))
+        slopes = [(likelihood(point + h)[0] - likelihood(point - h)[0]) / 2e-5 for h in steps]
+        return likelihood(point)[1], np.array(slopes)

@@ -140,10 +140,11 @@ class LQMix:
     ) -> None:
         model, self._levels = picked(locals(), MODEL_OPTIONS), []
         if is_list(qtl) and np.size(qtl) > 1 and not (is_list(formula) and len(formula) > 1):
-            first: dict[str, Any] = {"qtl": checked_levels(qtl)[0]}
+            levels = checked_levels(qtl)
+            first: dict[str, Any] = {"qtl": levels[0]}
             one = specify(formula, **model | first)
             if one.errors == "flexible":  # one likelihood serves them all
-                self._levels, model["qtl"] = checked_levels(qtl), one.qtl
+                self._levels, model["qtl"] = levels, one.qtl
         self._prepared = Prepared.of(specify(formula, **model), data)
 
     def __repr__(self) -> str:

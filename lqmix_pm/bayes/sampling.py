@@ -26,8 +26,6 @@ from .builder import Built, unit_coordinate
 from .keywords import with_defaults
 from .starts import initial_values
 
-Groups = dict[str, xr.Dataset]
-
 
 def sample_posterior(
     built: Built, problem: Problem, found: Maxima, levels: Sequence[float], seed: int,

@@ -47,7 +47,8 @@ def read_intervals(coding: Coding, k: int, rows: pd.DataFrame) -> Intervals:
     values, outcome = outcome.encode(rows.assign(**{name: y}), None)
     point = values[:, 0]
     nudge = 1e-7 * (np.abs(y) + np.ptp(y) + 1e-30)
-    sign = 1 if np.nansum(np.sign(left_side(y + nudge, outcome.states) - point)) >= 0 else -1
+    rise = left_side(y + nudge, outcome.states) - point
+    sign = 1 if np.nansum(np.sign(rise)) >= 0 else -1
 
     def mapped(pair: Floats) -> Floats:
         """Return a lower and an upper end. One that the left side cannot take is infinite."""
@@ -55,8 +56,7 @@ def read_intervals(coding: Coding, k: int, rows: pd.DataFrame) -> Intervals:
         return np.where(np.isfinite(pair + found), found, [[-sign * np.inf], [sign * np.inf]])
 
     reach = mapped(ends)[::sign] - point
-    falls = sign * (left_side(y + nudge, outcome.states) - point) < 0
-    if (wrong := falls | (reach[0] > 0) | (reach[1] < 0)).any():
+    if (wrong := (sign * rise < 0) | (reach[0] > 0) | (reach[1] < 0)).any():
         raise ValueError(
             f"censored= and rounded= need a left side that only rises, or only falls, with "
             f"{name!r}; {coding.responses[k]} turns at {row_name(rows, int(np.argmax(wrong)))}."

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from ..data.arrays import Ints
 from ..data.panel import Panel
 from ..data.table import listing
 from ..model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
@@ -19,11 +20,18 @@ from ..model.params import Params
 from .align import in_order
 from .flexible.projection import Projection
 
+Groups = dict[str, xr.Dataset]
+
 # Attributes of the draws.
 MODEL, NOTES, LEVELS = "lqmix_pm_model", "lqmix_pm_warnings", "lqmix_pm_levels"
 ADJUSTMENT = "adjustment"
 
 _ALL_BLOCKS = (*COEFFICIENTS, *PROBABILITIES, *LOGITS, *Flexible.location_blocks, SD, CORR, DROPOUT)
+
+
+def evenly(count: int, most: int) -> Ints:
+    """Return the places of at `most` so many of `count` draws."""
+    return np.unique(np.linspace(0, count - 1, most).astype(int))
 
 
 def describe_model(panel: Panel) -> str:

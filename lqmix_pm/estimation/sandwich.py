@@ -14,6 +14,7 @@ import numpy as np
 from ..data.arrays import Floats
 from ..data.panel import Panel
 from ..model.params import Params
+from .draws import evenly
 from .scores import unit_scores
 
 _DRAWS_FOR_SCORES = 800
@@ -114,7 +115,7 @@ def _line_of_scores(
     panel: Panel, draws: Params, places: Floats, to_points: Floats
 ) -> tuple[Floats, Floats]:
     """Return the score's slope across draws, which unlike a Hessian feels kinks, and its level."""
-    chosen = np.unique(np.linspace(0, len(places) - 1, _DRAWS_FOR_SCORES).astype(int))
+    chosen = evenly(len(places), _DRAWS_FOR_SCORES)
     each = draws.unstack()
     totals = np.array([unit_scores(panel, each[k]).sum(axis=0) for k in chosen]) @ to_points.T
     line = np.linalg.lstsq(np.c_[places[chosen], np.ones(len(chosen))], totals, rcond=None)[0]

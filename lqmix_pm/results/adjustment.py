@@ -50,7 +50,7 @@ def _against_the_bootstrap(
 ) -> Iterator[str]:
     """A sandwich sees one smooth peak. The bootstrap sees the likelihood's others too."""
     prepared, workers = Prepared(result.rows("be adjusted"), result.layout.law), Workers()
-    record = prepared.record(prepared.search(control, workers), control, workers)
+    record = prepared.best_record(control, workers)
     fit = with_replicates(record, prepared.problem, Request(_REPLICATES, None), workers).estimate
     estimate, replicates = fit.of_values(fit.averages.of)
     if replicates is None:

@@ -12,6 +12,7 @@ from ..data.arrays import Floats, Ints
 from ..data.coding import Coding
 from ..data.counts import Counts
 from ..data.panel import Panel
+from ..estimation.draws import evenly
 from ..model.averages import Averages
 from ..model.layout import Layout, Values
 from ..model.likelihood import e_step
@@ -28,10 +29,6 @@ class World(NamedTuple):
 
     panel: Panel
     params: Params
-
-
-def evenly(count: int, most: int) -> Ints:
-    return np.unique(np.linspace(0, count - 1, most).astype(int))
 
 
 def with_progress(draws: list[T], shown: bool = True) -> Iterable[T]:

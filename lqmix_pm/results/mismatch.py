@@ -34,10 +34,8 @@ def mismatch(result: Estimate, column: str, reader: str = "contrast") -> str | N
         usable = np.flatnonzero(np.bincount(group) * min(q, 1 - q) >= _LEAST_IN_TAIL)
         if len(usable) < 2:
             continue
-        at, group = (
-            at[np.isin(group, usable)],
-            np.searchsorted(usable, group[np.isin(group, usable)]),
-        )
+        kept = np.isin(group, usable)
+        at, group = at[kept], np.searchsorted(usable, group[kept])
         weight, cluster, _ = panel.sampling.take(panel.unit[at])
         own = [at[group == b] for b in range(len(usable))]
         by_row = panel.sampling.weight[panel.unit]

@@ -16,7 +16,7 @@ from ..data.counts import Counts
 from ..data.panel import Panel
 from ..data.table import Table, listing
 from ..estimation.control import MAX_ITER, TOL, Control, Seed, whole_seed
-from ..estimation.draws import ADJUSTMENT, NOTES
+from ..estimation.draws import ADJUSTMENT, NOTES, Groups
 from ..estimation.workers import Workers
 from ..model.layout import Layout
 from ..stack import ArviZData, inference_data
@@ -32,8 +32,6 @@ from .prepared import Prepared
 from .readers import Readers
 from .record import FitRecord, Ignoring
 from .summary import Summary, title_of
-
-Groups = dict[str, xr.Dataset]
 
 _CONTROL = Control(0, None, TOL, MAX_ITER)
 
@@ -175,7 +173,7 @@ class Posterior(Readers):
     @cached_property
     def _maximum(self) -> FitRecord:
         prepared = Prepared.on(self._estimate.world("be fitted without dropout=").panel)
-        return prepared.record(prepared.search(_CONTROL, Workers()), _CONTROL, Workers())
+        return prepared.best_record(_CONTROL, Workers())
 
     def save(self, path: str | PathLike[str], *, rows: bool = True) -> None:
         """Write one NetCDF file, as in `Fit.save`. Without `rows`, it leaves out all that is by

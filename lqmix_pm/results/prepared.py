@@ -108,6 +108,10 @@ class Prepared:
                 self.panel.spec, self.problem, self.law, control, workers, given, smaller
             )
 
+    def best_record(self, control: Control, workers: Workers) -> FitRecord:
+        """Search from no given start, and record the best maximum."""
+        return self.record(self.search(control, workers), control, workers)
+
     def record(
         self, found: Maxima, control: Control, workers: Workers, has_priors: bool = False
     ) -> FitRecord:

@@ -8,12 +8,11 @@ from hypothesis import strategies as st
 
 import lqmix_pm as lq
 from benchmarks.tail_designs import FORMULA
-from lqmix_pm.estimation.flexible.objective import likelihood_of
 from lqmix_pm.estimation.integration import unit_logliks
 from lqmix_pm.results.readers import estimate_of
 from tests.extensions.conftest import NORMAL, QUIET, continuous
 from tests.extensions.oracle import random_params, unit_loglik, units_of
-from tests.panels import KEYS, tiny_panel
+from tests.panels import KEYS, gradient_and_differences, tiny_panel
 
 BOTH = {"random_tc": "~1", "G": 2, "random_tv": "~z", "m": 2}
 MODELS = {
@@ -82,11 +81,8 @@ def test_gradient_matches_finite_differences(options):
     problem, params = model._prepared.problem, random_params(model, rng)
     params["kernel_sd"][..., 0] /= 4  # behind the barrier
     like = problem.scaling.to_standard(model._prepared.read(params, "params"))
-    with likelihood_of(problem, like, problem.sampling.weight) as likelihood:
-        point = like.free()
-        steps = 1e-5 * np.eye(len(point))
-        slopes = [(likelihood(point + h)[0] - likelihood(point - h)[0]) / 2e-5 for h in steps]
-        assert likelihood(point)[1] == pytest.approx(np.array(slopes), rel=1e-4, abs=1e-5)
+    gradient, slopes = gradient_and_differences(problem, like)
+    assert gradient == pytest.approx(slopes, rel=1e-4, abs=1e-5)
 
 
 def test_units_of_measurement_and_row_order_change_nothing():

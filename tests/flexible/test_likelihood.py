@@ -11,11 +11,10 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import lqmix_pm as lq
-from lqmix_pm.estimation.flexible.objective import likelihood_of
 from lqmix_pm.kernels.flexible import special as ours
 from tests import oracle
 from tests.flexible.conftest import SERIAL, draw
-from tests.panels import KEYS, tiny_panel
+from tests.panels import KEYS, gradient_and_differences, tiny_panel
 
 MODELS = {
     "one class": {"serial": False},
@@ -117,11 +116,8 @@ def test_gradient_matches_finite_differences_with_two_responses(name, seed):
     params = prepared._prepared.read(random_params(prepared, rng), "params")
     problem = prepared._prepared.problem
     like = problem.scaling.to_standard(params)
-    with likelihood_of(problem, like, problem.sampling.weight) as likelihood:
-        point = like.free()
-        steps = 1e-5 * np.eye(len(point))
-        slopes = [(likelihood(point + h)[0] - likelihood(point - h)[0]) / 2e-5 for h in steps]
-        assert likelihood(point)[1] == pytest.approx(np.array(slopes), rel=1e-4, abs=1e-5)
+    gradient, slopes = gradient_and_differences(problem, like)
+    assert gradient == pytest.approx(slopes, rel=1e-4, abs=1e-5)
 
 
 def test_vectorised_functions_match_scipy():

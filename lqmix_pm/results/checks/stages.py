@@ -36,7 +36,7 @@ def effects(record: FitRecord, workers: Workers) -> Verdict:
     coding = replace(panel.coding, spec=replace(panel.spec, errors="flexible"))
     prepared = Prepared.on(replace(panel, coding=coding))
     control = replace(record.control, n_starts=None, max_iter=max(record.control.max_iter, 1000))
-    other = prepared.record(prepared.search(control, workers), control, workers)
+    other = prepared.best_record(control, workers)
     pair = [_with_some_replicates(each, workers) for each in (record, other)]
     if len(set(pair[0].replicates.numbers) & set(pair[1].replicates.numbers)) < 10:
         return Verdict.not_applying("too few bootstrap replicates succeed")

@@ -43,10 +43,14 @@ class Cells(NamedTuple):
         return Cells(spans, list(map(name, self.head)), body, foot, name(self.note))
 
     @property
+    def above(self) -> Row:
+        """Return the spanning title over each column."""
+        return [title for title, width in self.spans for _ in range(width)]
+
+    @property
     def flat_head(self) -> Row:
         """Return one title for each column, for formats that span none."""
-        above = [title for title, width in self.spans for _ in range(width)]
-        titles = zip(above or [""] * len(self.head[1:]), self.head[1:], strict=True)
+        titles = zip(self.above or [""] * len(self.head[1:]), self.head[1:], strict=True)
         return ["", *(", ".join(filter(None, pair)) for pair in titles)]
 
 
@@ -55,8 +59,7 @@ def as_plain(cells: Cells) -> str:
     names, rows = zip(*((name, row) for name, *row in [*cells.body, *cells.foot]), strict=True)
     columns = pd.Index(cells.head[1:])
     if cells.spans:
-        above = [title for title, width in cells.spans for _ in range(width)]
-        columns = pd.MultiIndex.from_arrays([above, columns])
+        columns = pd.MultiIndex.from_arrays([cells.above, columns])
     return f"{pd.DataFrame(list(rows), list(names), columns).to_string()}\n{cells.note}".rstrip(
         "\n"
     )
