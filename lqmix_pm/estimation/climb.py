@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats
+from ..model.normal import Frames
 from ..model.params import Params
 
 
@@ -14,6 +15,7 @@ class Climb(NamedTuple):
     params: Params
     trace: Floats
     converged: bool
+    frames: Frames | None = None  # of normal effects at the end, for the next climb to begin with
 
     @property
     def loglik(self) -> float:

@@ -72,7 +72,6 @@ class _KeyedCache(FunctionCache):
 
 def cached(dispatcher: Dispatcher) -> Dispatcher:
     """Keep what `dispatcher` compiles on disk, or only in memory if no folder is writable."""
-    if isinstance(dispatcher, Dispatcher):  # NUMBA_DISABLE_JIT leaves a plain function
-        with suppress(RuntimeError):  # numba found no folder
-            dispatcher._cache = _KeyedCache(dispatcher.py_func)  # type: ignore[attr-defined]
+    with suppress(RuntimeError):  # numba found no folder
+        dispatcher._cache = _KeyedCache(dispatcher.py_func)  # type: ignore[attr-defined]
     return dispatcher

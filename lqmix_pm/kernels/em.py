@@ -8,10 +8,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..data.arrays import Chains, Floats, Latent, Logits, Patterns, Regression
+from ..data.arrays import Chains, Floats, Logits, Patterns, Regression
 from .forward_backward import forward_backward
 from .implied_rows import ImpliedRows, new_rows, set_residuals
-from .logit import probabilities, update_logits
+from .logit import latent_probabilities, update_logits
 from .shards import driver, helper, sharded, summed
 from .vectors import dot
 
@@ -93,7 +93,7 @@ def climb(
     while True:
         if moved:
             set_residuals(data, point.coef, rows.residual)
-        latent = _latent(patterns, point.logits)
+        latent = latent_probabilities(patterns, point.logits)
         steps.set_log_emissions(data, rows.residual, rows.spare)
         loglik, gradient = forward_backward(rows.spare, chains, latent, unit_weight, rows.weight)
         trace[state.iteration] = _total(loglik, unit_weight)
@@ -159,15 +159,6 @@ def _push_on(point: Point, plain: Floats, streak: int) -> bool:
             moved |= j < len(point.coef)
         plain[j] = value
     return moved
-
-
-@helper
-def _latent(patterns: Patterns, logits: Logits) -> Latent:
-    return Latent(
-        probabilities(patterns.membership, logits.membership),
-        probabilities(patterns.initial, logits.initial),
-        probabilities(patterns.transition, logits.transition),
-    )
 
 
 @helper

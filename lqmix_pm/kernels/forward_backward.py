@@ -9,22 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Chains, Floats, Latent
-from .jit import inlined, loop, step
+from ..data.arrays import Chains, Floats, Ints, Latent
+from .elementary import exp, exp_difference, log
+from .intrinsics import leave_loops_plain, never_inline, registers
+from .jit import apart, inlined, loop
 from .links import link_matrices, pull_back_links
 from .shards import Split, sharded
 from .units import set_by_unit, sum_by_unit
-from .vectors import copy, exp_difference, fill, leave_loops_plain, never_inline, registers
+from .vectors import copy, fill, total_of
 
 # A machine integer. Unsigned ones spare each lookup the check for a negative index.
 Index = Any
 
 
 class _Pass(NamedTuple):
-    """The arrays of one component, or with a leading axis on all but `links`, of all of them.
-
-    Flat arrays let a constant number of states set the strides.
-    """
+    """The arrays of one component. Flat ones let a constant number of states set the strides."""
 
     log_emission: Floats  # (state, observation)
     shift: Floats  # (observation,) taken off the log emissions
@@ -34,6 +33,19 @@ class _Pass(NamedTuple):
     level: Floats  # (unit,) the likelihood in this component is exp(level) * mass
     mass: Floats  # (unit,) and for the backward pass, the gradient in it
     links: Floats  # flat (link, state, next state)
+    delta: Floats
+    unit_weight: Floats
+    d_links: Floats
+    d_delta: Floats
+
+
+class _Sums(NamedTuple):
+    unit_weight: Floats
+    level: Floats  # (component, unit) as in `_Pass`
+    mass: Floats
+    loglik: Floats  # (unit,)
+    d_links: Floats  # flat
+    gradient: Latent
 
 
 def _combined(results: Split) -> tuple[Split, Latent]:
@@ -55,37 +67,79 @@ def forward_backward(
     `smoothed` receives weight * P(component, state | the unit's series), which is also the
     gradient in `log_emission`. Units of weight zero are skipped and get a log-likelihood of zero.
     """
-    G, m, n_obs = log_emission.shape
+    G, m, _ = log_emission.shape
     n_units, links = len(unit_weight), link_matrices(chains, latent.gamma)
-    shift, scale = np.empty((G, n_obs)), np.empty((G, n_obs))
     level, mass = np.empty((G, n_units)), np.empty((G, n_units))
-    forward, spare = np.empty((G, (n_obs + n_units) * m)), np.empty(2 * m)
     d_pi, d_delta = np.zeros(latent.pi.shape), np.zeros(latent.delta.shape)
     gradient = Latent(d_pi, d_delta, np.zeros(latent.gamma.shape))
     loglik, d_links = np.zeros(n_units), np.zeros(links.shape)
-    work = _Pass(log_emission, shift, smoothed, forward, scale, level, mass, links.reshape(-1))
-
+    sums = _Sums(unit_weight, level, mass, loglik, d_links.reshape(-1), gradient)
     if m == 1 and _are_ones(links.reshape(-1)) and _are_ones(latent.delta.reshape(-1)):
-        _sum_series(log_emission, chains, level, mass)
-        _mix_components(chains, latent.pi, unit_weight, level, mass, loglik, d_pi)
-        _spread_shares(mass, chains, unit_weight, smoothed, d_links.reshape(-1), d_delta)
+        _without_states(log_emission, chains, latent, smoothed, sums)
     else:
-        _shift_emissions(log_emission, shift, smoothed)
-        for g in range(G):
-            _forward(_of_component(work, g), chains, latent.delta, unit_weight, spare)
-        _mix_components(chains, latent.pi, unit_weight, level, mass, loglik, d_pi)
-        for g in range(G):
-            _backward(_of_component(work, g), chains, d_links.reshape(-1), d_delta, spare)
+        _with_states(log_emission, chains, latent, smoothed, sums, links.reshape(-1))
     pull_back_links(chains, latent.gamma, d_links, gradient.gamma)
     return loglik, gradient
 
 
-@step
-def _of_component(work: _Pass, g: int) -> _Pass:
-    return _Pass(
-        work.log_emission[g], work.shift[g], work.emission[g], work.forward[g], work.scale[g],
-        work.level[g], work.mass[g], work.links,
-    )  # fmt: skip
+@apart
+def _without_states(
+    log_emission: Floats, chains: Chains, latent: Latent, smoothed: Floats, sums: _Sums
+) -> None:
+    """Stand in for the recursions where there is one state, which is certain."""
+    for g in range(len(smoothed)):
+        fill(sums.mass[g], 1.0)
+        sum_by_unit(sums.level[g], log_emission[g, 0], chains.first)
+    _mix_components(chains.membership_pattern, latent.pi, sums)
+    for g in range(len(smoothed)):
+        set_by_unit(smoothed[g, 0], sums.mass[g], chains.first)
+    _count_certain_state(chains, sums)
+
+
+@apart
+def _with_states(
+    log_emission: Floats, chains: Chains, latent: Latent, smoothed: Floats, sums: _Sums,
+    links: Floats,
+) -> None:  # fmt: skip
+    G, m, n_obs = log_emission.shape
+    shift, scale = np.empty((G, n_obs)), np.empty((G, n_obs))
+    forward, spare = np.empty((G, (n_obs + len(sums.loglik)) * m)), np.empty(2 * m)
+    _shift_emissions(log_emission, shift, smoothed)
+    for is_back in range(2):
+        for g in range(G):
+            work = _Pass(
+                log_emission[g], shift[g], smoothed[g], forward[g], scale[g], sums.level[g],
+                sums.mass[g], links, latent.delta, sums.unit_weight, sums.d_links,
+                sums.gradient.delta,
+            )  # fmt: skip
+            # With the number of states a constant, the compiler unrolls the recursions.
+            if m == 2:
+                _unrolled(work, chains, is_back, 2)
+            elif m == 3:
+                _unrolled(work, chains, is_back, 3)
+            elif m == 4:
+                _unrolled(work, chains, is_back, 4)
+            else:
+                _rolled(work, chains, is_back, spare)
+        if not is_back:
+            _mix_components(chains.membership_pattern, latent.pi, sums)
+
+
+@apart
+def _unrolled(work: _Pass, chains: Chains, is_back: int, m: int) -> None:
+    if is_back:
+        _backward_recursion(work, chains, registers(), registers(), np.uint64(m))
+    else:
+        _forward_recursion(work, chains, registers(), registers(), np.uint64(m))
+
+
+@apart
+def _rolled(work: _Pass, chains: Chains, is_back: int, spare: Floats) -> None:
+    m = len(work.emission)
+    if is_back:
+        _backward_recursion(work, chains, spare[:m], spare[m:], np.uint64(m))
+    else:
+        _forward_recursion(work, chains, spare[:m], spare[m:], np.uint64(m))
 
 
 @loop
@@ -97,25 +151,11 @@ def _are_ones(values: Floats) -> bool:
 
 
 @loop
-def _sum_series(log_emission: Floats, chains: Chains, level: Floats, mass: Floats) -> None:
-    """Stand in for the forward pass where there is one state, which is certain."""
-    for g in range(len(level)):
-        fill(mass[g], 1.0)
-        sum_by_unit(level[g], log_emission[g, 0], chains.first)
-
-
-@loop
-def _spread_shares(
-    mass: Floats, chains: Chains, unit_weight: Floats, smoothed: Floats, d_links: Floats,
-    d_delta: Floats,
-) -> None:  # fmt: skip
-    """And for the backward pass."""
-    for g in range(len(mass)):
-        set_by_unit(smoothed[g, 0], mass[g], chains.first)
-    for unit in range(len(unit_weight)):
-        d_delta[chains.initial_pattern[unit], 0, 0] += unit_weight[unit]
+def _count_certain_state(chains: Chains, sums: _Sums) -> None:
+    for unit in range(len(sums.unit_weight)):
+        sums.gradient.delta[chains.initial_pattern[unit], 0, 0] += sums.unit_weight[unit]
         for i in range(chains.first[unit], chains.first[unit + 1]):
-            d_links[chains.link[i]] += unit_weight[unit]
+            sums.d_links[chains.link[i]] += sums.unit_weight[unit]
 
 
 @loop
@@ -132,71 +172,59 @@ def _shift_emissions(log_emission: Floats, shift: Floats, emission: Floats) -> N
             exp_difference(emission[g, s], log_emission[g, s], largest)
 
 
-@loop
-def _mix_components(
-    chains: Chains, pi: Floats, unit_weight: Floats,
-    level: Floats, mass: Floats, loglik: Floats, d_pi: Floats,
-) -> None:  # fmt: skip
-    """Sum over the components, and replace each `mass` by the gradient in it."""
-    for unit in range(len(unit_weight)):
-        pattern, highest, total = np.uint64(chains.membership_pattern[unit]), -np.inf, 0.0
-        if unit_weight[unit] != 0.0:
-            for g in range(len(level)):
-                if pi[pattern, 0, g] > 0.0:
-                    highest = max(highest, level[g, unit])
-            for g in range(len(level)):
-                below = level[g, unit] - highest
-                level[g, unit] = 1.0 if below == 0.0 else math.exp(min(below, 300.0))
-                total += pi[pattern, 0, g] * level[g, unit] * mass[g, unit]
-            loglik[unit] = highest + math.log(total) if total > 0.0 else -np.inf
-        for g in range(len(level)):
-            factor = level[g, unit] / total if total > 0.0 else 0.0
-            share = factor * mass[g, unit] if factor > 0.0 else 0.0
-            d_pi[pattern, 0, g] += unit_weight[unit] * share
-            counts = pi[pattern, 0, g] * share > 1e-16
-            mass[g, unit] = unit_weight[unit] * pi[pattern, 0, g] * factor if counts else 0.0
+@apart
+def _mix_components(patterns: Ints, pi: Floats, sums: _Sums) -> None:
+    """Sum over the components, and replace each `mass` by the gradient in it.
 
-
-# With the number of states a constant, the compiler unrolls the recursions.
-@loop
-def _forward(
-    work: _Pass, chains: Chains, delta: Floats, unit_weight: Floats, spare: Floats
-) -> None:
-    never_inline()
-    m = len(work.emission)
-    if m == 2:
-        _forward_recursion(work, chains, delta, unit_weight, registers(), registers(), np.uint64(2))
-    elif m == 3:
-        _forward_recursion(work, chains, delta, unit_weight, registers(), registers(), np.uint64(3))
-    elif m == 4:
-        _forward_recursion(work, chains, delta, unit_weight, registers(), registers(), np.uint64(4))
-    else:
-        _forward_recursion(work, chains, delta, unit_weight, spare[:m], spare[m:], np.uint64(m))
-
-
-@loop
-def _backward(work: _Pass, chains: Chains, d_links: Floats, d_delta: Floats, spare: Floats) -> None:
-    never_inline()
-    m = len(work.emission)
-    if m == 2:
-        _backward_recursion(work, chains, d_links, d_delta, registers(), registers(), np.uint64(2))
-    elif m == 3:
-        _backward_recursion(work, chains, d_links, d_delta, registers(), registers(), np.uint64(3))
-    elif m == 4:
-        _backward_recursion(work, chains, d_links, d_delta, registers(), registers(), np.uint64(4))
-    else:
-        _backward_recursion(work, chains, d_links, d_delta, spare[:m], spare[m:], np.uint64(m))
+    Units run in the inner loops, which then vectorise.
+    """
+    G, n_units = sums.level.shape
+    prior, highest, total = np.empty((G, n_units)), np.empty(n_units), np.zeros(n_units)
+    fill(highest, -np.inf)
+    for g in range(G):
+        chance, level = prior[g], sums.level[g]
+        for unit in range(n_units):
+            chance[unit] = pi[np.uint64(patterns[unit]), 0, g]
+        for unit in range(n_units):
+            counts = (chance[unit] > 0.0) & (level[unit] > highest[unit])
+            highest[unit] = level[unit] if counts else highest[unit]
+    for g in range(G):
+        chance, level, mass = prior[g], sums.level[g], sums.mass[g]
+        for unit in range(n_units):
+            below = level[unit] - highest[unit]
+            relative = exp(300.0 if below > 300.0 else below)
+            level[unit] = relative if level[unit] == level[unit] else np.nan
+            total[unit] += chance[unit] * level[unit] * mass[unit]
+    weight, loglik = sums.unit_weight, sums.loglik
+    for unit in range(n_units):
+        is_possible = total[unit] > 0.0
+        value = highest[unit] + log(total[unit]) if is_possible else -np.inf
+        loglik[unit] = value if weight[unit] != 0.0 else 0.0
+        total[unit] = 1.0 / total[unit] if is_possible & (weight[unit] != 0.0) else 0.0
+    for g in range(G):
+        chance, level, mass = prior[g], sums.level[g], sums.mass[g]
+        for unit in range(n_units):
+            factor = level[unit] * total[unit]
+            share = factor * mass[unit] if factor > 0.0 else 0.0
+            level[unit] = weight[unit] * share
+            mass[unit] = (
+                weight[unit] * chance[unit] * factor if chance[unit] * share > 1e-16 else 0.0
+            )
+        if len(pi) == 1:
+            sums.gradient.pi[0, 0, g] += total_of(level)
+            continue
+        for unit in range(n_units):
+            sums.gradient.pi[np.uint64(patterns[unit]), 0, g] += level[unit]
 
 
 @inlined
-def _forward_recursion(
-    work: _Pass, chains: Chains, delta: Floats, unit_weight: Floats, last: Any, now: Any, m: Index
-) -> None:
+def _forward_recursion(work: _Pass, chains: Chains, last: Any, now: Any, m: Index) -> None:
     """Fill `forward`, and each unit's `level` and `mass`."""
     leave_loops_plain()
-    forward, one = work.forward, np.uint64(1)
-    for unit in range(np.uint64(len(unit_weight))):
-        if unit_weight[unit] == 0.0:
+    forward, delta, one = work.forward, work.delta, np.uint64(1)
+    for unit in range(np.uint64(len(work.mass))):
+        if work.unit_weight[unit] == 0.0:
+            work.level[unit], work.mass[unit] = 0.0, 1.0
             continue
         first, end = np.uint64(chains.first[unit]), np.uint64(chains.first[unit + one])
         level, total = 0.0, 1.0
@@ -251,12 +279,10 @@ def _rescale(work: _Pass, i: Index, link: Index, before: Index) -> float:
 
 
 @inlined
-def _backward_recursion(
-    work: _Pass, chains: Chains, d_links: Floats, d_delta: Floats, behind: Any, ahead: Any, m: Index
-) -> None:
+def _backward_recursion(work: _Pass, chains: Chains, behind: Any, ahead: Any, m: Index) -> None:
     """Turn the emissions into smoothed weights, and add to the gradient of the chain."""
     leave_loops_plain()
-    forward, one = work.forward, np.uint64(1)
+    forward, d_links, d_delta, one = work.forward, work.d_links, work.d_delta, np.uint64(1)
     for unit in range(np.uint64(len(work.mass))):
         first, end = np.uint64(chains.first[unit]), np.uint64(chains.first[unit + one])
         if work.mass[unit] == 0.0:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
-from .jit import loop, step
+from .jit import kernel, loop
 from .shards import kept_apart, sharded, summed
-from .vectors import add_scaled, copy, fill
+from .vectors import add_scaled, copy, dot, fill
 
 # Observations are handled in blocks that stay in the processor's cache.
 BLOCK = 512
@@ -25,7 +25,7 @@ class ImpliedRows(NamedTuple):
     spare: Floats
 
 
-@step
+@kernel
 def coefficient_owners(data: Regression, n_components: int, n_states: int) -> Ints:
     """Return each coefficient's (column, component, state). One past the last means all."""
     n_tv = len(data.design) - data.n_fixed - data.n_tc
@@ -88,6 +88,16 @@ def check_loss(data: Regression, weight: Floats, residual: Floats) -> Floats:
 @sharded(kept_apart)
 def new_rows(data: Regression, n_components: int, n_states: int) -> Floats:
     return np.empty((n_components, n_states, len(data.y)))
+
+
+@kernel
+def add_coefficient_gradient(data: Regression, on_mu: Floats, on_coef: Floats) -> None:
+    """Carry a gradient in the classes' locations back. `on_mu` has room for its margins."""
+    add_margins(on_mu, len(data.y))
+    owners = coefficient_owners(data, on_mu.shape[0] - 1, on_mu.shape[1] - 1)
+    for j in range(len(owners)):
+        column = data.design[owners[j, 0], data.start :]
+        on_coef[j] += dot(on_mu[owners[j, 1], owners[j, 2]], column)
 
 
 @loop

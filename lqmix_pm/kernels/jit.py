@@ -6,6 +6,7 @@ from typing import TypeVar, cast
 import numba
 
 from .cache import cached
+from .calls import Kernel
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -20,8 +21,25 @@ _OPTIONS: dict[str, bool | str | set[str]] = {
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls, and cache it on disk."""
-    return cast(F, cached(numba.njit(**_OPTIONS)(function)))
+    """Compile a function that Python or kernels call, and cache it on disk."""
+    return _cached(Kernel, function)
+
+
+def apart(function: F) -> F:
+    """Compile a `kernel` that only kernels call, with a version for each number that they write
+    out. It suits a branch that many models never take."""
+    return _cached(_Apart, function, no_cpython_wrapper=True)
+
+
+class _Apart(Kernel):
+    takes_literals = True
+
+
+def _cached(kind: type[Kernel], function: F, **options: bool) -> F:
+    if numba.config.DISABLE_JIT:
+        return function
+    settings = {**_OPTIONS, **options, "nopython": True}
+    return cast(F, cached(kind(function, targetoptions=settings).register()))
 
 
 def step(function: F) -> F:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats, Regression
-from .flexible.special import log
+from .elementary import exp, log
 from .implied_rows import add_margins
 from .jit import kernel, loop
 from .shards import kept_apart, sharded, summed
-from .vectors import add_scaled, dot, exp_difference, solve
+from .vectors import add_scaled, dot, solve
 
 
 class Hazard(NamedTuple):
@@ -25,12 +25,10 @@ class Hazard(NamedTuple):
 
 
 @loop
-def _add_fates(odds: Floats, fate: Floats, target: Floats, other: Floats, work: Floats) -> None:
+def _add_fates(odds: Floats, fate: Floats, target: Floats, other: Floats) -> None:
     """Add each fate's log probability to `target`, and put the other fate's chance in `other`."""
-    size, zeros = work[0], work[1]
     for i in range(len(odds)):
-        size[i], zeros[i] = abs(odds[i]), 0.0
-    exp_difference(other, zeros, size)
+        other[i] = exp(-abs(odds[i]))
     for i in range(len(odds)):
         signed, total = fate[i] * odds[i], 1.0 + other[i]
         target[i] += abs(fate[i]) * (min(signed, 0.0) - log(total))
@@ -40,17 +38,17 @@ def _add_fates(odds: Floats, fate: Floats, target: Floats, other: Floats, work: 
 @kernel
 def add_fates(odds: Floats, fate: Floats, target: Floats) -> Floats:
     """Add the fates' log probabilities to `target`. Return the chance of the other fate."""
-    other, work = np.empty(odds.shape), np.empty((2, len(fate)))
+    other = np.empty(odds.shape)
     for g in range(odds.shape[0]):
         for s in range(odds.shape[1]):
-            _add_fates(odds[g, s], fate, target[g, s], other[g, s], work)
+            _add_fates(odds[g, s], fate, target[g, s], other[g, s])
     return other
 
 
 @sharded(kept_apart)
 def add_leaving(data: Regression, hazard: Hazard, target: Floats) -> None:
     n_obs = len(data.y)
-    shared, odds, work = np.zeros(n_obs), np.empty(n_obs), np.empty((2, n_obs))
+    shared, odds = np.zeros(n_obs), np.empty(n_obs)
     for j in range(len(hazard.coef)):
         add_scaled(shared, hazard.coef[j], hazard.design[j, data.start :])
     for g in range(target.shape[0]):
@@ -58,7 +56,7 @@ def add_leaving(data: Regression, hazard: Hazard, target: Floats) -> None:
             for i in range(n_obs):
                 odds[i] = shared[i] + hazard.by_component[g] + hazard.by_state[s]
             other = hazard.chance[g, s, data.start : data.start + n_obs]
-            _add_fates(odds, hazard.fate[data.start :], target[g, s], other, work)
+            _add_fates(odds, hazard.fate[data.start :], target[g, s], other)
 
 
 @sharded(summed)

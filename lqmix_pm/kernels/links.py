@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..data.arrays import Chains, Floats
-from .jit import kernel, loop, step
+from .jit import apart, kernel, loop
 
 
 @kernel
@@ -16,7 +16,7 @@ def link_matrices(chains: Chains, gamma: Floats) -> Floats:
     return links
 
 
-@step
+@apart
 def pull_back_links(chains: Chains, gamma: Floats, d_links: Floats, d_gamma: Floats) -> None:
     """Add to `d_gamma` the gradient that `d_links` holds for the powers of `gamma`."""
     # With A = gamma', the upper right block of [[A, D], [0, A]]^k is the sum of A^j D A^(k-1-j).

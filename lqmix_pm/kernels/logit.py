@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from ..data.arrays import Floats
-from .jit import kernel, loop, step
+from ..data.arrays import Floats, Latent, Logits, Patterns
+from .jit import apart, kernel, loop
+from .shards import helper
 from .vectors import dot, softmax, solve
 
 # EM never leaves a probability of exactly zero, so none is allowed to get there.
@@ -25,6 +26,15 @@ def probabilities(patterns: Floats, logits: Floats) -> Floats:
                     row[c] += patterns[p, k] * logits[origin, c, k]
             softmax(row)
     return result
+
+
+@helper
+def latent_probabilities(patterns: Patterns, logits: Logits) -> Latent:
+    return Latent(
+        probabilities(patterns.membership, logits.membership),
+        probabilities(patterns.initial, logits.initial),
+        probabilities(patterns.transition, logits.transition),
+    )
 
 
 @loop
@@ -63,7 +73,7 @@ def update_logits(patterns: Floats, logits: Floats, current: Floats, gradient: F
             logits[origin, c, 0] = math.log(max(counts[0, c] / total, SMALLEST_PROBABILITY))
 
 
-@step
+@apart
 def _newton_step(patterns: Floats, logits: Floats, counts: Floats) -> None:
     """Take one damped Newton step, halved until it gains. Damping keeps separation finite."""
     _, n_classes, n_terms = logits.shape

@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats, Ints
+from .elementary import exp_difference
+from .intrinsics import never_inline
 from .jit import kernel, loop, step
 from .units import set_by_unit, sum_by_unit
-from .vectors import add_scaled, copy, exp_difference, fill, never_inline
+from .vectors import add_scaled, copy, fill
 
 
 class Placed(NamedTuple):
@@ -22,6 +24,7 @@ class Placed(NamedTuple):
     inverse: Floats  # (effect, effect, unit) of the working precision's lower factor
     mean: Floats  # (effect, 1, unit) the working posterior's, of u
     to_u: Floats  # (effect, 1 + effect, unit) from a point
+    to_effects: Floats  # likewise
     to_shift: Floats  # (1 + effect, observation) from a point to what the effects add
     u: Floats  # (effect, node, unit)
     prior: Floats  # (unit, 1, node) a node's weight is exp(level) * prior
@@ -78,7 +81,7 @@ def place(
             _add_by_row(to_shift[c], z[k], to_effects[k, c], first)
         for n in range(n_units):
             level[n] += math.log(inverse[k, k, n] * affine[k, 1 + k, n])
-    return Placed(roots, pull, inverse, mean, to_u, to_shift, u, prior, level)
+    return Placed(roots, pull, inverse, mean, to_u, to_effects, to_shift, u, prior, level)
 
 
 @kernel

@@ -36,11 +36,13 @@ class Mixture:
     nodes: Nodes | None = None  # without them, normal effects are held at zero
 
     @classmethod
-    def of(cls, arrays: Arrays, params: Params, least_level: int = 0) -> "Mixture":
+    def of(
+        cls, arrays: Arrays, params: Params, least_level: int = 0, frames: Frames | None = None
+    ) -> "Mixture":
         if params.law.unit_effects is None:
             return cls(arrays, params)
         rule = rule_of(params, least_level)
-        return cls.on(arrays, params, adapted_frames(arrays, params, rule), rule)
+        return cls.on(arrays, params, frames or adapted_frames(arrays, params, rule), rule)
 
     @classmethod
     def on(cls, arrays: Arrays, params: Params, frames: Frames, rule: Rule) -> "Mixture":

@@ -30,7 +30,9 @@ def spread_points(mixture: Mixture, weight: Floats, points: int) -> Points:
     """
     arrays, params, reach = mixture.arrays, mixture.params, mixture.arrays.extras.reach
     kept = np.flatnonzero(weight > _NEGLIGIBLE)
-    component, state, at = np.unravel_index(kept, weight.shape)
+    cell = kept // weight.shape[2]
+    component, at = cell // weight.shape[1], kept - cell * weight.shape[2]
+    state = cell - component * weight.shape[1]
     share, residual = weight.take(kept), mixture.residuals().take(kept)
     share /= np.bincount(at, share)[at]
     found = Points(component, state, at, share, residual, np.zeros(len(kept)))

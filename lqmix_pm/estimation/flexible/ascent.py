@@ -11,7 +11,7 @@ from ...model.flexible import Flexible
 from ...model.flexible.blocks import BY_COMPONENT, BY_STATE, MEAN, SD, SHIFT, TILT, WEIGHT
 from ...model.flexible.penalty import Penalty
 from ...model.likelihood import rule_of
-from ...model.normal import ROOT
+from ...model.normal import ROOT, Frames
 from ...model.params import Params
 from ..climb import Climb
 from ..problem import Problem
@@ -47,11 +47,12 @@ def ascend(
     weight: Floats,
     metric: Floats | None = None,
     is_near: bool = False,
+    frames: Frames | None = None,
 ) -> Climb:
     """Climb from `start` towards the nearest maximum, which `is_near` if within a few errors."""
     start, (penalty, matrix) = start.core, penalty_of(start)
     if metric is None:
-        guess = _rough_curvature(problem, start) + np.diag(matrix)
+        guess = rough_curvature(problem, start) + np.diag(matrix)
         metric = penalty.moves / guess @ penalty.moves
     metric = metric.copy()
     # A logarithm or a logit can overflow in one long step, where a location cannot.
@@ -61,7 +62,7 @@ def ascend(
     reach = np.repeat(np.where(lengths, np.inf, 1.5), [part.size for part in start.parts])
     point, trace, left, was_near = start.free(), np.zeros(0), max_iter, False
     leg = _FIRST_LEG if start.law.unit_effects and not is_near else max_iter
-    with likelihood_of(problem, start, weight) as likelihood, np.errstate(all="ignore"):
+    with likelihood_of(problem, start, weight, frames) as likelihood, np.errstate(all="ignore"):
 
         def penalised(point: Floats) -> tuple[float, Floats]:
             (height, slope), pull = likelihood(point), matrix @ point
@@ -83,10 +84,12 @@ def ascend(
             likelihood.recentre(rule_of(start))
             # With the most nodes that there are, they must stay put for the climb to end.
             leg, was_near = left if is_rough else _LEG, gain < 15 * _STALE
-    return Climb(constrained(start.viewing(point)), trace, converged)
+        if effects and not is_near:
+            frames = likelihood.recentre(rule_of(start)) if np.isfinite(gain) else None
+    return Climb(constrained(start.viewing(point)), trace, converged, frames)
 
 
-def curvature(problem: Problem, params: Params) -> Floats:
+def curvature(problem: Problem, params: Params, frames: Frames | None = None) -> Floats:
     """Return minus the log-likelihood's Hessian, by differences, and made positive definite.
 
     It only guides steps and shrinkage, so on a large panel a sample of the units stands in.
@@ -94,9 +97,9 @@ def curvature(problem: Problem, params: Params) -> Floats:
     sample = subsample(problem, np.random.default_rng(0), 200 * len(problem.data.design))
     weight = sample.sampling.weight * (problem.sampling.weight.sum() / sample.sampling.weight.sum())
     params, moves = params.core, penalty_of(params)[0].moves
-    point, size = params.free(), _rough_curvature(problem, params) ** -0.5
+    point, size = params.free(), rough_curvature(problem, params) ** -0.5
     bends = np.zeros_like(moves)
-    with likelihood_of(sample, params, weight) as likelihood:
+    with likelihood_of(sample, params, weight, frames if sample is problem else None) as likelihood:
         slope = likelihood(point)[1]
         for j in np.flatnonzero(np.diag(moves) > 1e-9):
             bends[j] = (slope - likelihood(point + 1e-4 * size[j] * moves[j])[1]) @ moves * 1e4
@@ -128,7 +131,7 @@ def with_level(params: Params, level: int) -> Params:
     return Params(moved, params.parts)
 
 
-def _rough_curvature(problem: Problem, params: Params) -> Floats:
+def rough_curvature(problem: Problem, params: Params) -> Floats:
     """Guess each free value's curvature from the size of the data."""
     law, G, m = law_of(params), problem.G, problem.m
     count, kernels = len(problem.data.y) / len(problem.data.qtl), law.tuning.kernels

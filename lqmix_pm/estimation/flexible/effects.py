@@ -1,5 +1,7 @@
 """Stage 2: one weighted quantile regression, on stage 1's class weights."""
 
+from functools import partial
+
 import numpy as np
 from scipy.special import log_expit
 
@@ -8,6 +10,7 @@ from ...kernels.ald.steps import LaplaceSteps
 from ...kernels.implied_rows import ImpliedRows, new_rows
 from ...model.arrays import Shard, running_total, unit_of
 from ...model.likelihood import Mixture, e_step, n_classes, residuals
+from ...model.normal import Frames
 from ...model.params import Params
 from ...model.spreading import spread_points
 from ..problem import Problem
@@ -24,13 +27,18 @@ _LEAST_STAYING = 0.05  # so that no row stands for more than 20
 
 
 def with_effects(
-    problem: Problem, params: Params, weight: Floats, stop: Floats, like: Params | None = None
+    problem: Problem,
+    params: Params,
+    weight: Floats,
+    stop: Floats,
+    like: Params | None = None,
+    frames: Frames | None = None,
 ) -> Params:
     """Add the effects at `problem`'s quantile. `like`, a solution nearby, gives them a start."""
     params, law = params.core, law_of(params)
     coef = params.coef if like is None else params.coef + like.effects.coef - like.coef
     is_spread = law.unit_effects or problem.extras.reach is not None or _is_selected(params)
-    regress = _on_points if is_spread else _on_classes
+    regress = partial(_on_points, frames) if is_spread else _on_classes
     loss = regress(problem, params, weight, coef, _COLD if like is None else _WARM, stop)
     return Params(law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
 
@@ -58,22 +66,23 @@ def _on_classes(
 
 
 def _on_points(
-    problem: Problem, params: Params, weight: Floats, coef: Floats, roundings: tuple[float, ...],
-    stop: Floats,
+    frames: Frames | None, problem: Problem, params: Params, weight: Floats, coef: Floats,
+    roundings: tuple[float, ...], stop: Floats,
 ) -> Floats:  # fmt: skip
     """Do the same from a row for each point that stands for a node or for part of an interval."""
     qtl, ties = problem.data.qtl, Ties.of(params)
     lead = params.with_coef(coef - params.coef)
 
     def points_of(shard: Shard) -> tuple[Floats, Floats, Ints, Floats]:
-        mixture, data = Mixture.of(shard, params), shard.data
+        mixture, data = Mixture.of(shard, params, frames=frames and frames.cut(shard)), shard.data
         points = spread_points(mixture, mixture.e_step().smoothed, _POINTS)
-        own, at = (points.component % len(params.zeta), points.state), points.at
+        own, at = (points.component * (mixture.nodes is None), points.state), points.at
         design = ties.design(data.design[:, data.start : data.start + len(data.y)], *own, at)
         mass = points.weight * weight[shard.units][unit_of(shard.chains)][at]
         if _is_selected(params):
             mass /= _staying(mixture)[points.component, 0, at]
-        ahead = residuals(data._replace(y=np.zeros(len(data.y))), lead)[(*own, at)]
+        ahead = residuals(data._replace(y=np.zeros(len(data.y))), lead)
+        ahead = ahead.take((own[0] * problem.m + own[1]) * len(data.y) + at)
         return points.residual + ahead, design, data.response[at], mass
 
     with splitting(problem, n_classes(params)) as each:

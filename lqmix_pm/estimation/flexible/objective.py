@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from ...data.arrays import Floats
-from ...kernels.flexible.objective import loglik_and_gradient
+from ...kernels.flexible.barrier import add_narrowness
+from ...kernels.flexible.extensions import Effects, Leaving, Odds
+from ...kernels.flexible.objective import Views, loglik_and_gradient
 from ...kernels.flexible.shape import Shape, constrain
 from ...model.arrays import Shard
+from ...model.dropout import Dropout
 from ...model.flexible import Flexible
-from ...model.flexible.gradient import add_gradient, views_of
-from ...model.flexible.penalty import add_narrowness
-from ...model.likelihood import Mixture, adapted_frames, n_classes, rule_of
-from ...model.normal import Rule
+from ...model.flexible.blocks import SD, WEIGHT
+from ...model.likelihood import adapted_frames, n_classes, rule_of
+from ...model.normal import ROOT, Frames, Rule
 from ...model.params import Params
 from ..problem import Problem
 from ..shards import Each, splitting, unsplit
@@ -30,48 +33,62 @@ def constrained(free: Params) -> Params:
     return Params(free.law, (*free.parts[:6], *shape, *free.extra))
 
 
-class _Plain:
-    """One shard's arguments for the compiled objective, which reads `point`."""
+def views_of(like: Params, vector: Floats) -> Views:
+    views = like.viewing(vector)
+    n_coef = views.beta.size + views.zeta.size + views.alpha.size
+    return Views(vector[:n_coef], views.logits, Shape(*views.own))
 
-    def __init__(self, shard: Shard, like: Params, point: Floats, weight: Floats) -> None:
-        self.gradient, shape = np.empty_like(point), Shape(*map(np.empty_like, like.own))
-        self._arguments = (
-            *shard[:4], weight, law_of(like).constants, views_of(like, point), shape,
-            views_of(like, self.gradient),
+
+class Part:
+    """One shard's arguments for the compiled objective. It reads what `point` and `weight` hold.
+
+    Normal effects are integrated in the given `frames`, or in ones adapted to `like`.
+    """
+
+    def __init__(
+        self,
+        shard: Shard,
+        like: Params,
+        point: Floats,
+        weight: Floats,
+        frames: Frames | None = None,
+    ) -> None:
+        self.gradient, self._shard = np.empty_like(point), shard
+        self._views = like.viewing(point), like.viewing(self.gradient)
+        self._common = (
+            *shard[:4], weight, law_of(like).constants, views_of(like, point),
+            Shape(*map(np.empty_like, like.own)), views_of(like, self.gradient),
         )  # fmt: skip
+        self._effects: Effects | None = None
+        self._leaving: Leaving | None = None
+        if like.law.unit_effects:
+            self._lay(frames or adapted_frames(shard, like, rule_of(like)), rule_of(like))
+        if like.law.dropout and (fate := shard.extras.fate) is not None:
+            assert shard.extras.hazard is not None
+            odds = (Odds(*(each[block] for block in Dropout.blocks)) for each in self._views)
+            self._leaving = Leaving(shard.extras.hazard, fate, *odds)
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        return (*self._common, self._effects, self._shard.extras.reach, self._leaving)
 
     def evaluate(self) -> tuple[Floats, Floats]:
         self.gradient.fill(0.0)
-        return loglik_and_gradient(*self._arguments)  # type: ignore[arg-type]
-
-
-class _Extended:
-    """The same for a model with normal effects, intervals or drop-out."""
-
-    def __init__(self, shard: Shard, like: Params, point: Floats, weight: Floats) -> None:
-        self._shard, self._weight, self._free = shard, weight, like.viewing(point)
-        self.gradient = np.empty_like(point)
-        self._targets = like.viewing(self.gradient), views_of(like, self.gradient)
-        self._rule = like.law.unit_effects and rule_of(like)
-        self._frames = self._rule and adapted_frames(shard, like, self._rule)
-
-    def evaluate(self) -> tuple[Floats, Floats]:
-        self.gradient.fill(0.0)
-        mixture = Mixture(self._shard, constrained(self._free))
-        if self._frames and self._rule:
-            mixture = Mixture.on(self._shard, mixture.params, self._frames, self._rule)
-        self._last = add_gradient(mixture, self._weight, *self._targets)
-        return self._last.loglik, self._last.on_mu
+        return loglik_and_gradient(*self.arguments)
 
     def recentre(self, rule: Rule) -> None:
-        assert self._frames and self._rule
-        self._frames, self._rule = self._frames.refitted(self._rule, self._last.posterior)[0], rule
+        assert self._effects is not None
+        self._lay(self.frames.refitted(self._rule, self._effects.posterior)[0], rule)
+
+    def _lay(self, frames: Frames, rule: Rule) -> None:
+        assert self._shard.extras.effects is not None
+        self.frames, self._rule = frames, rule
+        posterior = np.empty((len(rule.points), frames.affine.shape[-1]))
+        roots = (each[ROOT] for each in self._views)
+        self._effects = Effects(self._shard.extras.effects, *frames, *rule, *roots, posterior)
 
 
-def part_for(shard: Shard, like: Params, point: Floats, weight: Floats) -> _Plain | _Extended:
-    """Return what evaluates a shard at whatever `point` and `weight` hold by then."""
-    is_plain = not like.law.extensions and shard.extras.reach is None
-    return (_Plain if is_plain else _Extended)(shard, like, point, weight)
+part_for = Part
 
 
 class Likelihood:
@@ -80,31 +97,34 @@ class Likelihood:
     With normal effects, it takes off the barrier against narrow kernels.
     """
 
-    def __init__(self, each: Each, like: Params, weight: Floats) -> None:
-        self._each, self._point = each, like.free()
-        self._free = like.viewing(self._point)
-        self._places = like.viewing(np.arange(len(self._point), dtype=np.float64))
-        self._weight = weight
-        self._parts: dict[int, _Plain | _Extended] = {}
+    def __init__(self, each: Each, like: Params, weight: Floats, frames: Frames | None) -> None:
+        self._each, self._point, self._weight = each, like.free(), weight
+        self._free, self._slope = like.viewing(self._point), np.empty_like(self._point)
+        self._on_free = like.viewing(self._slope)
 
-        def prepare(shard: Shard) -> None:
-            self._parts[shard.data.start] = part_for(shard, like, self._point, weight[shard.units])
+        def prepare(shard: Shard) -> tuple[int, Part]:
+            own = frames and frames.cut(shard)
+            return shard.data.start, Part(shard, like, self._point, weight[shard.units], own)
 
-        each(prepare)
+        self._parts = dict(unsplit(each(prepare)))
 
     def __call__(self, values: Floats) -> tuple[float, Floats]:
-        self._point[:] = values
-        heights, slopes = zip(*unsplit(self._each(self._evaluate)), strict=True)
-        height, slope = sum(heights), sum(slopes[1:], slopes[0].copy())
+        self._point[:], self._slope[:], height = values, 0.0, 0.0
+        for own, slope in unsplit(self._each(self._evaluate)):
+            height += own
+            self._slope += slope
         if self._free.law.unit_effects:
-            height -= add_narrowness(self._free, self._places, slope)
-        return height, slope
+            height -= add_narrowness(
+                *(p[b] for p in (self._free, self._on_free) for b in (WEIGHT, SD))
+            )
+        return height, self._slope.copy()
 
-    def recentre(self, rule: Rule) -> None:
-        """Lay the nodes of `rule` over the posteriors of the last call."""
+    def recentre(self, rule: Rule) -> Frames:
+        """Lay the nodes of `rule` over the posteriors of the last call, and return their frames."""
         for part in self._parts.values():
-            assert isinstance(part, _Extended)
             part.recentre(rule)
+        frames = zip(*(part.frames for part in self._parts.values()), strict=True)
+        return Frames(*(np.concatenate(each, axis=-1) for each in frames))
 
     def _evaluate(self, shard: Shard) -> tuple[float, Floats]:
         part = self._parts[shard.data.start]
@@ -112,6 +132,8 @@ class Likelihood:
 
 
 @contextmanager
-def likelihood_of(problem: Problem, like: Params, weight: Floats) -> Iterator[Likelihood]:
-    with splitting(problem, 2 * law_of(like).tuning.kernels * n_classes(like)) as each:
-        yield Likelihood(each, like, weight)
+def likelihood_of(
+    problem: Problem, like: Params, weight: Floats, frames: Frames | None = None
+) -> Iterator[Likelihood]:
+    with splitting(problem, n_classes(like)) as each:
+        yield Likelihood(each, like, weight, frames)

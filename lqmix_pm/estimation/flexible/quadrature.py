@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...data.arrays import Floats
-from ...model.normal import ROOT
+from ...model.normal import ROOT, Frames
 from ...model.params import Params
 from ..climb import Climb
 from ..problem import Problem
@@ -24,22 +24,22 @@ def refined(
         law, effects = law_of(end.params), end.params.law.unit_effects
         assert effects is not None
         finer = with_level(end.params, effects.level + 1)
-        with likelihood_of(problem, finer, problem.sampling.weight) as likelihood:
+        with likelihood_of(problem, finer, problem.sampling.weight, end.frames) as likelihood:
             slope = likelihood(finer.free())[1] - penalty_of(end.params)[1] @ finer.free()
         move = float(np.sqrt(slope @ metric @ slope)) if end.converged else 0.0
         if not move > SETTLED or effects.level >= FINEST[effects.count]:
             params = Params(law.integrated(effects.level, move), end.params.parts)
-            return end._replace(params=_snapped(problem, params))
+            return end._replace(params=_snapped(problem, params, end.frames))
         end = climb(lifted(finer))
 
 
-def _snapped(problem: Problem, params: Params) -> Params:
+def _snapped(problem: Problem, params: Params, frames: Frames | None) -> Params:
     """Set to zero the variances that are only on their way there."""
     root = params[ROOT].copy()
     small = np.flatnonzero(np.abs(np.diag(root)) < _SMALL * params.law.scale(params).mean())
     if not len(small):
         return params
-    with likelihood_of(problem, params, problem.sampling.weight) as likelihood:
+    with likelihood_of(problem, params, problem.sampling.weight, frames) as likelihood:
         height = likelihood(params.free())[0]
         identity = np.eye(len(root), dtype=bool)
         for entries in [*map(np.diag, identity[small]), np.ones_like(identity)]:

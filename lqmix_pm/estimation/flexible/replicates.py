@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...data.arrays import Floats
-from ...model.likelihood import n_classes
+from ...model.likelihood import adapted_frames, n_classes, rule_of
+from ...model.normal import Frames
 from ...model.params import Params
 from ..bootstrap import BestClimb, Failure, highest
 from ..control import Control
 from ..problem import Problem
+from ..search import is_large
 from ..workers import Workers
-from .ascent import ascend, curvature, metric_at
+from .ascent import ascend, curvature, metric_at, rough_curvature
 from .effects import with_effects
 from .projection import Projection
 from .quadrature import lifted
@@ -22,42 +25,63 @@ from .quadrature import lifted
 _TOL, _TOL_OF_ONE_CLASS = 5e-3, 5e-2
 # Behind normal effects the kernels' shape is so flat that later steps only fit repeated units.
 _TOL_OF_NORMAL_EFFECTS = 0.4
+# Its valleys also bend, so long steps fail. This share of the usual curvature curbs them.
+_DAMPING = 0.1
+
+
+class _Base(NamedTuple):
+    """A maximum, with what all climbs from it share."""
+
+    params: Params
+    metric: Floats
+    frames: Frames | None
+
+    @classmethod
+    def at(cls, problem: Problem, start: Params, stop: Floats) -> "_Base":
+        start, frames, damping = lifted(start), None, 0.0
+        if start.law.unit_effects:
+            damping = _DAMPING * rough_curvature(problem, start.core)
+            if not is_large(problem):  # or they would be dear to send to workers
+                frames = adapted_frames(problem, start, rule_of(start))
+        bends = curvature(problem, start, frames)
+        bends[np.diag_indices_from(bends)] += damping
+        return cls(start, metric_at(start, bends), frames)
 
 
 @dataclass(frozen=True)
 class BothStages:
     """Refits a replicate, from each start with the curvature there."""
 
-    starts: Sequence[Params]
-    metrics: Sequence[Floats]
+    bases: Sequence[_Base]
     max_iter: int
 
     @classmethod
     def of(
         cls, problem: Problem, starts: Sequence[Params], control: Control, workers: Workers
     ) -> "BothStages":
-        starts = list(map(lifted, starts))
-        return cls(starts, Workers(workers.n_jobs).map(_metric, problem, starts), control.max_iter)
+        return cls(Workers(workers.n_jobs).map(_Base.at, problem, starts), control.max_iter)
 
     def __call__(
         self, problem: Problem, weight: Floats, known: Params | None, stop: Floats
     ) -> Params | Failure:
         """`known` is the replicate's stage 1, if another quantile has fitted it."""
-        drawn = np.flatnonzero(weight)
+        drawn, fit = np.flatnonzero(weight), self.bases[0].params
+        frames = [base.frames and base.frames.take(problem, drawn) for base in self.bases]
         problem, weight = problem.take_units(drawn), weight[drawn]
         if known is None:
-            gives_weights = n_classes(self.starts[0]) > 1 or problem.extras.reach is not None
+            gives_weights = n_classes(fit) > 1 or problem.extras.reach is not None
             tol = _TOL if gives_weights else _TOL_OF_ONE_CLASS
-            tol = _TOL_OF_NORMAL_EFFECTS if self.starts[0].law.unit_effects else tol
+            tol = _TOL_OF_NORMAL_EFFECTS if fit.law.unit_effects else tol
             ends = (
-                ascend(problem, start, tol, self.max_iter, stop, weight, metric, is_near=True)
-                for start, metric in zip(self.starts, self.metrics, strict=True)
+                ascend(problem, start, tol, self.max_iter, stop, weight, metric, True, own)
+                for (start, metric, _), own in zip(self.bases, frames, strict=True)
             )
-            best = highest(ends, self.starts[0])
+            best = highest(ends, fit)
             if isinstance(best, Failure):
                 return best
             known = best
-        return with_effects(problem, known, weight, stop, like=self.starts[0])
+        # Frames follow the parameters only near their own maximum.
+        return with_effects(problem, known, weight, stop, fit, None if problem.m > 1 else frames[0])
 
 
 @dataclass(frozen=True)
@@ -72,7 +96,3 @@ class Projected:
     ) -> Params | Failure:
         best = known or self.climb(problem, weight, None, stop)
         return best if isinstance(best, Failure) else self.project(best, [problem.data.qtl])[0]
-
-
-def _metric(problem: Problem, start: Params, stop: Floats) -> Floats:
-    return metric_at(start, curvature(problem, start))

@@ -31,22 +31,28 @@ def settle(
     choices: Choices, tol: float, max_iter: int, problem: Problem, start: Params, stop: Floats
 ) -> Climb:
     """Climb from near a maximum, under the settings that it supports."""
+    frames = None  # each climb begins with those that the last one ended with
 
     def climb(params: Params, metric: Floats | None, tol: float) -> Climb:
         tol = max(tol, 1e-9 * len(problem.data.y)) if is_large(problem) else tol
-        return ascend(problem, params, tol, max_iter, stop, problem.sampling.weight, metric)
+        nonlocal frames
+        end = ascend(
+            problem, params, tol, max_iter, stop, problem.sampling.weight, metric, frames=frames
+        )
+        frames = end.frames
+        return end
 
     if choices.serial:
         plain, serial = _variants(
             lambda each, tol: climb(each, first_metric(problem, each), tol), start
         )
         price = 0.5 * np.log(problem.n_units) * len(problem.data.qtl)  # BIC's
-        start = (serial if serial.loglik - plain.loglik > price else plain).params
+        start, _, _, frames = serial if serial.loglik - plain.loglik > price else plain
     slack = 0.1
     if start.law.unit_effects:  # moving the nodes gains a little by itself
         slack, tol = 10.0, max(tol, 1e-3) if law_of(start).tuning.kernels > 1 else tol
     for _ in range(_MOST_ROUNDS):
-        law, penalty, bends = law_of(start), penalty_of(start)[0], curvature(problem, start)
+        law, penalty, bends = law_of(start), penalty_of(start)[0], curvature(problem, start, frames)
         precision = law.tuning.precision
         if choices.shrinkage:
             precision = penalty.learnt(precision, start.free(), bends)

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from ...data.arrays import ErrorDesign, Floats, Regression
-from ..jit import kernel, step
-from ..vectors import exp_difference
-from .special import EDGE, ROOT_TWO_PI, normal_score
+from ...data.arrays import ErrorDesign, Floats, Ints, Regression
+from ..elementary import exp
+from ..intrinsics import never_inline
+from ..jit import apart, kernel, loop, step
+from ..lanes import WIDTH, load, store
+from .special import EDGE, ROOT_TWO_PI, set_normal_scores
 
 
 @kernel
@@ -31,44 +33,70 @@ def correlations(rho: Floats, lags: Floats, usual_lag: float) -> Floats:
 
 
 @step
+def _by_observation(data: Regression, errors: ErrorDesign, rho: Floats, usual_lag: float) -> Floats:
+    """Return the four `correlations` of each observation."""
+    lag, result = errors.lag[data.start :], np.empty((4, len(data.y)))
+    if len(errors.lags) < len(data.y):
+        table = correlations(rho, errors.lags, usual_lag)
+    else:  # irregular times, of which a block needs only its own
+        lags, lag = np.empty(len(data.y)), np.arange(len(data.y))
+        for i in range(len(lags)):
+            lags[i] = errors.lags[errors.lag[data.start + i]]
+        table = correlations(rho, lags, usual_lag)
+    for i in range(len(data.y)):
+        for place in range(4):
+            result[place, i] = table[np.uint64(data.response[i]), np.uint64(lag[i]), place]
+    return result
+
+
+@loop
+def _set_last(target: Floats, values: Floats, back: Ints) -> None:
+    never_inline()
+    for i in range(len(target)):
+        target[i] = values[np.uint64(i - back[i])]
+
+
+@apart
 def add_copula(
     data: Regression, errors: ErrorDesign, rho: Floats, usual_lag: float, score: Floats,
     log_density: Floats,
 ) -> None:  # fmt: skip
     """Turn the probabilities in `score` into normal scores, and add the copula's log density."""
-    table = correlations(rho, errors.lags, usual_lag)
-    back, lag = errors.back[data.start :], errors.lag[data.start :]
+    table, last = _by_observation(data, errors, rho, usual_lag), np.empty(len(data.y))
+    value, precision, half_log = table[0], table[2], table[3]
     for g in range(len(score)):
         z, target = score[g, 0], log_density[g, 0]
+        set_normal_scores(z, last)
+        _set_last(last, z, errors.back[data.start :])
         for i in range(len(z)):
-            z[i] = normal_score(z[i])
-        for i in range(len(z)):
-            r, k = np.uint64(data.response[i]), np.uint64(lag[i])
-            news = z[i] - table[r, k, 0] * z[np.uint64(i - back[i])]
-            target[i] += table[r, k, 3] + 0.5 * (z[i] * z[i] - table[r, k, 2] * news * news)
+            news = z[i] - value[i] * last[i]
+            target[i] += half_log[i] + 0.5 * (z[i] * z[i] - precision[i] * news * news)
 
 
-@step
+@apart
 def pull_back_copula(
     data: Regression, errors: ErrorDesign, rho: Floats, usual_lag: float, score: Floats,
     weight: Floats, on_below: Floats, on_rho: Floats,
 ) -> None:  # fmt: skip
-    """Add the copula's gradient in each residual's probability, and in rho."""
-    table, work = correlations(rho, errors.lags, usual_lag), np.zeros((3, score.shape[2]))
-    back, lag = errors.back[data.start :], errors.lag[data.start :]
-    half_square, bell = work[1], work[2]
+    """Set the copula's gradient in each residual's probability, and add that in rho."""
+    table, back = _by_observation(data, errors, rho, usual_lag), errors.back[data.start :]
+    values, precisions = table[0], table[2]
+    last, on_value = np.empty(len(data.y)), np.zeros(len(data.y))
     for g in range(len(score)):
         z, w, target = score[g, 0], weight[g, 0], on_below[g, 0]
+        _set_last(last, z, back)
+        for i in range(0, len(z), WIDTH):
+            own, before, mass = load(z, i), load(last, i), load(w, i)
+            value, precision = load(values, i), load(precisions, i)
+            news = (own - value * before) * precision
+            store(target, i, mass * (own - news))
+            slope = value * (precision - news * news) + news * before
+            store(on_value, i, load(on_value, i) + mass * slope)
+            store(last, i, mass * news * value)
         for i in range(len(z)):
-            r, k, last = np.uint64(data.response[i]), np.uint64(lag[i]), np.uint64(i - back[i])
-            value, precision = table[r, k, 0], table[r, k, 2]
-            news = (z[i] - value * z[last]) * precision
-            target[i] += w[i] * (z[i] - news)
-            target[last] += w[i] * news * value
-            on_rho[r] += (
-                w[i] * (value * (precision - news * news) + news * z[last]) * table[r, k, 1]
-            )
-            half_square[i] = 0.5 * z[i] * z[i]
-        exp_difference(bell, work[0], half_square)
-        for i in range(len(z)):
-            target[i] *= (1.0 - 2.0 * EDGE) * ROOT_TWO_PI / bell[i]
+            target[np.uint64(i - back[i])] += last[i]
+        for i in range(0, len(z), WIDTH):
+            slope = (1.0 - 2.0 * EDGE) * ROOT_TWO_PI * exp(0.5 * load(z, i) * load(z, i))
+            store(target, i, load(target, i) * slope)
+    for i in range(len(on_value)):
+        on_rho[data.response[i]] += on_value[i] * table[1, i]

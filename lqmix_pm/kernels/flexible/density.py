@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.arrays import ErrorDesign, Floats, Ints, Regression
+from ..elementary import exp, inverse_root, log
 from ..jit import kernel, loop
-from ..vectors import exp_difference, fill, never_inline
+from ..lanes import WIDTH, get, lanes_of, load, put, store
 from .copula import add_copula, pull_back_copula
 from .shape import RowKernels, Shape, add_by_response, by_row
-from .special import ROOT_TWO_PI, log, normal_cdf
+from .special import ROOT_TWO_PI, normal_cdf
+
+_PEAK = 1 / ROOT_TWO_PI
 
 
 class Constants(NamedTuple):
@@ -23,14 +26,13 @@ class Constants(NamedTuple):
 
 
 class Densities(NamedTuple):
-    """The log density, and what its gradient needs. The leading axes are (component, state)."""
+    """The log density, and what its gradient needs. The nodes of normal effects share a spread."""
 
-    log: Floats  # (..., observation)
-    total: Floats  # (..., observation) the density, leaving out the copula
-    score: Floats  # (..., observation) the normal score of the residual; only if serial
-    parts: Floats  # (..., 2, kernel, observation) density and, if serial, probability
-    inverse: Floats  # (..., kernel, observation) 1 / sd; the nodes of normal effects share one
+    log: Floats  # (component, state, observation)
+    score: Floats  # likewise: the normal score of the residual; only if serial
+    spread: Floats  # (component or 1, state, observation)
     lengths: Floats  # (2, observation)
+    kept: Floats  # flat, in the order in which both directions walk through the lanes
 
 
 @kernel
@@ -39,72 +41,79 @@ def densities(
     residual: Floats,
 ) -> Densities:  # fmt: skip
     G, m, n_obs = residual.shape
-    serial, spread = constants.usual_lag > 0.0, np.empty((3, n_obs))
+    serial, n_kernels, n_spreads = (
+        constants.usual_lag > 0.0,
+        len(rows.sd),
+        shape.by_component.shape[1],
+    )
+    size = m * (n_spreads * n_kernels + G * (2 + n_kernels * (1 + serial)))
     result = Densities(
-        np.empty((G, m, n_obs)), np.empty((G, m, n_obs)), np.empty((G, m, n_obs * serial)),
-        np.empty((G, m, 1 + serial, len(rows.sd), n_obs)),
-        np.empty((shape.by_component.shape[1], m, len(rows.sd), n_obs)), np.empty((2, n_obs)),
+        np.empty((G, m, n_obs)), np.empty((G, m, n_obs * serial)), np.empty((n_spreads, m, n_obs)),
+        np.empty((2, n_obs)), np.empty(size * WIDTH * -(-n_obs // WIDTH)),
     )  # fmt: skip
+    for s in range(m):
+        by_row(result.lengths[0], shape.by_state, s, data.response)
+        for g in range(n_spreads):
+            spread, own = result.spread[g, s], result.lengths[0]
+            by_row(spread, shape.by_component, g, data.response)
+            for i in range(n_obs):
+                spread[i] *= own[i]
     for place in range(2):
         by_row(result.lengths[place], constants.lengths, place, data.response)
-    fill(spread[2], 0.0)
-    for s in range(m):
-        for g in range(G):
-            if g < len(result.inverse):
-                _set_spread(spread, shape, g, s, data.response)
-                _set_inverse(result.inverse[g, s], spread[0], rows.sd, result.lengths[0])
-            _class_density(result, g, s, rows, spread, residual[g, s], constants.guard)
+    _sum_kernels(result, rows, residual, constants.guard, np.empty((4, n_kernels * WIDTH)))
     if serial:
         add_copula(data, errors, shape.rho, constants.usual_lag, result.score, result.log)
     return result
 
 
 @loop
-def _set_spread(spread: Floats, shape: Shape, g: int, s: int, response: Ints) -> None:
-    """Put each observation's spread in this class in the first row, using the second."""
-    never_inline()
-    first, second = spread[0], spread[1]
-    by_row(first, shape.by_component, g, response)
-    by_row(second, shape.by_state, s, response)
-    for i in range(len(first)):
-        first[i] *= second[i]
-
-
-@loop
-def _set_inverse(target: Floats, spread: Floats, sds: Floats, floor: Floats) -> None:
-    for k in range(len(sds)):
-        sd, inverse = sds[k], target[k]
-        for i in range(len(sd)):
-            own = spread[i] * sd[i]
-            inverse[i] = 1.0 / math.sqrt(own * own + floor[i] * floor[i])
-
-
-@loop
-def _class_density(
-    result: Densities, g: int, s: int, rows: RowKernels, work: Floats, r: Floats, guard: float
+def _sum_kernels(
+    result: Densities, rows: RowKernels, residual: Floats, guard: float, work: Floats
 ) -> None:
-    spread, half_square, zeros = work[0], work[1], work[2]
-    total, score, parts = result.total[g, s], result.score[g, s], result.parts[g, s]
-    width, inverses = result.lengths[1], result.inverse[g % len(result.inverse), s]
-    for i in range(len(r)):
-        total[i] = guard / math.pi * width[i] / (width[i] * width[i] + r[i] * r[i])
-    fill(score, 0.0)
-    for k in range(len(rows.sd)):
-        weight, mean, part, inverse = rows.weight[k], rows.mean[k], parts[0, k], inverses[k]
-        for i in range(len(r)):
-            z = (r[i] - spread[i] * mean[i]) * inverse[i]
-            half_square[i] = 0.5 * z * z
-        exp_difference(part, zeros, half_square)
-        below = parts[len(parts) - 1, k]
-        for i in range(len(score)):
-            below[i] = weight[i] * normal_cdf((r[i] - spread[i] * mean[i]) * inverse[i], part[i])
-            score[i] += below[i]
-        for i in range(len(r)):
-            part[i] *= weight[i] * inverse[i] * ((1.0 - guard) / ROOT_TWO_PI)
-            total[i] += part[i]
-    target = result.log[g, s]
-    for i in range(len(r)):
-        target[i] = log(total[i])
+    """Keep, for a spread, each kernel's 1 / sd; and for a class, its kernels' densities and, if
+    serial, probabilities, and then the guard's shape and the whole density."""
+    G, m, n_obs = residual.shape
+    inverses, offsets, heights, weights = work[0], work[1], work[2], work[3]
+    kept, serial, place = result.kept, result.score.shape[2] > 0, 0
+    for i in range(0, n_obs, WIDTH):
+        floor, width = load(result.lengths[0], i), load(result.lengths[1], i)
+        for s in range(m):
+            for g in range(G):
+                if g < len(result.spread):
+                    spread = load(result.spread[g, s], i)
+                    for k in range(len(rows.sd)):
+                        own, weight = spread * load(rows.sd[k], i), load(rows.weight[k], i)
+                        inverse = inverse_root(own * own + floor * floor)
+                        put(kept, place, inverse)
+                        put(inverses, k * WIDTH, inverse)
+                        put(offsets, k * WIDTH, spread * load(rows.mean[k], i) * inverse)
+                        put(heights, k * WIDTH, weight * inverse * ((1.0 - guard) * _PEAK))
+                        put(weights, k * WIDTH, weight)
+                        place += WIDTH
+                r = load(residual[g, s], i)
+                cauchy = 1.0 / (width * width + r * r)
+                total, below = guard * (1 / math.pi) * width * cauchy, lanes_of(0.0)
+                for k in range(0, len(inverses), WIDTH):
+                    z = r * get(inverses, k) - get(offsets, k)
+                    bell = exp(-0.5 * z * z)
+                    total += bell * get(heights, k)
+                    put(kept, place, bell * get(heights, k))
+                    place += WIDTH
+                    if serial:
+                        part = get(weights, k) * normal_cdf(z, bell)
+                        put(kept, place, part)
+                        below, place = below + part, place + WIDTH
+                put(kept, place, cauchy)
+                put(kept, place + WIDTH, total)
+                place += 2 * WIDTH
+                store(result.log[g, s], i, total)
+                if serial:
+                    store(result.score[g, s], i, below)
+    for g in range(G):
+        for s in range(m):
+            target = result.log[g, s]
+            for i in range(0, n_obs, WIDTH):
+                store(target, i, log(load(target, i)))
 
 
 @kernel
@@ -116,59 +125,73 @@ def pull_back_densities(
 
     Returns its gradient in the rows' log weights, means and log sds.
     """
-    G, m, n_obs = residual.shape
-    pulls, work = np.zeros((3, len(rows.sd), n_obs)), np.empty((3, n_obs))
-    on_below = np.zeros((G, m, n_obs) if constants.usual_lag > 0.0 else (1, 1, n_obs))
-    if constants.usual_lag > 0.0:
-        pull_back_copula(
-            data,
-            errors,
-            shape.rho,
-            constants.usual_lag,
-            found.score,
-            weight,
-            on_below,
-            gradient.rho,
-        )
-    for s in range(m):
-        for g in range(G):
-            component = g % len(found.inverse)
-            if g == component:
-                _set_spread(work, shape, g, s, data.response)
-            _class_pulls(
-                found, g, s, rows, work, residual[g, s], constants.guard, weight[g, s],
-                on_below[min(g, len(on_below) - 1), 0], on_mu[g, s], pulls,
-            )  # fmt: skip
-            add_by_response(gradient.by_component, component, work[2], data.response)
-            add_by_response(gradient.by_state, s, work[2], data.response)
+    pulls, lag = np.empty((3, len(rows.sd), len(data.y))), constants.usual_lag
+    on_below, on_spread = np.empty(found.score.shape), np.empty(found.spread.shape)
+    if lag > 0.0:
+        pull_back_copula(data, errors, shape.rho, lag, found.score, weight, on_below, gradient.rho)
+    _pull_kernels(
+        found, rows, residual, constants.guard, weight, on_below, on_mu, on_spread, pulls,
+        np.empty((9, len(rows.sd) * WIDTH)),
+    )  # fmt: skip
+    for g in range(min(len(on_spread), len(residual))):
+        for s in range(on_spread.shape[1]):
+            add_by_response(gradient.by_component, g, on_spread[g, s], data.response)
+            add_by_response(gradient.by_state, s, on_spread[g, s], data.response)
     return pulls
 
 
 @loop
-def _class_pulls(
-    found: Densities, g: int, s: int, rows: RowKernels, work: Floats, r: Floats, guard: float,
-    weight: Floats, on_below: Floats, on_mu: Floats, pulls: Floats,
+def _pull_kernels(
+    found: Densities, rows: RowKernels, residual: Floats, guard: float, weight: Floats,
+    on_below: Floats, on_mu: Floats, on_spread: Floats, pulls: Floats, work: Floats,
 ) -> None:  # fmt: skip
-    spread, share, on_spread = work[0], work[1], work[2]
-    total, parts, width = found.total[g, s], found.parts[g, s], found.lengths[1]
-    inverses = found.inverse[g % len(found.inverse), s]
-    for i in range(len(r)):
-        share[i], on_spread[i] = weight[i] / total[i], 0.0
-        cauchy = 1.0 / (width[i] * width[i] + r[i] * r[i])
-        on_mu[i] = share[i] * (2.0 * guard / math.pi) * width[i] * cauchy * (r[i] * cauchy)
-    for k in range(len(rows.sd)):
-        mean, sd, part, inverse = rows.mean[k], rows.sd[k], parts[0, k], inverses[k]
-        on_weight, on_mean, on_sd = pulls[0, k], pulls[1, k], pulls[2, k]
-        for i in range(len(r)):
-            centre, own = spread[i] * mean[i], spread[i] * sd[i] * inverse[i]
-            gap, mass = r[i] - centre, share[i] * part[i]
-            shift = mass * gap * inverse[i] * inverse[i] - on_below[i] * part[i]
-            widen = (shift * gap - mass) * own * own
-            on_mu[i] += shift
-            on_weight[i] += mass
-            on_mean[i] += shift * spread[i]
-            on_sd[i] += widen
-            on_spread[i] += shift * centre + widen
-        below = parts[len(parts) - 1, k]
-        for i in range(found.score.shape[2]):
-            on_weight[i] += on_below[i] * below[i]
+    """Sum each kernel's moments over the classes of one spread, and then turn them into pulls."""
+    G, m, n_obs = residual.shape
+    centres, precisions, masses, shifts, squares = work[0], work[1], work[2], work[3], work[4]
+    on_weight, on_mean, on_sd, shares = work[5], work[6], work[7], work[8]
+    kept, serial, place, zero = found.kept, found.score.shape[2] > 0, 0, lanes_of(0.0)
+    n_spreads, spread = len(found.spread), zero
+    for i in range(0, n_obs, WIDTH):
+        floor, width = load(found.lengths[0], i), load(found.lengths[1], i)
+        for k in range(0, len(centres), WIDTH):
+            for sums in (on_weight, on_mean, on_sd):
+                put(sums, k, zero)
+        for s in range(m):
+            for g in range(G):
+                if g < n_spreads:
+                    spread = load(found.spread[g, s], i)
+                    for k in range(0, len(centres), WIDTH):
+                        inverse, place = get(kept, place), place + WIDTH
+                        put(centres, k, spread * load(rows.mean[k // WIDTH], i))
+                        put(precisions, k, inverse * inverse)
+                        put(shares, k, 1.0 - floor * floor * inverse * inverse)
+                        for sums in (masses, shifts, squares):
+                            put(sums, k, zero)
+                r, end = load(residual[g, s], i), place + len(centres) * (1 + serial)
+                cauchy, share = get(kept, end), load(weight[g, s], i) / get(kept, end + WIDTH)
+                pull = share * (guard * (2 / math.pi)) * width * cauchy * (r * cauchy)
+                tug = load(on_below[g, s], i) if serial else zero
+                for k in range(0, len(centres), WIDTH):
+                    part, gap, place = get(kept, place), r - get(centres, k), place + WIDTH
+                    shift = part * (share * gap * get(precisions, k) - tug)
+                    pull += shift
+                    put(masses, k, get(masses, k) + share * part)
+                    put(shifts, k, get(shifts, k) + shift)
+                    put(squares, k, get(squares, k) + shift * gap)
+                    if serial:
+                        put(on_weight, k, get(on_weight, k) + tug * get(kept, place))
+                        place += WIDTH
+                store(on_mu[g, s], i, pull)
+                place += 2 * WIDTH
+                if g >= G - n_spreads:
+                    pull = zero
+                    for k in range(0, len(centres), WIDTH):
+                        widen = (get(squares, k) - get(masses, k)) * get(shares, k)
+                        put(on_weight, k, get(on_weight, k) + get(masses, k))
+                        put(on_mean, k, get(on_mean, k) + get(shifts, k) * spread)
+                        put(on_sd, k, get(on_sd, k) + widen)
+                        pull += get(shifts, k) * get(centres, k) + widen
+                    store(on_spread[g % n_spreads, s], i, pull)
+        for k in range(len(rows.sd)):
+            for kind in range(3):
+                store(pulls[kind, k], i, get(work[5 + kind], k * WIDTH))

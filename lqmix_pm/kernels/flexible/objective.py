@@ -1,20 +1,36 @@
-"""The log-likelihood and its gradient in all free values.
+"""Stage 1's log-likelihood and its gradient in all free values.
 
-`model/flexible/gradient.py` calls the same kernels one by one, with extensions between them.
+An extension that a model lacks is None, and its code is then left out.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...data.arrays import Chains, ErrorDesign, Floats, Ints, Latent, Logits, Patterns, Regression
+from ...data.arrays import Chains, ErrorDesign, Floats, Latent, Logits, Patterns, Regression
 from ..forward_backward import forward_backward
-from ..implied_rows import add_margins, coefficient_owners, set_residuals
-from ..jit import kernel
-from ..logit import probabilities, pull_back_probabilities
-from ..vectors import dot
+from ..implied_rows import add_coefficient_gradient, set_residuals
+from ..jit import apart, kernel
+from ..leaving import add_fates
+from ..logit import latent_probabilities, pull_back_probabilities
+from ..vectors import copy
 from .density import Constants, densities, pull_back_densities
-from .shape import RowKernels, Shape, constrain, pull_back_constraints, pull_back_rows, row_kernels
+from .extensions import (
+    Effects,
+    Laid,
+    Leaving,
+    at_nodes,
+    lay_nodes,
+    leaving_odds,
+    pull_back_laid,
+    pull_back_leaving,
+    sum_nodes,
+)
+from .intervals import is_all_intervals, pull_back_intervals, set_intervals, take_weights
+from .shape import Shape, constrain, pull_back_constraints, pull_back_rows, row_kernels
+
+# A block of units goes forwards and back while its arrays stay in the processor's cache.
+_BLOCK_TERMS, _LEAST_BLOCK = 24_000, 256
 
 
 class Views(NamedTuple):
@@ -23,6 +39,30 @@ class Views(NamedTuple):
     coef: Floats
     logits: Logits
     shape: Shape
+
+
+class _Model(NamedTuple):
+    """What all blocks share."""
+
+    patterns: Patterns
+    errors: ErrorDesign
+    constants: Constants
+    coef: Floats
+    latent: Latent
+    shape: Shape
+    gradient: Views
+
+
+class _Part(NamedTuple):
+    """Some units in a row, with views of the results."""
+
+    data: Regression
+    chains: Chains
+    unit_weight: Floats
+    loglik: Floats
+    on_mu: Floats
+    unit: int  # the first's place among all
+    row: int
 
 
 @kernel
@@ -35,50 +75,107 @@ def loglik_and_gradient(
     constants: Constants,
     free: Views,
     shape: Shape,  # out: the law's values
-    gradient: Views,  # added to
+    gradient: Views,  # added to, as are the extensions' own
+    effects: Effects | None,
+    reach: Floats | None,
+    leaving: Leaving | None,
 ) -> tuple[Floats, Floats]:
     """Return each unit's log-likelihood, and the weighted gradient in each row's location."""
-    G, m, n_obs = free.logits.membership.shape[1], free.logits.initial.shape[1], len(data.y)
-    residual, weight = np.empty((G, m, n_obs)), np.empty((G, m, n_obs))
     constrain(free.shape, constants.owner, shape)
-    latent = Latent(
-        probabilities(patterns.membership, free.logits.membership),
-        probabilities(patterns.initial, free.logits.initial),
-        probabilities(patterns.transition, free.logits.transition),
-    )
-    set_residuals(data, free.coef, residual)
-    rows = row_kernels(data, errors.columns, shape)
-    found = densities(data, errors, shape, constants, rows, residual)
-    loglik, on_latent = forward_backward(found.log, chains, latent, unit_weight, weight)
+    latent = latent_probabilities(patterns, free.logits)
+    loglik, on_mu = np.empty(len(unit_weight)), np.empty(len(data.y))
+    whole, m = _Part(data, chains, unit_weight, loglik, on_mu, 0, 0), latent.delta.shape[2]
+    model = _Model(patterns, errors, constants, free.coef, latent, shape, gradient)
+    if effects is None:
+        _add_blocks(whole, model, None, reach, leaving)
+    else:
+        laid = lay_nodes(data, chains.first, free.coef, m, effects)
+        _add_blocks(whole, model, laid, reach, leaving)
+        pull_back_laid(data, chains.first, m, laid, loglik, on_mu, gradient.coef)
+    pull_back_constraints(shape, constants.owner, gradient.shape)
+    return loglik, on_mu
 
-    on_mu = np.empty((G + 1, m + 1, n_obs))
+
+@apart
+def _add_blocks(
+    whole: _Part, model: _Model, laid: Laid | None, reach: Floats | None, leaving: Leaving | None
+) -> None:
+    first, latent, low = whole.chains.first, model.latent, 0
+    n_terms = latent.pi.shape[2] * latent.delta.shape[2] * len(model.shape.tilt)
+    if laid is not None:
+        n_terms *= len(laid.effects.points)
+    # Every block pays for all the patterns of latent covariates.
+    n_patterns = len(whole.chains.link_moves) + len(latent.pi) + len(latent.delta)
+    size = max(_BLOCK_TERMS // n_terms, _LEAST_BLOCK, 8 * n_patterns)
+    for high in range(1, len(first)):
+        left = first[-1] - first[high]
+        if left == 0 or (first[high] - first[low] >= size and left > size // 4):
+            _add_block(_cut(whole, low, high), model, laid, reach, leaving)
+            low = high
+
+
+@apart
+def _cut(whole: _Part, low: int, high: int) -> _Part:
+    data, chains, first = whole.data, whole.chains, np.empty(high - low + 1, np.int64)
+    start, end = chains.first[low], chains.first[high]
+    for unit in range(len(first)):
+        first[unit] = chains.first[low + unit] - start
+    return _Part(
+        Regression(
+            data.y[start:end], data.design, data.n_fixed, data.n_tc, data.response[start:end],
+            data.qtl, data.start + start,
+        ),
+        Chains(
+            first, chains.link[start:end], chains.link_moves, chains.link_pattern,
+            chains.membership_pattern[low:high], chains.initial_pattern[low:high],
+        ),
+        whole.unit_weight[low:high], whole.loglik[low:high], whole.on_mu[start:end], low, start,
+    )  # fmt: skip
+
+
+@apart
+def _add_block(
+    part: _Part, model: _Model, laid: Laid | None, reach: Floats | None, leaving: Leaving | None
+) -> None:
+    patterns, errors, constants, coef, latent, shape, gradient = model
+    data, chains, n_obs = part.data, part.chains, len(part.data.y)
+    G, m = latent.pi.shape[2], latent.delta.shape[2]
+    residual = np.empty((G, m, n_obs))
+    set_residuals(data, coef, residual)
+    if laid is not None:  # each unit's nodes are its components
+        residual = at_nodes(residual, -1.0, laid.effects.points, laid.placed.to_shift, part.row)
+        latent = Latent(laid.placed.prior[part.unit : part.unit + len(part.loglik)], *latent[1:])
+        chains = Chains(*chains[:4], laid.units, chains.initial_pattern)
+
+    rows, exact = row_kernels(data, errors.columns, shape), residual
+    if reach is not None:
+        exact = residual[:0] if is_all_intervals(reach, part.row, n_obs) else residual
+    found = densities(data, errors, shape, constants, rows, exact)
+    log_emission = found.log if len(exact) else np.empty(residual.shape)
+    if reach is not None:
+        wide = set_intervals(data, shape, constants, rows, residual, reach, part.row, log_emission)
+    if leaving is not None:
+        odds = leaving_odds(leaving, laid, chains.first, part.unit, part.row)
+        other = add_fates(odds, leaving.fate[part.row : part.row + n_obs], log_emission)
+    weight = np.empty(residual.shape)
+    loglik, on_latent = forward_backward(log_emission, chains, latent, part.unit_weight, weight)
+    copy(part.loglik, loglik)
+
+    on_mu = np.empty((len(residual) + 1, m + 1, n_obs))
+    exact_weight = weight
+    if reach is not None:
+        wide_weight, exact_weight = take_weights(wide, weight)
     pulls = pull_back_densities(
-        data, errors, shape, constants, rows, residual, found, weight, on_mu, gradient.shape
+        data, errors, shape, constants, rows, exact, found, exact_weight, on_mu, gradient.shape
     )
-    pull_back_free(data, errors.columns, constants.owner, shape, rows, pulls, on_mu, gradient)
-    pull_back_logits(patterns, latent, on_latent, gradient.logits)
-    return loglik, on_mu[G, m]
-
-
-@kernel
-def pull_back_free(
-    data: Regression, columns: Floats, owner: Ints, shape: Shape, rows: RowKernels, pulls: Floats,
-    on_mu: Floats, gradient: Views,
-) -> None:  # fmt: skip
-    """Finish the gradient in the law's values and in the coefficients.
-
-    `on_mu` has room for one more component and state.
-    """
-    pull_back_rows(data, columns, shape, rows, pulls, gradient.shape)
-    pull_back_constraints(shape, owner, gradient.shape)
-    add_margins(on_mu, len(data.y))
-    owners = coefficient_owners(data, on_mu.shape[0] - 1, on_mu.shape[1] - 1)
-    for j in range(len(owners)):
-        column = data.design[owners[j, 0], data.start :]
-        gradient.coef[j] += dot(on_mu[owners[j, 1], owners[j, 2]], column)
-
-
-@kernel
-def pull_back_logits(patterns: Patterns, latent: Latent, on_latent: Latent, target: Logits) -> None:
-    for k in range(3):
-        pull_back_probabilities(patterns[k], latent[k], on_latent[k], target[k])
+    if reach is not None:
+        pull_back_intervals(wide, wide_weight, on_mu, pulls, gradient.shape)
+    if leaving is not None:
+        pull_back_leaving(leaving, laid, chains.first, part.unit, part.row, other, weight)
+    if laid is not None:
+        on_mu = sum_nodes(laid, chains.first, part.unit, part.row, weight, on_mu)
+    pull_back_rows(data, errors.columns, shape, rows, pulls, gradient.shape)
+    add_coefficient_gradient(data, on_mu, gradient.coef)
+    copy(part.on_mu, on_mu[G, m])
+    for k in range(0 if laid is None else 1, 3):
+        pull_back_probabilities(patterns[k], latent[k], on_latent[k], gradient.logits[k])

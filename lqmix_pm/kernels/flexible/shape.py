@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.arrays import Floats, Ints, Regression
-from ..jit import kernel, loop, step
-from ..vectors import add_scaled, dot, fill, never_inline, softmax
+from ..intrinsics import never_inline
+from ..jit import kernel, loop
+from ..vectors import add_scaled, dot, fill, softmax, total_of
 
 _KNEE = 0.2  # the stretch is linear in the covariates until it falls to about this
 _TILT = 0.7  # covariates move one kernel's sd by a factor of at most 1.7 / 0.3
@@ -64,7 +65,7 @@ def constrain(free: Shape, owner: Ints, shape: Shape) -> None:
 @loop
 def _set_spreads(logs: Floats, spreads: Floats) -> None:
     never_inline()
-    centre = total(logs) / len(logs)
+    centre = total_of(logs) / len(logs)
     for c in range(len(logs)):
         spreads[c] = math.exp(logs[c] - centre)
 
@@ -82,13 +83,13 @@ def pull_back_constraints(shape: Shape, owner: Ints, gradient: Shape) -> None:
                 on_values[k, j] -= shape.weight[owner[j], k] * pull
                 gradient.weight[owner[j], k] -= shape.weight[owner[j], k] * values[k, j] * pull
     for r in range(len(shape.rho)):
-        pull = total(gradient.mean[r])
+        pull = total_of(gradient.mean[r])
         for k in range(n_kernels):
             gradient.mean[r, k] -= shape.weight[r, k] * pull
             gradient.weight[r, k] -= shape.weight[r, k] * shape.mean[r, k] * pull
-        add_scaled(gradient.weight[r], -total(gradient.weight[r]), shape.weight[r])
+        add_scaled(gradient.weight[r], -total_of(gradient.weight[r]), shape.weight[r])
         for spreads in (gradient.by_component[r], gradient.by_state[r]):
-            centre = total(spreads) / len(spreads)
+            centre = total_of(spreads) / len(spreads)
             for c in range(len(spreads)):
                 spreads[c] -= centre
         gradient.rho[r] *= 1.0 - shape.rho[r] ** 2
@@ -128,7 +129,7 @@ def row_kernels(data: Regression, columns: Floats, shape: Shape) -> RowKernels:
     return rows
 
 
-@step
+@kernel
 def pull_back_rows(
     data: Regression,
     columns: Floats,
@@ -177,16 +178,7 @@ def add_by_response(table: Floats, place: int, values: Floats, response: Ints) -
     """Sum `values` into the entries that `by_row` reads."""
     never_inline()
     if len(table) == 1:
-        table[0, place] += total(values)
+        table[0, place] += total_of(values)
         return
     for i in range(len(values)):
         table[response[i], place] += values[i]
-
-
-@loop
-def total(values: Floats) -> float:
-    never_inline()
-    result = 0.0
-    for i in range(len(values)):
-        result += values[i]
-    return result

@@ -1,4 +1,4 @@
-"""A mixture of normal kernels as an error law. `docs/flexible.md` gives its equations."""
+"""A mixture of normal kernels as an error law. `docs/errors.md` gives its equations."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -13,9 +13,9 @@ from ...data.coding import Coding, Column
 from ...data.spread import INTERCEPT, look_back, spread_columns
 from ...kernels.flexible.copula import correlations
 from ...kernels.flexible.density import Constants, densities
-from ...kernels.flexible.intervals import Intervals, intervals
+from ...kernels.flexible.intervals import is_all_intervals, set_intervals
 from ...kernels.flexible.quantiles import pooled_quantiles
-from ...kernels.flexible.shape import RowKernels, Shape, row_kernels
+from ...kernels.flexible.shape import Shape, row_kernels
 from ...kernels.flexible.special import EDGE, ROOT_TWO_PI
 from ..arrays import Arrays
 from ..blocks import Block
@@ -133,29 +133,18 @@ class Flexible(Law):
 
     def log_emissions(self, arrays: Arrays, params: Params, residual: Floats) -> Floats:
         data, errors, shape = arrays.data, _errors(arrays), Shape(*params.own)
-        rows = row_kernels(data, errors.columns, shape)
-        if self.unit_effects and len(residual) > 1 and residual.size > _MOST_AT_ONCE:
+        reach, constants = arrays.extras.reach, self.constants
+        if self.unit_effects and residual[1:].size > _MOST_AT_ONCE:
             halves = np.array_split(residual, 2)
             return np.concatenate([self.log_emissions(arrays, params, each) for each in halves])
-        at = interval_rows(arrays)
-        if len(at) == len(data.y):
-            return self.intervals(arrays, params, rows, residual, at).log
-        values = densities(data, errors, shape, self.constants, rows, residual).log
-        if len(at):
-            values[..., at] = self.intervals(arrays, params, rows, residual, at).log
+        rows = row_kernels(data, errors.columns, shape)
+        if reach is not None and is_all_intervals(reach, 0, len(data.y)):
+            values = np.empty(residual.shape)
+        else:
+            values = densities(data, errors, shape, constants, rows, residual).log
+        if reach is not None:
+            set_intervals(data, shape, constants, rows, residual, reach, 0, values)
         return values
-
-    def intervals(
-        self, arrays: Arrays, params: Params, rows: RowKernels, residual: Floats, at: Ints
-    ) -> Intervals:
-        """Return the log probabilities of the observations `at`, which are intervals."""
-        assert arrays.extras.reach is not None
-        response, reach = arrays.data.response[at], arrays.extras.reach.take(at, axis=-1)
-        return intervals(
-            residual.take(at, axis=-1), reach.clip(-1e100, 1e100),
-            np.array(rows[:3]).take(at, axis=-1), class_spreads(params, response),
-            self.constants.lengths.T.take(response, axis=-1), self.constants.guard,
-        )  # fmt: skip
 
     def inside(
         self, arrays: Arrays, params: Params, rows: tuple[Ints, ...], ends: Floats, row: Ints,
@@ -259,11 +248,6 @@ class Flexible(Law):
 
     def _correlations(self, arrays: Arrays, params: Params, lag: Ints, lags: Floats) -> Floats:
         return correlations(params[RHO], lags, self.tuning.usual_lag)[arrays.data.response, lag, 0]
-
-
-def interval_rows(arrays: Arrays) -> Ints:
-    reach = arrays.extras.reach
-    return np.flatnonzero(() if reach is None else reach[0] < reach[1])
 
 
 def class_spreads(params: Params, response: Ints) -> Floats:

@@ -19,25 +19,6 @@ _LENT = 3.0  # values that a family lends each of its groups
 # Fixed precisions. Normal effects hide the errors' finer shape, so there they are higher.
 _KERNELS = {WEIGHT: 0.5, SD: 1.0, MEAN: 0.1}
 _BEHIND_EFFECTS = {WEIGHT: 1.5, SD: 3.0, MEAN: 2.0}
-_NARROWEST, _BARRIER = 0.6, 40.0  # a share of the kernels' mean width; the precision below it
-
-
-def add_narrowness(free: Params, places: Params, slope: Floats) -> float:
-    """Return the barrier against one very narrow kernel, and take its gradient off `slope`.
-
-    Behind a unit's unknown effect, no data could show such a kernel. It would only fit chance, and
-    need ever more nodes. `places` holds each value's position in `slope`.
-    """
-    if np.ptp(free[SD]) < -np.log(_NARROWEST):
-        return 0.0
-    weight = np.exp(free[WEIGHT] - free[WEIGHT].max(axis=1, keepdims=True))
-    weight /= weight.sum(axis=1, keepdims=True)
-    gaps = free[SD] - np.sum(weight * free[SD], axis=1, keepdims=True)
-    excess = np.maximum(np.log(_NARROWEST) - gaps, 0)
-    pull = _BARRIER * excess.sum(axis=1, keepdims=True) * weight
-    slope[places[SD].astype(int)] += _BARRIER * excess - pull
-    slope[places[WEIGHT].astype(int)] -= pull * gaps
-    return 0.5 * _BARRIER * float(np.sum(excess**2))
 
 
 class Penalty(NamedTuple):

@@ -1,4 +1,4 @@
-"""Lay a rule's nodes over each unit's posterior, and carry a gradient back through that.
+"""Lay a rule's nodes over each unit's posterior.
 
 A working model with normal errors has a posterior in closed form, which follows the parameters.
 A unit's frame then shifts and stretches that to cover its true posterior. Frames stay fixed while
@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data.arrays import Floats, Ints
-from ...kernels.nodes import inverse_factor, place, pull_back_nodes
-from ..arrays import Arrays, rows_of
+from ...kernels.nodes import inverse_factor, place
+from ..arrays import Arrays, Shard, rows_of
 from .rule import Rule
 
 
@@ -49,12 +49,18 @@ class Frames(NamedTuple):
         precision = self.precision[rows_of(arrays.chains, units)[1]]
         return Frames(precision, *(each.take(units, axis=-1) for each in self[1:]))
 
+    def cut(self, shard: Shard) -> "Frames":
+        precision = self.precision[shard.data.start : shard.data.start + len(shard.data.y)]
+        return Frames(
+            precision, *(np.ascontiguousarray(each[..., shard.units]) for each in self[1:])
+        )
+
     def refitted(self, rule: Rule, posterior: Floats) -> tuple["Frames", NDArray[np.bool_]]:
         """Match the moments of `posterior` (node, unit), and mark the units that moved much."""
         points, size = rule.points, len(self.affine)
         products = (points[:, :, None] * points[:, None]).reshape(len(points), -1)
         moments = (products.T @ posterior).reshape(1 + size, 1 + size, -1)
-        moments = np.nan_to_num(moments / np.maximum(moments[0, 0], 1e-300))
+        moments = np.where(moments[0, 0] > 0, moments, 0) / np.fmax(moments[0, 0], 1e-300)
         mean = moments[0, 1:]
         # A posterior that falls between the nodes shows no spread, so a frame shrinks by steps.
         stretch, inverse = inverse_factor(moments[1:, 1:] - mean[:, None] * mean, 0.4)
@@ -77,11 +83,10 @@ class Nodes:
         self, arrays: Arrays, frames: Frames, rule: Rule, root: Floats, residual: Floats
     ) -> None:
         """`residual` is (state, observation) at zero effects."""
-        self.frames, self.rule, self._root = frames, rule, root
-        self._units = _columns(arrays), arrays.chains.first
+        self._root = root
         centre = residual[0] if len(residual) == 1 else residual.mean(axis=0)
         pulls = np.where(frames.precision > 0, frames.precision * centre, 0)
-        self._placed = place(*self._units, pulls, *frames[1:], *rule, root)
+        self._placed = place(_columns(arrays), arrays.chains.first, pulls, *frames[1:], *rule, root)
         self.prior, self.level = self._placed.prior, self._placed.level
         self.shift = rule.points @ self._placed.to_shift  # (node, observation) added to mu
 
@@ -89,20 +94,6 @@ class Nodes:
     def effects(self) -> Floats:
         """Return (effect, node, unit)."""
         return np.tensordot(self._root.T, self._placed.u, 1)
-
-    def pull_back(
-        self, posterior: Floats, on_shift: Floats, on_effects: Floats | None = None
-    ) -> tuple[Floats, Floats]:
-        """Return the gradient in the root, and that in the states' mean location through the nodes.
-
-        `posterior` (node, unit) is the gradient in the nodes' log weights.
-        """
-        points, frames = self.rule.points, self.frames
-        on_map = np.zeros(frames.affine.shape) if on_effects is None else points.T @ on_effects
-        on_roots, on_pulls = pull_back_nodes(
-            self._placed, *self._units, *frames[1:], points, posterior, points.T @ on_shift, on_map
-        )
-        return on_roots.sum(axis=-1), -frames.precision * on_pulls
 
 
 def _columns(arrays: Arrays) -> Floats:
