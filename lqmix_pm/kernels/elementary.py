@@ -62,8 +62,8 @@ def exp(x: Number) -> Number:
 @inlined
 def log(x: Number) -> Number:
     """Return the logarithm of a positive number, to 15 digits."""
-    twos, factor = nearest_whole(_power_in_last_bits(x) - _ROUNDER), _factor(x)
-    ratio = (factor - 1.0) / (factor + 1.0)
+    ratio = (_factor(x) - 1.0) / (_factor(x) + 1.0)
+    twos = nearest_whole(_power_in_last_bits(x) - _ROUNDER)  # rounding keeps the sums in order
     return twos * _LOG_2 + ratio * horner(_ATANH, ratio * ratio)
 
 

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
+from .intrinsics import never_inline
 from .jit import kernel, loop
 from .shards import kept_apart, sharded, summed
 from .vectors import add_scaled, copy, dot, fill
 
-# Observations are handled in blocks that stay in the processor's cache.
-BLOCK = 512
+# Observations are handled in blocks that stay in the processor's cache. Rows whose length is a
+# power of two would compete for the same places in it.
+BLOCK = 336
 
 
 class ImpliedRows(NamedTuple):
@@ -98,6 +100,17 @@ def add_coefficient_gradient(data: Regression, on_mu: Floats, on_coef: Floats) -
     for j in range(len(owners)):
         column = data.design[owners[j, 0], data.start :]
         on_coef[j] += dot(on_mu[owners[j, 1], owners[j, 2]], column)
+
+
+@loop
+def by_response(target: Floats, values: Floats, response: Ints) -> None:
+    """Give each observation its response's value."""
+    never_inline()
+    if len(values) == 1:
+        fill(target, values[0])
+        return
+    for i in range(len(target)):
+        target[i] = values[response[i]]
 
 
 @loop

@@ -164,8 +164,8 @@ def _access(is_store: bool, array: types.Array, is_padded: bool) -> Definition:
                 cgutils.raw_memcpy(builder, *ends, left, 8)
         return context.get_dummy_value() if is_store else builder.load(whole, align=8)
 
-    if array.ndim != 1 or array.layout != "C":
-        raise TypeError("Lanes come from contiguous rows.")
+    if (array.dtype, array.ndim, array.layout) != (types.float64, 1, "C"):
+        raise TypeError("Lanes come from contiguous rows of floats.")
     kinds = (array, types.int64)
     return (types.none(*kinds, _LANES) if is_store else _LANES(*kinds)), generate
 

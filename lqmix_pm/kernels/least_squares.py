@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
-from .implied_rows import BLOCK, add_margins, coefficient_owners
-from .jit import kernel
+from .implied_rows import BLOCK, add_margins, by_response, coefficient_owners
+from .jit import kernel, loop
+from .lanes import WIDTH, absolute, if_below, load, put
 from .shards import sharded, summed
 from .vectors import dot, solve
 
@@ -23,38 +24,52 @@ def normal_equations(
     """
     n_components, n_states, n_obs = residual.shape
     owners = coefficient_owners(data, n_components, n_states)
-    size = len(owners)
-    system = np.zeros((size + 1, size))
+    system = np.zeros((len(owners) + 1, len(owners)))
     shape = (n_components + 1, n_states + 1, BLOCK)
-    slope, curvature = np.empty(shape), np.empty(shape)
-    tilt, width = np.empty(BLOCK), np.empty(BLOCK)
+    slope, curvature, work = np.empty(shape), np.empty(shape), np.empty((2, BLOCK))
     for first in range(0, n_obs, BLOCK):
-        end = min(first + BLOCK, n_obs)
-        response, span = data.response[first:end], slice(data.start + first, data.start + end)
-        for i in range(len(response)):
-            tilt[i], width[i] = data.qtl[response[i]] - 0.5, rounding * scale[response[i]]
-        for g in range(n_components):
-            for s in range(n_states):
-                r, w = residual[g, s, first:end], weight[g, s, first:end]
-                pull, bend = slope[g, s], curvature[g, s]
-                for i in range(len(r)):
-                    value = 0.5 * w[i] / max(abs(r[i]), width[i])
-                    pull[i] = w[i] * tilt[i] + value * r[i]
-                    bend[i] = value
-        add_margins(slope, end - first)
-        add_margins(curvature, end - first)
-        for a in range(size):
-            left, g, s = data.design[owners[a, 0], span], owners[a, 1], owners[a, 2]
-            system[size, a] += dot(left, slope[g, s])
-            for b in range(a + 1):
-                right, h, t = data.design[owners[b, 0], span], owners[b, 1], owners[b, 2]
-                if (g != h and max(g, h) < n_components) or (s != t and max(s, t) < n_states):
-                    continue  # coefficients of two components, or of two states, share no row
-                bend, total = curvature[min(g, h), min(s, t)], 0.0
-                for i in range(len(left)):
-                    total += left[i] * right[i] * bend[i]
-                system[a, b] += total
+        size = min(BLOCK, n_obs - first)
+        by_response(work[0, :size], data.qtl, data.response[first:])
+        by_response(work[1, :size], scale, data.response[first:])
+        _majorise(weight, residual, first, size, work, rounding, slope, curvature)
+        add_margins(slope, size)
+        add_margins(curvature, size)
+        _add_products(data.design, data.start + first, size, owners, slope, curvature, system)
     return system
+
+
+@loop
+def _majorise(
+    weight: Floats, residual: Floats, first: int, size: int, work: Floats, rounding: float,
+    slope: Floats, curvature: Floats,
+) -> None:  # fmt: skip
+    for g in range(residual.shape[0]):
+        for s in range(residual.shape[1]):
+            for i in range(0, size, WIDTH):
+                r, w = load(residual[g, s], first + i), load(weight[g, s], first + i)
+                width = rounding * load(work[1, :size], i)
+                bend = 0.5 * w / if_below(absolute(r), width, width, absolute(r))
+                put(slope[g, s], i, w * (load(work[0, :size], i) - 0.5) + bend * r)
+                put(curvature[g, s], i, bend)
+
+
+@loop
+def _add_products(
+    design: Floats, first: int, size: int, owners: Ints, slope: Floats, curvature: Floats,
+    system: Floats,
+) -> None:  # fmt: skip
+    n_components, n_states = len(slope) - 1, slope.shape[1] - 1
+    for a in range(len(owners)):
+        left, g, s = design[owners[a, 0], first : first + size], owners[a, 1], owners[a, 2]
+        system[len(owners), a] += dot(left, slope[g, s])
+        for b in range(a + 1):
+            right, h, t = design[owners[b, 0], first:], owners[b, 1], owners[b, 2]
+            if (g != h and max(g, h) < n_components) or (s != t and max(s, t) < n_states):
+                continue  # coefficients of two components, or of two states, share no row
+            bend, total = curvature[min(g, h), min(s, t)], 0.0
+            for i in range(len(left)):
+                total += left[i] * right[i] * bend[i]
+            system[a, b] += total
 
 
 @kernel

@@ -8,8 +8,9 @@ Koenker (1997).
 import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
-from .implied_rows import BLOCK, add_margins, coefficient_owners, set_residuals
-from .jit import kernel, step
+from .implied_rows import BLOCK, add_margins, by_response, coefficient_owners, set_residuals
+from .jit import kernel, loop, step
+from .lanes import WIDTH, absolute, if_below, lanes_of, load, sum_of_first
 from .pivoting import Rows, simplex
 from .shards import Split, driver, sharded, summed
 from .vectors import add_scaled, dot, fill
@@ -83,15 +84,9 @@ def _near_rows(
     size = len(owners)
     flat_weight, flat_residual = weight.reshape(-1), residual.reshape(-1)
 
-    n_near, n_weighted = 0, 0
-    for row in range(len(flat_weight)):
-        weighted = flat_weight[row] > _NO_WEIGHT
-        n_weighted += weighted
-        n_near += weighted & (abs(flat_residual[row]) <= band)
-    name, count = np.empty(n_near + size + 1, np.int64), 0
-    for row in range(len(flat_weight)):
-        name[np.uint64(count)] = row
-        count += (flat_weight[row] > _NO_WEIGHT) & (abs(flat_residual[row]) <= band)
+    name = np.empty(len(flat_weight) + size + 1, np.int64)
+    n_near, n_weighted = _find_near(flat_weight, flat_residual, band, name)
+    count = n_near
     for slot in range(size):
         cell, i = basis[slot] // n_all, basis[slot] % n_all - data.start
         if cell >= 0 and 0 <= i < n_obs:
@@ -116,6 +111,21 @@ def _near_rows(
     return rows
 
 
+@loop
+def _find_near(weight: Floats, residual: Floats, band: float, name: Ints) -> tuple[int, int]:
+    """List the rows with weight that lie within `band`. Count them, and all rows with weight."""
+    count, n_weighted = 0, lanes_of(0.0)
+    for first in range(0, len(weight), WIDTH):
+        has_weight = if_below(_NO_WEIGHT, load(weight, first), 1.0, 0.0)
+        n_weighted += has_weight
+        is_near = if_below(band, absolute(load(residual, first)), 0.0, has_weight)
+        if sum_of_first(is_near, WIDTH) > 0.0:
+            for row in range(first, min(first + WIDTH, len(weight))):
+                name[np.uint64(count)] = row
+                count += (weight[row] > _NO_WEIGHT) & (abs(residual[row]) <= band)
+    return count, int(sum_of_first(n_weighted, WIDTH)) - -len(weight) % WIDTH  # spare lanes read 1
+
+
 @step
 def _far_pull(
     data: Regression, owners: Ints, weight: Floats, residual: Floats, band: float
@@ -126,9 +136,8 @@ def _far_pull(
     slope = np.empty((n_components + 1, n_states + 1, BLOCK))
     for first in range(0, n_obs, BLOCK):
         end = min(first + BLOCK, n_obs)
-        response, span = data.response[first:end], slice(data.start + first, data.start + end)
-        for i in range(len(response)):
-            qtl[i] = data.qtl[response[i]]
+        span = slice(data.start + first, data.start + end)
+        by_response(qtl[: end - first], data.qtl, data.response[first:])
         for g in range(n_components):
             for s in range(n_states):
                 r, w, target = residual[g, s, first:end], weight[g, s, first:end], slope[g, s]

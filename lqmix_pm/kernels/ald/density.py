@@ -12,19 +12,19 @@ from ..shards import kept_apart, sharded
 @sharded(kept_apart)
 def set_log_emissions(data: Regression, sigma: Floats, residual: Floats, target: Floats) -> None:
     """Fill `target` with the asymmetric Laplace log density of each residual."""
-    n_obs = len(data.y)
-    peak, above, below = np.empty(n_obs), np.empty(n_obs), np.empty(n_obs)
     for k in range(len(sigma)):
         q = data.qtl[k]
-        height, right, left = math.log(q * (1 - q) / sigma[k]), q / sigma[k], (q - 1) / sigma[k]
-        for i in range(n_obs):
-            if data.response[i] == k:
-                peak[i], above[i], below[i] = height, right, left
-    for g in range(residual.shape[0]):
-        for s in range(residual.shape[1]):
-            r, values = residual[g, s], target[g, s]
-            for i in range(n_obs):
-                values[i] = peak[i] - max(above[i] * r[i], below[i] * r[i])
+        peak, above, below = math.log(q * (1 - q) / sigma[k]), q / sigma[k], (q - 1) / sigma[k]
+        for g in range(residual.shape[0]):
+            for s in range(residual.shape[1]):
+                r, values = residual[g, s], target[g, s]
+                if len(sigma) == 1:
+                    for i in range(len(r)):
+                        values[i] = peak - r[i] * (below if r[i] < 0.0 else above)
+                    continue
+                for i in range(len(r)):
+                    if data.response[i] == k:
+                        values[i] = peak - r[i] * (below if r[i] < 0.0 else above)
 
 
 @kernel
