@@ -3,20 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import ald, datasets
-from .api.functions import load, lqmix, lqr, simulate
-from .api.model import LQMix
-from .api.selection import search_lqmix
-from .data.files import read_table
-from .results.fit import Fit
-from .results.paper import PaperTable
-from .results.posterior import Posterior
-from .results.quantiles import QuantileFits
-from .results.selection import Search
-from .warning import LQMixWarning
-
 if TYPE_CHECKING:
-    from . import bayes, plots
+    from . import ald, bayes, datasets, plots
+    from .api.functions import load, lqmix, lqr, simulate
+    from .api.model import LQMix
+    from .api.selection import search_lqmix
+    from .data.files import read_table
+    from .results.fit import Fit
+    from .results.paper import PaperTable
+    from .results.posterior import Posterior
+    from .results.quantiles import QuantileFits
+    from .results.selection import Search
+    from .warning import LQMixWarning
 
 __version__ = "0.1.0"
 
@@ -40,9 +38,29 @@ __all__ = [
     "simulate",
 ]
 
+# numba, pandas, PyMC and matplotlib take seconds to import, so each name waits until it is used.
+_HOMES = {
+    **dict.fromkeys(("load", "lqmix", "lqr", "simulate"), "api.functions"),
+    "LQMix": "api.model",
+    "search_lqmix": "api.selection",
+    "read_table": "data.files",
+    "Fit": "results.fit",
+    "PaperTable": "results.paper",
+    "Posterior": "results.posterior",
+    "QuantileFits": "results.quantiles",
+    "Search": "results.selection",
+    "LQMixWarning": "warning",
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
 
 def __getattr__(name: str) -> Any:
-    # PyMC and matplotlib take seconds to import, so they wait until they are used.
-    if name in ("bayes", "plots"):
+    if name in _HOMES:
+        globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+    if name in __all__:
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

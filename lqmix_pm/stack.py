@@ -1,12 +1,14 @@
 """The differences between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1.x."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import xarray as xr
+from .lazy import xr
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -41,7 +43,7 @@ def groups_of(idata: ArviZData) -> dict[str, xr.Dataset]:
     return {name: idata[name] for name in idata.groups()}
 
 
-def gradient_hook(op: "type[Op]") -> "type[Op]":
+def gradient_hook(op: type[Op]) -> type[Op]:
     """Let PyTensor 2 find an Op's `pullback`, which it calls `L_op`."""
     if major_version("pytensor") < 3:
         op.L_op = lambda self, *arguments: self.pullback(*arguments)

@@ -1,10 +1,11 @@
 """The steps from a prepared panel to a fit, at one quantile or at several."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray as xr
 
 from ..data.specification import check_quantile
 from ..estimation.bootstrap import REPLICATE_STARTS, Refit
@@ -13,6 +14,7 @@ from ..estimation.remote import Executor
 from ..estimation.search import Maxima
 from ..estimation.suitability import require_resamplable
 from ..estimation.workers import Workers
+from ..lazy import xr
 from ..model.given import Given
 from ..results.fit import Fit, record_of
 from ..results.prepared import Prepared
@@ -39,7 +41,7 @@ class Settings:
         init: Given | None = None, tol: float = TOL, max_iter: int = MAX_ITER,
         priors: Priors | None = None, replicate_starts: int = REPLICATE_STARTS,
         n_jobs: int | None = None, executor: Executor | None = None, progressbar: bool = True,
-    ) -> "Settings":  # fmt: skip
+    ) -> Settings:  # fmt: skip
         control = Control.checked(seed, n_starts, tol, max_iter)
         request = Request.checked(R, replicate_starts) if se else None
         return cls(control, Workers(n_jobs, progressbar, executor), request, init, priors)
@@ -66,7 +68,7 @@ def fit_levels(prepared: Prepared, levels: Sequence[float], settings: Settings) 
     for level in levels:
         own, first = prepared.at(level), next(iter(fits.values()), None)
         if first is None or not shares_classes:
-            if isinstance(init, xr.Dataset) and "qtl" in init.dims:
+            if init is not None and isinstance(init, xr.Dataset) and "qtl" in init.dims:
                 start = init.isel(qtl=0) if shares_classes else init.sel(qtl=level)
                 settings = replace(settings, init=start)
             found, refit = _maxima(own, settings)

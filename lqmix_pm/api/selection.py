@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import islice, product
 
 from ..data.arrays import Floats, Ints
@@ -17,7 +16,7 @@ from ..data.specification import (
     is_list,
     specify,
 )
-from ..data.table import Table
+from ..data.table import Table, as_frame
 from ..estimation.bootstrap import REPLICATE_STARTS
 from ..estimation.control import MAX_ITER, MOST_CELLS, TOL, Seed
 from ..estimation.nesting import carried_over
@@ -25,12 +24,12 @@ from ..estimation.remote import Executor
 from ..estimation.suitability import require_resamplable
 from ..model.given import Given
 from ..model.params import Params
+from ..results.choices import METHODS
 from ..results.fit import Fit
 from ..results.prepared import Prepared
 from ..results.record import FitRecord
 from ..results.replicates import with_replicates
 from ..results.selection import (
-    METHODS,
     Cell,
     Search,
     cell_name,
@@ -140,12 +139,17 @@ def search_lqmix(
     kinds = _kinds(effects, G)
     if "normal" in kinds and errors is None:  # criteria compare only under one law
         model["errors"] = "flexible"
+    read: dict[tuple[str, str], Prepared] = {}  # only a model's kind changes its columns
     for kind in kinds:
         for counts in _grid(G if kind == "discrete" else None, m):
             cell = ("normal" if kind == "normal" else counts[0] or 1, counts[1] or 1)
             try:
                 model["effects"], (model["G"], model["m"]) = kind, counts
-                cells[cell] = Prepared.of(specify(formula, **model), data)
+                spec = specify(formula, **model)
+                if like := read.get((kind, spec.kind)):
+                    cells[cell] = like.resized(spec.G, spec.m)
+                else:
+                    cells[cell] = read[kind, spec.kind] = Prepared.of(spec, data := as_frame(data))
             except ValueError as error:
                 failed[cell] = error
     if cells and settings.request is not None:
@@ -189,9 +193,7 @@ def _tuned_alike(cells: dict[Cell, Prepared], settings: Settings) -> dict[Cell, 
             break
         with suppress(*_FAILURES):  # the cell's own fit reports it
             learnt = cells[cell].search(settings.control, settings.workers).modes[0].params.law
-            return {
-                at: replace(each, law=each.law.shrunk_like(learnt)) for at, each in cells.items()
-            }
+            return {at: Prepared(p.panel, p.law.shrunk_like(learnt), p) for at, p in cells.items()}
     return cells
 
 

@@ -6,7 +6,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from . import commands
 from .arguments import parser
 
 
@@ -17,6 +16,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
+            from . import commands  # only now, so that --help answers at once
+
             getattr(commands, arguments.command)(arguments)
             sys.stdout.flush()
         except BrokenPipeError:  # as in `lqmix predict ... | head`

@@ -1,13 +1,11 @@
 """The command's flags."""
 
 import argparse
-from importlib.metadata import version
 from itertools import chain, islice
 from typing import Any, NoReturn
 
-from ..estimation.control import MOST_CELLS
-from ..results.prediction import KINDS
-from ..results.selection import METHODS
+from .. import __version__
+from ..results.choices import KINDS, METHODS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,7 +19,7 @@ class _Parser(argparse.ArgumentParser):
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="lqmix", description="Quantile regression for longitudinal data.")
-    top.add_argument("--version", action="version", version=version("lqmix_pm"))
+    top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True)
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
@@ -169,6 +167,8 @@ def _add_output(command: argparse.ArgumentParser, can_save: bool) -> None:
 
 
 def _counts(text: str) -> list[int]:
+    from ..estimation.control import MOST_CELLS
+
     try:
         spans = [part.replace(":", "-").split("-", 1) for part in text.split(",")]
         counts = chain.from_iterable(range(int(span[0]), int(span[-1]) + 1) for span in spans)

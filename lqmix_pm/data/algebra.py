@@ -1,24 +1,70 @@
-"""Expand sums, products and powers of terms with formulaic, within the limits on their number."""
+"""What plain formulas do without: formulaic expands terms, within limits, and codes categories.
 
-from collections.abc import Callable
+It is slow to import, so this module is imported where it is used.
+"""
+
+from collections.abc import Callable, Mapping
 from itertools import product
 from typing import TypeAlias
 
-from formulaic import Formula
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelSpec
+from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import Factor, Operator, OrderedSet, Term
 
+from . import terms as ours
+from .arrays import Floats
 from .limits import INTERACTION_ORDER, TERMS
 
 Terms: TypeAlias = OrderedSet[Term]
+Levels: TypeAlias = dict[str, list[object]]
 
 
-def expand(text: str, intercept: bool) -> list[Term]:
-    """Return the terms of a right side whose factors are plain names."""
+class Unreadable(ValueError):
+    """Formulaic's reason for refusing a right side."""
+
+
+def expand(text: str, intercept: bool) -> list[tuple[str, ...]]:
+    """Return the factors of each term of a right side whose factors are plain names."""
     parser = DefaultFormulaParser(_Resolver(), include_intercept=intercept)
-    terms = list(Formula(text, _parser=parser))
+    try:
+        terms = list(Formula(text, _parser=parser))
+    except FormulaicError as error:
+        raise Unreadable(str(error).partition("\n")[0].partition(" (tip")[0]) from None
     _check_count(len(terms), TERMS)
-    return terms
+    return [tuple(factor.expr for factor in term.factors) for term in terms]
+
+
+def multiply(
+    terms: list[ours.Term], values: Mapping[str, object], levels: Levels, n_rows: int
+) -> tuple[Floats, list[tuple[int, str]], Levels]:
+    """Code the categories among the factors' `values`, and multiply the factors of each term.
+
+    Return the (row, column) matrix, each column's term and name, and the categories' levels.
+    """
+    formula = Formula(
+        [
+            Term(Factor(f.label, eval_method="lookup" if f.node else "literal") for f in t.factors)
+            for t in terms
+        ]
+    )
+    known = {name: (Factor.Kind.CATEGORICAL, {"categories": each}) for name, each in levels.items()}
+    blank = ModelSpec(formula, na_action="ignore", output="numpy", encoder_state=known)
+    try:
+        result = blank.get_model_matrix(pd.DataFrame(index=range(n_rows)), context=values)
+        matrix = np.asarray(result, dtype=np.float64)
+    except (FormulaicError, ValueError, TypeError, IndexError) as error:
+        raise ValueError(f"A formula cannot be computed from this data. {error}") from None
+    spec = result.model_spec
+    columns = [(k, str(name)) for k, part in enumerate(spec.structure) for name in part.columns]
+    levels = {
+        label: list(state["categories"])
+        for label, (_, state) in spec.encoder_state.items()
+        if "categories" in state
+    }
+    return matrix, columns, levels
 
 
 class _Resolver(DefaultOperatorResolver):
@@ -28,7 +74,7 @@ class _Resolver(DefaultOperatorResolver):
 
     @property
     def operators(self) -> list[Operator]:
-        ours: dict[str, tuple[int, str, Callable[[Terms, Terms], Terms]]] = {
+        own: dict[str, tuple[int, str, Callable[[Terms, Terms], Terms]]] = {
             "*": (200, "left", lambda a, b: a | b | self._cross(a, b)),
             "/": (200, "left", lambda a, b: a | self._cross(_joined(a), b)),
             "in": (250, "left", lambda a, b: self._cross(_joined(b), a)),  # as in R
@@ -36,9 +82,9 @@ class _Resolver(DefaultOperatorResolver):
             "**": (500, "right", self._power),
             "^": (500, "right", self._power),
         }
-        return [each for each in super().operators if each.symbol not in ours] + [
+        return [each for each in super().operators if each.symbol not in own] + [
             Operator(symbol, arity=2, precedence=binding, associativity=side, to_terms=function)
-            for symbol, (binding, side, function) in ours.items()
+            for symbol, (binding, side, function) in own.items()
         ]
 
     def _cross(self, left: Terms, right: Terms) -> Terms:

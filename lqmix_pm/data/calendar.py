@@ -9,6 +9,7 @@ import pandas as pd
 from .arrays import Floats, Ints
 from .doubts import question_levels, question_order, question_spacing
 from .limits import OCCASIONS
+from .numeric import distinct, median
 from .specification import Specification
 from .table import Mask, listing, require_complete, row_name, show
 from .times import Spelling, Times, choose_spelling, period_unit, read_times
@@ -17,6 +18,7 @@ _EPOCH, _DAY = pd.Timestamp("1970-01-01"), pd.Timedelta(days=1)
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _DAYS = {"day": 1, "week": 7}
 _INSTANTS = "instants"
+_MOST_NOISE = 0.25
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class Calendar:
             if self.rule == "grid":
                 occasion = np.floor((value - self.times[0]) / self.period + 0.5)
             else:
-                occasion = pd.Index(self.times).get_indexer(pd.Index(value)).astype(np.float64)
+                after = self.times[:-1].searchsorted(value)
+                occasion = np.where(self.times[after] == value, after, -1.0)
                 if (future := value > self.times[-1]).any():
                     occasion[future] = self._ahead(value[future], unit[future])
         if self.scale == "number" and value.max() > self.times[-1]:
@@ -138,28 +141,33 @@ def learn_calendar(spec: Specification, column: pd.Series) -> Calendar:
         raise ValueError(f"period must be a positive number for these times; got {period!r}.")
     calendar = replace(calendar, spelling=spelling.name, words=spelling.words)
 
-    times = np.unique(calendar._exact_numbers(column))
-    apart = np.diff(times, prepend=-np.inf) > _noise(times, times)
-    times = np.unique(_snapped(times, times[apart]))
+    times = distinct(calendar._exact_numbers(column))
+    if (times[1:] - times[:-1] <= _MOST_NOISE).any():
+        apart = np.diff(times, prepend=-np.inf) > _noise(times, times)
+        times = distinct(_snapped(times, times[apart]))
     if calendar.scale == "number":
         question_order(column, spelling, times)
         if calendar.rule == "grid":
             question_spacing(column, times)
     gaps = np.diff(times) if len(times) > 1 else np.ones(1)
     if period is None:
-        period = _common_step(gaps, column) if calendar.rule == "grid" else float(np.median(gaps))
+        period = _common_step(gaps, column) if calendar.rule == "grid" else median(gaps)
     return replace(calendar, times=times, period=period)
 
 
-def require_moves(spec: Specification, calendar: Calendar, moves: Ints) -> None:
-    """Stop before a chain that the data cannot show. `moves` lie between a unit's visits."""
-    if spec.m > 1 and len(moves) == 0:
+def require_moves(spec: Specification, calendar: Calendar, unit: Ints, occasion: Ints) -> None:
+    """Stop before a chain that these observations cannot show."""
+    if spec.m == 1:
+        return
+    steps = occasion[1:] - occasion[:-1]
+    moves = steps[(unit[1:] == unit[:-1]) & (steps > 0)]
+    if len(moves) == 0:
         raise ValueError(
             f"No unit of group={spec.group!r} is seen at two occasions, so the data shows no move "
             "between states. Check that group= names the unit and not the row, or use components "
             "(random_tc and G) instead."
         )
-    if spec.m == 1 or spec.occasions is not None or len(calendar.times) < 30:
+    if spec.occasions is not None or len(calendar.times) < 30:
         return
     usual = np.median(moves)
     if usual >= 10 or (usual >= 3 and len(calendar.times) > len(moves) / 2):
@@ -180,12 +188,14 @@ def _noise(value: Floats, times: Floats) -> Floats:
         return (small.astype(np.float32) == small) & (small * 1024 % 1 != 0)
 
     precision = np.where(is_single(value) | is_single(times).any(), 2.5e-7, 2e-15)
-    return (precision * np.abs(times).max()).clip(min=1e-9 * np.ptp(times)).clip(max=0.25)
+    return (precision * np.abs(times).max()).clip(min=1e-9 * np.ptp(times)).clip(max=_MOST_NOISE)
 
 
 def _snapped(value: Floats, times: Floats) -> Floats:
-    after = np.searchsorted(times, value).clip(max=len(times) - 1)
-    below, above = times[(after - 1).clip(min=0)], times[after]
+    after = times[:-1].searchsorted(value)
+    if ((above := times[after]) == value).all():
+        return above
+    below = times[(after - 1).clip(min=0)]
     nearest = np.where(np.abs(value - below) < np.abs(value - above), below, above)
     return np.where(np.abs(value - nearest) <= _noise(value, times), nearest, value)
 

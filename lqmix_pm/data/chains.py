@@ -3,6 +3,7 @@
 import numpy as np
 
 from .arrays import Chains, Floats, Ints, Patterns
+from .numeric import ranked
 from .specification import LATENT_FORMULAS
 
 
@@ -11,8 +12,9 @@ def link_observations(
 ) -> tuple[Chains, Patterns]:
     """Link each observation to the one before. A gap takes the covariates of its last row."""
     first = np.searchsorted(unit, np.arange(len(entry) + 1))
-    moves = np.diff(occasion, prepend=0)
-    moves[first[:-1]] = (occasion[first[:-1]] - entry).clip(min=0)
+    moves = occasion.copy()
+    moves[1:] -= occasion[:-1]
+    moves[first[:-1]] = np.maximum(occasion[first[:-1]] - entry, 0)
 
     patterns, pattern_of = [], []
     for name in LATENT_FORMULAS:
@@ -23,7 +25,7 @@ def link_observations(
         patterns.append(np.ascontiguousarray(distinct))
         pattern_of.append(which.ravel())
     span = moves.max() + 1
-    links, link = np.unique(pattern_of[2] * span + moves, return_inverse=True)
+    links, link = ranked(pattern_of[2] * span + moves)
     chains = Chains(first, link, links % span, links // span, pattern_of[0], pattern_of[1])
     return chains, Patterns(*patterns)
 

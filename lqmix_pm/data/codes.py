@@ -46,7 +46,7 @@ def check_codes(column: pd.Series, argument: str) -> None:
 
 def check_row_labels(index: pd.Index) -> None:
     """Refuse the row that table.loc["Total"] = table.sum() adds."""
-    codes = _text_codes(index.to_series()) if index.dtype == object else []
+    codes = _text_codes(index.to_series())
     words = [code for code in codes if isinstance(code, str)]
     if len(words) < len(codes) / 2:
         _check_summaries([0, *words], ["0", *map(_key, words)], "The table's index")

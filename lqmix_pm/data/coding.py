@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from formulaic.parser.types import Term
-
 from .calendar import Calendar
 from .encoder import Encoder
 from .formula import ResponseTerms, one_sided, response_terms, term_columns
 from .specification import LATENT_FORMULAS, Specification
+from .terms import Term
 
 MISREAD = (
     "An earlier release saved this fit, and misread its formula, units or times. Its estimates "
@@ -65,9 +64,9 @@ class Coding:
             raise ValueError(f"Each formula needs a response of its own; got {coding.responses}.")
         return coding
 
-    @property
+    @cached_property
     def responses(self) -> list[str]:
-        return [each.response.factors[0].expr for each in self.terms]
+        return [each.response.factors[0].label for each in self.terms]
 
     @property
     def own_columns(self) -> list[list[str]]:
@@ -116,7 +115,8 @@ class Coding:
             columns = [Column(k, place, label) for place, label in enumerate(encoder.labels)]
             tc += [columns[place] for place in encoder.positions(terms.tc)]
             tv += [columns[place] for place in encoder.positions(terms.tv)]
-            fixed += [column for column in columns if column not in tc and column not in tv]
+            random = {*tc, *tv}
+            fixed += [column for column in columns if column not in random]
         return fixed, tc, tv
 
     @cached_property
@@ -132,10 +132,15 @@ class Coding:
     def columns(self) -> list[Column]:
         return [column for block in self.blocks for column in block]
 
+    @cached_property
+    def place_of(self) -> dict[Column, int]:
+        """Return where each column first stands among `columns`."""
+        return {column: place for place, column in reversed(list(enumerate(self.columns)))}
+
     def places(self, response: int) -> list[int]:
         """Return where each of a response's terms first stands among `columns`."""
         labels = self.covariates[response].labels
-        return [self.columns.index(Column(response, *pair)) for pair in enumerate(labels)]
+        return [self.place_of[Column(response, *pair)] for pair in enumerate(labels)]
 
     @cached_property
     def shared(self) -> list[tuple[int, int]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats, Ints
+from .numeric import median, ranked, run_starts
 from .panel import Panel, row_status
 from .units import number_units
 
@@ -61,7 +62,7 @@ class Counts:
 
 
 def count(panel: Panel) -> Counts:
-    table = panel.table
+    table = panel.source
     no_response, dropped = np.zeros(len(table), bool), np.zeros(len(table), bool)
     by_column: dict[str, int] = {}
     for k in range(len(panel.coding.responses)):
@@ -69,19 +70,21 @@ def count(panel: Panel) -> Counts:
         no_response |= ~has_response
         dropped |= has_response & ~complete
         for name in panel.coding.covariate_columns(k) if dropped.any() else ():
-            if lacking := int((table[name].isna().to_numpy() & has_response).sum()):
+            if lacking := int((~table.complete([name]) & has_response).sum()):
                 by_column[str(name)] = max(lacking, by_column.get(str(name), 0))
 
-    below, above = panel.censored.sum(axis=1)
+    below, above = map(np.count_nonzero, panel.censored)
+    n_missing, n_dropped = map(np.count_nonzero, (no_response, dropped))
+    n_units = len(number_units(panel.spec, table)[1] if n_missing + n_dropped else panel.units)
     return Counts(
         len(table),
         len(panel.units),
         len(panel.row),
         int(panel.occasion.max()) + 1,
-        int(no_response.sum()),
-        int(dropped.sum()),
+        int(n_missing),
+        int(n_dropped),
         by_column,
-        len(number_units(panel.spec, table)[1]) - len(panel.units),
+        n_units - len(panel.units),
         *_attendance(panel),
         censored=None if panel.limits is None else (int(below), int(above)),
         left=None if panel.extras.fate is None else int((panel.extras.fate > 0).sum()),
@@ -91,20 +94,18 @@ def count(panel: Panel) -> Counts:
 def _attendance(panel: Panel) -> tuple[int, int, int, bool]:
     """Count complete units, drop-outs and those with gaps, by the times that the table has."""
     calendar = panel.coding.calendar
-    is_new = np.r_[True, (np.diff(panel.occasion) != 0) | (np.diff(panel.unit) != 0)]
+    is_new = run_starts(panel.occasion) | run_starts(panel.unit)
     unit, slot = panel.unit[is_new], panel.occasion[is_new]
     time = slot.astype(np.float64)
     if panel.spec.time is not None and calendar is not None:
-        column = panel.table[panel.spec.time]
-        every = calendar.numbers(column)
+        column, every = panel.source[panel.spec.time], panel.row_time
         points = calendar.occasions(every, panel.unit, column) if calendar.rule == "grid" else every
         row = panel.row[is_new]
-        time, slot = every[row], np.unique(points, return_inverse=True)[1][row]
+        time, slot = every[row], ranked(points)[1][row]
 
     seen = np.bincount(unit)
-    last, n_slots = slot[np.cumsum(seen) - 1], slot.max() + 1
-    moves = np.diff(slot)[np.diff(unit) == 0]
-    if seen.max() < n_slots and len(moves) and np.median(moves) >= 2:
+    last, n_slots = slot[seen.cumsum() - 1], slot.max() + 1
+    if 1 < seen.max() < n_slots and median(np.diff(slot)[np.diff(unit) == 0]) >= 2:
         left = _leave_early(time, unit, seen)
         return len(seen) - left, left, 0, True
     complete, gaps = int((seen == n_slots).sum()), int((seen <= last).sum())

@@ -70,6 +70,8 @@ def question_levels(column: pd.Series) -> None:
 
 def _parts(numbers: Floats, base: int) -> set[int]:
     """Return the last digits, if all the numbers are a year followed by such digits."""
+    if not 1899 * base < numbers[0] < 2100 * base:
+        return set()
     whole = np.round(numbers)
     is_year = (whole >= 1900 * base) & (whole < 2100 * base) & (np.abs(numbers - whole) < 0.02)
     return set((whole % base).astype(int).tolist()) if is_year.all() else set()
@@ -77,17 +79,19 @@ def _parts(numbers: Floats, base: int) -> set[int]:
 
 def _wraps(times: Floats) -> bool:
     """Say whether the step from the last time round to the first is one of the usual steps."""
-    if len(times) < 2 or times[0] < 0 or times[-1] > 99 or (times % 1).any():
+    if times[-1] - times[0] <= 50 or times[0] < 0 or times[-1] > 99 or (times % 1).any():
         return False
     gaps = np.sort(np.diff(times))
     return bool(gaps[-1] > 50 and 100 + times[0] - times[-1] <= max(gaps[:-1], default=1) <= 10)
 
 
 def _ends_in_years(times: Floats) -> bool:
+    if len(times) < 2 or times[0] < 1e6:
+        return False
     year, first, second = times % 10_000, times // 1e6, times // 1e4 % 100
     low, high = np.minimum(first, second), np.maximum(first, second)
     is_date = (year % 1 == 0) & (year >= 1950) & (year < 2100) & (low >= 1) & (low <= 12)
-    return len(times) > 1 and bool((is_date & (high <= 31)).all())
+    return bool((is_date & (high <= 31)).all())
 
 
 def _warn(column: pd.Series, reason: str) -> None:

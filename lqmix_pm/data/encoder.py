@@ -4,22 +4,21 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec
-from formulaic.errors import FormulaicError
-from formulaic.materializers.types import FactorValues
-from formulaic.parser.types import Factor, Term
 from pandas.api import types
 
 from .arrays import Floats
-from .expressions import Evaluator, States, require_finite
+from .expressions import Evaluator, States, is_record, require_finite
 from .formula import expressions, term_columns
 from .functions import CATEGORICAL
 from .limits import require_memory
 from .syntax import Node
-from .table import is_text, listing, numbers, row_name, show, stray_cells
+from .table import Rows, is_text, listing, numbers, row_name, show, stray_cells
+from .terms import ONE, Term, by_degree
 
 # Also what only looks like a number, such as 1,5 or $3 or 12% or (4.2).
 _LIKE_NUMBER = re.compile(r"[-+\u2212(<$€£\s]*[.,]?\d[\d., ]*([eE][-+]?\d+)?[-%$€£)\s]*")
@@ -38,9 +37,9 @@ class Encoder:
 
     @classmethod
     def of(cls, terms: list[Term]) -> "Encoder":
-        return cls(list(Formula(terms)))
+        return cls(by_degree(terms))
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         return term_columns(self.terms)
 
@@ -58,7 +57,9 @@ class Encoder:
         return any(node.function == "unit_mean" for node in self.calls)
 
     def positions(self, terms: list[Term]) -> list[int]:
-        return [place for place, term in enumerate(self.term_of) if self.terms[term] in terms]
+        wanted = set(terms)
+        chosen = {k for k, term in enumerate(self.terms) if term in wanted}
+        return [place for place, k in enumerate(self.term_of) if k in chosen]
 
     def without(self, places: list[int]) -> "Encoder":
         kept = [place for place in range(len(self.labels)) if place not in places]
@@ -69,12 +70,14 @@ class Encoder:
             left_out=[*self.left_out, *(self.labels[place] for place in places)],
         )
 
-    def encode(self, table: pd.DataFrame, units: pd.Series | None) -> tuple[Floats, "Encoder"]:
+    def encode(
+        self, table: pd.DataFrame | Rows, units: pd.Series | None
+    ) -> tuple[Floats, "Encoder"]:
         """Return the (row, column) matrix of complete rows, and the encoder with what it learnt.
 
         Without `units`, each row is a new unit.
         """
-        states = self.states if self.labels else {}
+        table, states = Rows.of(table), self.states if self.labels else {}
         evaluator, values = Evaluator(table, units, states), {}
         for label, node in expressions(self.terms).items():
             if not self.labels:
@@ -85,8 +88,9 @@ class Encoder:
         if not self.labels:
             self._check_size(values, len(table))
 
-        matrix, learnt = self._multiply(values, len(table))
-        learnt = replace(learnt, states=states)
+        with np.errstate(all="ignore"):
+            matrix, columns, levels = self._multiply(values, len(table))
+        learnt = Encoder(self.terms, self._labels(columns), [k for k, _ in columns], states, levels)
         if self.left_out:
             unused = [k for k, label in enumerate(learnt.labels) if label in self.left_out]
             matrix, learnt = np.delete(matrix, unused, axis=1), learnt.without(unused)
@@ -99,39 +103,33 @@ class Encoder:
         require_finite(matrix, learnt.labels, table)
         return matrix, learnt
 
-    def _multiply(self, values: dict[str, object], n_rows: int) -> tuple[Floats, "Encoder"]:
-        """Have formulaic code the categories, and multiply the factors of each term."""
-        known = {
-            label: (Factor.Kind.CATEGORICAL, {"categories": levels})
-            for label, levels in self.levels.items()
-        }
-        blank = ModelSpec(
-            Formula(self.terms), na_action="ignore", output="numpy", encoder_state=known
-        )
-        try:
-            with np.errstate(all="ignore"):
-                result = blank.get_model_matrix(pd.DataFrame(index=range(n_rows)), context=values)
-            matrix = np.asarray(result, dtype=np.float64)
-        except (FormulaicError, ValueError, TypeError, IndexError) as error:
-            raise ValueError(f"A formula cannot be computed from this data. {error}") from None
-        spec = result.model_spec
-        columns = [(k, str(name)) for k, part in enumerate(spec.structure) for name in part.columns]
-        # A column named Intercept, say, is told from the term of that label by its backticks.
+    def _multiply(
+        self, values: dict[str, object], n_rows: int
+    ) -> tuple[Floats, list[tuple[int, str]], dict[str, list[object]]]:
+        """Do as `algebra.multiply`, which is needed only for what is not a product of numbers."""
+        plain = {k: np.asarray(each, np.float64) for k, each in values.items() if _is_numbers(each)}
+        if not all(t == ONE or all(f.label in plain for f in t.factors) for t in self.terms):
+            from .algebra import multiply
+
+            return multiply(self.terms, values | plain, self.levels, n_rows)
+        matrix = np.ones((len(self.terms), n_rows))
+        for column, term in zip(matrix, self.terms, strict=True):
+            for label in term.nodes:
+                column *= plain[label]
+        names = (":".join(term.nodes) if term.nodes else "Intercept" for term in self.terms)
+        return matrix.T, list(enumerate(names)), {}
+
+    def _labels(self, columns: list[tuple[int, str]]) -> list[str]:
+        """Tell a column named Intercept, say, from the term of that label by its backticks."""
         count = Counter(name for _, name in columns)
-        labels = [
+        return [
             f"`{name}`" if count[name] > 1 and term_columns([self.terms[k]]) == [name] else name
             for k, name in columns
         ]
-        levels = {
-            label: list(state["categories"])
-            for label, (_, state) in spec.encoder_state.items()
-            if "categories" in state
-        }
-        return matrix, Encoder(self.terms, labels, [k for k, _ in columns], levels=levels)
 
     def _check_size(self, values: dict[str, object], n_rows: int) -> None:
         widths = {label: _width(label, value) for label, value in values.items()}
-        width = sum(math.prod(widths.get(f.expr, 1) for f in term.factors) for term in self.terms)
+        width = sum(math.prod(widths[label] for label in term.nodes) for term in self.terms)
         advice = "Take terms out."
         if widths and _category(values[widest := max(widths, key=widths.__getitem__)]) is not None:
             advice = (
@@ -141,7 +139,7 @@ class Encoder:
         work = f"A design of {width:,} columns for {n_rows:,} rows"
         require_memory(8 * width * (6 * n_rows + 6 * width), work, advice)
 
-    def _as_fitted(self, label: str, node: Node, value: object, table: pd.DataFrame) -> object:
+    def _as_fitted(self, label: str, node: Node, value: object, table: Rows) -> object:
         """Return a factor of new data as the kind of thing that it was in the fit."""
         column = _category(value)
         if label not in self.levels:
@@ -157,12 +155,18 @@ class Encoder:
                 f"{subject} has the level {show(column.iloc[place])} in {row_name(table, place)}, "
                 f"which the fit has not seen. Its levels are {listing(self.levels[label])}."
             )
-        return value if isinstance(value, FactorValues) else column.astype(object)
+        return value if is_record(value) else column.astype(object)
 
 
-def _category(value: object) -> pd.Series | None:
+def _is_numbers(value: Any) -> bool:
+    """Say whether this factor is one column of numbers."""
+    is_column = isinstance(value, np.ndarray | pd.Series) and value.ndim == 1
+    return is_column and not is_record(value) and value.dtype.kind in "biuf"
+
+
+def _category(value: Any) -> pd.Series | None:
     """Return the rows' levels, if this factor is a category."""
-    if isinstance(value, FactorValues):
+    if is_record(value):
         return value.__wrapped__ if isinstance(value.__wrapped__, pd.Series) else None
     if isinstance(value, pd.Series) and not types.is_numeric_dtype(value.dtype):
         return value
@@ -174,23 +178,25 @@ def _width(label: str, value: object) -> int:
     column = _category(value)
     if column is None:
         return len(value) if isinstance(value, dict) else math.prod(getattr(value, "shape", ())[1:])
-    if column.nunique() < 2:
+    if (count := column.nunique()) < 2:
         raise ValueError(
             f"{label!r} has a single level in the rows used, so it is collinear with the "
             "intercept. Take it out of the formula."
         )
-    return int(column.nunique())
+    return int(count)
 
 
-def _check_columns(node: Node, table: pd.DataFrame) -> None:
+def _check_columns(node: Node, table: Rows) -> None:
     """Refuse the columns that a factor would misread."""
     for name in node.columns if node.function not in CATEGORICAL else ():
-        if table[name].dtype.kind in "mM" or isinstance(table[name].dtype, pd.PeriodDtype):
+        if table.dtype(name).kind in "mM" or isinstance(table.dtype(name), pd.PeriodDtype):
             raise ValueError(
                 f"The covariate {name!r} holds dates or durations. Add it as a number, such as "
                 f"days since the start, or write C({name}) for one level for each value."
             )
-    if node.column is None or not is_text(column := table[node.column]):
+    if node.column is None or table.has_numbers(node.column):
+        return
+    if not is_text(column := table[node.column]):
         return
     codes, values = pd.factorize(column)
     like_number = (

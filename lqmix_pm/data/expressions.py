@@ -2,16 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from formulaic.materializers.types import FactorValues
-from formulaic.transforms import TRANSFORMS
 from pandas.api import types
 
 from . import arithmetic
 from .arrays import Floats
-from .functions import CATEGORICAL, CONTRASTS, PLAIN, STATEFUL, UFUNCS, bind
+from .functions import CATEGORICAL, CONTRASTS, PLAIN, UFUNCS, Contrast, bind, transform
 from .limits import DEGREE, SPLINE_DF, require_memory
 from .syntax import Node, shortened
-from .table import listing, row_name, show
+from .table import Rows, listing, row_name, show
 
 # What each transform has learnt, under the text of its call.
 States = dict[str, dict[str, object]]
@@ -24,11 +22,14 @@ class Evaluator:
     Without `units`, each row is a new unit.
     """
 
-    def __init__(self, table: pd.DataFrame, units: pd.Series | None, states: States) -> None:
-        self.table, self.units, self.states = table, units, states
+    def __init__(self, table: pd.DataFrame | Rows, units: pd.Series | None, states: States) -> None:
+        self.table, self.units, self.states = Rows.of(table), units, states
 
     def factor(self, node: Node) -> object:
         """Return a whole factor: a column, or formulaic's record of several or of a category."""
+        if node.column is not None and (cells := self.table.numbers(node.column)) is not None:
+            require_finite(cells[:, None], [node.text.strip("`")], self.table)
+            return cells
         with np.errstate(all="ignore"):
             value = self._value(node)
         if isinstance(value, list) or callable(value):
@@ -44,7 +45,7 @@ class Evaluator:
         if node.column is not None:
             return self.table[node.column].reset_index(drop=True)
         if node.function is None:
-            return node.value
+            return transform(node.value.name) if isinstance(node.value, Contrast) else node.value
         arguments = list(map(self._value, node.arguments))
         options = {name: self._value(each) for name, each in node.options.items()}
         try:
@@ -60,7 +61,7 @@ class Evaluator:
         if name == "c":
             return arguments
         if name in CONTRASTS:
-            return CONTRASTS[name](*arguments, **options)
+            return transform(name)(*arguments, **options)
         if ufunc := UFUNCS.get(name) or arithmetic.ufunc_of(name, len(arguments)):
             return self._elementwise(node, ufunc, arguments)
         given = bind(name, arguments, options)
@@ -102,7 +103,7 @@ class Evaluator:
     def _by_level(self, node: Node, operands: list[pd.Series]) -> list[pd.Series]:
         """Compare ordered levels by their place in the fit, whichever of them new data holds."""
         for source in node.arguments:
-            dtype = None if source.column is None else self.table[source.column].dtype
+            dtype = None if source.column is None else self.table.dtype(source.column)
             if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
                 self.states.setdefault(node.text, {"levels": list(dtype.categories)})
         if node.text not in self.states:
@@ -124,7 +125,7 @@ class Evaluator:
                     f"The level {show(column.iloc[place])} in {row_name(self.table, place)} is not "
                     "among levels=. Add it there, or drop those rows."
                 )
-        return TRANSFORMS["C"](column, **options)
+        return transform("C")(column, **options)
 
     def _transform(
         self, node: Node, values: object, options: dict[str, object], state: dict[str, object]
@@ -148,7 +149,7 @@ class Evaluator:
                     f"spline's range, {low:g} to {high:g}. To predict there, fit with "
                     "bs(..., extrapolation='extend') or with cr(..., constraints='center')."
                 )
-        result = STATEFUL[str(node.function)](values, **options, _state=state)
+        result = transform(str(node.function))(values, **options, _state=state)
         return result if _is_table(result) else pd.Series(result)
 
     def _numbers(self, function: str, node: Node, value: object) -> Floats:
@@ -170,7 +171,7 @@ class Evaluator:
         return column
 
 
-def require_finite(matrix: Floats, labels: list[str], table: pd.DataFrame) -> None:
+def require_finite(matrix: Floats, labels: list[str], table: Rows) -> None:
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise ValueError(
@@ -181,8 +182,13 @@ def require_finite(matrix: Floats, labels: list[str], table: pd.DataFrame) -> No
         )
 
 
+def is_record(value: object) -> bool:
+    """Say whether this is formulaic's `FactorValues`, without importing that."""
+    return hasattr(value, "__formulaic_metadata__")
+
+
 def _is_table(value: object) -> bool:
-    return isinstance(value, FactorValues | dict) or getattr(value, "ndim", 1) == 2
+    return is_record(value) or isinstance(value, dict) or getattr(value, "ndim", 1) == 2
 
 
 def _column(value: object, length: int) -> pd.Series:

@@ -2,16 +2,15 @@
 
 import re
 from collections.abc import Hashable, Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
-from formulaic.errors import FormulaicError
-from formulaic.parser.types import Factor, Term
-
 from . import syntax
-from .algebra import expand
+from .functions import CONSTANTS
 from .limits import FORMULA_LENGTH, NESTING, TERMS
 from .specification import Specification
 from .syntax import Node, Token
+from .terms import ONE, Factor, Term, expand_plain
 
 _OPERATORS = ("+", "-", "*", "/", ":", "**", "^", "%in%", "(", ")")
 _RANDOM = 'Write random terms as random_tc="~1" or random_tv="~1", and name the unit with group=.'
@@ -42,15 +41,15 @@ class ResponseTerms(NamedTuple):
 
 def response_terms(spec: Specification, index: int, columns: Iterable[Hashable]) -> ResponseTerms:
     """Merge a response's three formulas. With G = 1 or m = 1, that formula's terms are fixed."""
-    formula = _Formula("formula", spec.formula[index], columns)
-    response, fixed = formula.response(), formula.terms(intercept=True)
+    response, *fixed = _two_sided(spec.formula[index], _shadowed(columns))
     tc = one_sided("random_tc", spec.random_tc[index], columns, intercept=False)
     tv = one_sided("random_tv", spec.random_tv[index], columns, intercept=False)
     _require_distinct([*fixed, *tc, *tv])
     # Terms compare by their set of factors, so a:b and b:a meet here.
     terms = list(dict.fromkeys([*fixed, *tc, *tv]))
     if not terms:
-        raise formula.error('has no terms. For an intercept alone, write "y ~ 1".')
+        problem = 'has no terms. For an intercept alone, write "y ~ 1".'
+        raise _error("formula", spec.formula[index], problem)
     normal = tc * (spec.effects == "normal")
     return ResponseTerms(response, terms, tc * (spec.G > 1), tv * (spec.m > 1), [*tc, *tv], normal)
 
@@ -61,25 +60,46 @@ def one_sided(
     """Read a formula with no response. `intercept` says whether one is implied."""
     if text is None:
         return []
-    formula = _Formula(argument, text, columns)
+    if not isinstance(text, str):
+        raise TypeError(f'{argument} must be a formula as text, such as "~x".')
+    return list(_one_sided(argument, text, _shadowed(columns), intercept))
+
+
+def _shadowed(columns: Iterable[Hashable]) -> frozenset[str]:
+    """Return the constants whose names are columns: all that a text's meaning owes to a table."""
+    return frozenset(CONSTANTS.keys() & map(str, columns))
+
+
+@lru_cache
+def _two_sided(text: str, shadowed: frozenset[str]) -> tuple[Term, ...]:
+    formula = _Formula("formula", text, shadowed)
+    return formula.response(), *formula.terms(intercept=True)
+
+
+@lru_cache
+def _one_sided(
+    argument: str, text: str, shadowed: frozenset[str], intercept: bool
+) -> tuple[Term, ...]:
+    formula = _Formula(argument, text, shadowed)
     terms = formula.terms(intercept)
     if formula.left or not terms:
         raise formula.error('must be a one-sided formula with a term, such as "~1" or "~x".')
-    if intercept and "1" not in terms:
+    if intercept and ONE not in terms:
         raise formula.error("needs its intercept. Remove the 0 or the -1.")
-    return terms
+    return tuple(terms)
+
+
+def _error(argument: str, text: str, problem: str) -> ValueError:
+    return ValueError(f"{argument}={syntax.shortened(text)!r} {problem}")
 
 
 def expressions(terms: Iterable[Term]) -> dict[str, Node]:
     """Return the expression of each factor under its label. The intercept has none."""
-    factors = (factor for term in terms for factor in term.factors)
-    return {factor.expr: factor.metadata["node"] for factor in factors if factor.metadata}
+    return {label: node for term in terms for label, node in term.nodes.items()}
 
 
 def term_columns(terms: Iterable[Term]) -> list[str]:
-    return list(
-        dict.fromkeys(name for node in expressions(terms).values() for name in node.columns)
-    )
+    return list({name: None for term in terms for name in term.columns})
 
 
 def term_key(label: str) -> tuple[str, ...]:
@@ -90,10 +110,8 @@ def term_key(label: str) -> tuple[str, ...]:
 class _Formula:
     """A formula's tokens, on each side of its "~"."""
 
-    def __init__(self, argument: str, text: str, columns: Iterable[Hashable]) -> None:
-        if not isinstance(text, str):
-            raise TypeError(f'{argument} must be a formula as text, such as "~x".')
-        self.argument, self.text, self.columns = argument, text, set(map(str, columns))
+    def __init__(self, argument: str, text: str, shadowed: frozenset[str]) -> None:
+        self.argument, self.text, self.shadowed = argument, text, shadowed
         if len(text) > FORMULA_LENGTH:
             raise self.error(
                 f"is longer than {FORMULA_LENGTH:,} characters, which is the limit. Compute its "
@@ -104,7 +122,7 @@ class _Formula:
         self.left, self.right = pieces[: max(split, 0)], pieces[split + 1 :]
 
     def error(self, problem: str) -> ValueError:
-        return ValueError(f"{self.argument}={syntax.shortened(self.text)!r} {problem}")
+        return _error(self.argument, self.text, problem)
 
     def response(self) -> Term:
         """Read the left side as arithmetic, as R does."""
@@ -124,7 +142,7 @@ class _Formula:
         return Term([_factor(node)])
 
     def terms(self, intercept: bool) -> list[Term]:
-        """Expand the right side. Formulaic sees a placeholder for each column or call."""
+        """Expand the right side. A placeholder stands in for each column or call."""
         if sum(piece[0].text not in _OPERATORS for piece in self.right) > 2 * TERMS:
             raise self.error(f"has more than {TERMS:,} terms, which is the limit. Take some out.")
         factors: dict[str, Factor] = {}
@@ -137,8 +155,9 @@ class _Formula:
             if word == "{" or (kind == "name" and word != "."):
                 node = self._expression(piece) if piece[1:] else syntax.column(word)
                 factor = _factor(node, is_bare=word != "{")
-                word = names.setdefault(factor.expr, f"_{len(names)}_")
-                _require_distinct([Term([factors.setdefault(word, factor)]), Term([factor])])
+                word = names.setdefault(factor.label, f"_{len(names)}_")
+                if factors.setdefault(word, factor) is not factor:
+                    _require_distinct([Term([factors[word]]), Term([factor])])
             elif kind != "number" and word not in _OPERATORS:
                 advice = _ADVICE.get(word, syntax.GENERAL_ADVICE)
                 raise self.error(f'holds "{word}", which cannot be read there. {advice}')
@@ -150,21 +169,27 @@ class _Formula:
                     "for arithmetic write I(x - 1)."
                 )
             words.append(word)
+        text = " ".join(words)
+        terms = expand_plain(text, intercept) or self._expand(text, intercept, factors)
+        return [Term(factors.get(name) or Factor(name) for name in term) for term in terms]
+
+    def _expand(
+        self, text: str, intercept: bool, factors: dict[str, Factor]
+    ) -> list[tuple[str, ...]]:
+        from . import algebra
+
         try:
-            terms = expand(" ".join(words), intercept)
-        except FormulaicError as error:
-            reason = re.sub(
-                r"_\d+_", lambda m: factors[m[0]].expr, str(error).partition("\n")[0]
-            ).partition(" (tip")[0]
+            return algebra.expand(text, intercept)
+        except algebra.Unreadable as error:
+            reason = re.sub(r"_\d+_", lambda m: factors[m[0]].label, str(error))
             raise self.error(f"cannot be read: {reason} {syntax.GENERAL_ADVICE}") from None
         except ValueError as error:
             raise self.error(str(error)) from None
-        return [Term(factors.get(each.expr, each) for each in term.factors) for term in terms]
 
     def _expression(self, tokens: list[Token]) -> Node:
         if len(tokens) > 2 and tokens[0].text == "{" and tokens[-1].text == "}":
             tokens = tokens[1:-1]
-        return syntax.parse(self.text, tokens, self.columns)
+        return syntax.parse(self.text, tokens, self.shadowed)
 
     def _pieces(self, tokens: list[Token]) -> Iterator[list[Token]]:
         """Group tokens, so that a call or a pair of braces with all inside it is one piece."""
@@ -202,17 +227,16 @@ class _Formula:
 
 
 def _factor(node: Node, is_bare: bool = True) -> Factor:
-    """Return a factor that formulaic looks up by its label, once we have computed it."""
     # A column named 1 keeps its backticks, or it would be taken for the intercept.
     label = node.column if is_bare and node.column not in (None, "1") else node.text
-    return Factor(str(label), eval_method="lookup", metadata={"node": node})
+    return Factor(str(label), node)
 
 
 def _require_distinct(terms: list[Term]) -> None:
     """Refuse a column and an expression that share a label, since they would count as one."""
     column: dict[str, str | None] = {}
     for term in terms:
-        for label, node in expressions([term]).items():
+        for label, node in term.nodes.items():
             if column.setdefault(label, node.column) != node.column:
                 raise ValueError(
                     f"The formulas use both the column `{label}` and the expression {label}. "

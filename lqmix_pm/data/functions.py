@@ -5,15 +5,21 @@ Each gives a row the same value in new data, since only its leading arguments ca
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from formulaic.transforms import TRANSFORMS
 
 
 class Constant(NamedTuple):
     label: str
     value: object
+
+
+class Contrast(NamedTuple):
+    """A contrast that is named without a call, as in C(x, Sum)."""
+
+    name: str
 
 
 UFUNCS: dict[str, np.ufunc] = {
@@ -26,14 +32,11 @@ UFUNCS |= {
     for name in ("log", "log2", "log10", "log1p", "exp", "exp2", "sqrt", "abs", "sin", "cos")
 }
 # These learn centres or knots from the fitted table.
-STATEFUL: dict[str, Callable[..., object]] = {
-    name: TRANSFORMS[name]
-    for name in ("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc")
-}
-CONTRASTS: dict[str, Callable[..., object]] = {
-    f"contr.{name}": getattr(TRANSFORMS["contr"], name)
-    for name in ("treatment", "sum", "helmert", "diff", "poly", "SAS")
-} | {name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")}
+STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc")
+CONTRASTS = (
+    *(f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly", "SAS")),
+    *("Treatment", "Sum", "Helmert", "Diff", "Poly"),
+)
 PLAIN: dict[str, Callable[..., object]] = {
     "I": lambda x: x,
     "np.round": lambda a, decimals=0: np.round(a, decimals),
@@ -46,16 +49,7 @@ PLAIN: dict[str, Callable[..., object]] = {
     "exp10": lambda x: np.power(10.0, x),
 }
 CATEGORICAL = ("C", "factor")
-_SIGNATURES = {
-    name: inspect.signature(function)
-    for name, function in {
-        **STATEFUL,
-        **CONTRASTS,
-        **PLAIN,
-        **dict.fromkeys(CATEGORICAL, TRANSFORMS["C"]),
-        "unit_mean": lambda values: None,
-    }.items()
-}
+_FUNCTIONS = {*STATEFUL, *CONTRASTS, *PLAIN, *CATEGORICAL, "unit_mean"}
 _ALL_BY_ROW = ("np.where", "np.clip")
 
 CONSTANTS = {
@@ -68,10 +62,10 @@ CONSTANTS = {
         (("np.e",), np.e),
         (("np.inf", "Inf"), np.inf),
         (("np.nan", "NA"), np.nan),
-        *(((name,), contrast) for name, contrast in CONTRASTS.items()),
+        *(((name,), Contrast(name)) for name in CONTRASTS),
     )
     for word in words
-} | {"Treatment": Constant("Treatment", CONTRASTS["contr.treatment"])}
+} | {"Treatment": Constant("Treatment", Contrast("contr.treatment"))}
 OPTION_WORDS = {"T": CONSTANTS["True"], "F": CONSTANTS["False"]} | {
     name: CONSTANTS[name] for name in CONTRASTS
 }
@@ -106,7 +100,7 @@ def check_call(name: str, arguments: Sequence[bool], options: Mapping[str, bool]
                 * name.endswith("log")
             )
         return
-    if name not in _SIGNATURES:
+    if name not in _FUNCTIONS:
         advice = _ADVICE.get(name.rpartition(".")[2])
         if f"np.{name}" in UFUNCS | PLAIN:
             advice = f"Write np.{name}()."
@@ -114,7 +108,7 @@ def check_call(name: str, arguments: Sequence[bool], options: Mapping[str, bool]
             f"calls {name}(), which formulas do not offer. "
             + (advice or "Compute it as a column of the data, and name that column.")
         )
-    known = [each for each in _SIGNATURES[name].parameters if not each.startswith("_")]
+    known = [each for each in _signature(name).parameters if not each.startswith("_")]
     try:
         by_row = bind(name, arguments, options)
     except TypeError:
@@ -133,4 +127,19 @@ def bind(
     name: str, arguments: Sequence[object], options: Mapping[str, object]
 ) -> dict[str, object]:
     """Return a call's arguments by their names, in the function's order."""
-    return dict(_SIGNATURES[name].bind(*arguments, **options).arguments)
+    return dict(_signature(name).bind(*arguments, **options).arguments)
+
+
+def transform(name: str) -> Any:
+    """Return one of formulaic's functions. It is slow to import, and most formulas use none."""
+    from formulaic.transforms import TRANSFORMS
+
+    family, _, member = name.partition(".")
+    return getattr(TRANSFORMS[family], member) if member else TRANSFORMS[name]
+
+
+@cache
+def _signature(name: str) -> inspect.Signature:
+    if name == "unit_mean":
+        return inspect.signature(lambda values: None)
+    return inspect.signature(PLAIN.get(name) or transform("C" if name in CATEGORICAL else name))

@@ -13,13 +13,14 @@ from .codes import check_codes, check_row_labels
 from .coding import Coding
 from .encoder import Encoder
 from .extras import Extras
-from .formula import ResponseTerms, term_columns
+from .formula import ResponseTerms
 from .leaving import fates, hazard_design, last_responses, read_left
+from .numeric import ranked
 from .rank import redundant_columns, require_full_rank, triangular_factor
 from .recording import read_intervals
 from .specification import Specification
 from .spread import error_design
-from .table import Mask, Table, as_frame, listing, numbers, select_columns, show
+from .table import Mask, Rows, Table, as_frame, listing, numbers, select_rows, show
 from .units import Sampling, number_units, read_sampling, require_constant, unit_column
 
 
@@ -28,7 +29,7 @@ class Panel:
     """The arrays that the kernels read, and the way back from them to the user's table."""
 
     coding: Coding
-    table: pd.DataFrame  # the columns in use, with every row of the input
+    source: Rows  # the columns in use, with every row of the input
     data: Regression
     chains: Chains
     patterns: Patterns
@@ -41,6 +42,10 @@ class Panel:
     extras: Extras
     limits: Floats | None  # (2, observation) beyond which a response is censored
     left: Mask | None  # (row of `table`,) whether its unit left; only with dropout=
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self.source.frame
 
     @property
     def spec(self) -> Specification:
@@ -61,7 +66,7 @@ class Panel:
             clock = self.occasion.astype(np.float64)
         return error_design(self.coding, self.data, self.chains, clock)
 
-    @property
+    @cached_property
     def censored(self) -> Mask:
         """Mark the observations at their lower limit, and those at their upper one."""
         reach = self.extras.reach
@@ -71,9 +76,20 @@ class Panel:
 
     def at(self, level: float) -> "Panel":
         """Return the same panel of one response at another quantile."""
-        coding = replace(self.coding, spec=replace(self.spec, qtl=(level,)))
-        moved = replace(self, coding=coding, data=self.data._replace(qtl=np.array([level])))
-        vars(moved).update(errors=self.errors)
+        data = self.data._replace(qtl=np.array([level]))
+        return self._under(replace(self.spec, qtl=(level,)), data)
+
+    def resized(self, G: int, m: int) -> "Panel":
+        """Return the panel for other numbers of classes, each above 1 only if it was so before."""
+        assert (G > 1, m > 1) == (self.spec.G > 1, self.spec.m > 1)
+        moved = self._under(replace(self.spec, G=G, m=m), self.data)
+        _require_units(moved)
+        return moved
+
+    def _under(self, spec: Specification, data: Regression) -> "Panel":
+        moved = replace(self, coding=replace(self.coding, spec=spec), data=data)
+        known = vars(self).keys() & {"factor", "censored"}
+        vars(moved).update({name: vars(self)[name] for name in known}, errors=self.errors)
         return moved
 
     def exact(self, y: Floats) -> "Panel":
@@ -90,25 +106,28 @@ class Panel:
 def read_panel(spec: Specification, data: Table) -> Panel:
     """Learn a model's coding from a user's table, and check that the model can be fitted to it."""
     frame = as_frame(data)
-    coding = Coding.of(spec, frame.columns)
-    table = select_columns(frame, coding.uses())
+    coding = Coding.of(spec, frame.columns.tolist())
+    table = select_rows(frame, coding.uses())
     _check_codes(coding, table)
     panel = build_panel(coding, table)
     _require_identified(panel)
-    between_visits = np.diff(panel.occasion)[np.diff(panel.unit) == 0]
     assert panel.coding.calendar is not None
-    require_moves(spec, panel.coding.calendar, between_visits[between_visits > 0])
-    if len(panel.units) < spec.G:
+    require_moves(spec, panel.coding.calendar, panel.unit, panel.occasion)
+    _require_units(panel)
+    return panel
+
+
+def _require_units(panel: Panel) -> None:
+    if len(panel.units) < (spec := panel.spec).G:
         raise ValueError(
             f"G={spec.G} asks for more components than there are units ({len(panel.units)}). "
             f"Lower G, or check that group={spec.group!r} identifies the units."
         )
-    return panel
 
 
 def build_panel(
     coding: Coding,
-    table: pd.DataFrame,
+    table: pd.DataFrame | Rows,
     wanted: Mask | None = None,
     time: Floats | None = None,
     left: Mask | None = None,
@@ -120,7 +139,7 @@ def build_panel(
     `time` holds the rows' times on the calendar's scale, if they have been read already. With
     wanted rows, a unit counts as having left only if `left` marks its last response.
     """
-    spec = coding.spec
+    spec, table = coding.spec, Rows.of(table)
     if len(table) == 0:
         raise ValueError("The data has no rows.")
     row_unit, units = number_units(spec, table)
@@ -130,20 +149,20 @@ def build_panel(
 
     if spec.dropout is not None and wanted is None:
         when = row_occasion if spec.occasions == "grid" else time
-        left = read_left(coding, table, row_unit, units, when)
+        left = read_left(coding, table.frame, row_unit, units, when)
 
     row, response, seen = _observations(coding, table, wanted, [row_unit, row_occasion])
     order = np.lexsort((response, seen, row_occasion[row], row_unit[row]))
     row, response, seen = row[order], response[order], seen[order]
-    kept, unit = np.unique(row_unit[row], return_inverse=True)
-    units, occasion = units[kept], row_occasion[row]
+    kept, unit = ranked(row_unit[row])
+    units, occasion = units if len(kept) == len(units) else units[kept], row_occasion[row]
 
     coding, y, reach, limits = _responses(coding, table, row, response, seen)
     coding, data = _regression(coding, table, row, response, y)
-    effects = data.design[[coding.columns.index(column) for column in coding.effects]]
-    extras = Extras(effects if len(effects) else None, reach)
+    effects = [coding.place_of[column] for column in coding.effects]
+    extras = Extras(data.design[effects] if effects else None, reach)
     if left is not None and (fate := fates(unit, occasion, seen, left[row])).any():
-        coding, hazard = read_hazard(coding, table, data, row, unit, fate != 0)
+        coding, hazard = read_hazard(coding, table.frame, data, row, unit, fate != 0)
         extras = extras._replace(hazard=hazard, fate=fate)
     coding, designs = _latent_designs(coding, table, row, unit, units)
     entry = np.zeros(len(kept), np.int64)
@@ -175,30 +194,26 @@ def read_hazard(
     return replace(coding, dropout=encoder), design
 
 
-def row_status(coding: Coding, table: pd.DataFrame, response: int) -> tuple[Mask, Mask]:
+def row_status(coding: Coding, table: Rows, response: int) -> tuple[Mask, Mask]:
     """Mark the rows that have this response, and those that have all its covariates."""
-
-    def complete(names: list[str]) -> Mask:
-        known = np.ones(len(table), bool)
-        for name in names:
-            known &= ~np.asarray(table[name].array.isna())
-        return known
-
-    return complete(coding.outcomes[response].columns), complete(coding.covariate_columns(response))
+    outcome, covariates = coding.outcomes[response].columns, coding.covariate_columns(response)
+    return table.complete(outcome), table.complete(covariates)
 
 
-def _check_codes(coding: Coding, table: pd.DataFrame) -> None:
-    spec = coding.spec
-    answered = np.any([row_status(coding, table, k)[0] for k in range(len(coding.terms))], axis=0)
-    check_row_labels(table.index[answered])
+def _check_codes(coding: Coding, table: Rows) -> None:
+    spec, answered = coding.spec, np.zeros(len(table), bool)
+    for outcome in coding.outcomes:
+        answered |= table.complete(outcome.columns)
+    if table.index.dtype == object:
+        check_row_labels(table.index[answered])
     named = [(name, "group") for name in spec.group_columns]
     for name, argument in [*named, (spec.cluster, "cluster"), (spec.strata, "strata")]:
-        if name is not None:
+        if name is not None and not table.has_numbers(name):
             check_codes(table[name][answered], argument)
 
 
 def _observations(
-    coding: Coding, table: pd.DataFrame, wanted: Mask | None, slot: list[Ints]
+    coding: Coding, table: Rows, wanted: Mask | None, slot: list[Ints]
 ) -> tuple[Ints, Ints, Mask]:
     """Return each observation's row, its response, and whether it is seen or only wanted."""
     parts = []
@@ -207,7 +222,8 @@ def _observations(
         seen = np.flatnonzero(complete & has_response)
         rows = seen
         if wanted is not None:
-            seen = seen[_latest(table[coding.own_columns[k]].iloc[seen], [s[seen] for s in slot])]
+            responses = table.frame[coding.own_columns[k]].iloc[seen]
+            seen = seen[_latest(responses, [each[seen] for each in slot])]
             rows = np.r_[seen, np.flatnonzero(complete & wanted)]
         if len(rows) == 0:
             names = [*outcome.columns * (wanted is None), *coding.covariate_columns(k)]
@@ -236,12 +252,12 @@ def _require_identified(panel: Panel) -> None:
     for k, encoder in enumerate(coding.covariates):
         y = panel.data.y[panel.data.response == k]
         require_full_rank(panel.factor[:, coding.places(k)], len(y), encoder.labels, "the formula")
-        if panel.censored.any(axis=0)[panel.data.response == k].all():
+        if panel.spec.censored and panel.censored.any(axis=0)[panel.data.response == k].all():
             raise ValueError(
                 f"censored= leaves no value of {coding.responses[k]!r} between its limits. They "
                 "are in the units of its column: the lower first, and None where there is none."
             )
-        if np.ptp(y) == 0:
+        if y.min() == y.max():
             raise ValueError(
                 f"The response {coding.responses[k]!r} is constant ({y[0]:g}) in every row used, "
                 "so it has no distribution to model. Check the column and any filter on the rows."
@@ -252,7 +268,7 @@ def _require_identified(panel: Panel) -> None:
 
 def _place_in_time(
     coding: Coding,
-    table: pd.DataFrame,
+    table: Rows,
     unit: Ints,
     units: pd.Index,
     time: Floats | None,
@@ -267,9 +283,9 @@ def _place_in_time(
     time = calendar.numbers(times) if time is None else time
     occasion = reader.occasions(time, unit, times)
 
-    order = np.lexsort((occasion, unit))
-    repeats = (np.diff(unit[order]) == 0) & (np.diff(occasion[order]) == 0)
-    if unique and repeats.any():
+    slot = unit * (occasion.max() + 1) + occasion
+    order = slot.argsort(kind="stable")
+    if unique and (repeats := slot[order[1:]] == slot[order[:-1]]).any():
         first, second = order[np.argmax(repeats) :][:2]
         rows = f"rows {show(table.index[first])} and {show(table.index[second])}"
         if times.iloc[first] != times.iloc[second]:
@@ -288,17 +304,17 @@ def _place_in_time(
 
 
 def _responses(
-    coding: Coding, table: pd.DataFrame, row: Ints, response: Ints, seen: Mask
+    coding: Coding, table: Rows, row: Ints, response: Ints, seen: Mask
 ) -> tuple[Coding, Floats, Floats | None, Floats | None]:
     """Return each observation's response, its `Extras.reach` and its limits."""
     y, outcomes, spec = np.full(len(row), np.nan), list(coding.outcomes), coding.spec
     count = len(row) if spec.censored or spec.rounded else 0
-    reach, limits = np.zeros((2, count)), np.repeat([[-np.inf], [np.inf]], count, axis=1)
+    reach, limits = np.zeros((2, count)), np.full((2, count), [[-np.inf], [np.inf]])
     for k, name in enumerate(coding.responses):
         if not (mine := seen & (response == k)).any():
             continue
         if spec.has_intervals(k):
-            found = read_intervals(coding, k, table.iloc[row[mine]])
+            found = read_intervals(coding, k, table.frame.iloc[row[mine]])
             y[mine], reach[:, mine], limits[:, mine], outcomes[k] = found
             continue
         if name in table:
@@ -312,7 +328,7 @@ def _responses(
 
 
 def _regression(
-    coding: Coding, table: pd.DataFrame, row: Ints, response: Ints, y: Floats
+    coding: Coding, table: Rows, row: Ints, response: Ints, y: Floats
 ) -> tuple[Coding, Regression]:
     matrices, covariates = [], []
     for k, encoder in enumerate(coding.covariates):
@@ -335,28 +351,28 @@ def _regression(
 
 def _made_random(terms: ResponseTerms, encoder: Encoder, matrix: Floats) -> list[int]:
     """Return the fixed columns that random terms replace, as the slope on t does one of bs(t)."""
-    slopes = [term for term in terms.random if term_columns([term])]
+    slopes = [term for term in terms.random if term.columns]
     candidates: list[int] = []
     for term in terms.terms if slopes else ():
-        own = set(term_columns([term]))
-        if term not in terms.random and any(set(term_columns([s])) <= own for s in slopes):
+        own = set(term.columns)
+        if term not in terms.random and any(set(slope.columns) <= own for slope in slopes):
             candidates += places if len(places := encoder.positions([term])) > 1 else []
     return redundant_columns(matrix, candidates, encoder.positions(slopes)) if candidates else []
 
 
 def _encode(
-    spec: Specification, encoder: Encoder, table: pd.DataFrame, row: Ints
+    spec: Specification, encoder: Encoder, table: Rows, row: Ints
 ) -> tuple[Floats, Encoder]:
     """Encode each row once, however many observations share it, and in the panel's order."""
-    which, distinct = pd.factorize(row)
+    which, distinct = pd.factorize(row) if np.bincount(row).max() > 1 else (None, row)
     has_units = spec.group is not None and encoder.needs_units
     units = unit_column(spec, table).iloc[distinct] if has_units else None
-    matrix, encoder = encoder.encode(table[encoder.columns].iloc[distinct], units)
-    return (matrix if len(distinct) == len(row) else matrix[which]), encoder
+    matrix, encoder = encoder.encode(table.take(distinct), units)
+    return (matrix if which is None else matrix[which]), encoder
 
 
 def _latent_designs(
-    coding: Coding, table: pd.DataFrame, row: Ints, unit: Ints, units: pd.Index
+    coding: Coding, table: Rows, row: Ints, unit: Ints, units: pd.Index
 ) -> tuple[Coding, dict[str, Floats]]:
     """Return an (observation, term) design for each latent formula that has covariates."""
     designs, encoders = {}, {}
@@ -366,4 +382,4 @@ def _latent_designs(
         labels = encoders["membership"].labels
         for label, values in zip(labels, designs["membership"].T, strict=True):
             require_constant(pd.Series(values, name=label), unit, units, "membership=")
-    return replace(coding, latent=encoders), designs
+    return replace(coding, latent=encoders) if encoders else coding, designs

@@ -6,14 +6,43 @@ from .arrays import Floats
 from .table import listing
 
 _TOLERANCE = 1e-9
+_WIDE = 50
 
 
 def triangular_factor(matrix: Floats) -> Floats:
     """Return R of the QR factorisation of (row, column), by blocks so as not to copy it whole."""
-    factor = np.zeros((matrix.shape[1],) * 2)
-    for first in range(0, len(matrix), 2048):
-        factor = np.linalg.qr(np.vstack([factor, matrix[first : first + 2048]]), mode="r")
-    return factor * np.where(np.diag(factor) < 0, -1.0, 1.0)[:, None]
+    place = np.arange(width := matrix.shape[1])
+    if width > _WIDE and len(matrix) > 2 * width:
+        matrix = _condensed(matrix)
+    factor, is_upper = np.zeros((width, width)), place[:, None] <= place
+    for first in range(0, len(matrix) if width else 0, 2048):
+        block = np.concatenate([factor, matrix[first : first + 2048]])
+        factor = np.where(is_upper, np.linalg.qr(block, mode="raw")[0].T[:width], 0.0)
+    return factor * np.where(factor.diagonal() < 0, -1.0, 1.0)[:, None]
+
+
+def _condensed(matrix: Floats) -> Floats:
+    """Return a square matrix whose columns have the same inner products, if most are dummies.
+
+    Columns that share no row are orthogonal already, and one pass takes them all out of another.
+    """
+    filled, apart = matrix.T != 0, []
+    owner, unit = np.zeros(len(matrix), np.int64), np.zeros(len(matrix))
+    short = np.zeros((len(filled),) * 2)
+    for j in np.argsort(np.count_nonzero(filled, axis=1), kind="stable"):
+        if len(rows := np.flatnonzero(filled[j])) and not unit[rows].any():
+            short[j, j] = np.linalg.norm(matrix[rows, j])
+            owner[rows], unit[rows] = j, matrix[rows, j] / short[j, j]
+            apart.append(j)
+    others = np.setdiff1d(np.arange(len(short)), apart)
+    if len(others) > len(apart):
+        return matrix
+    rest = matrix.T[others]
+    for j, column in zip(others, rest, strict=True):
+        short[:, j] = np.bincount(owner, unit * column, len(short))
+        column -= unit * short[owner, j]
+    short[np.ix_(others, others)] = triangular_factor(rest.T)
+    return short
 
 
 def redundant_columns(matrix: Floats, candidates: list[int], rivals: list[int]) -> list[int]:
@@ -42,9 +71,10 @@ def require_full_rank(matrix: Floats, n_rows: int, labels: list[str], formula: s
             "Take terms out, or add data."
         )
     factor = triangular_factor(matrix)
-    length = np.linalg.norm(factor, axis=0)
+    squares = factor * factor
+    length = np.sqrt(squares.sum(axis=0))
     # Beside an intercept, a covariate's distance from zero is no sign of collinearity.
-    spread = np.linalg.norm(factor[1:], axis=0) if labels[0] == "Intercept" else length
+    spread = np.sqrt(squares[1:].sum(axis=0)) if labels[0] == "Intercept" else length
     for j, label in enumerate(labels):
         if length[j] == 0:
             raise ValueError(

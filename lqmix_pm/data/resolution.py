@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats
+from .numeric import median, run_starts
 from .panel import Panel
+from .rank import triangular_factor
 
 _NORMAL_MAD = 0.6745
 
@@ -19,17 +21,18 @@ class Ties(NamedTuple):
 
     @classmethod
     def of(cls, y: Floats) -> "Ties":
-        values, counts = np.unique(y, return_counts=True)
-        return cls(values, counts / len(y), len(y))
+        starts = run_starts(ordered := np.sort(y))
+        return cls(ordered[starts], np.bincount(starts.cumsum())[1:] / len(y), len(y))
 
     @property
     def step(self) -> float:
         """Return the usual distance to the next value, or zero if most values are unique."""
         if self.shares[self.shares * self.n_obs > 1.5].sum() < 0.5 or len(self.values) < 2:
             return 0.0
-        gaps = np.diff(self.values)
-        nearest = np.minimum(np.r_[gaps, np.inf], np.r_[np.inf, gaps])
-        return float(np.quantile(nearest, 0.5, weights=self.shares, method="inverted_cdf"))
+        gaps = np.concatenate([[np.inf], self.values[1:] - self.values[:-1], [np.inf]])
+        order = (nearest := np.minimum(gaps[1:], gaps[:-1])).argsort()
+        below = self.shares[order].cumsum()
+        return float(nearest[order[(below / below[-1]).searchsorted(0.5)]])
 
 
 def exact_responses(panel: Panel, response: int) -> Floats:
@@ -43,23 +46,23 @@ def error_scale(panel: Panel, response: int) -> float:
 
     It comes from the changes, between a unit's visits, of a robust regression's residuals.
     """
-    mine, places = panel.data.response == response, panel.coding.places(response)
-    y, design, factor = panel.data.y[mine], panel.data.design, panel.factor[:, places]
-    norms = np.linalg.norm(factor, axis=0)
-    root = np.zeros((len(design), len(factor)))
-    root[places] = np.linalg.pinv(factor / norms) / norms[:, None]
-    residual, pull = y - np.median(y), np.zeros(len(mine))
+    (rows,), places = np.nonzero(panel.data.response == response), panel.coding.places(response)
+    design, root = panel.data.design, np.zeros((len(panel.factor), len(places)))
+    root[places] = np.linalg.inv(triangular_factor(panel.factor[:, places]))
+    centred = residual = panel.data.y[rows] - median(panel.data.y[rows])
+    pull = np.zeros(design.shape[1])
     for _ in range(10):
         reach = 3 * _robust_sd(residual)
-        pull[mine] = residual.clip(-reach, reach)
-        residual = residual - (root @ (design @ pull @ root) @ design)[mine]
-    inside = ~panel.censored.any(axis=0)[mine]
-    changes = np.diff(residual[inside])[np.diff(panel.unit[mine][inside]) == 0] / np.sqrt(2)
-    size = _robust_sd(changes) if len(changes) >= 0.2 * len(y) else 0.0
+        pull[rows] = np.minimum(np.maximum(residual, -reach), reach)
+        residual = residual - (root @ (design @ pull @ root) @ design)[rows]
+    inside = ~panel.censored.any(axis=0)[rows]
+    kept, unit = residual[inside], panel.unit[rows[inside]]
+    changes = (kept[1:] - kept[:-1])[unit[1:] == unit[:-1]] / np.sqrt(2)
+    size = _robust_sd(changes) if len(changes) >= 0.2 * len(rows) else 0.0
     # Responses that units mostly repeat, or that the formula fits exactly, still need a scale.
-    return max(size, 0.02 * _robust_sd(residual), 1e-9 * _robust_sd(y - np.median(y)))
+    return max(size, 0.02 * _robust_sd(residual), 1e-9 * _robust_sd(centred))
 
 
 def _robust_sd(values: Floats) -> float:
     sizes = np.abs(values[values != 0])
-    return float(np.median(sizes)) / _NORMAL_MAD if len(sizes) else 0.0
+    return median(sizes) / _NORMAL_MAD if len(sizes) else 0.0

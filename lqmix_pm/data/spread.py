@@ -7,6 +7,7 @@ from .arrays import Chains, ErrorDesign, Floats, Ints, Regression
 from .coding import Coding, Column
 from .formula import one_sided
 from .table import listing
+from .terms import ONE
 
 INTERCEPT = -1  # the position of a spread's intercept, which need not be in the model
 
@@ -17,7 +18,7 @@ def spread_columns(coding: Coding) -> list[Column]:
     for k, encoder in enumerate(coding.covariates):
         text = coding.spec.spread[k] if coding.spec.spread else None
         terms = encoder.terms if text is None else one_sided("sigma", text, coding.uses(), True)
-        terms = [term for term in terms if str(term) != "1"]
+        terms = [term for term in terms if term != ONE]
         if lacking := [str(term) for term in terms if term not in encoder.terms]:
             raise ValueError(
                 f"sigma={text!r} holds {listing(lacking)}, which the formula of "
@@ -37,7 +38,7 @@ def error_design(coding: Coding, data: Regression, chains: Chains, clock: Floats
         target[:] = (
             data.response == column.response
             if is_intercept
-            else data.design[coding.columns.index(column)]
+            else data.design[coding.place_of[column]]
         )
     return ErrorDesign(columns, clock, *look_back(chains, data.response, clock, ~np.isnan(data.y)))
 

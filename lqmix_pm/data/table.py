@@ -3,23 +3,90 @@
 import difflib
 import unicodedata
 from collections.abc import Container, Hashable, Iterable, Mapping
-from typing import TypeAlias
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
-import narwhals as nw
 import numpy as np
 import pandas as pd
-from narwhals.typing import IntoFrame
 from numpy.typing import ArrayLike, NDArray
 from pandas.api import types
 
 from ..warning import warn
-from .arrays import Floats
+from .arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from narwhals.typing import IntoFrame
 
 # What users may pass as data: a pandas, Polars or PyArrow table, or a dict of columns.
-Table: TypeAlias = pd.DataFrame | IntoFrame | Mapping[str, ArrayLike]
+Table: TypeAlias = Union[pd.DataFrame, "IntoFrame", Mapping[str, ArrayLike]]
 Mask = NDArray[np.bool_]
 
 CODE_USES = ("group=", "cluster=", "strata=")
+_PLAIN = (np.dtype(np.int64), np.dtype(np.float64))
+# From version 3, pandas copies shared columns by itself if the user changes them later.
+_MUST_COPY = pd.__version__.startswith("2.")
+
+
+class Rows:
+    """A table's columns, at all of its rows or at some.
+
+    pandas takes longer to cut or join columns than a small panel takes to fit. So numbers are read
+    as arrays, and a series or a table is made only for those who ask.
+    """
+
+    def __init__(
+        self, columns: Mapping[Any, pd.Series], index: pd.Index, at: Ints | None = None
+    ) -> None:
+        self._columns, self._index, self._at = columns, index, at
+
+    @classmethod
+    def of(cls, table: "pd.DataFrame | Rows") -> "Rows":
+        if isinstance(table, Rows):
+            return table
+        rows = cls(dict(table.items()), table.index)
+        vars(rows).update(frame=table)
+        return rows
+
+    def __len__(self) -> int:
+        return len(self._index if self._at is None else self._at)
+
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self._columns
+
+    def __getitem__(self, name: Hashable) -> pd.Series:
+        return self._columns[name] if self._at is None else self._columns[name].iloc[self._at]
+
+    @property
+    def index(self) -> pd.Index:
+        return self._index if self._at is None else self._index[self._at]
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        columns = {name: self[name].reset_index(drop=True) for name in self._columns}
+        return pd.DataFrame(columns, pd.RangeIndex(len(self)), copy=False).set_axis(self.index)
+
+    def take(self, at: Ints) -> "Rows":
+        return Rows(self._columns, self._index, at if self._at is None else self._at[at])
+
+    def dtype(self, name: Hashable) -> Any:
+        return self._columns[name].dtype
+
+    def has_numbers(self, name: Hashable) -> bool:
+        return is_numbers(self._columns[name])
+
+    def numbers(self, name: Hashable) -> np.ndarray | None:
+        """Return a column of NumPy's numbers, or None for any other."""
+        return self._cut(self._columns[name].values) if self.has_numbers(name) else None
+
+    def complete(self, names: Iterable[Hashable]) -> Mask:
+        """Mark the rows that have a value in each of these columns."""
+        lacking = np.zeros(len(self._index), bool)
+        for name in names:
+            lacking |= _lacking(self._columns[name])
+        return self._cut(~lacking)
+
+    def _cut(self, values: np.ndarray) -> np.ndarray:
+        return values if self._at is None else values[self._at]
 
 
 def as_frame(data: Table) -> pd.DataFrame:
@@ -27,6 +94,8 @@ def as_frame(data: Table) -> pd.DataFrame:
     if isinstance(data, Mapping):
         return pd.DataFrame(data)
     if not isinstance(data, pd.DataFrame):
+        import narwhals as nw
+
         frame = nw.from_native(data, pass_through=True)
         if isinstance(frame, nw.LazyFrame):
             frame = frame.collect()
@@ -45,19 +114,23 @@ def as_frame(data: Table) -> pd.DataFrame:
 
 
 def select_columns(frame: pd.DataFrame, uses: Mapping[str, str]) -> pd.DataFrame:
+    return select_rows(frame, uses).frame
+
+
+def select_rows(frame: pd.DataFrame, uses: Mapping[str, str]) -> Rows:
     """Copy the columns that `uses` maps to the argument that names them."""
     columns = {}
     for name, argument in uses.items():
         if (found := find_column(frame, name)) is None:
             hint = _nearest_column(str(name), [str(column) for column in frame.columns])
             raise ValueError(f"{argument} uses {name!r}, which is not a column of the data. {hint}")
-        if isinstance(frame[found], pd.DataFrame):
+        if isinstance(given := frame[found], pd.DataFrame):
             raise ValueError(f"The data has several columns named {name!r}. Rename or drop one.")
-        column = frame[found].reset_index(drop=True)
-        columns[name] = _exact(column) if argument in CODE_USES else _plain(column)
-    # From version 3, pandas copies shared columns by itself if the user changes them later.
-    table = pd.DataFrame(columns, pd.RangeIndex(len(frame)), copy=pd.__version__.startswith("2."))
-    return table.set_axis(frame.index)
+        column = _exact(given) if argument in CODE_USES else _plain(given)
+        if column is not given or found != name:
+            column = column.set_axis(frame.index).rename(name)
+        columns[name] = column.copy() if _MUST_COPY else column
+    return Rows(columns, frame.index)
 
 
 def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable | None:
@@ -95,7 +168,9 @@ def _exact(column: pd.Series) -> pd.Series:
     if plain.dtype.kind != "f":
         return plain
     if types.is_float_dtype(column.dtype):
-        if plain.abs().max() > 2 ** (24 if column.dtype.itemsize == 4 else 53):
+        if np.fmax.reduce(np.abs(plain.values), initial=0) > 2 ** (
+            24 if column.dtype.itemsize == 4 else 53
+        ):
             warn(
                 f"The codes in {column.name!r} are too long for its type, {column.dtype}, so "
                 "different codes may have been rounded to one. Read that column as text."
@@ -112,7 +187,7 @@ def _plain(column: pd.Series) -> pd.Series:
     """Turn nullable, Arrow and object columns into NumPy numbers, dates, text or categories."""
     if isinstance(column.dtype, pd.ArrowDtype):
         column = pd.Series(column.array.__arrow_array__().to_pandas())
-    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype in (np.float64, np.int64):
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype in _PLAIN:
         return column
     held = types.infer_dtype(column, skipna=True)
     if held in ("integer", "boolean") and not column.hasnans:
@@ -130,8 +205,13 @@ def _plain(column: pd.Series) -> pd.Series:
     return column.astype(object).where(column.notna(), None)
 
 
+def is_numbers(column: pd.Series) -> bool:
+    """Say whether `column.values` is a NumPy array of numbers."""
+    return isinstance(dtype := column.dtype, np.dtype) and dtype.kind in "if"
+
+
 def is_text(column: pd.Series) -> bool:
-    return column.dtype == object or types.is_string_dtype(column.dtype)
+    return not is_numbers(column) and types.is_string_dtype(column.dtype)
 
 
 def numbers(column: pd.Series, role: str) -> Floats:
@@ -161,8 +241,12 @@ def stray_cells(column: pd.Series) -> Mask:
     return np.append(~readable.to_numpy(), False)[codes]
 
 
+def _lacking(column: pd.Series) -> Mask:
+    return np.isnan(column.values) if is_numbers(column) else np.asarray(column.array.isna())
+
+
 def require_complete(column: pd.Series, argument: str) -> None:
-    if column.hasnans:
+    if _lacking(column).any():
         raise ValueError(
             f"The {argument} column {column.name!r} is missing in "
             f"{row_name(column, int(np.argmax(column.isna())))} ({column.isna().sum()} in all). "
@@ -170,7 +254,7 @@ def require_complete(column: pd.Series, argument: str) -> None:
         )
 
 
-def row_name(table: pd.Series | pd.DataFrame, position: int) -> str:
+def row_name(table: pd.Series | pd.DataFrame | Rows, position: int) -> str:
     return f"row {show(table.index[position])}"
 
 

@@ -2,13 +2,13 @@
 
 import datetime
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .table import is_text, listing, show
+from .table import is_numbers, is_text, listing, show
 
 _YEAR = r"(?P<year>(?:19|20)\d\d)"
 _MONTH = r"(?P<month>0?[1-9]|1[0-2])"
@@ -82,6 +82,10 @@ _CALENDARS = {name: each.pattern for name, each in _DIGITS.items()} | {
 
 def choose_spelling(column: pd.Series) -> Spelling:
     """Return the spelling that all of a column's times share."""
+    if is_numbers(column):  # the first is mostly enough to rule out a calendar
+        first = next(_texts(column.values[:1].tolist()))
+        if not any(re.fullmatch(each.pattern, first) for each in _DIGITS.values()):
+            return Spelling()
     distinct = _distinct(column)[1]
     if distinct.dtype.kind in "mM":
         return Spelling()
@@ -114,6 +118,8 @@ def choose_spelling(column: pd.Series) -> Spelling:
 
 def read_times(column: pd.Series, spelling: Spelling) -> Times:
     """Read a column in this spelling. Dates, and plain numbers for words, are understood too."""
+    if is_numbers(column) and spelling.name not in _DIGITS:
+        return Times(column)
     codes, distinct = _distinct(column)
     times = _plain(distinct) if spelling.name not in _DIGITS else None
     times = times or _spelt(distinct, spelling) or _plain(distinct)
@@ -144,7 +150,7 @@ def _distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     return codes, pd.Series(distinct)
 
 
-def _texts(distinct: pd.Series) -> Iterator[str]:
+def _texts(distinct: Iterable[object]) -> Iterator[str]:
     for value in distinct:
         if isinstance(value, float) and abs(value) < 1e15:
             # Stata keeps numbers in single precision, whose shortest digits are the ones typed.

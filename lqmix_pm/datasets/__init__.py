@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..data.files import read_table
-
 __all__ = ["cd4", "pain", "wages"]
 
 _URL = "https://raw.githubusercontent.com/cran/lqmix/15809295cd9b27b4a1e37532ab13ee66085801d1/data/"
@@ -68,6 +66,8 @@ def cd4(source: str | os.PathLike[str] | None = None) -> pd.DataFrame:
 
 def _fetch(name: str, source: str | os.PathLike[str] | None) -> pd.DataFrame:
     import pooch
+
+    from ..data.files import read_table
 
     place, file = str(source or os.environ.get("LQMIX_PM_DATA") or _URL), f"{name}.rda"
     if place.startswith(("http://", "https://")):

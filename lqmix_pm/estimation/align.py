@@ -1,7 +1,7 @@
 """Labels of components and states: put them in order, or match them to another solution's."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # it imports scipy.optimize on first use
 
 from ..data.arrays import Floats, Ints
 from ..model.params import Params
@@ -37,4 +37,4 @@ def _relabelled(params: Params, components: Ints, states: Ints) -> Params:
 
 def _match(values: Floats, reference: Floats) -> Ints:
     # The least total squared distance is the greatest total inner product.
-    return linear_sum_assignment(reference @ values.T, maximize=True)[1]
+    return scipy.optimize.linear_sum_assignment(reference @ values.T, maximize=True)[1]

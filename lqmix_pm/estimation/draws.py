@@ -1,14 +1,16 @@
 """A posterior's draws as a dataset: whose they are, and the one form that readers take."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 
 from ..data.arrays import Ints
 from ..data.panel import Panel
 from ..data.table import listing
+from ..lazy import xr
 from ..model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
 from ..model.dropout import DROPOUT
 from ..model.flexible import Flexible
@@ -20,7 +22,7 @@ from ..model.params import Params
 from .align import in_order
 from .flexible.projection import Projection
 
-Groups = dict[str, xr.Dataset]
+Groups = dict[str, "xr.Dataset"]
 
 # Attributes of the draws.
 MODEL, NOTES, LEVELS = "lqmix_pm_model", "lqmix_pm_warnings", "lqmix_pm_levels"

@@ -1,12 +1,14 @@
 """Whether NUTS chains can be trusted. PyMC does not check them under every sampler."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 
 from ..data.arrays import Floats
+from ..lazy import xr
 
 _LARGEST_RHAT, _MOST_DIVERGENT = 1.05, 0.005
 

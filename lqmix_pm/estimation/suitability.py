@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..data.counts import Counts
+from ..data.limits import require_memory
+from ..data.numeric import run_starts
 from ..data.panel import Panel
 from ..data.rank import require_full_rank
 from ..data.resolution import Ties, error_scale
@@ -21,10 +23,11 @@ def tie_notes(panel: Panel) -> Iterator[str]:
         is_column = name == panel.coding.own_columns[k][0]
         for place, inner, end, side in ((0, 1, "minimum", "lower"), (-1, -2, "maximum", "upper")):
             share = ties.shares[place]
+            if share < max(_PILE, 5 / ties.n_obs, 2 * ties.shares[inner]):
+                continue
             limit = f"{ties.values[place]:g}" if is_column else "limit"
             pair = f"{limit}, None" if side == "lower" else f"None, {limit}"
-            is_open = not panel.censored[place, mine].any()
-            if is_open and share >= max(_PILE, 5 / ties.n_obs, 2 * ties.shares[inner]):
+            if not panel.censored[place, mine].any():
                 yield (
                     f"The response {name!r} piles up at its {end}: {share:.0%} of its values are "
                     f"tied at {ties.values[place]:g}. If that is a limit of the scale or of "
@@ -32,12 +35,13 @@ def tie_notes(panel: Panel) -> Iterator[str]:
                     f"censored=({pair}), or do not trust {side} quantiles that reach it."
                 )
         is_few = len(ties.values) <= min(_FEW_VALUES, ties.n_obs / 5)
-        if not step and ties.step and (is_few or ties.step > _COARSE * error_scale(panel, k)):
+        gap = 0.0 if step else ties.step
+        if gap and (is_few or gap > _COARSE * error_scale(panel, k)):
             yield (
                 f"The response {name!r} takes few values ({len(ties.values):,}, about "
-                f"{ties.step:.3g} apart), so coefficients can sit on the ties, with standard "
+                f"{gap:.3g} apart), so coefficients can sit on the ties, with standard "
                 "errors that mean little. If it is a rounded score or a count, give "
-                f"rounded={f'{ties.step:.3g}' if is_column else 'step'}."
+                f"rounded={f'{gap:.3g}' if is_column else 'step'}."
             )
 
 
@@ -46,7 +50,7 @@ def repetition_notes(panel: Panel) -> Iterator[str]:
     if spec.kind == "HOM":
         return
     needed = 2 if spec.errors == "ald" else 3
-    if (share := np.mean(_visits(panel) >= needed)) < 0.5:
+    if (share := np.count_nonzero(_visits(panel) >= needed) / len(panel.units)) < 0.5:
         yield (
             f"Only {share:.0%} of the units have {needed} or more observations. Classes are told "
             "from errors by repeated measurement, so they, and the effects within them, rest on "
@@ -94,6 +98,15 @@ def require_usable(panel: Panel, counts: Counts) -> None:
     require_full_rank(hazard.T, int(hazard[0].sum()), labels, "dropout=")
 
 
+def require_room(panel: Panel, npar: float) -> None:
+    G, m, n_obs = panel.spec.G, panel.spec.m, len(panel.row)
+    require_memory(
+        8 * (4 * G * m * n_obs + 4 * int(npar) ** 2),
+        f"G={G} and m={m} on {n_obs:,} observations",
+        "Lower G or m: more than about 10 of either is rarely supported by data.",
+    )
+
+
 def require_resamplable(panel: Panel) -> None:
     """Refuse a coefficient for each unit or cluster: no replicate would hold them all."""
     cluster, coding = panel.sampling.cluster[panel.unit], panel.coding
@@ -102,7 +115,7 @@ def require_resamplable(panel: Panel) -> None:
             places = encoder.positions([term])
             if len(places) < max(cluster.max() / 2, 3):
                 continue
-            columns = (panel.data.design[coding.places(k)[place]] for place in places)
+            columns = (panel.data.design[j] for j in np.take(coding.places(k), places))
             if sum(np.ptp(cluster[column != 0]) == 0 for column in columns) >= len(places) / 2:
                 what = "cluster" if panel.spec.cluster else "unit"
                 raise ValueError(
@@ -119,4 +132,4 @@ def most_visits(panel: Panel) -> int:
 
 
 def _visits(panel: Panel) -> np.ndarray:
-    return np.add.reduceat(np.diff(panel.row, prepend=-1) != 0, panel.chains.first[:-1], dtype=int)
+    return np.add.reduceat(run_starts(panel.row), panel.chains.first[:-1], dtype=int)

@@ -1,21 +1,24 @@
 """Read and check the parameter values that a user gives."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping
+from typing import TypeAlias, TypeGuard, Union
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..data.arrays import Floats
 from ..data.formula import term_key
 from ..data.table import listing
+from ..lazy import xr
 from .blocks import Constraint
 from .layout import PARTNER, Layout
 from .params import Params
 
 Variable = ArrayLike | Mapping[str, ArrayLike]  # the second is by term
-Given = xr.Dataset | Mapping[str, Variable]
+Given: TypeAlias = Union["xr.Dataset", Mapping[str, Variable]]
 
 
 def read_params(layout: Layout, given: Given, argument: str) -> Params:
@@ -48,8 +51,12 @@ def read_params(layout: Layout, given: Given, argument: str) -> Params:
     return params
 
 
+def _is_labelled(given: Variable) -> TypeGuard[xr.DataArray]:
+    return hasattr(given, "coords") and isinstance(given, xr.DataArray)  # spares the import
+
+
 def _last_length(given: Variable) -> int:
-    if isinstance(given, xr.DataArray):
+    if _is_labelled(given):
         return math.prod(size for dim, size in given.sizes.items() if dim != "response")
     return len(given) if isinstance(given, Mapping) else np.atleast_1d(given).shape[-1]
 
@@ -59,7 +66,7 @@ def _read_variable(layout: Layout, name: str, given: Variable, where: str) -> Fl
     if isinstance(given, Mapping):
         by_term = np.moveaxis(np.array(list(given.values()), dtype=float), 0, -1)
         given = xr.DataArray(by_term, {dims[-1]: list(given)}, dims)
-    if isinstance(given, xr.DataArray):
+    if _is_labelled(given):
         if set(given.dims) != set(dims):
             raise ValueError(f"{where} has dimensions {given.dims}; it needs {dims}.")
         given = given.transpose(*dims)
@@ -99,4 +106,5 @@ def positions(labels: Iterable[object], needed: Iterable[object], where: str) ->
     have, want = ([term_key(str(label)) for label in each] for each in (labels, needed))
     if sorted(have) != sorted(want):
         raise ValueError(f"{where} has {listing(labels)}; it needs {listing(needed)}.")
-    return [have.index(key) for key in want]
+    place = {key: k for k, key in enumerate(have)}
+    return [place[key] for key in want]

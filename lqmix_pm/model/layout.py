@@ -1,11 +1,12 @@
 """Between `Params` and the named, labelled arrays that users see."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
@@ -14,6 +15,7 @@ from ..data.chains import pattern_of
 from ..data.coding import Coding, Column
 from ..data.formula import term_key
 from ..data.panel import Panel
+from ..lazy import xr
 from .blocks import COLUMN_AXES, LOGITS, PROBABILITIES, Block, Constraint
 from .law import Law
 from .params import Params
@@ -76,8 +78,9 @@ class Layout:
     def places(self, name: str) -> tuple[list[int], list[int]]:
         """Return the response and the term's position for each column of a coefficient block."""
         axis = self.dims[name][-1]
-        keys, columns = [term_key(str(label)) for label in self.coords[axis]], self.columns[axis]
-        return [c.response for c in columns], [keys.index(term_key(c.label)) for c in columns]
+        place = {term_key(str(label)): k for k, label in enumerate(self.coords[axis])}
+        columns = self.columns[axis]
+        return [c.response for c in columns], [place[term_key(c.label)] for c in columns]
 
     def dataset(
         self, values: Mapping[str, Floats], **leading: Sequence[int | str] | Ints
@@ -124,9 +127,9 @@ class Layout:
         return count - (count // self._sizes[block.centred] if block.centred else 0)
 
     def _is_shown(self, block: Block) -> bool:
-        if block in LOGITS:
+        if block.constraint is Constraint.LOGITS:
             return block.name in self.coding.latent
-        if block in PROBABILITIES:
+        if block.name in PARTNER:
             return self._sizes[block.axes[-1]] > 1
         return self._n_free(block) > 0
 

@@ -6,7 +6,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..data.specification import check_choice
-from ..results.selection import METHODS, Search, cells_of, chosen_cell
+from ..results.choices import METHODS
+from ..results.selection import Search, cells_of, chosen_cell
 from .style import GUIDE, INK, MARKERS, Panels, axes, colour, label, legend, one_or_many, panels
 
 

@@ -1,10 +1,11 @@
 """The sandwich adjustment of an ALD posterior, and whether to trust it."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 
 from ..estimation.align import in_order
 from ..estimation.control import Control
@@ -12,6 +13,7 @@ from ..estimation.draws import ADJUSTMENT, NOTES, with_values
 from ..estimation.mixing import disagreement_notes
 from ..estimation.sandwich import Sandwich
 from ..estimation.workers import Workers
+from ..lazy import xr
 from ..model.params import Params
 from ..warning import warn
 from .estimate import PosteriorEstimate

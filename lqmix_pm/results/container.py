@@ -5,6 +5,8 @@ file ends in a seal, a digest of all the bytes before it, which other NetCDF rea
 of format 1 has no seal: there we check the parts for which HDF5 keeps no checksum of its own.
 """
 
+from __future__ import annotations
+
 import hashlib
 import io
 import struct
@@ -13,8 +15,8 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
+from ..lazy import xr
 from .atomic import replacing
 
 FORMAT, VERSION = "lqmix_pm", 3

@@ -1,14 +1,16 @@
 """Readers of one model at several quantiles, whether from fits or from a posterior."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from ..data.table import Table, free_name, listing
+from ..lazy import xr
 from ..warning import warn
 from . import combinations
 from .combinations import Combinations, Transform

@@ -1,14 +1,16 @@
 """Bring the description of a fit in an older format up to the current one."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ..data.coding import Coding
 from ..data.panel import build_panel
 from ..data.schema import Fields, restore_coding, restore_labels
+from ..lazy import xr
 from ..model.laws import restore_law
 from ..model.layout import Layout
 from ..model.likelihood import e_step

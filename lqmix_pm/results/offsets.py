@@ -1,11 +1,13 @@
 """A user's own term, on the rows of a prediction."""
 
+from __future__ import annotations
+
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..data.arrays import Floats
 from ..data.targets import Targets
+from ..lazy import xr
 from .estimate import Estimate, PosteriorEstimate
 
 

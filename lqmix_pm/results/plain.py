@@ -1,5 +1,7 @@
 """Layout, states and tables as JSON and arrays, so that a saved fit needs no pickle."""
 
+from __future__ import annotations
+
 import datetime
 from collections.abc import Callable, Hashable, Iterable
 from decimal import Decimal
@@ -8,7 +10,8 @@ from uuid import UUID
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+
+from ..lazy import xr
 
 Plain = str | int | float | list["Plain"] | dict[str, "Plain"] | None
 

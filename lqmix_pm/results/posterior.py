@@ -1,5 +1,7 @@
 """`Posterior`: every reader of a fit from NUTS draws, and what only draws can give."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..data.counts import Counts
@@ -18,6 +19,7 @@ from ..data.table import Table, listing
 from ..estimation.control import MAX_ITER, TOL, Control, Seed, whole_seed
 from ..estimation.draws import ADJUSTMENT, NOTES, Groups
 from ..estimation.workers import Workers
+from ..lazy import xr
 from ..model.layout import Layout
 from ..stack import ArviZData, inference_data
 from . import combinations, prediction, predictive, storage

@@ -1,11 +1,13 @@
 """A posterior's summary."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
-import xarray as xr
 
 from ..estimation.draws import ADJUSTMENT
+from ..lazy import xr
 from .estimate import Estimate
 from .summary import Summary, level_tables, main_rows, model_lines, parameter_tables, title_of
 

@@ -19,11 +19,10 @@ from ..model.forecasts import FORECAST_LEVEL, forecast_quantiles
 from ..model.likelihood import Mixture, n_classes
 from ..model.params import Params
 from .censoring import expected_responses, share_below
+from .choices import KINDS
 from .estimate import Estimate, PosteriorEstimate, with_progress
 from .offsets import target_offsets
 from .uncertainty import interval
-
-KINDS = ("predictive", "conditional", "average")
 
 ByRow: TypeAlias = pd.Series | pd.DataFrame  # the second has a column for each response
 

@@ -1,11 +1,13 @@
 """Checks of a posterior by what it predicts: replicated responses, and LOO-PIT by unit."""
 
+from __future__ import annotations
+
 import numpy as np
-import xarray as xr
 
 from ..data.arrays import Floats
 from ..data.responses import as_observed
 from ..data.specification import check_choice
+from ..lazy import xr
 from ..model.draws import draw_responses, filled, likely_classes
 from ..model.forecasts import forecast_places
 from ..model.likelihood import e_step

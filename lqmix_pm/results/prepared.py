@@ -1,7 +1,7 @@
 """A panel under an error law, with what every fit of it shares. It makes a fit's record."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,13 @@ from ..estimation.leaving import leaving_test
 from ..estimation.methods import completed, find_maxima, under_priors
 from ..estimation.problem import Problem, standardise
 from ..estimation.search import Maxima
-from ..estimation.suitability import repetition_notes, require_repetition, require_usable, tie_notes
+from ..estimation.suitability import (
+    repetition_notes,
+    require_repetition,
+    require_room,
+    require_usable,
+    tie_notes,
+)
 from ..estimation.workers import Workers
 from ..model.averages import Averages
 from ..model.given import Given, read_params
@@ -35,6 +41,7 @@ from .record import FitRecord, Ignoring
 class Prepared:
     panel: Panel
     law: Law
+    lender: "Prepared | None" = field(default=None, repr=False)  # of the same rows and columns
 
     @classmethod
     def of(cls, spec: Specification, data: Table) -> "Prepared":
@@ -57,22 +64,30 @@ class Prepared:
 
     @cached_property
     def counts(self) -> Counts:
-        return count(self.panel)
+        return self.lender.counts if self.lender else count(self.panel)
 
     @cached_property
     def problem(self) -> Problem:
-        return standardise(self.panel, self.layout.npar)
+        if self.lender is None:
+            return standardise(self.panel, self.layout.npar)
+        require_room(self.panel, self.layout.npar)
+        problem, spec = self.lender.problem, self.panel.spec
+        data = problem.data._replace(qtl=self.panel.data.qtl)
+        return replace(problem, data=data, G=spec.G, m=spec.m)
 
     @cached_property
     def data_notes(self) -> list[str]:
+        if self.lender:
+            return self.lender.data_notes
         return [*tie_notes(self.panel), *repetition_notes(self.panel)]
 
     def at(self, level: float) -> "Prepared":
         """Return the same model at another quantile, without reading the table again."""
-        moved, problem = Prepared(self.panel.at(level), self.law), self.problem
-        problem = replace(problem, data=problem.data._replace(qtl=moved.panel.data.qtl))
-        vars(moved).update(counts=self.counts, problem=problem, data_notes=self.data_notes)
-        return moved
+        return Prepared(self.panel.at(level), self.law, self)
+
+    def resized(self, G: int, m: int) -> "Prepared":
+        """Return the same model with other numbers of classes, as `Panel.resized` allows."""
+        return Prepared(self.panel.resized(G, m), self.law, self)
 
     @cached_property
     def pymc_layout(self) -> Layout:

@@ -1,14 +1,15 @@
 """`QuantileFits`: one model at several quantiles."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
 
-import xarray as xr
-
 from ..data.table import listing
 from ..estimation.remote import Executor
 from ..estimation.workers import Workers
+from ..lazy import xr
 from ..stack import ArviZData, inference_data
 from . import storage
 from .estimate import Estimate
@@ -83,7 +84,7 @@ class QuantileFits(Levels[Fit]):
         n_jobs: int | None = None,
         executor: Executor | None = None,
         progressbar: bool = True,
-    ) -> "QuantileFits":
+    ) -> QuantileFits:
         """Return the fits with `R` replicates each, as in `Fit.bootstrap`."""
         fits, workers = list(self.values()), Workers(n_jobs, progressbar, executor)
         for place, fit in enumerate(fits):

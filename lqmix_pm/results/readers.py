@@ -1,15 +1,17 @@
 """The tables that users read from an estimate with draws."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..data.table import Table, beside
 from ..estimation.control import Seed, whole_seed
+from ..lazy import xr
 from . import classes, combinations, horizons, latent, prediction, uncertainty
 from .combinations import Combinations, Transform
 from .contrast import contrasts

@@ -1,5 +1,7 @@
 """Everything that a fit holds. `Fit` is the public face of this record."""
 
+from __future__ import annotations
+
 from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -7,7 +9,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from ..data.arrays import Floats
 from ..data.coding import MISREAD
@@ -16,6 +17,7 @@ from ..data.panel import Panel
 from ..estimation.bootstrap import Failure
 from ..estimation.control import Control
 from ..estimation.search import SAME_HEIGHT, Origin
+from ..lazy import xr
 from ..model.layout import Layout, Values
 from .estimate import Estimate
 
@@ -40,7 +42,7 @@ class Replicates:
     def interrupted(self) -> bool:
         return len(self.numbers) + len(self.failures) < self.requested
 
-    def below(self, limit: int) -> "Replicates":
+    def below(self, limit: int) -> Replicates:
         """Return only the replicates numbered below `limit`."""
         count = bisect_left(self.numbers, limit)
         values = {name: draws[:count] for name, draws in self.values.items() if count}

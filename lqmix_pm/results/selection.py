@@ -18,8 +18,6 @@ from .validation import mean_and_error
 
 Cell = tuple[int | str, int]  # (G, m), with "normal" in place of G for normal effects
 
-METHODS = ("bic", "aic", "lk", "icl", "cv")
-
 
 class Search:
     """The result of `search_lqmix`.

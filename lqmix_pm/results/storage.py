@@ -1,5 +1,7 @@
 """The saved file: one NetCDF file with a format version. `docs/files.md` describes it."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ..data.counts import Counts
 from ..data.panel import Panel, build_panel
@@ -23,6 +24,7 @@ from ..data.schema import (
 from ..estimation.bootstrap import Failure
 from ..estimation.control import Control
 from ..estimation.search import Origin
+from ..lazy import xr
 from ..model.laws import describe_law, restore_law
 from ..model.layout import Layout
 from .checks.residuals import wants_flexible
