@@ -26,6 +26,31 @@ print(len(compilations.buffer), sorted(heavy & set(sys.modules)))
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "0 []"
 
 
+def imported_by(code):
+    code += "\nimport sys; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+
+def test_import_and_help_load_no_numerical_library():
+    code = """
+import contextlib, lqmix_pm as lq, lqmix_pm.cli
+assert set(lq.__all__) <= set(dir(lq)) and lq.LQMixWarning
+with contextlib.suppress(SystemExit), contextlib.redirect_stdout(None):
+    lqmix_pm.cli.main(["search", "--help"])
+"""
+    assert not imported_by(code) & {"numpy", "pandas", "numba"}
+
+
+def test_plain_fit_and_its_summary_load_only_what_they_use(fit):
+    code = """
+import lqmix_pm as lq
+table, model = lq.datasets.wages(), dict(group="nr", time="year", random_tc="~1", G=2)
+str(lq.lqmix("lwage ~ educ * union + log(hours)", table, **model, n_starts=1, se=False).summary())
+"""
+    unused = {"formulaic", "narwhals", "xarray", "scipy.optimize", "scipy.stats", "h5py", "rdata"}
+    assert not imported_by(code) & {*unused, "lqmix_pm.data.files"}
+
+
 def public(name, value):
     yield name, value
     if inspect.ismodule(value):

@@ -79,7 +79,7 @@ FIT_OPTIONS = list(FitOptions.__annotations__)
 
 
 def picked(arguments: Mapping[str, T], names: Collection[str]) -> dict[str, T]:
-    return {name: value for name, value in arguments.items() if name in names}
+    return {name: arguments[name] for name in names if name in arguments}
 
 
 def explains_keywords(**refusals: str) -> Callable[[Callable[P, T]], Callable[P, T]]:

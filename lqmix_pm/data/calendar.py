@@ -126,20 +126,20 @@ class Calendar:
 
 def learn_calendar(spec: Specification, column: pd.Series) -> Calendar:
     require_complete(column, "time")
-    calendar = Calendar(spec.occasions or "times", "number", np.zeros(1), 1.0)
-    period, spelling = spec.period, Spelling()
+    period, spelling, scale, zone = spec.period, Spelling(), "number", None
+    levels: tuple[Hashable, ...] = ()
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
-        calendar = replace(calendar, scale="levels", levels=tuple(column.cat.categories))
+        scale, levels = "levels", tuple(column.cat.categories)
         question_levels(column)
     else:
         spelling = choose_spelling(column)
         read = read_times(column, spelling)
         if read.values.dtype.kind in "mM":
             scale, period = _date_grid(spec, read.values, period_unit(spelling))
-            calendar = replace(calendar, scale=scale, zone=_zone(read, scale))
+            zone = _zone(read, scale)
     if isinstance(period, str) or not (period is None or 0 < period < np.inf):
         raise ValueError(f"period must be a positive number for these times; got {period!r}.")
-    calendar = replace(calendar, spelling=spelling.name, words=spelling.words)
+    calendar = Calendar(spec.occasions or "times", scale, np.zeros(1), 1.0, levels, *spelling, zone)
 
     times = distinct(calendar._exact_numbers(column))
     if (times[1:] - times[:-1] <= _MOST_NOISE).any():
@@ -149,7 +149,7 @@ def learn_calendar(spec: Specification, column: pd.Series) -> Calendar:
         question_order(column, spelling, times)
         if calendar.rule == "grid":
             question_spacing(column, times)
-    gaps = np.diff(times) if len(times) > 1 else np.ones(1)
+    gaps = times[1:] - times[:-1] if len(times) > 1 else np.ones(1)
     if period is None:
         period = _common_step(gaps, column) if calendar.rule == "grid" else median(gaps)
     return replace(calendar, times=times, period=period)

@@ -99,9 +99,11 @@ def _attendance(panel: Panel) -> tuple[int, int, int, bool]:
     time = slot.astype(np.float64)
     if panel.spec.time is not None and calendar is not None:
         column, every = panel.source[panel.spec.time], panel.row_time
-        points = calendar.occasions(every, panel.unit, column) if calendar.rule == "grid" else every
-        row = panel.row[is_new]
-        time, slot = every[row], ranked(points)[1][row]
+        time = every[row := panel.row[is_new]]
+        if calendar.rule == "grid":
+            slot = ranked(calendar.occasions(every, panel.unit, column))[1][row]
+        elif calendar.rule == "visits":
+            slot = ranked(every)[1][row]
 
     seen = np.bincount(unit)
     last, n_slots = slot[seen.cumsum() - 1], slot.max() + 1

@@ -188,15 +188,15 @@ def _width(label: str, value: object) -> int:
 
 def _check_columns(node: Node, table: Rows) -> None:
     """Refuse the columns that a factor would misread."""
+    if all(map(table.has_numbers, node.columns)):
+        return
     for name in node.columns if node.function not in CATEGORICAL else ():
         if table.dtype(name).kind in "mM" or isinstance(table.dtype(name), pd.PeriodDtype):
             raise ValueError(
                 f"The covariate {name!r} holds dates or durations. Add it as a number, such as "
                 f"days since the start, or write C({name}) for one level for each value."
             )
-    if node.column is None or table.has_numbers(node.column):
-        return
-    if not is_text(column := table[node.column]):
+    if node.column is None or not is_text(column := table[node.column]):
         return
     codes, values = pd.factorize(column)
     like_number = (

@@ -41,7 +41,7 @@ class ResponseTerms(NamedTuple):
 
 def response_terms(spec: Specification, index: int, columns: Iterable[Hashable]) -> ResponseTerms:
     """Merge a response's three formulas. With G = 1 or m = 1, that formula's terms are fixed."""
-    response, *fixed = _two_sided(spec.formula[index], _shadowed(columns))
+    response, *fixed = _two_sided(spec.formula[index], _shadowed(spec.formula[index], columns))
     tc = one_sided("random_tc", spec.random_tc[index], columns, intercept=False)
     tv = one_sided("random_tv", spec.random_tv[index], columns, intercept=False)
     _require_distinct([*fixed, *tc, *tv])
@@ -62,12 +62,12 @@ def one_sided(
         return []
     if not isinstance(text, str):
         raise TypeError(f'{argument} must be a formula as text, such as "~x".')
-    return list(_one_sided(argument, text, _shadowed(columns), intercept))
+    return list(_one_sided(argument, text, _shadowed(text, columns), intercept))
 
 
-def _shadowed(columns: Iterable[Hashable]) -> frozenset[str]:
+def _shadowed(text: str, columns: Iterable[Hashable]) -> frozenset[str]:
     """Return the constants whose names are columns: all that a text's meaning owes to a table."""
-    return frozenset(CONSTANTS.keys() & map(str, columns))
+    return frozenset(name for name in CONSTANTS if name in text and name in map(str, columns))
 
 
 @lru_cache

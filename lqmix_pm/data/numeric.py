@@ -7,11 +7,12 @@ from .arrays import Floats, Ints
 
 def median(values: Floats | Ints) -> float:
     """Return the median of a vector that is not empty, and has no NaN."""
-    middle, ordered = len(values) // 2, values.copy()
-    ordered.partition(middle)
-    if len(values) % 2:
-        return float(ordered[middle])
-    return (float(ordered[:middle].max()) + float(ordered[middle])) / 2
+    return middle(np.sort(values))
+
+
+def middle(ordered: Floats | Ints) -> float:
+    """Return the `median` of a sorted vector."""
+    return (ordered.item((len(ordered) - 1) // 2) + ordered.item(len(ordered) // 2)) / 2
 
 
 def run_starts(values: Floats | Ints) -> np.ndarray:
@@ -32,5 +33,5 @@ def ranked(values: np.ndarray) -> tuple[np.ndarray, Ints]:
     order, places = values.argsort(), np.empty(len(values), np.int64)
     ordered = values[order]
     starts = run_starts(ordered)
-    places[order] = starts.cumsum() - 1
+    places[order] = starts.astype(np.int64).cumsum() - 1
     return ordered[starts], places

@@ -16,7 +16,7 @@ from .extras import Extras
 from .formula import ResponseTerms
 from .leaving import fates, hazard_design, last_responses, read_left
 from .numeric import ranked
-from .rank import redundant_columns, require_full_rank, triangular_factor
+from .rank import redundant_columns, require_full_rank, require_independent, triangular_factor
 from .recording import read_intervals
 from .specification import Specification
 from .spread import error_design
@@ -57,6 +57,12 @@ class Panel:
         return triangular_factor(self.data.design.T)
 
     @cached_property
+    def factors(self) -> list[Floats]:
+        """Return the same of each response's own terms, in the order of its formula."""
+        places = map(self.coding.places, range(len(self.coding.terms)))
+        return [triangular_factor(self.factor[:, each]) for each in places]
+
+    @cached_property
     def errors(self) -> ErrorDesign | None:
         """Return what flexible errors may depend on. The ALD depends on nothing."""
         if self.spec.errors == "ald":
@@ -88,7 +94,7 @@ class Panel:
 
     def _under(self, spec: Specification, data: Regression) -> "Panel":
         moved = replace(self, coding=replace(self.coding, spec=spec), data=data)
-        known = vars(self).keys() & {"factor", "censored"}
+        known = vars(self).keys() & {"factor", "factors", "censored"}
         vars(moved).update({name: vars(self)[name] for name in known}, errors=self.errors)
         return moved
 
@@ -106,7 +112,7 @@ class Panel:
 def read_panel(spec: Specification, data: Table) -> Panel:
     """Learn a model's coding from a user's table, and check that the model can be fitted to it."""
     frame = as_frame(data)
-    coding = Coding.of(spec, frame.columns.tolist())
+    coding = Coding.of(spec, frame.columns)
     table = select_rows(frame, coding.uses())
     _check_codes(coding, table)
     panel = build_panel(coding, table)
@@ -251,7 +257,7 @@ def _require_identified(panel: Panel) -> None:
     coding = panel.coding
     for k, encoder in enumerate(coding.covariates):
         y = panel.data.y[panel.data.response == k]
-        require_full_rank(panel.factor[:, coding.places(k)], len(y), encoder.labels, "the formula")
+        require_independent(panel.factors[k], len(y), encoder.labels, "the formula")
         if panel.spec.censored and panel.censored.any(axis=0)[panel.data.response == k].all():
             raise ValueError(
                 f"censored= leaves no value of {coding.responses[k]!r} between its limits. They "

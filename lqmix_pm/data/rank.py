@@ -1,6 +1,7 @@
 """Name the terms that make a design unidentified."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .arrays import Floats
 from .table import listing
@@ -11,14 +12,17 @@ _WIDE = 50
 
 def triangular_factor(matrix: Floats) -> Floats:
     """Return R of the QR factorisation of (row, column), by blocks so as not to copy it whole."""
-    place = np.arange(width := matrix.shape[1])
-    if width > _WIDE and len(matrix) > 2 * width:
+    if (width := matrix.shape[1]) > _WIDE and len(matrix) > 2 * width:
         matrix = _condensed(matrix)
-    factor, is_upper = np.zeros((width, width)), place[:, None] <= place
+    factor = np.zeros((width, width))
     for first in range(0, len(matrix) if width else 0, 2048):
-        block = np.concatenate([factor, matrix[first : first + 2048]])
-        factor = np.where(is_upper, np.linalg.qr(block, mode="raw")[0].T[:width], 0.0)
-    return factor * np.where(factor.diagonal() < 0, -1.0, 1.0)[:, None]
+        factor = lapack.dtpqrt(0, min(width, 32), factor, matrix[first : first + 2048])[0]
+    return np.multiply(factor, np.copysign(1.0, factor.diagonal())[:, None], order="C")
+
+
+def inverse_factor(factor: Floats) -> Floats:
+    """Invert the `triangular_factor` of some independent columns."""
+    return lapack.dtrtri(factor.T, lower=True)[0].T
 
 
 def _condensed(matrix: Floats) -> Floats:
@@ -65,12 +69,16 @@ def _first_dependent(matrix: Floats) -> int | None:
 
 def require_full_rank(matrix: Floats, n_rows: int, labels: list[str], formula: str) -> None:
     """Check the columns of `matrix`, which may be a design of `n_rows` rows or its R factor."""
+    require_independent(triangular_factor(matrix), n_rows, labels, formula)
+
+
+def require_independent(factor: Floats, n_rows: int, labels: list[str], formula: str) -> None:
+    """Check the columns of a design of `n_rows` rows, given its `triangular_factor`."""
     if n_rows < len(labels):
         raise ValueError(
             f"{formula} has {len(labels)} terms, but only {n_rows} rows can be used. "
             "Take terms out, or add data."
         )
-    factor = triangular_factor(matrix)
     squares = factor * factor
     length = np.sqrt(squares.sum(axis=0))
     # Beside an intercept, a covariate's distance from zero is no sign of collinearity.

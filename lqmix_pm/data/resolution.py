@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats
-from .numeric import median, run_starts
+from .numeric import median, middle, run_starts
 from .panel import Panel
-from .rank import triangular_factor
+from .rank import inverse_factor
 
 _NORMAL_MAD = 0.6745
 
@@ -46,23 +46,24 @@ def error_scale(panel: Panel, response: int) -> float:
 
     It comes from the changes, between a unit's visits, of a robust regression's residuals.
     """
-    (rows,), places = np.nonzero(panel.data.response == response), panel.coding.places(response)
-    design, root = panel.data.design, np.zeros((len(panel.factor), len(places)))
-    root[places] = np.linalg.inv(triangular_factor(panel.factor[:, places]))
-    centred = residual = panel.data.y[rows] - median(panel.data.y[rows])
-    pull = np.zeros(design.shape[1])
+    mine = panel.data.response == response if len(panel.factors) > 1 else slice(None)
+    y, design = panel.data.y[mine], panel.data.design[:, mine]
+    root = np.zeros((len(design), len(factor := panel.factors[response])))
+    root[panel.coding.places(response)] = inverse_factor(factor)
+    centred = residual = y - median(y)
     for _ in range(10):
         reach = 3 * _robust_sd(residual)
-        pull[rows] = np.minimum(np.maximum(residual, -reach), reach)
-        residual = residual - (root @ (design @ pull @ root) @ design)[rows]
-    inside = ~panel.censored.any(axis=0)[rows]
-    kept, unit = residual[inside], panel.unit[rows[inside]]
+        pull = np.minimum(np.maximum(residual, -reach), reach)
+        residual = residual - root.dot(design.dot(pull).dot(root)).dot(design)
+    inside = ~panel.censored.any(axis=0)[mine]
+    kept, unit = residual[inside], panel.unit[mine][inside]
     changes = (kept[1:] - kept[:-1])[unit[1:] == unit[:-1]] / np.sqrt(2)
-    size = _robust_sd(changes) if len(changes) >= 0.2 * len(rows) else 0.0
+    size = _robust_sd(changes) if len(changes) >= 0.2 * len(y) else 0.0
     # Responses that units mostly repeat, or that the formula fits exactly, still need a scale.
     return max(size, 0.02 * _robust_sd(residual), 1e-9 * _robust_sd(centred))
 
 
 def _robust_sd(values: Floats) -> float:
-    sizes = np.abs(values[values != 0])
-    return median(sizes) / _NORMAL_MAD if len(sizes) else 0.0
+    (sizes := np.abs(values)).sort()
+    sizes = sizes[sizes.searchsorted(0.0, "right") :]
+    return middle(sizes) / _NORMAL_MAD if len(sizes) else 0.0

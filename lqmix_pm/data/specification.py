@@ -137,7 +137,7 @@ def specify(
 
 
 def is_list(value: object) -> bool:
-    return np.ndim(cast(ArrayLike, value)) == 1 and not isinstance(value, str)
+    return not isinstance(value, str | float | int | None) and np.ndim(cast(ArrayLike, value)) == 1
 
 
 def check_quantile(value: object, name: str = "qtl") -> float:

@@ -4,7 +4,7 @@ import difflib
 import unicodedata
 from collections.abc import Container, Hashable, Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,18 @@ _PLAIN = (np.dtype(np.int64), np.dtype(np.float64))
 _MUST_COPY = pd.__version__.startswith("2.")
 
 
+class _Column(NamedTuple):
+    series: pd.Series
+    numbers: np.ndarray | None  # its values, if they are NumPy's numbers
+    lacking: Mask | None  # None if it has every value
+
+    @classmethod
+    def of(cls, series: pd.Series) -> "_Column":
+        lacking = _lacking(series)
+        numbers = series.values if is_numbers(series) else None
+        return cls(series, numbers, lacking if np.count_nonzero(lacking) else None)
+
+
 class Rows:
     """A table's columns, at all of its rows or at some.
 
@@ -34,27 +46,27 @@ class Rows:
     as arrays, and a series or a table is made only for those who ask.
     """
 
-    def __init__(
-        self, columns: Mapping[Any, pd.Series], index: pd.Index, at: Ints | None = None
-    ) -> None:
+    def __init__(self, columns: dict[Any, _Column], index: pd.Index, at: Ints | None = None):
         self._columns, self._index, self._at = columns, index, at
+        self._length = len(index if at is None else at)
 
     @classmethod
     def of(cls, table: "pd.DataFrame | Rows") -> "Rows":
         if isinstance(table, Rows):
             return table
-        rows = cls(dict(table.items()), table.index)
+        rows = cls({name: _Column.of(each) for name, each in table.items()}, table.index)
         vars(rows).update(frame=table)
         return rows
 
     def __len__(self) -> int:
-        return len(self._index if self._at is None else self._at)
+        return self._length
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self._columns
 
     def __getitem__(self, name: Hashable) -> pd.Series:
-        return self._columns[name] if self._at is None else self._columns[name].iloc[self._at]
+        series = self._columns[name].series
+        return series if self._at is None else series.iloc[self._at]
 
     @property
     def index(self) -> pd.Index:
@@ -69,24 +81,23 @@ class Rows:
         return Rows(self._columns, self._index, at if self._at is None else self._at[at])
 
     def dtype(self, name: Hashable) -> Any:
-        return self._columns[name].dtype
+        return self._columns[name].series.dtype
 
     def has_numbers(self, name: Hashable) -> bool:
-        return is_numbers(self._columns[name])
+        return self._columns[name].numbers is not None
 
     def numbers(self, name: Hashable) -> np.ndarray | None:
         """Return a column of NumPy's numbers, or None for any other."""
-        return self._cut(self._columns[name].values) if self.has_numbers(name) else None
+        numbers = self._columns[name].numbers
+        return numbers if numbers is None or self._at is None else numbers[self._at]
 
     def complete(self, names: Iterable[Hashable]) -> Mask:
         """Mark the rows that have a value in each of these columns."""
-        lacking = np.zeros(len(self._index), bool)
+        gaps = np.zeros(len(self), bool)
         for name in names:
-            lacking |= _lacking(self._columns[name])
-        return self._cut(~lacking)
-
-    def _cut(self, values: np.ndarray) -> np.ndarray:
-        return values if self._at is None else values[self._at]
+            if (lacking := self._columns[name].lacking) is not None:
+                gaps |= lacking if self._at is None else lacking[self._at]
+        return ~gaps
 
 
 def as_frame(data: Table) -> pd.DataFrame:
@@ -129,7 +140,7 @@ def select_rows(frame: pd.DataFrame, uses: Mapping[str, str]) -> Rows:
         column = _exact(given) if argument in CODE_USES else _plain(given)
         if column is not given or found != name:
             column = column.set_axis(frame.index).rename(name)
-        columns[name] = column.copy() if _MUST_COPY else column
+        columns[name] = _Column.of(column.copy() if _MUST_COPY else column)
     return Rows(columns, frame.index)
 
 
@@ -246,7 +257,7 @@ def _lacking(column: pd.Series) -> Mask:
 
 
 def require_complete(column: pd.Series, argument: str) -> None:
-    if _lacking(column).any():
+    if column.dtype != np.int64 and _lacking(column).any():
         raise ValueError(
             f"The {argument} column {column.name!r} is missing in "
             f"{row_name(column, int(np.argmax(column.isna())))} ({column.isna().sum()} in all). "

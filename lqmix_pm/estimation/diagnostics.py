@@ -27,12 +27,17 @@ from .starts import usual_moves
 _BOUNDARY = 1e-4
 
 
-def diagnose(problem: Problem, params: Params, values: Values, threads: int) -> list[str]:
-    """Return warnings on `params`, which are on the standard scale and labelled as `values`."""
+def diagnose(
+    problem: Problem, params: Params, values: Values, threads: int
+) -> tuple[Floats, list[str]]:
+    """Return each unit's log-likelihood, and warnings, from one E-step.
+
+    `params` are on the standard scale, and labelled as `values`.
+    """
     tallies = on_shards(partial(_tally, params), problem, n_classes(params), threads)
-    units, observations, exact, error = zip(*tallies, strict=True)
+    loglik, units, observations, exact, error = zip(*tallies, strict=True)
     close = 0.05 * min(params.law.mean_error(params, problem.data.qtl), 1.0)
-    return [
+    return np.concatenate(loglik), [
         *params.law.diagnose(problem.data, params, np.concatenate(exact), np.concatenate(error)),
         *_classes("component", "G", params.zeta, reduce(np.add, units), "unit", close),
         *_classes("state", "m", params.alpha, reduce(np.add, observations), "observation", close),
@@ -80,14 +85,14 @@ def diagnose_search(found: Maxima, control: Control) -> Iterator[str]:
         )
 
 
-def _tally(params: Params, shard: Shard) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the expected units in each component and observations in each state; and for each
-    observation, the probability that it is fitted exactly and its expected absolute error."""
+def _tally(params: Params, shard: Shard) -> tuple[Floats, ...]:
+    """Return the log-likelihoods; the expected units in each component and observations in each
+    state; and for each observation, the chance that it is fitted exactly and its absolute error."""
     mixture = Mixture.of(shard, params)
-    smoothed, size = mixture.e_step().smoothed, np.abs(mixture.residuals())
+    (loglik, smoothed), size = mixture.e_step(), np.abs(mixture.residuals())
     units = smoothed[:, :, shard.chains.first[:-1]].sum(axis=(1, 2))
-    exact, error = (np.einsum("gsi,gsi->i", smoothed, each) for each in (size < 1e-7, size))
-    return units, smoothed.sum(axis=(0, 2)), exact, error
+    exact, error = ((smoothed * each).sum(axis=(0, 1)) for each in (size < 1e-7, size))
+    return loglik, units, smoothed.sum(axis=(0, 2)), exact, error
 
 
 def _classes(
@@ -108,7 +113,8 @@ def _classes(
 
 
 def _boundaries(problem: Problem, params: Params, values: Values) -> Iterator[str]:
-    near_zero = min(_BOUNDARY, 0.1 / len(problem.data.y)) / usual_moves(problem)
+    moves = usual_moves(problem) if problem.m > 1 else 1.0
+    near_zero = min(_BOUNDARY, 0.1 / len(problem.data.y)) / moves
     edge = [
         f"{name}[{', '.join(str(k + 1) for k in place)}]"
         for name in (block.name for block in PROBABILITIES)

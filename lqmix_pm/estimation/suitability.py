@@ -17,7 +17,7 @@ _PILE, _FEW_VALUES, _COARSE = 0.05, 11, 0.4
 def tie_notes(panel: Panel) -> Iterator[str]:
     for k, name in enumerate(panel.coding.responses):
         step, mine = panel.spec.step(k), panel.data.response == k
-        ties = Ties.of(panel.data.y[mine & ~panel.censored.any(axis=0)])
+        ties = Ties.of(panel.data.y[mine & ~(panel.censored[0] | panel.censored[1])])
         if len(ties.values) < 2 or ties.shares.max() * ties.n_obs < 5:
             continue
         is_column = name == panel.coding.own_columns[k][0]
@@ -27,7 +27,7 @@ def tie_notes(panel: Panel) -> Iterator[str]:
                 continue
             limit = f"{ties.values[place]:g}" if is_column else "limit"
             pair = f"{limit}, None" if side == "lower" else f"None, {limit}"
-            if not panel.censored[place, mine].any():
+            if not (panel.censored[place] & mine).any():
                 yield (
                     f"The response {name!r} piles up at its {end}: {share:.0%} of its values are "
                     f"tied at {ties.values[place]:g}. If that is a limit of the scale or of "

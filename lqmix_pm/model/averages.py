@@ -25,7 +25,8 @@ class Averages:
 
     @cached_property
     def is_random(self) -> np.ndarray:
-        return np.array([column not in self.layout.coding.blocks[0] for column in self.columns])
+        fixed = set(self.layout.coding.blocks[0])
+        return np.array([column not in fixed for column in self.columns])
 
     @cached_property
     def index(self) -> pd.Index:

@@ -140,15 +140,18 @@ class Prepared:
         layout, threads = self.layout, workers.n_jobs
         if params.law != self.law:  # the search has settled its settings
             layout = Layout(self.panel.coding, params.law)
-        logliks, change = unit_logliks(self.panel, params, threads)
         values = layout.values(params, self.panel)
-        loglik = float(logliks @ self.panel.sampling.weight)
+        logliks, diagnosis = diagnose(self.problem, scaling.to_standard(params), values, threads)
+        loglik = float(logliks @ self.problem.sampling.weight) + scaling.log_jacobian
+        change = np.zeros(1)
+        if params.law.unit_effects:  # each unit then gets as many nodes as it needs
+            logliks, change = unit_logliks(self.panel, params, threads)
+            loglik = float(logliks @ self.panel.sampling.weight)
         trace = best.trace + scaling.log_jacobian
         rivals = [
             (best.loglik - mode.loglik, layout.values(scaling.to_user(mode.params), self.panel))
             for mode in others
         ]
-        diagnosis = diagnose(self.problem, scaling.to_standard(params), values, threads)
         notes = [*diagnose_search(found, control), *diagnosis, *self.data_notes]
         notes += [*diagnose_effects(layout, values, change), *limit_notes(self.panel, params)]
         return FitRecord(

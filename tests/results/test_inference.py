@@ -1,3 +1,5 @@
+from dataclasses import astuple
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,9 @@ import xarray as xr
 from scipy import stats
 
 import lqmix_pm as lq
+from lqmix_pm.data.panel import read_panel
+from lqmix_pm.data.specification import specify
+from lqmix_pm.results.prepared import Prepared
 from tests.panels import KEYS, KINDS, QUICK, reference_case
 
 BOTH = {"random_tc": "~z", "random_tv": "~1"}
@@ -130,3 +135,30 @@ def test_searches_on_pain_are_at_least_as_good_as_the_papers(pain, name):
     call = case["call"] | {count: range(1, case["call"][count] + 1) for count in "Gm"}
     papers_bic = -2 * case["paper_loglik"] + model.fit(**QUICK).npar * np.log(83)
     assert lq.search_lqmix(data=pain, **call, seed=1, se=False).best.bic <= papers_bic + 1e-3
+
+
+@pytest.mark.parametrize("errors", ["ald", "flexible"])
+def test_model_resized_or_moved_equals_one_that_is_read_afresh(data, errors):
+    def prepared(**sizes):
+        both = {"random_tc": "~x", "random_tv": "~1", "transition": "~x", "errors": errors}
+        return Prepared.of(specify("y ~ x + trt", **KEYS, **both, **sizes), data)
+
+    lent, own = prepared(G=2, m=2).resized(4, 3).at(0.8), prepared(G=4, m=3, qtl=0.8)
+    assert (lent.panel.spec, lent.counts) == (own.panel.spec, own.counts)
+    assert lent.layout.npar == own.layout.npar
+    np.testing.assert_equal(astuple(lent.problem), astuple(own.problem))
+    with pytest.raises(ValueError, match="more components than there are units"):
+        own.resized(1000, 2)
+
+
+def test_search_reads_its_table_once_for_each_kind_of_model(data, monkeypatch):
+    kinds = []
+
+    def counted(spec, table):
+        kinds.append(spec.kind)
+        return read_panel(spec, table)
+
+    monkeypatch.setattr("lqmix_pm.results.prepared.read_panel", counted)
+    model = KEYS | {"random_tc": "~x", "random_tv": "~1", "G": [1, 2, 3], "m": [1, 2, 3]}
+    search = lq.search_lqmix("y ~ x", data, **model, n_starts=1, se=False)
+    assert (len(search.table), sorted(kinds)) == (9, ["HOM", "TC", "TCTV", "TV"])

@@ -116,14 +116,14 @@ def _with_some_replicates(record: FitRecord, workers: Workers) -> FitRecord:
 
 def _slopes(panel: Panel) -> list[int]:
     """Return the first place among the design's columns of each term but the intercepts."""
-    columns = panel.coding.columns
-    return [j for j, c in enumerate(columns) if c.label != "Intercept" and columns.index(c) == j]
+    return sorted(j for column, j in panel.coding.place_of.items() if column.label != "Intercept")
 
 
 def _averages(result: Estimate, values: Values, params: Params | None = None) -> Floats:
     """Return each of `_slopes`: as it is if fixed, and else averaged over the classes."""
     averages, columns = result.averages, result.coding.columns
-    places = [averages.columns.index(columns[j]) for j in _slopes(result.rows("be checked"))]
+    place = {column: k for k, column in enumerate(averages.columns)}
+    places = [place[columns[j]] for j in _slopes(result.rows("be checked"))]
     return averages.of(values, params)[..., places]
 
 
