@@ -58,6 +58,9 @@ class Rows:
         vars(rows).update(frame=table)
         return rows
 
+    def __reduce__(self) -> tuple[object, tuple[pd.DataFrame]]:
+        return Rows.of, (self.frame,)  # or each view of a column would become a copy
+
     def __len__(self) -> int:
         return self._length
 
