@@ -1,6 +1,6 @@
 """What a saved fit holds about its table: the arguments, encoders, calendar and counts.
 
-The keys here belong to the file format, and `docs/files.md` lists them. Rename a field of a record
+The keys here belong to the file format, which `docs/files.md` describes. Rename a field of a record
 freely, but never a key. A new key needs a default, for the files that lack it.
 """
 

@@ -1,4 +1,4 @@
-"""A mixture of normal kernels as an error law. `docs/flexible.md` gives its equations."""
+"""A mixture of normal kernels as an error law. `docs/errors.md` gives its equations."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
