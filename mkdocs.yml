@@ -36,23 +36,20 @@ markdown_extensions:
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.snippets: {base_path: [docs, .], check_paths: true}
 nav:
-  - Getting started: index.md
+  - From a question to a call: index.md
   - Guide:
       - The model: model.md
-      - Which error law?: errors.md
-      - Unit effects and averages: unit-effects.md
+      - Error laws and checks: errors.md
       - Limits, rounding and drop-out: incomplete.md
       - Data and formulas: data.md
-      - Reading files: reading-files.md
       - Choosing G and m: choosing.md
-      - Reading the results: results.md
-      - Uncertainty: uncertainty.md
-      - Prediction: prediction.md
-      - Beyond the basic model: extensions.md
+      - Results and uncertainty: results.md
+      - Prediction and the population: prediction.md
       - Priors and posteriors: priors.md
-      - Large data: large-data.md
+  - Look-up:
+      - Reading and saving files: files.md
+      - Large data and limits: large-data.md
       - The command line: command-line.md
-      - Files and limits: files.md
       - Troubleshooting: troubleshooting.md
       - Coming from R: from-r.md
   - Notebooks:
@@ -64,9 +61,7 @@ nav:
       - Two error laws: notebooks/6-two-error-laws.md
       - Limits and drop-out: notebooks/7-limits-and-dropout.md
   - Evidence:
-      - Tail effects: tails.md
-      - Coverage: coverage.md
-      - Evidence for extensions: evidence.md
+      - Accuracy and coverage: evidence.md
       - Speed and search: benchmarks.md
   - Reference: reference.md
   - Architecture: architecture.md
