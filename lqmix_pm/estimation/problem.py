@@ -14,9 +14,9 @@ import numpy as np
 from ..data.arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
 from ..data.coding import Column
 from ..data.extras import Extras
-from ..data.limits import require_memory
+from ..data.numeric import median, ranked
 from ..data.panel import Panel
-from ..data.rank import triangular_factor
+from ..data.rank import inverse_factor, triangular_factor
 from ..data.spread import INTERCEPT, spread_columns
 from ..data.units import Sampling
 from ..model.arrays import Shard, unit_of
@@ -75,25 +75,22 @@ class Problem:
         return Problem(*part[:5], sampling, self.G, self.m, self.scaling)
 
 
-def standardise(panel: Panel, npar: float) -> Problem:
+def standardise(panel: Panel) -> Problem:
     data, spec, columns = panel.data, panel.spec, panel.coding.columns
-    require_memory(
-        8 * (4 * spec.G * spec.m * len(data.y) + 4 * int(npar) ** 2),
-        f"G={spec.G} and m={spec.m} on {len(data.y):,} observations",
-        "Lower G or m: more than about 10 of either is rarely supported by data.",
-    )
     owner = np.array([column.response for column in columns])
     centre, spread, offset = np.zeros(len(data.qtl)), np.ones(len(data.qtl)), np.zeros(len(columns))
     for k in range(len(data.qtl)):
         y = data.y[data.response == k]
         intercepts = [j for j, c in enumerate(columns) if (c.response, c.label) == (k, "Intercept")]
         if intercepts:
-            centre[k] = offset[intercepts[-1]] = np.median(y)
+            centre[k] = offset[intercepts[-1]] = median(y)
         distance = np.abs(y - centre[k])
-        spread[k] = np.median(distance[distance > 0])
+        spread[k] = median(distance[distance > 0])
 
     whitening = _whitening(panel) * (owner[:, None] == owner)
-    latent = Patterns(*(_inverse_root(triangular_factor(p), len(p)) for p in panel.patterns))
+    latent = [
+        p if p.size == 1 else _inverse_root(triangular_factor(p), len(p)) for p in panel.patterns
+    ]
     mixes = {b.axes[-1]: root for b, root in zip(LOGITS, latent, strict=True) if len(root) > 1}
     if panel.errors is not None:
         mixes["sigma_term"] = _centring(panel.errors.columns, spread_columns(panel.coding))
@@ -138,16 +135,18 @@ def _whitening(panel: Panel) -> Floats:
     """Return W such that design' W has orthonormal blocks, the fixed one orthogonal to the rest."""
     data, columns = panel.data, panel.coding.columns
     factor = panel.factor
-    fixed, tc, tv = np.split(np.arange(len(columns)), [data.n_fixed, data.n_fixed + data.n_tc])
+    p, end = data.n_fixed, data.n_fixed + data.n_tc
     whitening = np.zeros((len(columns), len(columns)))
-    for block in (tc, tv):
-        root = _inverse_root(triangular_factor(factor[:, block]), len(data.y))
-        whitening[np.ix_(block, block)] = root
+    for block in (slice(p, end), slice(end, len(columns))):
+        if block.stop > block.start:
+            whitening[block, block] = _inverse_root(
+                triangular_factor(factor[:, block]), len(data.y)
+            )
     # Every class can absorb a shift along a random column, so the fixed ones may shed that part.
-    random = [j for j in (*tc, *tv) if columns.index(columns[j]) == j]
-    order = np.array([*random, *fixed])
+    random = [j for j in range(p, len(columns)) if panel.coding.place_of[columns[j]] == j]
+    order = np.array([*random, *range(p)])
     root = _inverse_root(triangular_factor(factor[:, order]), len(data.y))
-    whitening[np.ix_(order, fixed)] = root[:, len(random) :]
+    whitening[order, :p] = root[:, len(random) :]
     return whitening
 
 
@@ -170,19 +169,21 @@ def _centring(design: Floats, columns: list[Column]) -> Floats:
 
 
 def _inverse_root(factor: Floats, n_rows: int) -> Floats:
-    return np.triu(np.linalg.inv(factor)) * np.sqrt(n_rows)
+    return inverse_factor(factor) * np.sqrt(n_rows)
 
 
 def order_by_content(panel: Panel) -> Ints:
     """Order units by the ranks of their data, which no relabelling or change of units alters."""
 
+    first, salt = panel.chains.first, 7919 * panel.occasion + 1
+
     def digest(values: Floats) -> Ints:
-        mixed = (np.unique(values, return_inverse=True)[1] + 7919 * panel.occasion + 1) * _SCRAMBLE
-        return np.add.reduceat((mixed ^ (mixed >> 29)) * _SCRAMBLE, panel.chains.first[:-1])
+        mixed = (ranked(values)[1] + salt) * _SCRAMBLE
+        return np.add.reduceat((mixed ^ (mixed >> 29)) * _SCRAMBLE, first[:-1])
 
     # By length first: the processor then predicts where each series ends.
-    keys = [digest(panel.data.y), np.diff(panel.chains.first)]
-    if not np.diff(np.sort(keys[0])).all():  # some units have the same responses
+    keys = [digest(panel.data.y), first[1:] - first[:-1]]
+    if len(set(keys[0].tolist())) < len(keys[0]):  # some units have the same responses
         plain = [j for j, column in enumerate(panel.coding.columns) if ":" not in column.label]
         keys = [digest(panel.data.design[j]) for j in plain] + keys
     return np.lexsort(keys)

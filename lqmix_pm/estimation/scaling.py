@@ -27,10 +27,11 @@ class Scaling:
         """Return (A, b, the inverse of A): the user's `coef` is A @ the standard `coef` + b."""
         p, (G, kz), (m, kw) = like.beta.shape[-1], like.zeta.shape[-2:], like.alpha.shape[-2:]
         if (G, m) not in self._maps:
-            column = np.r_[:p, np.tile(p + np.arange(kz), G), np.tile(p + kz + np.arange(kw), m)]
-            owner = np.repeat(np.arange(1 + G + m), [p] + [kz] * G + [kw] * m)
+            tc, tv = [*range(p, p + kz)], [*range(p + kz, p + kz + kw)]
+            column = np.array([*range(p), *tc * G, *tv * m])
+            owner = np.arange(1 + G + m).repeat([p] + [kz] * G + [kw] * m)
             related = (owner[:, None] == owner) | (owner == 0)
-            matrix = self.matrix[np.ix_(column, column)] * related
+            matrix = self.matrix[column[:, None], column] * related
             self._maps[G, m] = matrix, self.offset[column], np.linalg.inv(matrix)
         return self._maps[G, m]
 

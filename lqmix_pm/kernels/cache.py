@@ -14,6 +14,7 @@ from numba.core.base import BaseContext
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 
 def _sources(place: Traversable) -> Iterator[Traversable]:
@@ -53,8 +54,10 @@ class _KeyedCache(FunctionCache):
     _impl_class = _KeyedNames
 
     def load_overload(self, sig: object, target_context: BaseContext) -> CompileResult | None:
+        # numba's own would first import all that a compilation needs, which takes most of a second.
+        rtsys.initialize(target_context)
         with suppress(OSError):
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: object, data: CompileResult) -> None:

@@ -59,13 +59,13 @@ class Shard(NamedTuple):
 
 def rows_of(chains: Chains, units: Ints) -> tuple[Ints, Ints]:
     """Return where each of these units begins among their observations, and those observations."""
-    lengths = np.diff(chains.first)[units]
-    first = np.r_[0, np.cumsum(lengths)]
-    return first, np.repeat(chains.first[units] - first[:-1], lengths) + np.arange(first[-1])
+    lengths = chains.first[1:][units] - chains.first[units]
+    first = np.concatenate([[0], lengths.cumsum()])
+    return first, (chains.first[units] - first[:-1]).repeat(lengths) + np.arange(first[-1])
 
 
 def unit_of(chains: Chains) -> Ints:
-    return np.repeat(np.arange(len(chains.first) - 1), np.diff(chains.first))
+    return np.arange(len(chains.first) - 1).repeat(chains.first[1:] - chains.first[:-1])
 
 
 def running_total(values: np.ndarray, chains: Chains) -> np.ndarray:

@@ -181,7 +181,7 @@ def bootstrapped(fit: Fit, request: Request, workers: Workers, sibling: Fit | No
     if record.log_prior is not None and refit is None:
         raise ValueError("A saved MAP fit lacks its priors. Fit it again with a larger R.")
     require_resamplable(panel := record.estimate.rows("be bootstrapped"))
-    problem = standardise(panel, fit.npar)
+    problem = standardise(panel)
     lender = None if sibling is None else sibling._record
     longer = with_replicates(record, problem, request, workers, refit, lender)
     for note in longer.notes:

@@ -68,9 +68,9 @@ class Prepared:
 
     @cached_property
     def problem(self) -> Problem:
-        if self.lender is None:
-            return standardise(self.panel, self.layout.npar)
         require_room(self.panel, self.layout.npar)
+        if self.lender is None:
+            return standardise(self.panel)
         problem, spec = self.lender.problem, self.panel.spec
         data = problem.data._replace(qtl=self.panel.data.qtl)
         return replace(problem, data=data, G=spec.G, m=spec.m)
