@@ -68,4 +68,18 @@ def with_nutpie_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -
         options |= {old: True} if is_old else {"adaptation": "low_rank"}
     if "target_accept" in options:
         given["target_accept"] = options.pop("target_accept")
-    return {**given, "nuts" if major_version("pymc") >= 6 else "nuts_sampler_kwargs": options}
+    return {**given, nutpie_keyword(): options}
+
+
+def nutpie_keyword() -> str:
+    return "nuts" if major_version("pymc") >= 6 else "nuts_sampler_kwargs"
+
+
+def warm_up_is_dropped() -> bool:
+    """Say whether `pymc.sample` heeds `discard_tuned_samples` under nutpie."""
+    return major_version("pymc") >= 6
+
+
+def knows_nutpie() -> bool:
+    """Say whether we can fill in this nutpie's compiled model, whose fields are not public."""
+    return version("nutpie").startswith("0.16.")

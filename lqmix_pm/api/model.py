@@ -268,8 +268,7 @@ class LQMix:
         seed : int or numpy.random.Generator, optional
             The seed of the search and of the chains.
         **kwargs
-            Passed to `pymc.sample`. The defaults are 4 chains of 2,000 draws, or of 1,000 under
-            flexible errors.
+            Passed to `pymc.sample`. The defaults are 4 chains of 2,000 draws.
 
         Returns
         -------

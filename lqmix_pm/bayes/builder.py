@@ -65,7 +65,7 @@ def build_model(
             variables.whole(name, default)
         for name, table in tables.items():
             is_centred = name == layout.law.location_blocks[1].name and panel.coding.shared
-            (_centred if is_centred else Variables.table)(variables, name, table)
+            variables.table(name, table, _shared(layout, table) if is_centred else None)
 
         shift = None if offset is None else _offset(panel, offset)
         observed = hold("y_data", panel.data.y, dims="observation")
@@ -129,17 +129,11 @@ def _class_quantiles(panel: Panel, layout: Layout, hold: _Holder) -> TensorVaria
     return ClassQuantiles()(*(each.astype("float64") for each in tables + designs))
 
 
-def _centred(variables: Variables, name: str, table: Table) -> TensorVariable:
-    """Add zeta, centred on the terms that are also in alpha, which then carries their means."""
-    model, layout = pm.modelcontext(None), variables.layout
-    raw, is_shared = (
-        variables.table(name, table, f"{name}_uncentred"),
-        np.zeros(table.base.shape, bool),
-    )
-    is_shared.flat[table.places[..., [place for place, _ in layout.coding.shared]]] = True
-    known = pt.switch(is_shared, raw, 0.0)
-    means = pt.sum(model["pi"][:, None] * known, axis=-2, keepdims=True)
-    return pm.Deterministic(name, raw - means, dims=layout.dims[name])
+def _shared(layout: Layout, table: Table) -> NDArray[np.bool_]:
+    """Mark zeta's terms that are also in alpha, which carries their means."""
+    shared = np.zeros(table.base.shape, bool)
+    shared.flat[table.places[..., [place for place, _ in layout.coding.shared]]] = True
+    return shared
 
 
 def _with_covariates(panel: Panel, layout: Layout, name: str, hold: _Holder) -> TensorVariable:

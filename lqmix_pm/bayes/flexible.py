@@ -9,11 +9,16 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numba.core.dispatcher import Dispatcher
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import (
+    generate_fallback_impl,
+    register_funcify_and_cache_key,
+)
 from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
@@ -29,6 +34,7 @@ from ..model.layout import PARTNER, Layout
 from ..model.params import Params
 from ..stack import gradient_hook
 from .leaving import leaving_parts
+from .ops.flexible_call import flexible_call, has_one_kernel
 from .ops.kernel_op import is_absent
 
 # One call from Python for a whole panel costs little, so PyTensor's warning would only alarm.
@@ -92,6 +98,13 @@ class FlexibleLoglik(Op):
         weight = pt.specify_shape(cotangents[0], inputs[2].type.shape)
         _, on_free, on_mu = self(*inputs[:2], weight)
         return [on_free, -on_mu, DisconnectedType()()]
+
+
+@register_funcify_and_cache_key(FlexibleLoglik)
+def _for_numba(op: FlexibleLoglik, node: Apply, **_: object) -> tuple[Dispatcher, str | None]:
+    if has_one_kernel(op.source.panel, op.source.near):
+        return flexible_call(op.source.panel, op.source.near)
+    return generate_fallback_impl(op, node), None
 
 
 class FlexibleMixtureRV(RandomVariable):

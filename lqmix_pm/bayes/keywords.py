@@ -34,11 +34,12 @@ def with_defaults(
     given: dict[str, Any], model: pm.Model, needed: list[str], is_flexible: bool
 ) -> dict[str, Any]:
     """`needed` names the variables that must be stored, whichever are asked for."""
-    options = {"draws": 1000 if is_flexible else 2000, "tune": 1000, "chains": 4, **given}
+    options = {"draws": 2000, "tune": 1000, "chains": 4, **given}
     if "step" not in options and not model.discrete_value_vars:
         options.setdefault("nuts_sampler", "nutpie")
     if options.get("nuts_sampler") == "nutpie":
-        options = with_nutpie_options(options, {"target_accept": 0.9} if is_flexible else {})
+        # Overlapping kernels trade off along curved ridges, which need short steps.
+        options = with_nutpie_options(options, {"target_accept": 0.95} if is_flexible else {})
     if options.get("var_names") is not None:
         options["var_names"] = list(dict.fromkeys([*options["var_names"], *needed]))
     return options

@@ -11,7 +11,7 @@ import xarray as xr
 from pytensor.graph.replace import graph_replace, vectorize_graph
 
 from ..data.panel import Panel
-from ..estimation.draws import MODEL, NOTES, describe_model, in_one_form, with_effects_at
+from ..estimation.draws import MODEL, NOTES, Groups, describe_model, in_one_form, with_effects_at
 from ..estimation.flexible.quadrature import lifted
 from ..estimation.mixing import disagreement_notes, divergence_notes
 from ..estimation.problem import Problem
@@ -24,6 +24,7 @@ from ..warning import warn
 from . import doubts
 from .builder import Built, unit_coordinate
 from .keywords import with_defaults
+from .native import nuts
 from .starts import initial_values
 
 
@@ -40,7 +41,7 @@ def sample_posterior(
         built.model.set_initval(variable, value)
     needed = [name for name in (*built.layout.dims, "offset") if name in built.model.named_vars]
     options = with_defaults(given, built.model, needed, built.source is not None)
-    groups, notes = groups_of(pm.sample(model=built.model, random_seed=seed, **options)), []
+    groups, notes = _run(built.model, seed, options), []
     hidden = [name for name in groups["posterior"].data_vars if str(name).endswith("__")]
     groups["posterior"] = groups["posterior"].drop_vars(hidden)
 
@@ -79,6 +80,12 @@ def sample_posterior(
     for note in notes:
         warn(note)
     return inference_data(groups, {})
+
+
+def _run(model: pm.Model, seed: int, options: dict[str, Any]) -> Groups:
+    if nuts.can_sample(model, options):
+        return nuts.sample(model, seed, options)
+    return groups_of(pm.sample(model=model, random_seed=seed, **options))
 
 
 def _by_draw(posterior: xr.Dataset, values: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform, log, simplex
 from pymc.logprob.abstract import MeasurableOp
@@ -16,6 +17,7 @@ from ..data.arrays import Ints
 from ..model.blocks import Constraint
 from ..model.layout import Layout
 from .assembled import ByPart, Part, Plan, assembled
+from .centred import Centring, centre, centred
 from .defaults import Default, Table
 from .priors import Prior, key_of
 from .simplex import Simplex
@@ -28,7 +30,7 @@ class Free(NamedTuple):
     """A random variable that is one of the model's own, with the prior on each of its parts."""
 
     variable: TensorVariable
-    name: str  # of the values that start it
+    name: str
     plan: Plan
     inputs: list[TensorVariable]
 
@@ -62,10 +64,15 @@ class Variables:
             copies = np.eye(base.size) + np.eye(base.size)[places.T.ravel()]
             base, places = np.eye(len(base)), places[np.triu_indices(len(base), 1)]
         given, part = _part(name, name, prior, places, transform)
-        return self._add(name, name, Plan(base, (part,), copies), [given])
+        return self._add(name, Plan(base, (part,), copies), [given])
 
-    def table(self, name: str, table: Table, called: str | None = None) -> TensorVariable:
-        """Add coefficients, whose terms may each take a prior of their own."""
+    def table(
+        self, name: str, table: Table, shared: NDArray[np.bool_] | None = None
+    ) -> TensorVariable:
+        """Add coefficients, whose terms may each take a prior of their own.
+
+        The entries that are `shared` are centred over the components.
+        """
         groups: dict[str | None, list[int]] = {}
         for place, term in enumerate(table.terms):
             groups.setdefault(key_of(term, self._priors), []).append(place)
@@ -83,19 +90,25 @@ class Variables:
             prior = pm.Normal.dist(mean, sd) if key is None else self._priors[key]
             given, part = _part(name, key or name, prior, where, transform)
             inputs, parts = [*inputs, given], [*parts, part]
-        return self._add(called or name, name, Plan(table.base, tuple(parts), table.copies), inputs)
+        return self._add(name, Plan(table.base, tuple(parts), table.copies), inputs, shared)
 
     def _add(
-        self, called: str, name: str, plan: Plan, inputs: list[TensorVariable]
-    ) -> TensorVariable:
+        self, name: str, plan: Plan, inputs: list[TensorVariable],
+        shared: NDArray[np.bool_] | None = None,
+    ) -> TensorVariable:  # fmt: skip
         model, dims, first = pm.modelcontext(None), self.layout.dims[name] or None, plan.parts[0]
         if not any(part.is_random for part in plan.parts):
-            return pm.Deterministic(called, plan.joined(inputs), dims=dims)
+            value = plan.joined(inputs)
+            value = value if shared is None else centre(value, model["pi"], shared)
+            return pm.Deterministic(name, value, dims=dims)
         if plan.is_whole and not first.is_ordered:
             variable, transform = inputs[0], first.transform
         else:
             variable, transform = assembled(plan, inputs), ByPart(plan)
-        variable = model.register_rv(variable, called, dims=dims, default_transform=transform)
+        if shared is not None:
+            transform = Centring(transform, shared)
+            variable = centred(variable, model["pi"], transform)
+        variable = model.register_rv(variable, name, dims=dims, default_transform=transform)
         self.free.append(Free(variable, name, plan, inputs))
         return variable
 

@@ -3,11 +3,14 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
+from scipy import stats
 
 import lqmix_pm as lq
 from lqmix_pm.bayes.builder import build_model
+from lqmix_pm.bayes.defaults import default_tables
 from lqmix_pm.bayes.starts import initial_values
 from lqmix_pm.bayes.transforms import Standard
+from lqmix_pm.stack import inference_data
 from tests.panels import QUICK, model, panel
 
 FLAT = {name: pm.Flat.dist() for name in ("beta", "zeta", "alpha")} | {"sigma": pm.HalfFlat.dist()}
@@ -114,3 +117,41 @@ def test_start_stays_inside_a_prior_that_rules_out_the_maximum(priors):
     for variable, value in initial_values(built, prepared.read(fit.params, "init")).items():
         built.model.set_initval(variable, value)
     assert np.isfinite(built.model.compile_logp()(built.model.initial_point()))
+
+
+@pytest.mark.parametrize("priors", [{}, {"zeta": pm.Laplace.dist(1, 2)}])
+def test_centred_components_need_no_helper_variable(priors):
+    each = model(data=panel(units=20), random_tc="~1", random_tv="~1")
+    built, rng = each.build(priors), np.random.default_rng(0)
+    assert {x.name for x in built.unobserved_RVs} == set(each.fit(**ONE).params)
+
+    # The prior stays on the values before centring, which the sampler's point holds.
+    value = built.rvs_to_values[built["zeta"]]
+    point = {k: v + rng.normal(size=v.shape) for k, v in built.initial_point().items()}
+    raw = built.rvs_to_transforms[built["zeta"]].own.plan.parts[0].transform.backward(value)
+    outputs = [raw, *built.replace_rvs_by_values([built["zeta"], built["pi"]])]
+    outputs.append(built.logp(built["zeta"], jacobian=False))
+    raw, zeta, pi, height = pm.compile(built.value_vars, outputs, on_unused_input="ignore")(**point)
+    prior = stats.laplace(1, 2) if priors else stats.norm(0, default_sd(each, "zeta"))
+    assert zeta == pytest.approx(raw - pi @ raw)
+    assert height == pytest.approx(prior.logpdf(raw).sum())
+
+    with built:
+        drawn = pm.sample_prior_predictive(5, random_seed=1).prior
+        assert (drawn["pi"] * drawn["zeta"]).sum("component").values == pytest.approx(0)
+        calm = inference_data({"posterior": two_levels(drawn)}, {})
+        y = pm.sample_posterior_predictive(calm, progressbar=False).posterior_predictive["y"]
+    assert abs(y).values == pytest.approx(100, abs=0.01)
+
+
+def default_sd(each, name):
+    return default_tables(each._prepared.panel, each._prepared.layout)[name].terms[0].sd
+
+
+def two_levels(drawn):
+    """Return draws under which every response is 100 or -100."""
+    flat = {name: 0 * drawn[name] for name in ("beta", "alpha", "zeta", "sigma", "pi")}
+    flat["zeta"] += np.array([[-100], [100]])
+    flat["sigma"] += 1e-6
+    flat["pi"] += 0.5
+    return xr.Dataset(flat | {name: drawn[name] for name in ("delta", "gamma")})

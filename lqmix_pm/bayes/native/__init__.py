@@ -1,0 +1,1 @@
+"""A quick way from a PyMC model to nutpie's draws."""
