@@ -6,7 +6,8 @@ mistake, so it is multiplied in again unchanged. Under a flat prior, this is the
 Wang and He (2016).
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,14 @@ from ..data.arrays import Floats
 from ..data.panel import Panel
 from ..model.params import Params
 from .draws import evenly
-from .scores import unit_scores
+from .hamiltonian import hamiltonian_draws
+from .scores import loglik_and_scores, unit_scores
 
 _DRAWS_FOR_SCORES = 800
+_BATCH, _LONGEST = 200, 2500  # draws from the likelihood
+_SETTLED = 0.015  # their relative error in H, were they independent
 _INFORMS = 0.05  # a share of the posterior's precision
-_WIDEST = 5.0  # posterior standard deviations
+_RIDGE = 1e-3  # another; it acts only where the likelihood says nothing, and H and J vanish
 
 
 class Sandwich(NamedTuple):
@@ -62,25 +66,39 @@ class Sandwich(NamedTuple):
         filling = _filling(panel, draws.with_free(centre), to_points)
         found = cls(draws, centre, white, to_points, prior, -pull, identity - prior, pull, filling)
         is_informed = np.sum(ways * (prior @ ways), axis=0) > _INFORMS * np.sum(ways**2, axis=0)
-        return found._at_the_peak(panel) if is_informed.any() else found
+        return found._without_the_prior(panel) if is_informed.any() else found
 
-    def _at_the_peak(self, panel: Panel) -> "Sandwich":
-        """Measure H and J again around the likelihood's own peak, as widely as it deserves.
+    def _without_the_prior(self, panel: Panel) -> "Sandwich":
+        """Measure H and J again, as under a flat prior: on draws from the likelihood itself.
 
-        An informative prior holds the draws on one flank, where they feel only a few kinks.
+        An informative prior holds the draws on one flank. Nor will a normal cloud around the peak
+        do: it misses the likelihood's shoulders, and so overstates H, which counts twice.
         """
-        inverse = self._inverse(0.1)
-        peak, spread = inverse @ self.pull, inverse @ self.filling @ inverse
-        cloud = self.white @ _map_eigenvalues(spread, lambda v: np.sqrt(v.clip(1, _WIDEST**2)))
-        slope, pull = _line_of_scores(panel, self._draws(peak + cloud), cloud, self.to_points)
-        curvature = _map_eigenvalues(-(slope + slope.T) / 2, lambda values: values.clip(min=0))
-        filling = _filling(panel, self._draws(peak), self.to_points)
-        return self._replace(curvature=curvature, pull=pull + curvature @ peak, filling=filling)
+        ridge = _RIDGE * np.eye(len(self.pull))
+
+        def density(white: Floats) -> tuple[float, Floats]:
+            params = self._draws(white)
+            if any((np.diff(part[:, :1], axis=0) < 0).any() for part in params.parts[1:3]):
+                return -np.inf, white
+            loglik, scores = loglik_and_scores(panel, params)
+            height, slope = _flat_on_probabilities(panel, params)
+            slope = self.to_points @ (scores.sum(axis=0) + slope)
+            return loglik + height - white @ ridge @ white / 2, slope - ridge @ white
+
+        root = _map_eigenvalues(self.filling + ridge, lambda values: values**-0.5)
+        chain = hamiltonian_draws(density, 0 * self.pull, root, np.random.default_rng(0))
+        with np.errstate(all="ignore"):
+            peak, level, precision = _settled_line(chain, len(ridge))
+        curvature = _map_eigenvalues(precision - ridge, lambda values: values.clip(min=0))
+        at_peak = self._draws(peak)
+        added = self.to_points @ _flat_on_probabilities(panel, at_peak)[1] - ridge @ peak
+        pull = level - added + curvature @ peak
+        filling = _filling(panel, at_peak, self.to_points)
+        return self._replace(curvature=curvature, pull=pull, filling=filling)
 
     def adjusted(self) -> Params:
         """Return draws from the prior times the adjusted likelihood."""
-        # The ridge acts only where the likelihood says nothing, so that both H and J vanish.
-        trust = self.curvature @ np.linalg.inv(self.filling + 1e-3 * np.eye(len(self.prior)))
+        trust = self.curvature @ np.linalg.inv(self.filling + _RIDGE * np.eye(len(self.prior)))
         # Where neither the prior nor the likelihood says anything, the draws stay finite.
         precision = _map_eigenvalues(trust @ self.curvature + self.prior, lambda v: v.clip(1e-6))
         mean = np.linalg.solve(precision, trust @ self.pull + self.prior_pull)
@@ -99,12 +117,40 @@ class Sandwich(NamedTuple):
         return self.draws.with_free(self.centre + white @ self.to_points)
 
 
+def _settled_line(chain: Iterator[tuple[Floats, Floats]], size: int) -> tuple[Floats, Floats, Floats]:
+    """Return a chain's mean, its mean gradient, and the inverse of its covariance.
+
+    Under any law that inverse is minus the gradient's slope across draws, and the slope is much the
+    less noisy. A normal law shows it exactly, so the less normal the law, the longer the chain runs.
+    """
+    found = list(islice(chain, 3 * size))
+    while True:
+        found += islice(chain, _BATCH)
+        points, slopes = map(np.array, zip(*found, strict=True))
+        centred, level = points - points.mean(axis=0), slopes.mean(axis=0)
+        slope = np.linalg.lstsq(centred, slopes - level, rcond=None)[0]
+        misfit = np.mean(np.cov((slopes - centred @ slope).T) * np.cov(points.T)) * size
+        if misfit < _SETTLED**2 * len(found) or len(found) >= _LONGEST:
+            return points.mean(axis=0), level, -(slope + slope.T) / 2
+
+
+def _flat_on_probabilities(panel: Panel, params: Params) -> tuple[float, Floats]:
+    """Return a flat prior's log density and gradient in logits, where flat would be improper."""
+    height, slope = 0.0, np.zeros(sum(part.size for part in params.parts))
+    layers = params.latent(panel.patterns), panel.patterns, params.viewing(slope).logits
+    for probability, design, on_logits in zip(*layers, strict=True):
+        height += np.log(probability).sum() / len(design)
+        excess = 1 - probability.shape[-1] * probability
+        on_logits[:] = np.einsum("poc,pt->oct", excess, design) / len(design)
+    return height, slope
+
+
 def _normal_precisions(coef: Floats, log_priors: Iterable[Floats]) -> Floats:
     """Read off the precision of each coefficient's prior, where that is a plain normal law."""
     size, found = np.maximum(coef.std(axis=0), 1e-300), np.zeros(coef.shape[1])
     z = (coef - coef.mean(axis=0)) / size
     terms = np.c_[-(z**2) / 2, z, np.ones(len(z))]
-    for heights in log_priors:
+    for heights in (each for each in log_priors if np.isfinite(each).all()):
         line = np.linalg.lstsq(terms, heights, rcond=None)[0]
         if np.std(heights - terms @ line) < 0.01 * np.std(heights):
             found += line[: len(size)].clip(min=0) / size / size

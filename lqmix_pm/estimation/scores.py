@@ -14,6 +14,11 @@ from ..model.params import Params
 
 def unit_scores(panel: Panel, params: Params) -> Floats:
     """Return each unit's weighted gradient in `params.free()`."""
+    return loglik_and_scores(panel, params)[1]
+
+
+def loglik_and_scores(panel: Panel, params: Params) -> tuple[float, Floats]:
+    """Return the weighted log-likelihood with `unit_scores`."""
     data, chains, first = panel.data, panel.chains, panel.chains.first[:-1]
     # Give every unit and observation a pattern of its own, and the gradient comes out by unit.
     patterns = [pattern_of(chains, name) for name in LATENT_FORMULAS]
@@ -27,7 +32,7 @@ def unit_scores(panel: Panel, params: Params) -> Floats:
     mixture = Mixture(panel, params)
     log_emission, residual = mixture.log_emissions(), mixture.residuals()
     weight = np.empty_like(residual)
-    _, gradient = forward_backward(log_emission, own, latent, panel.sampling.weight, weight)
+    logliks, gradient = forward_backward(log_emission, own, latent, panel.sampling.weight, weight)
 
     pull, own_scores = params.law.scores(data, params, residual, weight)
     fixed, tc, tv = np.split(data.design, [data.n_fixed, data.n_fixed + data.n_tc])
@@ -48,4 +53,5 @@ def unit_scores(panel: Panel, params: Params) -> Floats:
         on_odds = weight * fate * expit(-fate * mixture.leaving_odds())
         by_term = on_odds.sum(axis=(0, 1)) * panel.extras.hazard
         blocks += [by_term.T, on_odds.sum(axis=1).T, on_odds.sum(axis=0).T]
-    return np.hstack([b if len(b) == len(first) else np.add.reduceat(b, first) for b in blocks])
+    scores = np.hstack([b if len(b) == len(first) else np.add.reduceat(b, first) for b in blocks])
+    return float(logliks @ panel.sampling.weight), scores

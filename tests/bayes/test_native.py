@@ -69,6 +69,7 @@ def test_every_scalar_operation_and_way_of_moving_entries():
             x < turned, x <= turned, x > turned, x >= turned, pt.eq(x, turned), pt.neq(x, turned),
             pt.switch((x > 0) & ~(turned > 0.45) | (x < -0.5), x, -np.inf), grid.max(axis=0),
             (grid > 0).all(axis=1), (grid > 0).sum(), grid.prod(axis=1), grid @ x, grid.T @ grid,
+            pt.isnan(pt.log(x)), pt.isinf(1 / (x - turned)),
             x @ turned, x[[2, 0, 2]], x[[2, 2]].inc(grid[:, 0]), grid[1, 1:].set(np.nan),
             pt.concatenate([grid, x[None]]).T.ravel(), pt.stack([x[0], 2.0]), pt.tile(x, (2, 1)),
         ]  # fmt: skip

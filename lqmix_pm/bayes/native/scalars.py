@@ -1,5 +1,6 @@
 """PyTensor's scalar operations as LLVM instructions. Every number is a double, even a truth."""
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
 
@@ -61,6 +62,8 @@ ON_NUMBERS: dict[str, Emit] = {
     "Sqr": lambda b, x: b.fmul(x, x),
     "Sign": lambda b, x: b.fsub(_compare(">", b, x, ZERO), _compare("<", b, x, ZERO)),
     "Sigmoid": lambda b, x: b.fdiv(ONE, b.fadd(ONE, _library("exp", b, b.fneg(x)))),
+    "IsNan": lambda b, x: _compare("!=", b, x, x),
+    "IsInf": lambda b, x: _compare("==", b, _library("fabs", b, x), DOUBLE(math.inf)),
     "Softplus": _softplus,
     "Switch": _switch,
     "Second": lambda _, __, x: x,
