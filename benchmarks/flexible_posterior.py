@@ -114,7 +114,7 @@ def plain_observe(source, layout, offset, observed):
 
 
 def speed():
-    """Compare effective draws for each second of sampling, warm-up included and compilation not."""
+    """Compare effective draws for each CPU second, warm-up included and compilation not."""
     model, ready = model_of(DESIGNS[2], np.random.default_rng(0), 500)[1], {}
     ready["compiled"] = compiled(model)
     with mock.patch.object(flexible, "observe", plain_observe):
@@ -122,8 +122,8 @@ def speed():
     found = {name: np.zeros(3) for name in ready}
     for seed in range(2):
         for name, each in ready.items():
-            began, draws = time.perf_counter(), sample(each, seed, 400)
-            seconds = time.perf_counter() - began
+            began, draws = time.process_time(), sample(each, seed, 400)
+            seconds = time.process_time() - began
             steps = draws.sample_stats["n_steps"].sum() + draws.warmup_sample_stats["n_steps"].sum()
             ess = model.posterior(draws).coef_table().query("parameter == 'beta'")["ess"].mean()
             found[name] += seconds, float(steps), ess

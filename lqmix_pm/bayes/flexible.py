@@ -16,7 +16,6 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import (
-    generate_fallback_impl,
     register_funcify_and_cache_key,
 )
 from pytensor.tensor import TensorLike, TensorVariable
@@ -25,16 +24,15 @@ from pytensor.tensor.random.op import RandomVariable
 from ..data.arrays import Floats
 from ..data.panel import Panel
 from ..data.responses import as_observed
-from ..estimation.flexible.objective import constrained, part_for
+from ..estimation.flexible.objective import constrained
 from ..model import normal
-from ..model.arrays import Shard
 from ..model.blocks import LOGITS, Block, Constraint
 from ..model.draws import draw_responses
 from ..model.layout import PARTNER, Layout
 from ..model.params import Params
 from ..stack import gradient_hook
 from .leaving import leaving_parts
-from .ops.flexible_call import flexible_call, has_one_kernel
+from .ops.flexible_call import Room, flexible_call
 from .ops.kernel_op import is_absent
 
 # One call from Python for a whole panel costs little, so PyTensor's warning would only alarm.
@@ -54,10 +52,8 @@ class Source:
     def __call__(self, free: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each unit's weighted log-likelihood, and their gradient in `free` and in mu."""
         if not hasattr(self._rooms, "own"):
-            data, point, counts = self.panel.data, self.near.free(), np.ones(len(weight))
-            shard = Shard.whole(self.panel)._replace(data=data._replace(y=data.y.copy()))
-            self._rooms.own = point, shard.data.y, counts, part_for(shard, self.near, point, counts)
-        point, responses, counts, part = self._rooms.own
+            self._rooms.own = Room.of(self.panel, self.near)
+        part, point, responses, counts = self._rooms.own
         point[:], responses[:], counts[:] = free, y, weight * self.panel.sampling.weight
         with np.errstate(all="ignore"):
             loglik, on_mu = part.evaluate()
@@ -101,10 +97,8 @@ class FlexibleLoglik(Op):
 
 
 @register_funcify_and_cache_key(FlexibleLoglik)
-def _for_numba(op: FlexibleLoglik, node: Apply, **_: object) -> tuple[Dispatcher, str | None]:
-    if has_one_kernel(op.source.panel, op.source.near):
-        return flexible_call(op.source.panel, op.source.near)
-    return generate_fallback_impl(op, node), None
+def _for_numba(op: FlexibleLoglik, node: Apply, **_: object) -> tuple[Dispatcher, str]:
+    return flexible_call(op.source.panel, op.source.near)
 
 
 class FlexibleMixtureRV(RandomVariable):

@@ -1,11 +1,10 @@
 """The quick linker, against PyTensor's evaluation of the same graphs in Python."""
 
-import ctypes
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from pytensor.graph.op import Op
 from pytensor.raise_op import assert_op
 
 import lqmix_pm as lq
@@ -16,18 +15,12 @@ from tests.bayes.test_flexible import CASES, incomplete
 from tests.panels import KEYS, model
 
 
-def pointer(array):
-    return array.ctypes.data_as(ctypes.POINTER(ctypes.c_double))
-
-
 def evaluate(functions, point):
     """Return the status, the log density, its gradient and the stored values."""
     x = np.concatenate(list(point.values()), axis=None)
-    height, slope = np.empty(1), np.empty(len(x))
     stored = np.empty(sum(int(np.prod(shape)) for shape in functions.shapes.values()))
-    status = functions.logp.ctypes(len(x), *map(pointer, (x, slope, height)), None)
-    functions.expand.ctypes(len(x), len(stored), pointer(x), pointer(stored), None)
-    return status, height[0], slope, stored
+    functions.expand.ctypes(len(x), len(stored), *map(np.ctypeslib.as_ctypes, (x, stored)), None)
+    return *functions.evaluate(x), stored
 
 
 def assert_agrees(built):
@@ -51,8 +44,8 @@ def test_ald_with_priors_and_an_offset_of_ones_own(data):
     assert_agrees(model(data=data, random_tc="~1 + z").build(priors, offset=offset))
 
 
-@pytest.mark.parametrize("case", ["states", "intervals"])
-def test_flexible_errors_with_and_without_python(case):
+@pytest.mark.parametrize("case", ["intervals", "normal effects", "drop-out"])
+def test_flexible_errors_with_each_extension(case):
     data = incomplete().assign(w=lambda rows: 1 + rows["id"] % 3)
     each = lq.LQMix("y ~ x + trt", data, **KEYS, **CASES[case], weights="w")
     assert_agrees(each.build(offset=lambda: pm.Normal("mine") * data["z"].to_numpy()))
@@ -81,6 +74,23 @@ def test_every_scalar_operation_and_way_of_moving_entries():
     found = evaluate(Functions(built, point, names), point)[3]
     assert found == pytest.approx(np.concatenate(expected, axis=None), rel=1e-12, nan_ok=True)
     assert scalars.emitter(pt.bitwise_and.scalar_op, ["int64"] * 2, "int64") is None
+
+
+class Cube(Op):
+    """It has no compiled form."""
+
+    itypes, otypes = [pt.dvector], [pt.dvector]
+
+    def perform(self, node, inputs, outputs):
+        outputs[0][0] = inputs[0] ** 3
+
+
+@pytest.mark.filterwarnings("ignore:Numba will use object mode")
+def test_large_nodes_and_python_ops_are_called():
+    with pm.Model() as built:
+        x = pm.Normal("x", np.linspace(0, 1, 200))
+        pm.Deterministic("cubes", Cube()(pt.split(x, [150, 50], n_splits=2)[1]))
+    assert_agrees(built)
 
 
 def test_an_error_or_an_impossible_point_is_a_divergence():

@@ -21,6 +21,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 
+from ...data.arrays import Floats
 from .linker import Linker
 
 _DOUBLES = types.CPointer(types.float64)
@@ -41,6 +42,13 @@ class Functions:
         self.size = sum(value.size for value in point.values())
         self.logp = self._logp()
         self.shapes, self.expand = self._expand(point, names)
+        self.evaluate(np.concatenate([*point.values()], axis=None))  # a kernel may compile only now
+
+    def evaluate(self, point: Floats) -> tuple[int, float, Floats]:
+        """Return the status, the log density and its gradient."""
+        arrays = np.array(point, np.float64).reshape(self.size), np.empty(self.size), np.empty(1)
+        pointers = map(np.ctypeslib.as_ctypes, arrays)
+        return self.logp.ctypes(self.size, *pointers, None), arrays[2].item(), arrays[1]
 
     def _logp(self) -> CFunc:
         leaves, size = list(self._leaves.values()), self.size

@@ -75,7 +75,7 @@ class Linker:
         kinds, values = zip(*map(self._native, node.inputs), strict=True)
         signature = types.Dispatcher(function).get_call_type(context.typing_context, kinds, {})
         compiled, result = function.overloads[signature.args], signature.return_type
-        self._kept.append(compiled)
+        self._kept.append(function)
 
         address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
         pointer = context.call_conv.get_function_type(result, signature.args).as_pointer()

@@ -1,12 +1,17 @@
-"""Stage 1's kernel, called from a compiled graph with no Python between them."""
+"""Stage 1's kernel, called from a compiled graph with no Python between them.
+
+The panel's arrays become constants. Whatever changes is made anew in each call, so chains can
+share the code.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
 from llvmlite.ir import IRBuilder, Value
+from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.dispatcher import Dispatcher
@@ -17,69 +22,89 @@ from pytensor.link.numba.dispatch.basic import numba_njit
 
 from ...data.arrays import Floats
 from ...data.panel import Panel
-from ...estimation.flexible.objective import law_of
+from ...estimation.flexible.objective import Part, part_for
+from ...kernels.flexible.extensions import Effects
 from ...kernels.flexible.objective import loglik_and_gradient
-from ...model.flexible.gradient import views_of
+from ...kernels.flexible.shape import Shape
+from ...model.arrays import Shard
 from ...model.params import Params
 from .linking import Symbol, array_at
 
 
-def has_one_kernel(panel: Panel, like: Params) -> bool:
-    """Say whether `loglik_and_gradient` is the whole likelihood."""
-    return not like.law.extensions and panel.extras.reach is None
+class Room(NamedTuple):
+    """A panel's likelihood, with the arrays that it reads."""
+
+    part: Part
+    point: Floats
+    y: Floats
+    counts: Floats
+
+    @classmethod
+    def of(cls, panel: Panel, near: Params) -> "Room":
+        point, y, counts = near.free(), panel.data.y.copy(), np.ones(len(panel.units))
+        shard = Shard.whole(panel)._replace(data=panel.data._replace(y=y))
+        return cls(part_for(shard, near, point, counts), point, y, counts)
 
 
-def flexible_call(panel: Panel, like: Params) -> tuple[Dispatcher, str]:
+class _View(NamedTuple):
+    first: int  # its place in the call's one vector
+    shape: tuple[int, ...]
+
+
+def flexible_call(panel: Panel, near: Params) -> tuple[Dispatcher, str]:
     """Return `Source.__call__` as compiled code, and a key to cache it by."""
-    sampling, n_free, n_obs = panel.sampling.weight, len(like.free()), len(panel.data.y)
-    # Each array of the vectors that change between calls holds its own places in that vector.
-    y, counts = np.arange(n_obs, dtype=np.float64), np.arange(len(sampling), dtype=np.float64)
-    views = views_of(like, np.arange(n_free, dtype=np.float64))
-    pattern = (
-        panel.data._replace(y=y), panel.chains, panel.patterns, panel.errors, counts,
-        law_of(like).constants, views, views.shape, views,
-    )  # fmt: skip
-    symbol = Symbol(cast(Dispatcher, loglik_and_gradient), tuple(map(numba.typeof, pattern)))
+    (part, *read), sampling = Room.of(panel, near), panel.sampling.weight
+    part.evaluate()  # what waits for its first run compiles here, and not on a sampler's thread
+    written = [x for each in part.arguments if isinstance(each, Shape) for x in each]
+    written += [each.posterior for each in part.arguments if isinstance(each, Effects)]
+    changing = [*read, part.gradient, *written]
+    starts = np.cumsum([0, *(each.size for each in changing)]).tolist()
+    plan = _planned(part.arguments, changing, starts)
+    symbol = Symbol(cast(Dispatcher, loglik_and_gradient), tuple(map(numba.typeof, part.arguments)))
 
     def generate(
         context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Sequence[Value]
     ) -> Value:
-        def emit(part: Any, vector: Value | None) -> Value:
-            kind = numba.typeof(part)
-            if vector is None:
-                return context.get_constant_generic(builder, kind, part)
-            if isinstance(part, tuple):
-                return context.make_tuple(builder, kind, [emit(each, vector) for each in part])
-            first = builder.gep(vector, [cgutils.intp_t(int(part.flat[0]) if part.size else 0)])
-            return array_at(context, builder, kind, first, part.shape)
+        vector = context.make_array(signature.args[0])(context, builder, arguments[0]).data
 
-        y, counts, free, shape, gradient = (
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(signature.args, arguments, strict=True)
-        )
-        vectors = None, None, None, None, counts, None, free, shape, gradient
-        values = list(map(emit, pattern, vectors))
-        place = panel.data._fields.index("y")
-        values[0] = builder.insert_value(values[0], emit(pattern[0].y, y), place)
-        return symbol.call(context, builder, values)
+        def emit(kind: types.Type, each: Any) -> Value:
+            if isinstance(each, _View):
+                first = builder.gep(vector, [cgutils.intp_t(each.first)])
+                return array_at(context, builder, kind, first, each.shape)
+            if isinstance(each, list):
+                return context.make_tuple(builder, kind, list(map(emit, kind, each)))
+            return context.get_constant_generic(builder, kind, each)
 
-    call = intrinsic(lambda _, a, b, c, d, e: (symbol.result(a, b, c, d, e), generate))
+        return symbol.call(context, builder, list(map(emit, symbol.wanted, plan)))
+
+    call = intrinsic(lambda _, vector: (symbol.result(vector), generate))
+    (n_free, n_obs, n_units), size = map(len, read), starts[-1]
+    at_y, at_counts, at_gradient = starts[1:4]
 
     def flexible_loglik(free: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
-        if len(free) != n_free or len(y) != n_obs or len(weight) != len(sampling):
+        if len(free) != n_free or len(y) != n_obs or len(weight) != n_units:
             raise ValueError("Flexible errors need one response for each of the panel's rows.")
-        point, gradient = np.empty(n_free), np.empty(n_free)
-        responses, counts = np.empty(n_obs), np.empty(len(sampling))
+        vector = np.empty(size)
         for k in range(n_free):
-            point[k], gradient[k] = free[k], 0.0
+            vector[k], vector[at_gradient + k] = free[k], 0.0
         for i in range(n_obs):
-            responses[i] = y[i]
-        for u in range(len(sampling)):
-            counts[u] = weight[u] * sampling[u]
-        loglik, on_mu = call(responses, counts, point, np.empty(n_free), gradient)
-        for u in range(len(sampling)):
+            vector[at_y + i] = y[i]
+        for u in range(n_units):
+            vector[at_counts + u] = weight[u] * sampling[u]
+        loglik, on_mu = call(vector)
+        for u in range(n_units):
             loglik[u] *= sampling[u]
-        return loglik, gradient, on_mu
+        return loglik, vector[at_gradient : at_gradient + n_free], on_mu
 
-    key = hash_from_pickle_dump((symbol.key, pattern, sampling, Path(__file__).read_bytes()))
+    key = hash_from_pickle_dump((symbol.key, plan, sampling, Path(__file__).read_bytes()))
     return numba_njit(flexible_loglik), key
+
+
+def _planned(value: Any, changing: list[Floats], starts: list[int]) -> Any:
+    """Return nested lists like `value`, with a `_View` for each array within those `changing`."""
+    if isinstance(value, tuple):
+        return [_planned(each, changing, starts) for each in value]
+    for array, start in zip(changing, starts, strict=False):
+        if isinstance(value, np.ndarray) and np.shares_memory(value, array):
+            return _View(start + (value.ctypes.data - array.ctypes.data) // 8, value.shape)
+    return value
