@@ -20,6 +20,12 @@ _MODEL = """
 import time, lqmix_pm as lq, pandas as pd
 model = lq.LQMix(data=pd.read_csv({file!r}), **{call!r})
 """
+# pip compiles bytecode as it installs, and some environments never do.
+_IMPORTS = """
+import lqmix_pm.api.model, lqmix_pm.bayes.sampling, nutpie, scipy.optimize
+from numba.core.registry import cpu_target
+cpu_target.target_context.refresh()
+"""
 _FIRST_DRAW = """
 model.sample(draws=1, tune=10, chains=1, seed=1, compute_convergence_checks=False)
 print("", time.time())
@@ -82,11 +88,12 @@ def startup(cases):
     )
 
     def empty_caches(folder):
-        flags = f"base_compiledir={folder}"
-        return os.environ | {"PYTENSOR_FLAGS": flags, "NUMBA_CACHE_DIR": folder}
+        own = {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
+        return os.environ | own | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
 
-    rows = []
-    with tempfile.TemporaryDirectory() as unused, tempfile.TemporaryDirectory() as fitted:
+    rows, temporary = [], tempfile.TemporaryDirectory
+    with temporary() as unused, temporary() as fitted, temporary() as bytecode:
+        run_python(_IMPORTS, empty_caches(unused))
         run_python(code + "model.fit(se=False, progressbar=False)", empty_caches(fitted))
         for label, folder in {"nothing": unused, "`fit()`": fitted, "`sample()`": fitted}.items():
             began = time.time()

@@ -21,6 +21,7 @@ from ..results.prepared import Prepared
 from ..results.quantiles import QuantileFits
 from ..results.summary import Summary, model_lines, title_of
 from ..stack import ArviZData, groups_of
+from .collecting import rare_collections
 from .fitting import Settings, checked_levels, fit_levels, fit_one
 from .options import FIT_OPTIONS, MODEL_OPTIONS, Priors, picked
 
@@ -251,6 +252,7 @@ class LQMix:
             layout = Layout(panel.coding, near.law)
         return build_model(panel, layout, priors or {}, offset, frozen, near)
 
+    @rare_collections()
     def sample(
         self,
         priors: Priors | None = None,

@@ -46,7 +46,7 @@ def _move(
         if not np.isfinite(height + slope.sum()):
             return state, 0.0
         speed = speed + step / 2 * root @ slope
-    chance = math.exp(min(energy - speed @ speed / 2 + height, 0))
+    chance = math.exp(min(float(energy - speed @ speed / 2 + height), 0.0))
     return (point, height, slope) if rng.random() < chance else state, chance
 
 

@@ -21,9 +21,9 @@ from .scores import loglik_and_scores, unit_scores
 
 _DRAWS_FOR_SCORES = 800
 _BATCH, _LONGEST = 200, 2500  # draws from the likelihood
-_SETTLED = 0.015  # their relative error in H, were they independent
+_SETTLED = 0.015  # the relative error that they may leave in H, were they independent
 _INFORMS = 0.05  # a share of the posterior's precision
-_RIDGE = 1e-3  # another; it acts only where the likelihood says nothing, and H and J vanish
+_RIDGE = 1e-3  # a share too, which acts only where the likelihood says nothing and H and J vanish
 
 
 class Sandwich(NamedTuple):
@@ -83,7 +83,7 @@ class Sandwich(NamedTuple):
             loglik, scores = loglik_and_scores(panel, params)
             height, slope = _flat_on_probabilities(panel, params)
             slope = self.to_points @ (scores.sum(axis=0) + slope)
-            return loglik + height - white @ ridge @ white / 2, slope - ridge @ white
+            return loglik + height - _RIDGE * float(white @ white) / 2, slope - _RIDGE * white
 
         root = _map_eigenvalues(self.filling + ridge, lambda values: values**-0.5)
         chain = hamiltonian_draws(density, 0 * self.pull, root, np.random.default_rng(0))
@@ -117,11 +117,13 @@ class Sandwich(NamedTuple):
         return self.draws.with_free(self.centre + white @ self.to_points)
 
 
-def _settled_line(chain: Iterator[tuple[Floats, Floats]], size: int) -> tuple[Floats, Floats, Floats]:
+def _settled_line(
+    chain: Iterator[tuple[Floats, Floats]], size: int
+) -> tuple[Floats, Floats, Floats]:
     """Return a chain's mean, its mean gradient, and the inverse of its covariance.
 
-    Under any law that inverse is minus the gradient's slope across draws, and the slope is much the
-    less noisy. A normal law shows it exactly, so the less normal the law, the longer the chain runs.
+    Under any law that inverse is minus the gradient's slope across draws, and the slope is less
+    noisy. A normal law shows it exactly, so the less normal the law, the longer the chain runs.
     """
     found = list(islice(chain, 3 * size))
     while True:

@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import special
 
 import lqmix_pm as lq
 from lqmix_pm import plots
+from lqmix_pm.estimation.hamiltonian import hamiltonian_draws
+from lqmix_pm.estimation.sandwich import _settled_line
 from lqmix_pm.stack import groups_of, inference_data
 from tests.panels import KEYS, QUICK, model, panel
 from tests.results.archive import as_draws
@@ -151,6 +154,23 @@ def test_adjusted_draws_are_the_prior_times_the_adjusted_likelihood(repeated_row
     assert spreads == pytest.approx([1] * 3, rel=0.25)
     with pytest.raises(ValueError, match="adjusted already"):
         each.posterior(adjusted).adjusted()
+
+
+def test_the_likelihoods_own_chain_finds_the_spread_of_a_skewed_law():
+    """Mixed logarithms of gamma variables, from a start far out and a poor first metric."""
+    shape, mixing = np.array([2.0, 3.0, 50.0]), np.array([[1, 0.9, 0], [0, 0.1, 5], [0, 0, 30]])
+    back = np.linalg.inv(mixing)
+
+    def density(point):
+        logs = point @ back
+        return np.sum(shape * logs - np.exp(logs)), back @ (shape - np.exp(logs))
+
+    with np.errstate(all="ignore"):
+        chain = hamiltonian_draws(density, np.zeros(3), np.eye(3), np.random.default_rng(0))
+        mean, _, precision = _settled_line(chain, 3)
+    variance = special.polygamma(1, shape)
+    assert (mean @ back - special.digamma(shape)) / np.sqrt(variance) == pytest.approx(0, abs=0.15)
+    assert np.diag(mixing @ precision @ mixing.T) * variance == pytest.approx(1, abs=0.1)
 
 
 def test_adjusted_draws_keep_their_labels_in_order(drawn):

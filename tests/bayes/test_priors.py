@@ -135,6 +135,10 @@ def test_centred_components_need_no_helper_variable(priors):
     prior = stats.laplace(1, 2) if priors else stats.norm(0, default_sd(each, "zeta"))
     assert zeta == pytest.approx(raw - pi @ raw)
     assert height == pytest.approx(prior.logpdf(raw).sum())
+    if not priors:  # a draw alone has the density of the gap between two normal values
+        near, far = (pm.logp(built["zeta"], k * zeta, warn_rvs=False).eval() for k in (1, 9))
+        gaps = stats.norm(0, np.sqrt(2) * prior.std()).logpdf(np.ptp(zeta) * np.array([1, 9]))
+        assert near - far == pytest.approx(gaps[0] - gaps[1])
 
     with built:
         drawn = pm.sample_prior_predictive(5, random_seed=1).prior

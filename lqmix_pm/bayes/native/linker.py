@@ -52,6 +52,7 @@ class Linker:
             kind, start = _array_type(each), builder.gep(source, [cgutils.intp_t(first)])
             array = array_at(context, builder, kind, start, shape_of(each))
             self._known[each], first = _Native(kind, array), first + int(np.prod(shape_of(each)))
+        found: Sequence[np.ndarray | _Native]
         for node in graph.toposort():
             if can_unroll(node, node.inputs):
                 found = unrolled(builder, node, list(map(self._entries, node.inputs)))

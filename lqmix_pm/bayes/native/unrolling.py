@@ -7,7 +7,7 @@ numba would take a fraction of a second to compile each.
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite.ir import Constant as Literal
@@ -110,7 +110,7 @@ def _linear(builder: IRBuilder, node: Apply, inputs: Sequence[Operand]) -> list[
     }
 
     def perform(at: int = -1, entry: int = 0) -> list[np.ndarray]:
-        arrays = [
+        arrays: list[Any] = [
             np.zeros(data[place].shape, each.type.dtype) if place in data else inputs[place].data
             for place, each in enumerate(node.inputs)
         ]
