@@ -22,6 +22,9 @@ class Regression(NamedTuple):
     response: Ints  # (observation,) which response this is
     qtl: Floats  # (response,)
     start: int = 0  # a shard shares the whole design, and begins at this observation of it
+    # A factor's many dummies may be kept out of the design. Their coefficients then come first.
+    n_dummies: int = 0
+    dummy: Ints = np.zeros(0, np.int64)  # like the design: the one that is 1, or else `n_dummies`
 
 
 class ErrorDesign(NamedTuple):

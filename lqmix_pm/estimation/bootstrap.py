@@ -16,6 +16,7 @@ from .align import matched
 from .climb import Climb
 from .control import Control
 from .em import run_em
+from .identification import Design
 from .problem import Problem
 from .search import rough_tolerance
 from .workers import Workers
@@ -42,7 +43,7 @@ class Resampler:
 
     cluster: Ints  # (unit,)
     strata: list[Ints]  # the clusters of each
-    at_risk: list[tuple[Floats, Ints, int]]  # designs that can lose rank: rows, their units, rank
+    at_risk: list[tuple[Design, int]]  # the designs that can lose rank, with their ranks
 
     @classmethod
     def of(cls, problem: Problem) -> "Resampler":
@@ -50,15 +51,12 @@ class Resampler:
         cluster, stratum = (by_first_appearance(codes) for codes in problem.sampling[1:])
         home = stratum[np.unique(cluster, return_index=True)[1]]
         strata = np.split(np.argsort(home, kind="stable"), np.cumsum(np.bincount(home))[:-1])
-        designs = [(problem.data.design.T, problem.unit)]
+        data = problem.data
+        designs = [Design(data.design.T, problem.unit, data.dummy, data.n_dummies)]
         for name, patterns in zip(LATENT_FORMULAS, problem.patterns, strict=True):
             owner = problem.unit if name == "transition" else np.arange(problem.n_units)
-            designs.append((patterns[pattern_of(problem.chains, name)], owner))
-        at_risk = [
-            (rows, unit, _rank(rows))
-            for rows, unit in designs
-            if rows.shape[1] > 1 and _can_lose_rank(rows, cluster[unit])
-        ]
+            designs.append(Design(patterns[pattern_of(problem.chains, name)], owner))
+        at_risk = [(each, each.rank()) for each in designs if each.can_lose_rank(cluster)]
         return cls(cluster, strata, at_risk)
 
     def counts(self, rng: np.random.Generator) -> Floats:
@@ -73,7 +71,7 @@ class Resampler:
         return drawn[self.cluster]
 
     def identifies(self, counts: Floats) -> bool:
-        return all(_rank(rows[counts[unit] > 0]) == rank for rows, unit, rank in self.at_risk)
+        return all(each.rank(counts > 0) == rank for each, rank in self.at_risk)
 
 
 @dataclass(frozen=True)
@@ -149,18 +147,3 @@ def _refit_by_em(
 def by_first_appearance(codes: Ints) -> Ints:
     _, first, which = np.unique(codes, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[which]
-
-
-def _rank(rows: Floats) -> int:
-    return int((np.linalg.eigvalsh(rows.T @ rows) > 1e-11 * len(rows)).sum())
-
-
-def _can_lose_rank(rows: Floats, cluster: Ints) -> bool:
-    """Say no if 16 separate groups of clusters each have full rank: a replicate would miss all."""
-    full = _rank(rows)
-    group, rank_groups, pending = cluster % 48, 0, np.zeros(len(rows), bool)
-    for k in range(48):
-        pending |= group == k
-        if pending.any() and _rank(rows[pending]) == full:
-            rank_groups, pending = rank_groups + 1, np.zeros(len(rows), bool)
-    return rank_groups < 16

@@ -21,6 +21,7 @@ from ..data.spread import INTERCEPT, spread_columns
 from ..data.units import Sampling
 from ..model.arrays import Shard, unit_of
 from ..model.blocks import LOGITS
+from .dummies import dummy_columns, kept_apart
 from .scaling import Scaling
 
 T = TypeVar("T")
@@ -87,7 +88,10 @@ def standardise(panel: Panel) -> Problem:
         distance = np.abs(y - centre[k])
         spread[k] = median(distance[distance > 0])
 
-    whitening = _whitening(panel) * (owner[:, None] == owner)
+    dummies = dummy_columns(panel)
+    whitening = _whitening(panel, dummies) * (owner[:, None] == owner)
+    others = [*range(dummies.start), *range(dummies.stop, len(columns))]
+    whitening = whitening[:, [*dummies, *others]] if dummies else whitening
     latent = [
         p if p.size == 1 else _inverse_root(triangular_factor(p), len(p)) for p in panel.patterns
     ]
@@ -97,17 +101,20 @@ def standardise(panel: Panel) -> Problem:
     extras, more = _standard_extras(panel, spread)
     is_density = True if extras.reach is None else ~extras.reach.any(axis=0)
     log_jacobian = -panel.sampling.weight[panel.unit] * is_density @ np.log(spread)[data.response]
+    if dummies:
+        data = kept_apart(data, dummies, whitening[:, len(dummies) :])
     problem = Problem(
         data._replace(y=(data.y - centre[data.response]) / spread[data.response]),
         panel.chains,
         Patterns(*map(np.matmul, panel.patterns, latent)),
         panel.errors, extras, panel.sampling, spec.G, spec.m,
-        Scaling(whitening * spread[owner], offset, spread, mixes | more, float(log_jacobian)),
+        Scaling(whitening * spread[owner, None], offset, spread, mixes | more, float(log_jacobian)),
     )  # fmt: skip
     problem = problem.take_units(order_by_content(panel))
     for first in range(0, len(data.y), 8192):
-        block = problem.data.design[:, first : first + 8192]
-        block[:] = whitening.T @ block
+        if not dummies:
+            block = problem.data.design[:, first : first + 8192]
+            block[:] = whitening.T @ block
         if problem.errors is not None:
             block = problem.errors.columns[:, first : first + 8192]
             block[:] = mixes["sigma_term"].T @ block
@@ -131,8 +138,11 @@ def _standard_extras(panel: Panel, spread: Floats) -> tuple[Extras, dict[str, Fl
     return Extras(effects, reach, hazard, fate), mixes
 
 
-def _whitening(panel: Panel) -> Floats:
-    """Return W such that design' W has orthonormal blocks, the fixed one orthogonal to the rest."""
+def _whitening(panel: Panel, dummies: range) -> Floats:
+    """Return W such that design' W has orthonormal blocks, the fixed one orthogonal to the rest.
+
+    The `dummies` stay as they are, or they would no longer be sparse.
+    """
     data, columns = panel.data, panel.coding.columns
     factor = panel.factor
     p, end = data.n_fixed, data.n_fixed + data.n_tc
@@ -144,9 +154,11 @@ def _whitening(panel: Panel) -> Floats:
             )
     # Every class can absorb a shift along a random column, so the fixed ones may shed that part.
     random = [j for j in range(p, len(columns)) if panel.coding.place_of[columns[j]] == j]
-    order = np.array([*random, *range(p)])
+    fixed = [j for j in range(p) if j not in dummies]
+    order = np.array([*dummies, *random, *fixed])
     root = _inverse_root(triangular_factor(factor[:, order]), len(data.y))
-    whitening[order, :p] = root[:, len(random) :]
+    whitening[order[:, None], fixed] = root[:, len(order) - len(fixed) :]
+    whitening[dummies, dummies] = 1.0
     return whitening
 
 

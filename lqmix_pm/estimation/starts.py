@@ -37,7 +37,7 @@ def blank_start(problem: Problem, law: Law) -> Params:
     logits = _even_logits(problem.patterns, 1, 1, 1.0)
     zeta, alpha = np.zeros((1, data.n_tc)), np.zeros((1, n_tv))
     own = (*law.start(data), *law.extra_starts(problem.extras))
-    return Params(law, (np.zeros(data.n_fixed), zeta, alpha, *logits, *own))
+    return Params(law, (np.zeros(data.n_dummies + data.n_fixed), zeta, alpha, *logits, *own))
 
 
 def baseline(problem: Problem, law: Law, workers: Workers) -> Baseline:

@@ -21,6 +21,9 @@ SMALLEST_SCALE = 1e-8
 # Rough steps with less rounding than this no longer pay.
 _FINEST_ROUNDING = 0.05
 
+# A climb may still gain this much from its exact steps, and keep its pace for so many steps.
+_LATE_GAIN, _STEPS_OF_HOPE = 2.0, 20
+
 
 class Steps(Protocol):
     """An error law's part of EM. It holds views of the law's own parameters."""
@@ -46,6 +49,7 @@ class Schedule(NamedTuple):
     rounding: float  # of the first rough steps; zero for exact steps throughout
     rough_tol: float  # the rounding shrinks when a rough step gains less than this
     exact: bool  # False ends the climb where the exact steps would begin
+    goal: float = -np.inf  # the climb gives up once this height is out of its reach
 
 
 class Point(NamedTuple):
@@ -129,7 +133,9 @@ def _judge(
             return _Verdict.CONVERGED, state
         rounding, streak = _usable(rounding / 4.0) if streak <= 1 else rounding, 0
     has_steps = iteration < schedule.max_iter and (rounding > 0.0 or schedule.exact)
-    goes_on = has_steps and trace[iteration] > -np.inf and not stop[0]
+    pace = (trace[iteration] - trace[iteration - 3]) / 3 if iteration >= 3 else np.inf
+    least = schedule.goal - _LATE_GAIN - _STEPS_OF_HOPE * pace
+    goes_on = has_steps and trace[iteration] > least and not stop[0]
     verdict = _Verdict.GO_ON if goes_on else _Verdict.STOPPED
     return verdict, _State(iteration, streak, rounding, was_exact)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
+from .dummies import take_off_dummies
 from .intrinsics import never_inline
 from .jit import kernel, loop
 from .shards import kept_apart, sharded, summed
@@ -29,7 +30,8 @@ class ImpliedRows(NamedTuple):
 
 @kernel
 def coefficient_owners(data: Regression, n_components: int, n_states: int) -> Ints:
-    """Return each coefficient's (column, component, state). One past the last means all."""
+    """Return (column, component, state) of each coefficient after the dummies. One past the last
+    means all."""
     n_tv = len(data.design) - data.n_fixed - data.n_tc
     first_alpha = data.n_fixed + n_components * data.n_tc
     owners = np.empty((first_alpha + n_states * n_tv, 3), np.int64)
@@ -50,18 +52,20 @@ def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
     """Fill `residual` (component, state, observation) with y - x'beta - z'zeta - w'alpha."""
     n_components, n_states, n_obs = residual.shape
     owners = coefficient_owners(data, n_components, n_states)
-    parts = np.empty((n_components + n_states + 1, BLOCK))
+    parts, others = np.empty((n_components + n_states + 1, BLOCK)), coef[data.n_dummies :]
     for first in range(0, n_obs, BLOCK):
         end = min(first + BLOCK, n_obs)
         for part in range(len(parts) - 1):
             fill(parts[part, : end - first], 0.0)
         shared = parts[len(parts) - 1, : end - first]
         copy(shared, data.y[first:end])
-        for j in range(len(coef)):
+        if data.n_dummies:
+            take_off_dummies(data, coef, first, shared)
+        for j in range(len(others)):
             column, g, s = owners[j, 0], owners[j, 1], owners[j, 2]
             part = g if g < n_components else n_components + s
             add_scaled(
-                parts[part, : end - first], -coef[j], data.design[column, data.start + first :]
+                parts[part, : end - first], -others[j], data.design[column, data.start + first :]
             )
         for g in range(n_components):
             for s in range(n_states):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
+from .dummies import add_dummy_products, eliminate_dummies, move_dummies
 from .implied_rows import BLOCK, add_margins, by_response, coefficient_owners
 from .jit import kernel, loop
 from .lanes import WIDTH, absolute, if_below, load, put
@@ -20,11 +21,12 @@ def normal_equations(
     """Majorise the check loss, with its kink rounded over `rounding` times each response's
     `scale`, by a parabola.
 
-    Returns the lower triangle of its curvature, and its downhill slope as a last row.
+    Returns the lower triangle of its curvature, its downhill slope as the next row, and then a row
+    for each dummy.
     """
     n_components, n_states, n_obs = residual.shape
     owners = coefficient_owners(data, n_components, n_states)
-    system = np.zeros((len(owners) + 1, len(owners)))
+    system = np.zeros((len(owners) + 1 + data.n_dummies, len(owners) + 2))
     shape = (n_components + 1, n_states + 1, BLOCK)
     slope, curvature, work = np.empty(shape), np.empty(shape), np.empty((2, BLOCK))
     for first in range(0, n_obs, BLOCK):
@@ -35,6 +37,9 @@ def normal_equations(
         add_margins(slope, size)
         add_margins(curvature, size)
         _add_products(data.design, data.start + first, size, owners, slope, curvature, system)
+        if data.n_dummies:
+            by_dummy = system[len(owners) + 1 :]
+            add_dummy_products(data, first, size, owners, slope, curvature, by_dummy)
     return system
 
 
@@ -78,15 +83,22 @@ def least_squares_step(system: Floats, leader: Ints, coef: Floats) -> None:
 
     Each coefficient moves as its `leader` does.
     """
-    size, largest = len(coef), 0.0
-    curvature, move = np.zeros((size, size)), np.zeros((size, 1))
+    size, largest = system.shape[1] - 2, 0.0
+    by_dummy, first = system[size + 1 :], len(coef) - size
+    curvature, move, own = np.zeros((size, size)), np.zeros((size, 1)), np.empty(size)
     for a in range(size):
-        move[leader[a], 0] += system[size, a]
         largest = max(largest, system[a, a])
-        for b in range(size):
-            curvature[leader[a], leader[b]] += system[max(a, b), min(a, b)]
+    if first:
+        eliminate_dummies(system[: size + 1], by_dummy)
     for a in range(size):
+        row = leader[first + a] - first
+        move[row, 0] += system[size, a]
+        for b in range(size):
+            curvature[row, leader[first + b] - first] += system[max(a, b), min(a, b)]
         curvature[a, a] += 1e-10 * largest  # coefficients that no row informs stay where they are
     if solve(curvature, move):
         for a in range(size):
-            coef[a] += _OVERSHOOT * move[leader[a], 0]
+            own[a] = move[leader[first + a] - first, 0]
+            coef[first + a] += _OVERSHOOT * own[a]
+        if first:
+            move_dummies(by_dummy, own, _OVERSHOOT, coef)

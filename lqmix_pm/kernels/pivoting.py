@@ -12,13 +12,9 @@ import numpy as np
 
 from ..data.arrays import Floats, Ints
 from .jit import kernel, loop, step
-from .vectors import add_scaled, dot, fill, solve
+from .vectors import add_scaled, dot, fill, solve, total_of
 
 PINNED = -1
-
-# Ties make vertices degenerate, and the method could cycle. It therefore pivots on responses moved
-# by a tiny, fixed, irregular amount, and solves the last basis on the true ones.
-TIE_BREAK = 1e-9
 
 
 class Rows(NamedTuple):
@@ -29,34 +25,21 @@ class Rows(NamedTuple):
     weight: Floats  # (row,)
     qtl: Floats  # (row,)
     name: Ints  # (row,) a number that stays with the row from one call to the next
-    pull: Floats  # (coefficient,) minus the gradient of the other rows' loss
+    dummy: Ints  # (row,) as in `Regression`
+    pull: Floats  # (dummy and coefficient,) minus the gradient of the other rows' loss
     n_far: int  # how many other rows have weight
 
 
 @kernel
-def simplex(rows: Rows, names: Ints, move: Floats, stop: Floats) -> float:
-    """Set `move` to the best change of coefficients, from and to the basis of rows `names`.
-
-    Returns the largest change in a row's fit. If the loss falls without bound on these rows, it
-    returns -1 and changes nothing.
-    """
+def pivot(rows: Rows, basis: Ints, residual: Floats, move: Floats, stop: Floats) -> int:
+    """Take `basis` and `residual` to the best vertex, and return the number of steps; or -1 if the
+    loss falls without bound on these rows. `move` fits that basis to the rows' own residuals."""
     size, n_rows = rows.design.shape
-    basis = np.empty(size, np.int64)
-    for slot in range(size):
-        found = PINNED
-        for i in range(n_rows):
-            found = max(found, i if rows.name[i] == names[slot] else PINNED)
-        basis[slot] = found
     edges = _edges(rows, basis)
-    residual, side, force = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
+    side, force = np.empty(n_rows), np.empty(n_rows)
     speed, when, mass = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
     crossing, gradient = np.empty(n_rows, np.int64), np.empty(size)
 
-    total_weight = 0.0
-    for i in range(n_rows):
-        irregular = (rows.name[i] * 0.6180339887498949) % 1.0
-        residual[i] = rows.residual[i] + TIE_BREAK * ((irregular * irregular * 7919.0) % 1.0 - 0.5)
-        total_weight += rows.weight[i]
     _vertex(edges, basis, residual, move)
     for j in range(size):
         add_scaled(residual, -move[j], rows.design[j])
@@ -66,12 +49,13 @@ def simplex(rows: Rows, names: Ints, move: Floats, stop: Floats) -> float:
         if basis[slot] != PINNED:
             side[basis[slot]] = 0.0
 
-    for _ in range(200 * size + 1000):
+    steps, tolerance = 0, 1e-12 * total_of(rows.weight)
+    while steps < 200 * size + 1000:
         for i in range(n_rows):
             force[i] = rows.weight[i] * (abs(side[i]) * (rows.qtl[i] - 0.5) + 0.5 * side[i])
         for j in range(size):
             gradient[j] = rows.pull[j] + dot(rows.design[j], force)
-        slot, sign, descent = _steepest_edge(rows, basis, edges, gradient, 1e-12 * total_weight)
+        slot, sign, descent = _steepest_edge(rows, basis, edges, gradient, tolerance)
         if slot < 0 or stop[0]:
             break
 
@@ -84,10 +68,9 @@ def simplex(rows: Rows, names: Ints, move: Floats, stop: Floats) -> float:
             crossing[count], when[count] = i, max(residual[i] / speed[i], 0.0)
             mass[count] = rows.weight[i] * abs(speed[i])
             count += side[i] * speed[i] > slowest
-        place = _weighted_select(when, mass, crossing, count, descent)
+        place = weighted_select(when, mass, crossing, count, descent)
         if place < 0:
-            fill(move, 0.0)
-            return -1.0
+            return -1
 
         entering = crossing[place]
         add_scaled(residual, -when[place], speed)
@@ -99,16 +82,10 @@ def simplex(rows: Rows, names: Ints, move: Floats, stop: Floats) -> float:
         for j in range(size):
             gradient[j] = rows.design[j, entering]
         _exchange(edges, slot, gradient)
+        steps += 1
 
     _vertex(edges, basis, rows.residual, move)
-    fill(speed, 0.0)
-    for slot in range(size):
-        names[slot] = PINNED if basis[slot] == PINNED else rows.name[basis[slot]]
-        add_scaled(speed, move[slot], rows.design[slot])
-    largest = 0.0
-    for i in range(n_rows):
-        largest = max(largest, abs(speed[i]))
-    return largest
+    return steps
 
 
 @step
@@ -155,7 +132,7 @@ def _steepest_edge(
 
 
 @loop
-def _weighted_select(when: Floats, mass: Floats, row: Ints, count: int, needed: float) -> int:
+def weighted_select(when: Floats, mass: Floats, row: Ints, count: int, needed: float) -> int:
     """Find the earliest crossing at which the mass passed reaches `needed`, or -1.
 
     This is the long step. Earlier crossings end up before the place returned, in no order.

@@ -8,11 +8,13 @@ Koenker (1997).
 import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
+from .dummies import add_by_dummy
 from .implied_rows import BLOCK, add_margins, by_response, coefficient_owners, set_residuals
 from .jit import kernel, loop, step
 from .lanes import WIDTH, absolute, if_below, lanes_of, load, sum_of_first
-from .pivoting import Rows, simplex
+from .pivoting import Rows
 from .shards import Split, driver, sharded, summed
+from .simplex import simplex
 from .vectors import add_scaled, dot, fill
 
 _NO_WEIGHT = 1e-12
@@ -58,20 +60,19 @@ def quantile_regression(
 @kernel
 def _tie(rows: Rows, leader: Ints) -> None:
     """Hand each tied coefficient's column to its leader."""
-    for j in range(len(leader)):
+    n_dummies = len(leader) - len(rows.design)
+    for j in range(n_dummies, len(leader)):
         if leader[j] != j:
-            add_scaled(rows.design[leader[j]], 1.0, rows.design[j])
-            fill(rows.design[j], 0.0)
+            add_scaled(rows.design[leader[j] - n_dummies], 1.0, rows.design[j - n_dummies])
+            fill(rows.design[j - n_dummies], 0.0)
             rows.pull[leader[j]] += rows.pull[j]
             rows.pull[j] = 0.0
 
 
 def _joined(results: Split) -> Rows:
     *by_row, pull, n_far = zip(*results.parts, strict=True)
-    design, residual, weight, qtl, name = (np.concatenate(parts, axis=-1) for parts in by_row)
-    return Rows(
-        np.ascontiguousarray(design), residual, weight, qtl, name, np.sum(pull, 0), sum(n_far)
-    )
+    design, *others = (np.concatenate(parts, axis=-1) for parts in by_row)
+    return Rows._make([np.ascontiguousarray(design), *others, np.sum(pull, 0), sum(n_far)])
 
 
 @sharded(_joined)
@@ -84,10 +85,10 @@ def _near_rows(
     size = len(owners)
     flat_weight, flat_residual = weight.reshape(-1), residual.reshape(-1)
 
-    name = np.empty(len(flat_weight) + size + 1, np.int64)
+    name = np.empty(len(flat_weight) + len(basis) + 1, np.int64)
     n_near, n_weighted = _find_near(flat_weight, flat_residual, band, name)
     count = n_near
-    for slot in range(size):
+    for slot in range(len(basis)):
         cell, i = basis[slot] // n_all, basis[slot] % n_all - data.start
         if cell >= 0 and 0 <= i < n_obs:
             name[count] = row = cell * n_obs + i
@@ -95,6 +96,7 @@ def _near_rows(
 
     rows = Rows(
         np.empty((size, count)), np.empty(count), np.empty(count), np.empty(count), name[:count],
+        np.empty(count * (data.n_dummies > 0), np.int64),
         _far_pull(data, owners, weight, residual, band), n_weighted - n_near,
     )  # fmt: skip
     for k in range(count):
@@ -103,6 +105,8 @@ def _near_rows(
         name[k] = cell * n_all + data.start + i  # the same in every shard
         rows.residual[k], rows.qtl[k] = residual[g, s, i], data.qtl[data.response[i]]
         rows.weight[k] = weight[g, s, i] if k < n_near else 0.0
+        if data.n_dummies:
+            rows.dummy[k] = data.dummy[data.start + i]
         for j in range(size):
             in_component = (owners[j, 1] == g) | (owners[j, 1] == n_components)
             in_state = (owners[j, 2] == s) | (owners[j, 2] == n_states)
@@ -132,7 +136,7 @@ def _far_pull(
 ) -> Floats:
     """Return minus the gradient of the loss of the rows outside `band`."""
     n_components, n_states, n_obs = residual.shape
-    pull, qtl = np.zeros(len(owners)), np.empty(BLOCK)
+    pull, qtl = np.zeros(data.n_dummies + len(owners)), np.empty(BLOCK)
     slope = np.empty((n_components + 1, n_states + 1, BLOCK))
     for first in range(0, n_obs, BLOCK):
         end = min(first + BLOCK, n_obs)
@@ -147,7 +151,10 @@ def _far_pull(
                     target[i] = value if far else 0.0
         add_margins(slope, end - first)
         for j in range(len(owners)):
-            pull[j] += dot(data.design[owners[j, 0], span], slope[owners[j, 1], owners[j, 2]])
+            column = data.design[owners[j, 0], span]
+            pull[data.n_dummies + j] += dot(column, slope[owners[j, 1], owners[j, 2]])
+        if data.n_dummies:
+            add_by_dummy(data, first, slope[n_components, n_states, : end - first], pull)
     return pull
 
 

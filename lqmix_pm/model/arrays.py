@@ -44,6 +44,8 @@ class Shard(NamedTuple):
         design = data.design.take(data.start + rows, axis=1)
         errors = arrays.errors and arrays.errors.take(data.start + rows)
         data = data._replace(y=data.y[rows], design=design, response=data.response[rows], start=0)
+        if data.n_dummies:
+            data = data._replace(dummy=data.dummy[arrays.data.start + rows])
         chains = chains._replace(
             first=first,
             link=chains.link[rows],

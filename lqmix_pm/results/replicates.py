@@ -99,7 +99,7 @@ def aligned(records: Collection[FitRecord]) -> list[FitRecord]:
 def _count_stuck(record: FitRecord, draws: Params, problem: Problem) -> int:
     """Count the coefficients that ties hold in place, so that their standard error is zero."""
     params = record.estimate.params
-    natural = np.abs(np.diag(problem.scaling.coef_map(params)[0]))
+    natural = np.abs(problem.scaling.coef_map(params)[0]).max(axis=1)
     return int(
         (np.abs(draws.effects.coef - params.effects.coef).max(axis=0) < 1e-7 * natural).sum()
     )

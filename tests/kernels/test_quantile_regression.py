@@ -13,6 +13,8 @@ from lqmix_pm.kernels.quantile_regression import quantile_regression
 
 def implied_design(data, G, m):
     x, z, w = (block.T for block in np.split(data.design, [data.n_fixed, data.n_fixed + data.n_tc]))
+    if data.n_dummies:
+        x = np.c_[data.dummy[:, None] == np.arange(data.n_dummies), x]
     return np.vstack(
         [
             np.c_[x, np.kron(np.eye(G)[g], z), np.kron(np.eye(m)[s], w)]
@@ -31,13 +33,14 @@ def lp_loss(design, y, weight, q):
     ).fun
 
 
-@settings(max_examples=150)
+@settings(max_examples=300)
 @given(
     seed=st.integers(0, 10**6), n=st.integers(3, 80), G=st.integers(1, 3), m=st.integers(1, 3),
     q=st.sampled_from([0.01, 0.25, 0.5, 0.9]), ties=st.booleans(), zeros=st.booleans(),
     badly_scaled=st.booleans(), band=st.sampled_from([1e-3, 0.3, 100.0]),
+    dummies=st.sampled_from([0, 0, 1, 5, 30]),
 )  # fmt: skip
-def test_loss_equals_the_lp_solvers(seed, n, G, m, q, ties, zeros, badly_scaled, band):
+def test_loss_equals_the_lp_solvers(seed, n, G, m, q, ties, zeros, badly_scaled, band, dummies):
     rng = np.random.default_rng(seed)
     design, y = rng.normal(size=(5, n)), rng.normal(size=n) * 2
     design[-1] = 1
@@ -46,7 +49,9 @@ def test_loss_equals_the_lp_solvers(seed, n, G, m, q, ties, zeros, badly_scaled,
     if badly_scaled:
         design *= 10.0 ** rng.integers(-6, 7, size=(5, 1))
     data = Regression(y, design, 2, 1, np.zeros(n, np.int64), np.array([q]))
-    rows, coef = implied_design(data, G, m), np.zeros(2 + G + 2 * m)
+    if dummies:
+        data = data._replace(n_dummies=dummies, dummy=rng.integers(dummies + 1, size=n))
+    rows, coef = implied_design(data, G, m), np.zeros(dummies + 2 + G + 2 * m)
     basis, residual, after = np.full(len(coef), PINNED), *np.empty((2, G, m, n))
 
     for _ in range(2):  # the second call starts from the first one's basis

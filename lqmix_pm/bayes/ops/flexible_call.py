@@ -22,7 +22,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit
 
 from ...data.arrays import Floats
 from ...data.panel import Panel
-from ...estimation.flexible.objective import Part, part_for
+from ...estimation.flexible.objective import Part
 from ...kernels.flexible.extensions import Effects
 from ...kernels.flexible.objective import loglik_and_gradient
 from ...kernels.flexible.shape import Shape
@@ -43,7 +43,7 @@ class Room(NamedTuple):
     def of(cls, panel: Panel, near: Params) -> "Room":
         point, y, counts = near.free(), panel.data.y.copy(), np.ones(len(panel.units))
         shard = Shard.whole(panel)._replace(data=panel.data._replace(y=y))
-        return cls(part_for(shard, near, point, counts), point, y, counts)
+        return cls(Part(shard, near, point, counts), point, y, counts)
 
 
 class _View(NamedTuple):

@@ -88,9 +88,6 @@ class Part:
         self._effects = Effects(self._shard.extras.effects, *frames, *rule, *roots, posterior)
 
 
-part_for = Part
-
-
 class Likelihood:
     """Maps values like `like.free()` to the log-likelihood and its gradient.
 

@@ -123,7 +123,7 @@ def _cut(whole: _Part, low: int, high: int) -> _Part:
     return _Part(
         Regression(
             data.y[start:end], data.design, data.n_fixed, data.n_tc, data.response[start:end],
-            data.qtl, data.start + start,
+            data.qtl, data.start + start, data.n_dummies, data.dummy,
         ),
         Chains(
             first, chains.link[start:end], chains.link_moves, chains.link_pattern,
