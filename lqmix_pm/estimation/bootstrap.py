@@ -1,4 +1,4 @@
-"""The block bootstrap. A replicate is a vector of unit weights, so no data is copied."""
+"""The block bootstrap. A replicate is a vector of unit weights."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -81,19 +81,30 @@ class BestClimb:
     starts: Sequence[Params]
     refit: Refit
 
-    @classmethod
-    def of(
-        cls, problem: Problem, starts: Sequence[Params], control: Control, refit: Refit | None
-    ) -> "BestClimb":
-        # A replicate's last digits do not show in a standard error.
-        tol = max(control.tol, 1e-3)
-        schedule = Schedule(control.max_iter, tol, 0.25, rough_tolerance(problem), True)
-        return cls(starts, refit or partial(_refit_by_em, schedule))
-
     def __call__(
         self, problem: Problem, weight: Floats, known: Params | None, stop: Floats
     ) -> Params | Failure:
         ends = (self.refit(problem, start, weight, stop) for start in self.starts)
+        return highest(ends, self.starts[0])
+
+
+@dataclass(frozen=True)
+class BestEM:
+    """Does the same by EM, on the drawn units alone. A start that falls far behind gives up."""
+
+    starts: Sequence[Params]
+    control: Control
+
+    def __call__(
+        self, problem: Problem, weight: Floats, known: Params | None, stop: Floats
+    ) -> Params | Failure:
+        # A replicate's last digits do not show in a standard error.
+        tol, drawn = max(self.control.tol, 1e-3), np.flatnonzero(weight)
+        schedule = Schedule(self.control.max_iter, tol, 0.25, rough_tolerance(problem), True)
+        problem, weight, ends = problem.take_units(drawn), weight[drawn], []
+        for start in self.starts:
+            ends.append(run_em(problem, start, schedule, stop, weight))
+            schedule = schedule._replace(goal=max(schedule.goal, ends[-1].loglik))
         return highest(ends, self.starts[0])
 
 
@@ -136,12 +147,6 @@ def _replicate(
     if not resampler.identifies(counts):
         return Failure.NOT_IDENTIFIED
     return replicator(problem, counts * problem.sampling.weight, known, stop)
-
-
-def _refit_by_em(
-    schedule: Schedule, problem: Problem, start: Params, weight: Floats, stop: Floats
-) -> Climb:
-    return run_em(problem, start, schedule, stop, weight)
 
 
 def by_first_appearance(codes: Ints) -> Ints:

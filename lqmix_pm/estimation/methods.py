@@ -10,7 +10,7 @@ from ..model.dropout import Dropout
 from ..model.flexible import Flexible
 from ..model.law import Law
 from ..model.params import Params
-from .bootstrap import BestClimb, Refit, Replicator
+from .bootstrap import BestClimb, BestEM, Refit, Replicator
 from .control import Control
 from .flexible.effects import with_effects
 from .flexible.projection import Projection
@@ -113,7 +113,7 @@ def replicator(
     refit: Refit | None,
 ) -> Replicator:
     if not isinstance(starts[0].law, Flexible):
-        return BestClimb.of(problem, starts, control, refit)
+        return BestClimb(starts, refit) if refit else BestEM(starts, control)
     if refit is None:
         return BothStages.of(problem, starts, control, workers)
     return Projected(

@@ -34,7 +34,7 @@ SAME_HEIGHT = 0.05  # log-likelihoods this close count as one maximum
 SAME_PLACE = 0.25  # and so do coefficients this close, in mean absolute errors
 _ROUND = 32
 _MOST_ROUNDS = 40
-SUBSAMPLE = 10_000  # observations
+_SMOOTH, SUBSAMPLE = 1_000, 10_000  # observations
 
 
 class Origin(StrEnum):
@@ -107,13 +107,13 @@ def _search_rounds(
     control: Control,
     workers: Workers,
 ) -> Maxima:
-    """Go on until many starts in a row gain nothing. More classes need more patience."""
+    """Go on until many starts in a row gain nothing."""
     base, rng = baseline(problem, law, workers), control.rng(0)
     starts = [*first, Start(Origin.SPREAD, spread_start(problem, base), 1.0)]
     starts += [
         Start(Origin.SMALLER, grow(problem, base, p, rng), 0.25) for p in smaller for _ in range(4)
     ]
-    found, patience, idle = Maxima([], [], []), problem.G + problem.m, 0
+    found, idle = Maxima([], [], []), 0
     budget = control.n_starts or _ROUND * _MOST_ROUNDS
     while len(found.logliks) < budget:
         # The first round leaves some of a small budget for neighbours.
@@ -125,10 +125,18 @@ def _search_rounds(
         found, starts = _climb_all(problem, starts, found, control, workers), []
         best = found.modes[0].loglik
         idle = 0 if best > before + SAME_HEIGHT else idle + 1
-        confirmed = sum(loglik > best - SAME_HEIGHT for loglik in found.logliks) >= 5
-        if control.n_starts is None and idle >= patience * (1 if confirmed else 2):
+        if control.n_starts is None and idle >= _patience(problem, found):
             return _polish(problem, found, control, workers)
     return found
+
+
+def _patience(problem: Problem, found: Maxima) -> int:
+    """Return how many rounds must gain nothing. More classes have more maxima, and in a small
+    panel a few observations can make a narrow one that is the highest."""
+    confirmed = sum(loglik > found.modes[0].loglik - SAME_HEIGHT for loglik in found.logliks)
+    if confirmed >= _ROUND // 2 and len(problem.data.y) >= _SMOOTH:
+        return 1
+    return (problem.G + problem.m) * (1 if confirmed >= 5 else 2)
 
 
 def _polish(problem: Problem, found: Maxima, control: Control, workers: Workers) -> Maxima:

@@ -14,7 +14,8 @@ import lqmix_pm
 from lqmix_pm.kernels.cache import compiled_sources
 
 PACKAGE = Path(lqmix_pm.__file__).parent
-COPIED = "kernels/cache kernels/calls kernels/jit data/arrays bayes/ops/kernel_op bayes/ops/linking stack"
+COPIED = "kernels/cache kernels/calls kernels/jit data/arrays bayes/ops/kernel_op bayes/ops/linking"
+COPIED += " lazy stack"
 INNER = """
 from .jit import step
 
