@@ -89,3 +89,10 @@ def large_panel(units, rng, occasions=10, terms=10):
     table = pd.DataFrame({"id": unit.ravel(), "t": time.ravel(), "y": y, **columns})
     model = {"group": "id", "time": "t", "random_tc": "~x1", "G": 3, "random_tv": "~1", "m": 3}
     return "y ~ " + " + ".join(columns), table, model
+
+
+def site_panel(dummies, units, rng):
+    """Return a TCTV panel whose `y` has an effect for each site, and whose `plain` has none."""
+    table = simulate(Design("TCTV", units, "normal", 0.5), rng, 10, dropout=False)
+    site = table["id"] % (dummies + 1)
+    return table.assign(site=site, plain=table["y"], y=table["y"] + rng.normal(size=units)[site])

@@ -100,6 +100,7 @@ def lqmix(
     max_iter: int = MAX_ITER,
     priors: Priors | None = None,
     replicate_starts: int = REPLICATE_STARTS,
+    subsample: bool = True,
     n_jobs: int | None = None,
     executor: Executor | None = None,
     progressbar: bool = True,
@@ -119,7 +120,7 @@ def lqmix(
         The error law, as in `LQMix`.
     censored, rounded, dropout, dropped
         What is incomplete in the data, as in `LQMix`.
-    se, R, seed, n_starts, init, tol, max_iter, priors, replicate_starts
+    se, R, seed, n_starts, init, tol, max_iter, priors, replicate_starts, subsample
         As in `LQMix.fit`.
     n_jobs, executor, progressbar
         As in `LQMix.fit`.
@@ -182,6 +183,7 @@ def lqr(
     max_iter: int = MAX_ITER,
     priors: Priors | None = None,
     replicate_starts: int = REPLICATE_STARTS,
+    subsample: bool = True,
     n_jobs: int | None = None,
     executor: Executor | None = None,
     progressbar: bool = True,

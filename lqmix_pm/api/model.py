@@ -166,6 +166,7 @@ class LQMix:
         max_iter: int = MAX_ITER,
         priors: Priors | None = None,
         replicate_starts: int = REPLICATE_STARTS,
+        subsample: bool = True,
         n_jobs: int | None = None,
         executor: Executor | None = None,
         progressbar: bool = True,
@@ -193,6 +194,9 @@ class LQMix:
             Priors as in `build`, for the maximum a posteriori estimate. ``{}`` takes the defaults.
         replicate_starts : int
             Each replicate climbs from the fit and from the next highest maxima, this many in all.
+        subsample : bool
+            Whether, from 200,000 observations on, each replicate may draw only a share of the
+            units. The intervals are scaled to the whole panel.
         n_jobs : int, optional
             The number of threads; by default, all that the machine or container allows.
         executor : concurrent.futures.Executor or dask.distributed.Client, optional

@@ -61,6 +61,7 @@ class FitOptions(TypedDict, total=False):
     max_iter: int
     priors: Priors | None
     replicate_starts: int
+    subsample: bool
     n_jobs: int | None
     executor: Executor | None
     progressbar: bool

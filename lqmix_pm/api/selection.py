@@ -85,6 +85,7 @@ def search_lqmix(
     tol: float = TOL,
     max_iter: int = MAX_ITER,
     replicate_starts: int = REPLICATE_STARTS,
+    subsample: bool = True,
     n_jobs: int | None = None,
     executor: Executor | None = None,
     progressbar: bool = True,
@@ -114,8 +115,10 @@ def search_lqmix(
         ``"cv"`` holds out whole units, and scores the check loss of their one-step forecasts.
     folds : int
         The number of parts that ``"cv"`` holds out in turn.
-    se, R, seed, n_starts, init, tol, max_iter, replicate_starts, n_jobs, executor, progressbar
+    se, R, seed, n_starts, init, tol, max_iter, replicate_starts, subsample
         As in `LQMix.fit`. `init` starts the cell whose shape it has.
+    n_jobs, executor, progressbar
+        As in `LQMix.fit`.
 
     Examples
     --------

@@ -120,6 +120,10 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, metavar="S")
     group.add_argument("--no-se", dest="se", action="store_false", help="skip the bootstrap")
     group.add_argument("-R", type=int, metavar="N", help="bootstrap replicates (200)")
+    group.add_argument(
+        "--no-subsample", dest="subsample", action="store_false",
+        help="resample all of a large panel in each replicate",
+    )  # fmt: skip
     for name, text in (
         ("n-starts", "starts"),
         ("max-iter", "iterations (1000)"),

@@ -37,6 +37,15 @@ class Failure(StrEnum):
 Replicator = Callable[[Problem, Floats, Params | None, Floats], Params | Failure]
 
 
+def designs_of(problem: Problem) -> list[Design]:
+    data = problem.data
+    designs = [Design(data.design.T, problem.unit, data.dummy, data.n_dummies)]
+    for name, patterns in zip(LATENT_FORMULAS, problem.patterns, strict=True):
+        owner = problem.unit if name == "transition" else np.arange(problem.n_units)
+        designs.append(Design(patterns[pattern_of(problem.chains, name)], owner))
+    return designs
+
+
 @dataclass(frozen=True)
 class Resampler:
     """Draws clusters with replacement, within strata. Without cluster=, a cluster is a unit."""
@@ -51,21 +60,16 @@ class Resampler:
         cluster, stratum = (by_first_appearance(codes) for codes in problem.sampling[1:])
         home = stratum[np.unique(cluster, return_index=True)[1]]
         strata = np.split(np.argsort(home, kind="stable"), np.cumsum(np.bincount(home))[:-1])
-        data = problem.data
-        designs = [Design(data.design.T, problem.unit, data.dummy, data.n_dummies)]
-        for name, patterns in zip(LATENT_FORMULAS, problem.patterns, strict=True):
-            owner = problem.unit if name == "transition" else np.arange(problem.n_units)
-            designs.append(Design(patterns[pattern_of(problem.chains, name)], owner))
-        at_risk = [(each, each.rank()) for each in designs if each.can_lose_rank(cluster)]
+        at_risk = [(d, d.rank()) for d in designs_of(problem) if d.can_lose_rank(cluster)]
         return cls(cluster, strata, at_risk)
 
-    def counts(self, rng: np.random.Generator) -> Floats:
-        """Return how often each unit is drawn."""
+    def counts(self, rng: np.random.Generator, share: float = 1.0) -> Floats:
+        """Return how often each unit is drawn, scaled up to the whole if only a `share` is."""
         drawn = np.empty(sum(map(len, self.strata)))
         for clusters in self.strata:
             # Small strata would understate the variance: draw one fewer and scale up (Rao and Wu).
             size = len(clusters)
-            draws = size if len(self.strata) == 1 else size - 1
+            draws = round(share * (size if len(self.strata) == 1 else size - 1))
             picks = rng.integers(size, size=draws)
             drawn[clusters] = np.bincount(picks, minlength=size) * (size / draws)
         return drawn[self.cluster]
@@ -90,21 +94,21 @@ class BestClimb:
 
 @dataclass(frozen=True)
 class BestEM:
-    """Does the same by EM, on the drawn units alone. A start that falls far behind gives up."""
+    """Does the same by EM, on the drawn units alone."""
 
     starts: Sequence[Params]
     control: Control
+    share: float
 
     def __call__(
         self, problem: Problem, weight: Floats, known: Params | None, stop: Floats
     ) -> Params | Failure:
+        drawn, control, share = np.flatnonzero(weight), self.control, self.share
         # A replicate's last digits do not show in a standard error.
-        tol, drawn = max(self.control.tol, 1e-3), np.flatnonzero(weight)
-        schedule = Schedule(self.control.max_iter, tol, 0.25, rough_tolerance(problem), True)
-        problem, weight, ends = problem.take_units(drawn), weight[drawn], []
-        for start in self.starts:
-            ends.append(run_em(problem, start, schedule, stop, weight))
-            schedule = schedule._replace(goal=max(schedule.goal, ends[-1].loglik))
+        tol, rough = max(control.tol, 1e-3), rough_tolerance(share * len(problem.data.y))
+        schedule = Schedule(control.max_iter, tol / share, 0.25, rough / share, True)
+        problem = problem.take_units(drawn)
+        ends = (run_em(problem, start, schedule, stop, weight[drawn]) for start in self.starts)
         return highest(ends, self.starts[0])
 
 
@@ -120,6 +124,7 @@ def bootstrap(
     wanted: Mapping[int, Params | None],
     control: Control,
     workers: Workers,
+    share: float = 1.0,
 ) -> dict[int, Params | Failure]:
     """Refit the replicates numbered in `wanted`, and return each one's estimate or why it failed.
 
@@ -129,7 +134,7 @@ def bootstrap(
     done: dict[int, Params | Failure] = {}
     with workers.progress("Bootstrap", len(tasks), "replicates"):
         try:
-            workers.run(partial(_replicate, replicator, control), problem, tasks, done)
+            workers.run(partial(_replicate, replicator, control, share), problem, tasks, done)
         except KeyboardInterrupt:
             done = dict(done)
     return {tasks[place][0]: done[place] for place in sorted(done)}
@@ -138,12 +143,13 @@ def bootstrap(
 def _replicate(
     replicator: Replicator,
     control: Control,
+    share: float,
     problem: Problem,
     task: tuple[int, Params | None],
     stop: Floats,
 ) -> Params | Failure:
     resampler, (number, known) = problem.derived(Resampler.of), task
-    counts = resampler.counts(control.rng(2, number))
+    counts = resampler.counts(control.rng(2, number), share)
     if not resampler.identifies(counts):
         return Failure.NOT_IDENTIFIED
     return replicator(problem, counts * problem.sampling.weight, known, stop)

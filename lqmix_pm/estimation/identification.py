@@ -26,6 +26,15 @@ class Design(NamedTuple):
             gram, present = gram - sums / sizes.clip(min=1) @ sums.T, np.count_nonzero(sizes)
         return int(present + (np.linalg.eigvalsh(gram) > 1e-11 * len(rows)).sum())
 
+    def leverage(self, weight: Floats) -> Floats:
+        """Return each unit's leverage: about one over the number of units like it, or more."""
+        rows, mass = self.rows, weight[self.unit]
+        inverse = np.linalg.pinv(rows.T @ (rows * mass[:, None]), hermitian=True)
+        share = np.einsum("ij,ij->i", rows @ inverse, rows)
+        if self.n_dummies:
+            share += 1 / np.bincount(self.dummy, mass)[self.dummy]
+        return np.bincount(self.unit, mass * share)
+
     def can_lose_rank(self, cluster: Ints) -> bool:
         """Say no if 16 separate groups of clusters each have full rank: a replicate would miss
         all. `cluster` is each unit's."""

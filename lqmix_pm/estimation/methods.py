@@ -111,11 +111,12 @@ def replicator(
     control: Control,
     workers: Workers,
     refit: Refit | None,
+    share: float,
 ) -> Replicator:
     if not isinstance(starts[0].law, Flexible):
-        return BestClimb(starts, refit) if refit else BestEM(starts, control)
+        return BestClimb(starts, refit) if refit else BestEM(starts, control, share)
     if refit is None:
-        return BothStages.of(problem, starts, control, workers)
+        return BothStages.of(problem, starts, control, workers, share)
     return Projected(
         BestClimb(starts, refit), Projection(problem, problem.sampling.weight, starts[0])
     )

@@ -1,5 +1,6 @@
 """The global search: rounds of fresh starts and of neighbours of the best solutions so far."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum, auto
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats
-from ..kernels.em import Schedule
+from ..kernels.em import LATE_GAIN, Schedule
 from ..model.law import Law
 from ..model.params import Params
 from .align import distance
@@ -32,8 +33,10 @@ from .workers import Workers
 
 SAME_HEIGHT = 0.05  # log-likelihoods this close count as one maximum
 SAME_PLACE = 0.25  # and so do coefficients this close, in mean absolute errors
-_ROUND = 32
+RIVAL_GAP = 15.0  # a maximum further below the best rarely overtakes it in a replicate
+_ROUND, _LEADERS = 32, 8
 _MOST_ROUNDS = 40
+_CONFIRMATIONS = 16  # with so many starts at the best, one idle round ends a search
 _SMOOTH, SUBSAMPLE = 1_000, 10_000  # observations
 
 
@@ -134,9 +137,12 @@ def _patience(problem: Problem, found: Maxima) -> int:
     """Return how many rounds must gain nothing. More classes have more maxima, and in a small
     panel a few observations can make a narrow one that is the highest."""
     confirmed = sum(loglik > found.modes[0].loglik - SAME_HEIGHT for loglik in found.logliks)
-    if confirmed >= _ROUND // 2 and len(problem.data.y) >= _SMOOTH:
-        return 1
-    return (problem.G + problem.m) * (1 if confirmed >= 5 else 2)
+    patience = problem.G + problem.m
+    if confirmed < 5:
+        return 2 * patience
+    if len(problem.data.y) < _SMOOTH:
+        return patience
+    return min(patience, math.ceil(_CONFIRMATIONS / confirmed))
 
 
 def _polish(problem: Problem, found: Maxima, control: Control, workers: Workers) -> Maxima:
@@ -216,13 +222,22 @@ def _climb_all(
     workers: Workers,
     count: bool = True,
 ) -> Maxima:
-    """Climb roughly from every start, and exactly from those that could still be the highest."""
-    rough = Schedule(control.max_iter, control.tol, 0.0, rough_tolerance(problem), len(starts) == 1)
+    """Climb roughly from every start, and exactly from those that could still be the highest.
+
+    A climb gives up once it cannot come near the best of the earlier ones.
+    """
+    if not found.modes and len(starts) > 2 * _LEADERS:
+        found = _climb_all(problem, starts[:_LEADERS], found, control, workers, count)
+        starts = starts[_LEADERS:]
+    tolerance = rough_tolerance(len(problem.data.y))
+    rough = Schedule(control.max_iter, control.tol, 0.0, tolerance, len(starts) == 1)
+    if found.modes:
+        rough = rough._replace(goal=found.modes[0].loglik - RIVAL_GAP)
     tasks = [(start.params, rough._replace(rounding=start.rounding)) for start in starts]
     climbs = workers.map(_climb, problem, tasks, count)
 
     best = max(climb.loglik for climb in [*climbs, *found.modes[:1]])
-    near = best - 60 * rough.rough_tol
+    near = best - LATE_GAIN * rough.rough_tol
     leaders = [
         k for k, climb in enumerate(climbs)
         if not rough.exact and (climb.loglik >= near or starts[k].rounding == 0)
@@ -237,8 +252,8 @@ def _climb_all(
     return found.joined(starts, climbs, problem)
 
 
-def rough_tolerance(problem: Problem) -> float:
-    return max(0.05, 2e-6 * len(problem.data.y))
+def rough_tolerance(n_observations: float) -> float:
+    return max(0.05, 2e-6 * n_observations)
 
 
 def _climb(problem: Problem, task: tuple[Params, Schedule], stop: Floats) -> Climb:

@@ -18,11 +18,12 @@ from .vectors import dot
 # On the standardised scale. A perfect fit would otherwise have an infinite likelihood.
 SMALLEST_SCALE = 1e-8
 
-# Rough steps with less rounding than this no longer pay.
-_FINEST_ROUNDING = 0.05
+# Rough steps with less rounding than the first no longer pay. More than the second can itself hold
+# a climb far below its maximum.
+_FINEST_ROUNDING, _HARMLESS_ROUNDING = 0.05, 0.25
 
-# A climb may still gain this much from its exact steps, and keep its pace for so many steps.
-_LATE_GAIN, _STEPS_OF_HOPE = 2.0, 20
+LATE_GAIN = 60  # the most that exact steps add to rough ones, in multiples of their tolerance
+_STEPS_OF_HOPE = 20  # a climb may keep its pace for so long
 
 
 class Steps(Protocol):
@@ -128,14 +129,18 @@ def _judge(
     gain = trace[iteration] - trace[iteration - 1] if iteration > 0 else np.inf
     if streak > 1 and not gain >= 0.0:
         return _Verdict.OVERSHOT, _State(iteration, 1, rounding, was_exact)
+    pace = (trace[iteration] - trace[iteration - 3]) / 3 if iteration >= 3 else np.inf
+    least = schedule.goal - LATE_GAIN * schedule.rough_tol - _STEPS_OF_HOPE * pace
+    has_hope = trace[iteration] > least
     if gain <= (schedule.tol if was_exact else schedule.rough_tol):
         if streak <= 1 and was_exact:
             return _Verdict.CONVERGED, state
         rounding, streak = _usable(rounding / 4.0) if streak <= 1 else rounding, 0
+    elif not has_hope and rounding > _HARMLESS_ROUNDING:
+        rounding /= 4.0
+    has_hope |= state.rounding > _HARMLESS_ROUNDING and trace[iteration] > -np.inf
     has_steps = iteration < schedule.max_iter and (rounding > 0.0 or schedule.exact)
-    pace = (trace[iteration] - trace[iteration - 3]) / 3 if iteration >= 3 else np.inf
-    least = schedule.goal - _LATE_GAIN - _STEPS_OF_HOPE * pace
-    goes_on = has_steps and trace[iteration] > least and not stop[0]
+    goes_on = has_steps and has_hope and not stop[0]
     verdict = _Verdict.GO_ON if goes_on else _Verdict.STOPPED
     return verdict, _State(iteration, streak, rounding, was_exact)
 

@@ -133,6 +133,7 @@ class Fit(Readers):
         R: int = 200,
         *,
         replicate_starts: int | None = None,
+        subsample: bool | None = None,
         n_jobs: int | None = None,
         executor: Executor | None = None,
         progressbar: bool = True,
@@ -140,9 +141,10 @@ class Fit(Readers):
         """Return this fit with `R` replicates, computing only those that it lacks.
 
         Use it to add, extend, shorten or resume a bootstrap. Ctrl-C returns what is done. The
-        arguments are as in `LQMix.fit`, but `replicate_starts` is by default the one used so far.
+        arguments are as in `LQMix.fit`, but `replicate_starts` and `subsample` are by default those
+        used so far. Changing `subsample` on a large panel starts the replicates afresh.
         """
-        request = Request.checked(R, replicate_starts)
+        request = Request.checked(R, replicate_starts, subsample)
         return bootstrapped(self, request, Workers(n_jobs, progressbar, executor))
 
     def _ignoring(self) -> Ignoring | None:

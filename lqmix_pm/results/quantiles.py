@@ -81,6 +81,7 @@ class QuantileFits(Levels[Fit]):
         R: int = 200,
         *,
         replicate_starts: int | None = None,
+        subsample: bool | None = None,
         n_jobs: int | None = None,
         executor: Executor | None = None,
         progressbar: bool = True,
@@ -89,7 +90,9 @@ class QuantileFits(Levels[Fit]):
         fits, workers = list(self.values()), Workers(n_jobs, progressbar, executor)
         for place, fit in enumerate(fits):
             sibling = fits[0] if place else None
-            fits[place] = bootstrapped(fit, Request.checked(R, replicate_starts), workers, sibling)
+            fits[place] = bootstrapped(
+                fit, Request.checked(R, replicate_starts, subsample), workers, sibling
+            )
             if record_of(fits[place]).replicates.interrupted:
                 break
         return QuantileFits(fits)

@@ -37,6 +37,8 @@ class Replicates:
     failures: dict[int, Failure] = field(default_factory=dict)
     n_starts: int | None = None  # the maxima that each replicate climbs from, where that is known
     n_stuck: int = 0  # coefficients that have one value in every replicate
+    share: float = 1.0  # of the clusters that each replicate draws
+    doubt: str = ""  # about so small a share
 
     @property
     def interrupted(self) -> bool:
@@ -50,7 +52,7 @@ class Replicates:
         return replace(self, numbers=self.numbers[:count], values=values, failures=failures)
 
     def notes(self) -> list[str]:
-        notes, tried = [], len(self.numbers) + len(self.failures)
+        notes, tried = [self.doubt] if self.doubt else [], len(self.numbers) + len(self.failures)
         if self.n_stuck:
             notes.append(
                 f"The standard error is zero for {self.n_stuck} coefficient(s): tied responses "

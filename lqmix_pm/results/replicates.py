@@ -12,12 +12,11 @@ from ..estimation.bootstrap import REPLICATE_STARTS, Failure, Refit, bootstrap
 from ..estimation.control import MOST_REPLICATES
 from ..estimation.methods import replicator
 from ..estimation.problem import Problem
+from ..estimation.search import RIVAL_GAP
+from ..estimation.subsampling import doubt, drawn_back, share_to_draw
 from ..estimation.workers import Workers
 from ..model.params import Params
 from .record import FitRecord, Replicates
-
-# A maximum further below the fit than this rarely overtakes it in a replicate.
-_RIVAL_GAP = 15.0
 
 
 class Request(NamedTuple):
@@ -25,11 +24,14 @@ class Request(NamedTuple):
 
     R: int
     n_starts: int | None
+    subsample: bool | None = None  # whether a large panel may be subsampled; None for as before
 
     @classmethod
-    def checked(cls, R: int, n_starts: int | None) -> "Request":
+    def checked(cls, R: int, n_starts: int | None, subsample: bool | None) -> "Request":
+        if subsample is not None and not isinstance(subsample, bool | np.bool_):
+            raise ValueError(f"subsample must be True or False; got {subsample!r}.")
         n_starts = None if n_starts is None else check_count("replicate_starts", n_starts)
-        return cls(check_count("R", R, 2, MOST_REPLICATES), n_starts)
+        return cls(check_count("R", R, 2, MOST_REPLICATES), n_starts, subsample)
 
 
 def with_replicates(
@@ -45,7 +47,6 @@ def with_replicates(
     `sibling` is the same fit at another quantile. If they share a first stage, it lends its own.
     """
     old, layout, panel = record.replicates, record.layout, record.estimate.rows("be bootstrapped")
-    old = old.below(request.R)
     if panel.sampling.cluster.max() == 0:
         note = (
             "There are no standard errors: the bootstrap resamples whole units or clusters, and "
@@ -53,22 +54,33 @@ def with_replicates(
         )
         return replace(record, diagnoses=list(dict.fromkeys([*record.diagnoses, note])))
     n_starts = request.n_starts or old.n_starts or REPLICATE_STARTS
-    near = [record.values, *(values for gap, values in record.rivals if gap < _RIVAL_GAP)]
-    starts = [problem.scaling.to_standard(layout.params(values)) for values in near[:n_starts]]
+    near = [record.values, *(values for gap, values in record.rivals if gap < RIVAL_GAP)]
+    share = old.share
+    if request.subsample is not None or not old.requested:
+        may_subsample = refit is None and (request.subsample is None or request.subsample)
+        share = share_to_draw(problem) if may_subsample else 1.0
+    old = old.below(request.R if share == old.share else 0)
+    # A share of the units would rank the maxima far less surely than all of them do.
+    starts = [
+        problem.scaling.to_standard(layout.params(values))
+        for values in near[: n_starts if share == 1 else 1]
+    ]
     missing = sorted(set(range(request.R)) - {*old.numbers, *old.failures})
     known: dict[int, Params] = {}
-    if sibling is not None and sibling.replicates.numbers and layout.law.derived_blocks:
+    can_borrow = layout.law.derived_blocks and share == 1
+    if can_borrow and sibling and sibling.replicates.numbers and sibling.replicates.share == 1:
         lent = problem.scaling.to_standard(layout.params(sibling.replicates.values).core)
         known = dict(zip(sibling.replicates.numbers, lent.unstack(), strict=True))
         starts = starts[:1] if known.keys() >= set(missing) else starts
     with workers.announcing_compilation():
-        method = replicator(problem, starts, record.control, workers, refit)
-        ends = bootstrap(
-            problem, method, {k: known.get(k) for k in missing}, record.control, workers
-        )
+        method = replicator(problem, starts, record.control, workers, refit, share)
+        wanted = {k: known.get(k) for k in missing}
+        ends = bootstrap(problem, method, wanted, record.control, workers, share)
 
     failures = old.failures | {k: end for k, end in ends.items() if isinstance(end, Failure)}
     fitted = {k: end for k, end in ends.items() if isinstance(end, Params)}
+    if share < 1:
+        fitted = {k: drawn_back(end, starts[0], share) for k, end in fitted.items()}
     numbers, values = [*old.numbers, *fitted], old.values
     if fitted:
         new = layout.values(problem.scaling.to_user(Params.stack(list(fitted.values()))), panel)
@@ -78,7 +90,8 @@ def with_replicates(
             for name, block in new.items()
         }
     stuck = _count_stuck(record, layout.params(values), problem) if len(numbers) >= 2 else 0
-    done = Replicates(request.R, sorted(numbers), values, failures, n_starts, stuck)
+    note = doubt(problem, starts[0], len(near) > 1, share) if share < 1 else ""
+    done = Replicates(request.R, sorted(numbers), values, failures, n_starts, stuck, share, note)
     return replace(record, replicates=done)
 
 
@@ -86,6 +99,11 @@ def aligned(records: Collection[FitRecord]) -> list[FitRecord]:
     """Return the records with only the replicates that all of them have."""
     for record in records:
         record.estimate.require_draws()
+    if len({record.replicates.share for record in records}) > 1:
+        raise ValueError(
+            "Only some of these fits were bootstrapped on subsamples, so their replicates do not "
+            "match. Call bootstrap() on each with the same subsample=."
+        )
     shared = reduce(np.intersect1d, (np.array(record.replicates.numbers) for record in records))
     kept = []
     for record in records:

@@ -44,6 +44,7 @@ _FIT = {
     "diagnoses": "diagnoses",
 }
 _REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuck": "n_stuck"}
+_REPLICATES |= {"replicate_share": "share", "replicate_doubt": "doubt"}
 _IGNORING = {"averages": "averages", "statistic": "statistic", "df": "df", "p": "p"}
 _NOT_BY_ROW = ("posterior", "sample_stats", "log_prior")
 _CONTROL = {"seed": "seed", "n_starts": "n_starts", "tol": "tol", "max_iter": "max_iter"}

@@ -253,8 +253,9 @@ def _bootstrap_line(record: FitRecord, level: float, method: str) -> str:
     if not record.estimate.has_draws:
         return "No standard errors: call bootstrap() to add them."
     done = record.replicates
+    size = f" of {100 * done.share:.2g}% of the data each" if done.share < 1 else ""
     return (
-        f"Bootstrap: {len(done.numbers)} replicates, {len(done.failures)} failed; "
+        f"Bootstrap: {len(done.numbers)} replicates{size}, {len(done.failures)} failed; "
         f"{100 * level:g}% {method} intervals."
     )
 

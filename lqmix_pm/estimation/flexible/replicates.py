@@ -54,12 +54,14 @@ class BothStages:
 
     bases: Sequence[_Base]
     max_iter: int
+    share: float
 
     @classmethod
     def of(
-        cls, problem: Problem, starts: Sequence[Params], control: Control, workers: Workers
-    ) -> "BothStages":
-        return cls(Workers(workers.n_jobs).map(_Base.at, problem, starts), control.max_iter)
+        cls, problem: Problem, starts: Sequence[Params], control: Control, workers: Workers,
+        share: float,
+    ) -> "BothStages":  # fmt: skip
+        return cls(Workers(workers.n_jobs).map(_Base.at, problem, starts), control.max_iter, share)
 
     def __call__(
         self, problem: Problem, weight: Floats, known: Params | None, stop: Floats
@@ -71,7 +73,7 @@ class BothStages:
         if known is None:
             gives_weights = n_classes(fit) > 1 or problem.extras.reach is not None
             tol = _TOL if gives_weights else _TOL_OF_ONE_CLASS
-            tol = _TOL_OF_NORMAL_EFFECTS if fit.law.unit_effects else tol
+            tol = (_TOL_OF_NORMAL_EFFECTS if fit.law.unit_effects else tol) / self.share
             ends = (
                 ascend(problem, start, tol, self.max_iter, stop, weight, metric, True, own)
                 for (start, metric, _), own in zip(self.bases, frames, strict=True)
