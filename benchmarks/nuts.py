@@ -1,9 +1,6 @@
-"""NUTS: mixing at the defaults, speed against `pytensor.scan`, and the time to the first draw."""
+"""NUTS: mixing at the defaults, and speed against `pytensor.scan`."""
 
-import os
 import sys
-import tempfile
-import time
 import warnings
 from unittest.mock import patch
 
@@ -14,22 +11,6 @@ import lqmix_pm as lq
 from lqmix_pm.bayes import graph, logp
 
 from . import reference, study
-from .peers import run_python
-
-_MODEL = """
-import time, lqmix_pm as lq, pandas as pd
-model = lq.LQMix(data=pd.read_csv({file!r}), **{call!r})
-"""
-# pip compiles bytecode as it installs, and some environments never do.
-_IMPORTS = """
-import lqmix_pm.api.model, lqmix_pm.bayes.sampling, nutpie, scipy.optimize
-from numba.core.registry import cpu_target
-cpu_target.target_context.refresh()
-"""
-_FIRST_DRAW = """
-model.sample(draws=1, tune=10, chains=1, seed=1, compute_convergence_checks=False)
-print("", time.time())
-"""
 
 
 def _sample(case, **options):
@@ -81,29 +62,8 @@ def speed(cases):
     return rows
 
 
-def startup(cases):
-    """From starting Python to the first draw of pain-tctv, each time in a new process."""
-    code = _MODEL.format(
-        file=str(reference.SHARED / "data" / "pain.csv"), call=cases["pain-tctv"]["call"]
-    )
-
-    def empty_caches(folder):
-        own = {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
-        return os.environ | own | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
-
-    rows, temporary = [], tempfile.TemporaryDirectory
-    with temporary() as unused, temporary() as fitted, temporary() as bytecode:
-        run_python(_IMPORTS, empty_caches(unused))
-        run_python(code + "model.fit(se=False, progressbar=False)", empty_caches(fitted))
-        for label, folder in {"nothing": unused, "`fit()`": fitted, "`sample()`": fitted}.items():
-            began = time.time()
-            drawn = float(run_python(code + _FIRST_DRAW, empty_caches(folder)).split()[-1])
-            rows.append({"run before": label, "seconds": f"{drawn - began:.1f}"})
-    return rows
-
-
 if __name__ == "__main__":
     if found := reference.cases():
-        for part in (mixing, speed, startup):
+        for part in (mixing, speed):
             if part.__name__ in (sys.argv[1:] or [part.__name__]):
                 study.publish(study.TABLES, f"nuts-{part.__name__}", part(found))

@@ -34,10 +34,6 @@ def run_python(code, environment=None):
     return subprocess.check_output(command, text=True, cwd=ROOT, env=environment)
 
 
-def seconds_to_run(code, environment):
-    return fastest(lambda: run_python(code, environment))[0]
-
-
 @cache
 def _r_has(package):
     check = ["Rscript", "-e", f"library({package}); library(jsonlite)"]

@@ -1,5 +1,6 @@
 """Whether the default search finds the highest maximum: on real, simulated and large panels."""
 
+import sys
 import warnings
 from itertools import product
 
@@ -37,8 +38,8 @@ def real():
 def simulated(panels=10):
     """Too many classes, and the wrong errors, make many maxima."""
     rows = []
-    for kind, qtl in product(MODELS, (0.5, 0.9)):
-        design = Design(kind, 100, "t3", qtl, "close")
+    for units, kind, qtl in product((100, 300), MODELS, (0.5, 0.9)):
+        design = Design(kind, units, "t3", qtl, "close")
         options = design.model | {name: 3 for name in "Gm" if name in design.model}
         gaps = []
         for rng in study.generators(design, panels):
@@ -48,7 +49,8 @@ def simulated(panels=10):
             )
             gaps.append(max(default, long) - np.array([one, default]))
         one, default = np.transpose(gaps)
-        row = {"model": kind, "q": qtl, "one start": f"{(one < 0.05).sum()} of {panels}"}
+        row = {"units": units, "model": kind, "q": qtl}
+        row["one start"] = f"{(one < 0.05).sum()} of {panels}"
         rows.append(
             row
             | {
@@ -87,4 +89,5 @@ def large():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for part in (real, simulated, large):
-        study.publish(study.TABLES, f"search-{part.__name__}", part())
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            study.publish(study.TABLES, f"search-{part.__name__}", part())

@@ -2,13 +2,18 @@
 
 import argparse
 import os
-import tempfile
 import warnings
 
+import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import lqmix_pm as lq
+from lqmix_pm.estimation.flexible.objective import likelihood_of
+from lqmix_pm.estimation.problem import standardise
+from lqmix_pm.kernels.elementary import exp_difference
+from lqmix_pm.model.likelihood import n_classes
+from lqmix_pm.results.readers import estimate_of
 
 from . import peers, reference, study, tail_designs
 from .peers import fastest
@@ -17,6 +22,7 @@ from .simulated import large_panel
 ONE_CORE = {"n_jobs": 1, "progressbar": False, "seed": 1}
 # R needs many minutes for 200 replicates of cd4, so it runs this many and the time is scaled up.
 FEW_REPLICATES = 10
+_PASSES = 20  # over one short array, so that a call from Python costs nothing
 
 
 def figure(value):
@@ -246,26 +252,48 @@ def threads(cases):
     return rows
 
 
-def startup(_):
-    """Three components on the wages, from starting Python to the printed summary."""
-    rows = []
-    for law in ("ald", "flexible"):
-        code = (
-            "import lqmix_pm as lq; print(lq.lqmix('lwage ~ educ + exper + union + married', "
-            "lq.datasets.wages(), group='nr', time='year', random_tc='~1', G=3, qtl=0.25, seed=1, "
-            f"errors={law!r}, progressbar=False).summary())"
+def kernel(_):
+    """Stage 1's likelihood with its gradient, on 100,000 rows, beside the bare exponentials."""
+    formula, data, options = large_panel(10_000, np.random.default_rng(0), terms=3)
+    values, rows = -np.random.default_rng(0).exponential(size=4096), []
+    room, zeros = np.empty_like(values), np.zeros_like(values)
+    bare = {
+        "NumPy's": fastest(lambda: np.exp(values, out=room), 2000)[0],
+        "ours": fastest(lambda: _exponentials(room, values, zeros), 200)[0] / _PASSES,
+    }
+    components = options | {"random_tv": None, "m": None, "serial": False}
+    normal = {"group": "id", "time": "t", "random_tc": "~1", "effects": "normal", "serial": False}
+    for name, model in {
+        "G = m = 3": options,
+        "G = 3": components,
+        "G = 3, serial": components | {"serial": True},
+        "normal effects": normal,
+    }.items():
+        fit = lq.lqmix(
+            formula, data, **model, errors="flexible", n_starts=1, max_iter=5, se=False, **ONE_CORE
         )
-        with tempfile.TemporaryDirectory() as cache:
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            labels = ("first process, which compiles, s", "second, s")
-            times = {label: f"{peers.seconds_to_run(code, environment):.1f}" for label in labels}
-        rows.append({"errors": law, **times})
+        estimate = estimate_of(fit)
+        problem = standardise(estimate.panel)
+        params = problem.scaling.to_standard(estimate.params).core
+        with likelihood_of(problem, params, problem.sampling.weight) as likelihood:
+            seconds = fastest(lambda: likelihood(params.free()), 20)[0]
+        each = seconds / (len(data) * n_classes(params) * fit.params.sizes["kernel"])
+        rows.append({"model": name, "ns for an observation, class and kernel": f"{1e9 * each:.1f}"})
+        for whose, total in bare.items():
+            one = total / len(values)
+            rows[-1][f"over {whose} exp ({1e9 * one:.1f} ns)"] = f"{each / one:.1f}"
     return rows
+
+
+@numba.njit
+def _exponentials(room, values, zeros):
+    for _ in range(_PASSES):
+        exp_difference(room, values, zeros)
 
 
 PARTS = {
     part.__name__: part
-    for part in (one_start, replicates, defaults, plain, flexible, growth, threads, startup)
+    for part in (one_start, replicates, defaults, plain, flexible, kernel, growth, threads)
 }
 
 

@@ -4,7 +4,7 @@ import xarray as xr
 
 import lqmix_pm as lq
 from lqmix_pm.estimation import subsampling
-from tests.panels import model, panel
+from tests.panels import KEYS, KINDS, model, panel
 
 QUICK = {"seed": 1, "n_starts": 1, "progressbar": False}
 
@@ -24,16 +24,25 @@ def share(fit):
     return fit._record.replicates.share
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"strata": "trt"}, {"cluster": "clinic"}, {"errors": "flexible"}], ids=str
-)
-def test_standard_errors_are_those_of_whole_replicates(data, options):
-    each = model("TC", data.assign(clinic=data["id"] // 2), **options)
-    part = each.fit(**QUICK, R=150)
+@pytest.fixture(scope="module")
+def true_sd():
+    fits = (model("TC", panel("TC", 4000, seed)).fit(**QUICK, se=False) for seed in range(1, 151))
+    return xr.concat([fit.params for fit in fits], "panel").std("panel")
+
+
+@pytest.mark.parametrize("options", [{}, {"strata": "trt"}, {"cluster": "clinic"}], ids=str)
+def test_standard_errors_are_the_spread_over_panels(data, true_sd, options):
+    fit = model("TC", data.assign(clinic=data["id"] // 2), **options).fit(**QUICK, R=150)
+    assert share(fit) < 0.125 and "of the data each" in str(fit.summary())
+    for name in ("beta", "zeta", "pi"):  # by chance, each ratio has a standard deviation of 0.08
+        assert fit.se[name].values == pytest.approx(true_sd[name].values, rel=0.3)
+
+
+@pytest.mark.slow
+def test_flexible_standard_errors_are_those_of_whole_replicates(data):
+    part = model("TC", data, errors="flexible").fit(**QUICK, R=150)
     whole = part.bootstrap(150, subsample=False)
     assert share(part) < 0.125 and share(whole) == 1
-    assert "of the data each" in str(part.summary()) and "each" not in str(whole.summary())
-    # The ratio of two such estimates has a standard deviation of 0.08.
     for name in ("beta", "zeta", "pi"):
         assert part.se[name].values == pytest.approx(whole.se[name].values, rel=0.3)
 
@@ -49,7 +58,8 @@ def test_a_loaded_fit_carries_on_as_it_began(data, tmp_path):
 
 @pytest.mark.parametrize("errors", ["ald", "flexible"])
 def test_quantiles_draw_the_same_units(data, errors):
-    fits = model("TC", data, qtl=[0.5, 0.51], errors=errors).fit(**QUICK, R=20)
+    options = KEYS | KINDS["TC"] | QUICK
+    fits = lq.lqmix("y ~ x + trt", data, **options, qtl=[0.5, 0.51], errors=errors, R=20)
     draws = fits.idata.posterior["beta"].sel(fixed_term="x").squeeze("chain")
     assert np.corrcoef(draws.transpose("qtl", "draw"))[0, 1] > 0.9
 
