@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 
 import lqmix_pm as lq
 from lqmix_pm.bayes import flexible
+from lqmix_pm.bayes.native import nuts
 
 from .study import generators, options, percent, publish, run_cells
 from .tail_designs import FORMULA, TailDesign, simulate
@@ -45,10 +46,11 @@ def model_of(design, rng, units=UNITS):
     return data, lq.LQMix(FORMULA, data, **design.model, serial=False, qtl=TAILS)
 
 
-def compiled(model):
+def compiled(model, link=nutpie.compile_pymc_model):
     built, fit = model.build(), model.fit(se=False, seed=0, n_starts=1, progressbar=False)[TAILS[0]]
-    start = {each.name: fit.params[each.name].values for each in built.free_RVs}
-    return nutpie.compile_pymc_model(built, initial_points=start)
+    for each in built.free_RVs:
+        built.set_initval(each, fit.params[each.name].values)
+    return link(built)
 
 
 @cache
@@ -116,11 +118,11 @@ def plain_observe(source, layout, offset, observed):
 def speed():
     """Compare effective draws for each CPU second, warm-up included and compilation not."""
     model, ready = model_of(DESIGNS[2], np.random.default_rng(0), 500)[1], {}
-    ready["compiled"] = compiled(model)
+    ready["compiled"] = compiled(model, nuts.compiled)  # as sample() links it
     with mock.patch.object(flexible, "observe", plain_observe):
         ready["plain PyTensor"] = compiled(model)
     found = {name: np.zeros(3) for name in ready}
-    for seed in range(2):
+    for seed in range(4):
         for name, each in ready.items():
             began, draws = time.process_time(), sample(each, seed, 400)
             seconds = time.process_time() - began

@@ -101,9 +101,10 @@ def _add_blocks(
     whole: _Part, model: _Model, laid: Laid | None, reach: Floats | None, leaving: Leaving | None
 ) -> None:
     first, latent, low = whole.chains.first, model.latent, 0
-    n_terms = latent.pi.shape[2] * latent.delta.shape[2] * len(model.shape.tilt)
+    n_classes = latent.pi.shape[2] * latent.delta.shape[2]
     if laid is not None:
-        n_terms *= len(laid.effects.points)
+        n_classes *= len(laid.effects.points)
+    n_terms = (n_classes + 5) * len(model.shape.tilt)  # a row's kernels take the room of 5 classes
     # Every block pays for all the patterns of latent covariates.
     n_patterns = len(whole.chains.link_moves) + len(latent.pi) + len(latent.delta)
     size = max(_BLOCK_TERMS // n_terms, _LEAST_BLOCK, 8 * n_patterns)

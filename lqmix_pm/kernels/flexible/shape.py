@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.arrays import Floats, Ints, Regression
+from ..elementary import inverse_root
 from ..intrinsics import never_inline
 from ..jit import kernel, loop
 from ..vectors import add_scaled, dot, fill, softmax, total_of
@@ -109,15 +110,17 @@ def row_kernels(data: Regression, columns: Floats, shape: Shape) -> RowKernels:
             add_scaled(rows.factor[k + 1], shape.tilt[k, j], columns[j, data.start :])
     for i in range(n_obs):
         line = 1.0 + stretch[i]
-        root = math.sqrt(line * line + _KNEE**2)
-        stretch[i], slope[i] = (line + root) * (1 / (1 + math.sqrt(1 + _KNEE**2))), 1.0 / root
+        square = line * line + _KNEE**2
+        slope[i] = inverse_root(square)
+        stretch[i] = (line + square * slope[i]) * (1 / (1 + math.sqrt(1 + _KNEE**2)))
     for k in range(n_kernels):
         tilt, slope, mean, sd = rows.factor[k + 1], rows.slope[k + 1], rows.mean[k], rows.sd[k]
         for i in range(n_obs):
-            root = math.sqrt(1.0 + tilt[i] * tilt[i])
-            above, below = root + _TILT * tilt[i], root - _TILT * tilt[i]
-            inverse = 1.0 / (above * below * root)
-            tilt[i], slope[i] = above * above * root * inverse, 2.0 * _TILT * inverse
+            cosine = inverse_root(1.0 + tilt[i] * tilt[i])
+            sine = _TILT * tilt[i] * cosine
+            inverse = 1.0 / (1.0 - sine * sine)
+            tilt[i] = (1.0 + sine) * (1.0 + sine) * inverse
+            slope[i] = 2.0 * _TILT * inverse * cosine * cosine * cosine
         by_row(rows.weight[k], shape.weight, k, data.response)
         by_row(mean, shape.mean, k, data.response)
         by_row(sd, shape.sd, k, data.response)
