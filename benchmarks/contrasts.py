@@ -53,7 +53,8 @@ TRIALS = [
 
 def contrasts(trial, panels):
     rows, model = [], {"group": "id", "time": "t", "random_tc": "~1"} | MODELS[trial.model] | QUIET
-    for rng in generators(trial, panels):
+    # The ALD's fits are quick, and its rates lie nearest to the limits.
+    for rng in generators(trial, panels * (5 if "ALD" in trial.model else 1)):
         data = trial.simulate(rng)
         fit = lq.lqmix("y ~ trt", data, **model, qtl=trial.qtl, n_starts=STARTS, se=False, seed=rng)
         error = fit.contrast("trt", (0, 1))["estimate"].item() - trial.truth

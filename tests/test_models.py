@@ -17,6 +17,7 @@ def mean(idata, name):
 @pytest.mark.parametrize(
     "name", ["plain", "components", "states", "components_and_states", "latent_covariates"]
 )
+@pytest.mark.slow
 def test_wage_model_finds_a_union_premium(name):
     fit = run(name)["fit"]
     assert fit.converged

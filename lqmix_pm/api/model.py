@@ -77,7 +77,7 @@ class LQMix:
         Chains start at the panel's first occasion, or at each unit's first row.
     errors : {"ald", "flexible"}, optional
         The error law. The asymmetric Laplace gives the paper's estimator. Flexible errors learn
-        the law from the data, which keeps effects in the tails unbiased. The default is "ald",
+        the law from the data, which removes most bias in the tails. The default is "ald",
         unless the effects are normal or one of the next five arguments is given.
     sigma : str or list of str, optional
         A one-sided formula of the terms that change the errors' spread: by default all of the

@@ -23,8 +23,8 @@ class Design(NamedTuple):
             dummy, count = self.dummy[kept], self.n_dummies
             sizes = np.bincount(dummy, minlength=count)[:count]
             sums = np.array([np.bincount(dummy, column, count)[:count] for column in rows.T])
-            gram, present = gram - sums / sizes.clip(min=1) @ sums.T, np.count_nonzero(sizes)
-        return int(present + (np.linalg.eigvalsh(gram) > 1e-11 * len(rows)).sum())
+            gram, present = gram - sums / sizes.clip(min=1) @ sums.T, int((sizes > 0).sum())
+        return present + int((np.linalg.eigvalsh(gram) > 1e-11 * len(rows)).sum())
 
     def leverage(self, weight: Floats) -> Floats:
         """Return each unit's leverage: about one over the number of units like it, or more."""

@@ -26,7 +26,7 @@ class _CompilationNotice(Listener):
     def on_start(self, event: Event) -> None:
         if what := _SLOW_TO_COMPILE.get(event.data["dispatcher"].py_func.__name__):
             tqdm.write(
-                f"Compiling{what}, once for this installation: about half a minute.", sys.stderr
+                f"Compiling{what}, once for this installation: up to half a minute.", sys.stderr
             )
 
     def on_end(self, event: Event) -> None:

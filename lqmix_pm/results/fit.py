@@ -107,7 +107,10 @@ class Fit(Readers):
 
     @property
     def starts(self) -> pd.DataFrame:
-        """A row for each start: its `origin`, and the `loglik` that it reached."""
+        """A row for each start: its `origin`, and the `loglik` that it reached.
+
+        A start that falls far behind the best gives up before it reaches a maximum.
+        """
         origins = [origin.value for origin in self._record.start_origins]
         columns = {"origin": origins, "loglik": self._record.start_heights}
         return pd.DataFrame(columns).rename_axis("start")

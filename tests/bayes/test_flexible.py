@@ -29,6 +29,7 @@ def incomplete():
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_the_gradient_agrees_with_finite_differences(case):
     built = lq.LQMix("y ~ x + trt", incomplete(), **KEYS, **CASES[case]).build()
     rng, start = np.random.default_rng(0), built.initial_point()
@@ -41,6 +42,7 @@ def test_the_gradient_agrees_with_finite_differences(case):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_draws_have_the_likelihood_of_a_fit_and_predict(case):
     each = lq.LQMix("y ~ x + trt", incomplete(), **KEYS, **CASES[case])
     idata = each.sample(**TINY)

@@ -45,6 +45,7 @@ def test_ald_with_priors_and_an_offset_of_ones_own(data):
 
 
 @pytest.mark.parametrize("case", ["intervals", "normal effects", "drop-out"])
+@pytest.mark.slow
 def test_flexible_errors_with_each_extension(case):
     data = incomplete().assign(w=lambda rows: 1 + rows["id"] % 3)
     each = lq.LQMix("y ~ x + trt", data, **KEYS, **CASES[case], weights="w")

@@ -133,6 +133,7 @@ def repeated_rows():
 
 
 @pytest.mark.parametrize("has_log_prior", [True, False])
+@pytest.mark.slow
 def test_adjusted_draws_are_the_prior_times_the_adjusted_likelihood(repeated_rows, has_log_prior):
     """A sandwich is itself an estimate, so it is judged over several samples."""
     errors, spreads = [], []

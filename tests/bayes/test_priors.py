@@ -76,6 +76,7 @@ def test_ordering_transform_inverts_and_has_the_right_jacobian(shape):
 
 
 @pytest.mark.compiled
+@pytest.mark.slow
 def test_map_with_flat_priors_is_the_maximum_likelihood_fit_with_its_bootstrap(data):
     fit, flat = (model(data=data).fit(seed=1, R=60, priors=priors) for priors in (None, FLAT))
     xr.testing.assert_allclose(flat.params, fit.params, atol=1e-3)

@@ -120,6 +120,7 @@ def test_unit_scores_agree_with_finite_differences():
     assert unit_scores(own, params) == pytest.approx(np.subtract(up, down).T / 2e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_tight_prior_moves_the_posterior_and_loo_picks_the_true_G():
     data = panel("TC", 40)
     priors = {"trt": pm.Normal.dist(0.3, 0.01)}

@@ -23,6 +23,7 @@ HARD = {
 
 @pytest.mark.parametrize("hard", HARD)
 @given(st.integers(0, 10**6), st.sampled_from(list(KINDS)), st.sampled_from([0.01, 0.5, 0.99]))
+@pytest.mark.slow
 def test_hard_data_gives_a_sound_fit_or_a_clear_message(hard, seed, kind, qtl):
     data = HARD[hard](panel(units=25, seed=seed), np.random.default_rng(seed))
     expected = "is constant" if hard == "constant" else None

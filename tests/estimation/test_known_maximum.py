@@ -35,6 +35,7 @@ def test_plain_regression_reaches_the_linear_programs_optimum(wages, qtl):
     ],
     ids=["TC", "TV", "TCTV"],
 )
+@pytest.mark.slow
 def test_default_search_reaches_the_best_known_maximum(wages, model, best):
     fit = lq.lqmix(
         FORMULA, wages, group="id", time="t", **model, se=False, seed=1, progressbar=False

@@ -14,6 +14,7 @@ def test_loglik_agrees_with_the_reference_solutions(name):
 
 
 @pytest.mark.parametrize("name", PAIN)
+@pytest.mark.slow
 def test_every_seed_reaches_the_best_known_maximum_on_pain(name):
     case, model = reference_case(name)
     reached = [model.fit(se=False, seed=seed).loglik for seed in range(10)]

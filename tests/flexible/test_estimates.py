@@ -105,6 +105,7 @@ def test_no_kernel_collapses_on_ties_or_on_a_dummy_with_one_row():
     assert fit.converged
 
 
+@pytest.mark.slow
 def test_hundred_dummies_in_the_spread_are_shrunk_away():
     data = draw(SERIAL._replace(twist=""), 400)
     data["site"] = np.random.default_rng(1).integers(100, size=len(data))

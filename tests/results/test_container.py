@@ -98,6 +98,7 @@ def test_sealed_file_of_a_later_version_asks_for_an_upgrade(tmp_path, monkeypatc
         read_groups(tmp_path / "later.nc")
 
 
+@pytest.mark.slow
 def test_flipped_byte_in_format_1_is_refused_or_changes_nothing(tmp_path):
     content = RELEASED.read_bytes()
     heap = content.index(b"GCOL")

@@ -85,7 +85,9 @@ class Part:
         self.frames, self._rule = frames, rule
         posterior = np.empty((len(rule.points), frames.affine.shape[-1]))
         roots = (each[ROOT] for each in self._views)
-        self._effects = Effects(self._shard.extras.effects, *frames, *rule, *roots, posterior)
+        self._effects = Effects._make(
+            [self._shard.extras.effects, *frames, *rule, *roots, posterior]
+        )
 
 
 class Likelihood:

@@ -38,7 +38,7 @@ class _Base(NamedTuple):
 
     @classmethod
     def at(cls, problem: Problem, start: Params, stop: Floats) -> "_Base":
-        start, frames, damping = lifted(start), None, 0.0
+        start, frames, damping = lifted(start), None, np.zeros(1)
         if start.law.unit_effects:
             damping = _DAMPING * rough_curvature(problem, start.core)
             if not is_large(problem):  # or they would be dear to send to workers
