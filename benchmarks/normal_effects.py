@@ -51,20 +51,27 @@ def iqrl(design, panels):
     return [{"qtl": q, "iqrL": e} for row in errors for q, e in zip(LEVELS, row, strict=True)]
 
 
+def seconds(data):
+    """Return our time for a fit at q = 0.9 and for 200 replicates, and then lqmm's."""
+    call = partial(lq.lqmix, FORMULA, data, **NORMAL, qtl=0.9, seed=1, progressbar=False)
+    alone, fit = peers.fastest(partial(call, se=False), 3)
+    replicates = peers.fastest(partial(fit.bootstrap, 200, progressbar=False))[0]
+    theirs = peers.r_lqmm_times(FORMULA, data, 0.9, 20) or [np.nan, np.nan]
+    return alone, replicates, theirs[0], 200 * theirs[1]
+
+
 def times():
-    """Time each design's first panel at q = 0.9, in turn with lqmm."""
+    """Either program's time varies much between panels, so each design has five."""
     lines = []
     for design in DESIGNS:
-        data = simulate(design, next(generators(design, 1)))
-        call = partial(lq.lqmix, FORMULA, data, **NORMAL, qtl=0.9, seed=1, progressbar=False)
-        alone, fit = peers.fastest(partial(call, se=False), 3)
-        replicates = peers.fastest(partial(fit.bootstrap, 200, progressbar=False))[0]
-        line = {"unit effects, errors": name(design), "fit, s": f"{alone:.2f}"}
-        line["200 replicates, s"] = f"{replicates:.1f}"
-        if theirs := peers.r_lqmm_times(FORMULA, data, 0.9, 20):
-            line["fit over lqmm's"] = f"{alone / theirs[0]:.1f}"
-            line["replicates over lqmm's"] = f"{replicates / 200 / theirs[1]:.2f}"
-        lines.append(line)
+        found = np.array([seconds(simulate(design, rng)) for rng in generators(design, 5)])
+        mean, worst_panel = found.mean(axis=0), (found[:, :2] / found[:, 2:]).max(axis=0)
+        lines.append(
+            {"unit effects, errors": name(design), "fit, s": f"{mean[0]:.2f}"}
+            | {"200 replicates, s": f"{mean[1]:.1f}"}
+            | {"fit over lqmm's": f"{mean[0] / mean[2]:.1f} ({worst_panel[0]:.1f})"}
+            | {"replicates over lqmm's": f"{mean[1] / mean[3]:.2f} ({worst_panel[1]:.2f})"}
+        )
     return lines
 
 

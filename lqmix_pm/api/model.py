@@ -8,6 +8,7 @@ import numpy as np
 from ..data.specification import Formulas, Group, Limits, Rounding, is_list, specify
 from ..data.table import Table
 from ..estimation.bootstrap import REPLICATE_STARTS
+from ..estimation.collecting import rare_collections
 from ..estimation.control import MAX_ITER, TOL, Control, Seed
 from ..estimation.draws import in_one_form, matched_draws, with_effects_at
 from ..estimation.remote import Executor
@@ -21,7 +22,6 @@ from ..results.prepared import Prepared
 from ..results.quantiles import QuantileFits
 from ..results.summary import Summary, model_lines, title_of
 from ..stack import ArviZData, groups_of
-from .collecting import rare_collections
 from .fitting import Settings, checked_levels, fit_levels, fit_one
 from .options import FIT_OPTIONS, MODEL_OPTIONS, Priors, picked
 

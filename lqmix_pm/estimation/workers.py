@@ -1,15 +1,15 @@
 """Run independent tasks on threads or on a user's executor, with progress and Ctrl-C."""
 
-import sys
 import threading
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import copy_context
 from numbers import Integral
 
 import numpy as np
-from numba.core.event import Event, Listener, install_listener
 from tqdm import tqdm
 
+from .compiling import watching_compilations
 from .cores import usable_cores
 from .problem import Problem
 from .remote import Executor, Remote, Result, Task, Work
@@ -17,20 +17,6 @@ from .shards import THREADS
 
 # One task on a smaller implied design ends so soon that Ctrl-C can wait for it.
 _BRIEF = 100_000
-
-
-_SLOW_TO_COMPILE = {"climb": " EM", "loglik_and_gradient": " flexible errors"}
-
-
-class _CompilationNotice(Listener):
-    def on_start(self, event: Event) -> None:
-        if what := _SLOW_TO_COMPILE.get(event.data["dispatcher"].py_func.__name__):
-            tqdm.write(
-                f"Compiling{what}, once for this installation: up to half a minute.", sys.stderr
-            )
-
-    def on_end(self, event: Event) -> None:
-        pass
 
 
 class Workers:
@@ -62,11 +48,8 @@ class Workers:
             finally:
                 self._bar = outer
 
-    def announcing_compilation(self) -> AbstractContextManager[object]:
-        """Explain the long silence of an installation's first fit."""
-        if not self._progressbar:
-            return nullcontext()
-        return install_listener("numba:compile", _CompilationNotice())
+    def compiling(self) -> AbstractContextManager[None]:
+        return watching_compilations(announce=self._progressbar)
 
     def finish_one(self) -> None:
         self._advance(1)
@@ -97,7 +80,9 @@ class Workers:
         """Put results in `done` by the task's position, so that an interruption loses none."""
         is_brief = len(tasks) <= 1 and problem.n_rows * len(problem.data.design) < _BRIEF
         if is_brief and self._remote is None:
-            done.update((0, work(problem, task, np.zeros(1))) for task in tasks)
+            context = copy_context()
+            context.run(THREADS.set, self.n_jobs)
+            done.update((0, context.run(work, problem, task, np.zeros(1))) for task in tasks)
             self._advance(len(tasks) * count)
             return
         if self._remote is None:

@@ -118,7 +118,7 @@ class Prepared:
         """Run the global search, with starting values on the user's scale."""
         to_standard = self.problem.scaling.to_standard
         given, smaller = (list(map(to_standard, each)) for each in (given, smaller))
-        with workers.announcing_compilation():
+        with workers.compiling():
             return find_maxima(
                 self.panel.spec, self.problem, self.law, control, workers, given, smaller
             )

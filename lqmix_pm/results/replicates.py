@@ -72,7 +72,7 @@ def with_replicates(
         lent = problem.scaling.to_standard(layout.params(sibling.replicates.values).core)
         known = dict(zip(sibling.replicates.numbers, lent.unstack(), strict=True))
         starts = starts[:1] if known.keys() >= set(missing) else starts
-    with workers.announcing_compilation():
+    with workers.compiling():
         method = replicator(problem, starts, record.control, workers, refit, share)
         wanted = {k: known.get(k) for k in missing}
         ends = bootstrap(problem, method, wanted, record.control, workers, share)

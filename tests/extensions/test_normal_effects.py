@@ -9,7 +9,7 @@ from scipy import stats
 import lqmix_pm as lq
 from benchmarks.tail_designs import FORMULA, TailDesign, simulate
 from lqmix_pm.estimation import shards
-from lqmix_pm.estimation.flexible import ascent
+from lqmix_pm.estimation.flexible import ascent, objective
 from tests.extensions.conftest import GAUSSIAN, NORMAL, QUIET, continuous, with_slopes
 from tests.panels import KEYS
 
@@ -121,6 +121,15 @@ def test_shards_and_executors_change_nothing(monkeypatch):
         split = gaussian(data, "~1 + x", **options, executor=executor)
     pd.testing.assert_frame_equal(split.coef_table(), whole.coef_table(), atol=1e-3)
     assert split.predict().to_numpy() == pytest.approx(predicted.to_numpy(), abs=1e-4)
+
+
+def test_a_likelihood_in_two_halves_is_the_same_on_any_number_of_threads(monkeypatch):
+    data = with_slopes(40)
+    whole = gaussian(data, "~1 + x")
+    monkeypatch.setattr(objective, "_DEAR", 0)
+    one, two = (gaussian(data, "~1 + x", n_jobs=n_jobs) for n_jobs in (1, 2))
+    assert one.params.equals(two.params)
+    assert one.loglik == pytest.approx(whole.loglik, abs=1e-5)
 
 
 def test_simulated_effects_have_the_given_law():

@@ -21,6 +21,8 @@ from ...model.params import Params
 from ..problem import Problem
 from ..shards import Each, splitting, unsplit
 
+_DEAR = 150_000  # terms of the density, which take long enough to be worth a second thread
+
 
 def law_of(params: Params) -> Flexible:
     assert isinstance(params.law, Flexible)
@@ -134,5 +136,7 @@ class Likelihood:
 def likelihood_of(
     problem: Problem, like: Params, weight: Floats, frames: Frames | None = None
 ) -> Iterator[Likelihood]:
-    with splitting(problem, n_classes(like)) as each:
+    tuning = law_of(like).tuning
+    n_terms = len(problem.data.y) * n_classes(like) * tuning.kernels * (1 + tuning.serial)
+    with splitting(problem, n_classes(like), n_terms > _DEAR) as each:
         yield Likelihood(each, like, weight, frames)
