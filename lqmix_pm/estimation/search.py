@@ -1,6 +1,5 @@
 """The global search: rounds of fresh starts and of neighbours of the best solutions so far."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum, auto
@@ -36,8 +35,7 @@ SAME_PLACE = 0.25  # and so do coefficients this close, in mean absolute errors
 RIVAL_GAP = 15.0  # a maximum further below the best rarely overtakes it in a replicate
 _ROUND, _LEADERS = 32, 8
 _MOST_ROUNDS = 40
-_CONFIRMATIONS = 16  # with so many starts at the best, one idle round ends a search
-_SMOOTH, SUBSAMPLE = 1_000, 10_000  # observations
+SUBSAMPLE = 10_000  # observations
 
 
 class Origin(StrEnum):
@@ -134,15 +132,12 @@ def _search_rounds(
 
 
 def _patience(problem: Problem, found: Maxima) -> int:
-    """Return how many rounds must gain nothing. More classes have more maxima, and in a small
-    panel a few observations can make a narrow one that is the highest."""
-    confirmed = sum(loglik > found.modes[0].loglik - SAME_HEIGHT for loglik in found.logliks)
-    patience = problem.G + problem.m
-    if confirmed < 5:
-        return 2 * patience
-    if len(problem.data.y) < _SMOOTH:
-        return patience
-    return min(patience, math.ceil(_CONFIRMATIONS / confirmed))
+    """Return how many rounds must gain nothing. More classes have more maxima.
+
+    More agreeing starts earn no earlier stop: dozens can end on a broad peak below a narrow one.
+    """
+    agreeing = sum(loglik > found.modes[0].loglik - SAME_HEIGHT for loglik in found.logliks)
+    return (problem.G + problem.m) * (1 if agreeing >= 5 else 2)
 
 
 def _polish(problem: Problem, found: Maxima, control: Control, workers: Workers) -> Maxima:
