@@ -36,6 +36,7 @@ RIVAL_GAP = 15.0  # a maximum further below the best rarely overtakes it in a re
 _ROUND, _LEADERS = 32, 8
 _MOST_ROUNDS = 40
 SUBSAMPLE = 10_000  # observations
+_RACING = 1_000  # with fewer, climbs are so short that giving some up saves nothing
 
 
 class Origin(StrEnum):
@@ -219,14 +220,15 @@ def _climb_all(
 ) -> Maxima:
     """Climb roughly from every start, and exactly from those that could still be the highest.
 
-    A climb gives up once it cannot come near the best of the earlier ones.
+    In a race, a climb gives up once it cannot come near the best of the earlier ones.
     """
-    if not found.modes and len(starts) > 2 * _LEADERS:
+    is_race = len(problem.data.y) >= _RACING
+    if is_race and not found.modes and len(starts) > 2 * _LEADERS:
         found = _climb_all(problem, starts[:_LEADERS], found, control, workers, count)
         starts = starts[_LEADERS:]
     tolerance = rough_tolerance(len(problem.data.y))
     rough = Schedule(control.max_iter, control.tol, 0.0, tolerance, len(starts) == 1)
-    if found.modes:
+    if is_race and found.modes:
         rough = rough._replace(goal=found.modes[0].loglik - RIVAL_GAP)
     tasks = [(start.params, rough._replace(rounding=start.rounding)) for start in starts]
     climbs = workers.map(_climb, problem, tasks, count)

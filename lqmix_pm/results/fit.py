@@ -109,7 +109,7 @@ class Fit(Readers):
     def starts(self) -> pd.DataFrame:
         """A row for each start: its `origin`, and the `loglik` that it reached.
 
-        A start that falls far behind the best gives up before it reaches a maximum.
+        A start that falls far behind the best may give up before it reaches a maximum.
         """
         origins = [origin.value for origin in self._record.start_origins]
         columns = {"origin": origins, "loglik": self._record.start_heights}
