@@ -10,6 +10,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ..data.arrays import Floats
+from .heap import reusing_memory
 from .problem import Problem
 
 Task = TypeVar("Task")
@@ -119,7 +120,8 @@ def _serve(key: str, packed: bytes | None, batch: bytes) -> list[object] | None:
         problem = _HELD[key] = _reshaped(problem, G, m, qtl)
     for old in list(_HELD)[:-_MOST_HELD]:
         _HELD.pop(old, None)
-    return [work(problem, task, np.zeros(1)) for task in tasks]
+    with reusing_memory():
+        return [work(problem, task, np.zeros(1)) for task in tasks]
 
 
 def _reshaped(problem: Problem, G: int, m: int, qtl: Floats) -> Problem:
