@@ -1,11 +1,11 @@
 """Cut a large panel between units, copying no data, to spare the cache and the memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
-from typing import Protocol, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -46,12 +46,38 @@ def shards(arrays: Arrays, n_classes: int, is_dear: bool = False) -> list[Shard]
     return parts
 
 
+@contextmanager
+def sharing(threads: int) -> Iterator[Callable[..., Iterable[Any]]]:
+    """Yield a `map` in which the caller works too: waking a thread can take as long as a task."""
+    if threads == 1:
+        yield map
+        return
+
+    def run(work: Callable[..., T], *columns: Iterable[object]) -> list[T]:
+        tasks, done = iter(list(enumerate(zip(*columns, strict=True)))), {}
+
+        def serve() -> None:
+            try:
+                for index, arguments in tasks:
+                    done[index] = work(*arguments)
+            finally:  # after an error or Ctrl-C, leave the others nothing to begin
+                list(tasks)
+
+        helpers = [pool.submit(serve) for _ in range(threads - 1)]
+        serve()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return [done[index] for index in range(len(done))]
+
+    with ThreadPoolExecutor(threads - 1) as pool:
+        yield run
+
+
 def on_shards(work: Callable[[Shard], T], arrays: Arrays, n_classes: int, threads: int) -> list[T]:
     parts = shards(arrays, n_classes)
-    if len(parts) == 1:
-        return [work(parts[0])]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, parts))
+    with sharing(min(threads, len(parts))) as run:
+        return list(run(work, parts))
 
 
 class Each(Protocol):
@@ -68,8 +94,7 @@ def splitting(problem: Problem, n_classes: int, is_dear: bool = False) -> Iterat
     if len(parts) == 1:
         yield lambda work: work(parts[0])
         return
-    with ThreadPoolExecutor(THREADS.get()) as pool:
-        run = pool.map if THREADS.get() > 1 else map
+    with sharing(min(THREADS.get(), len(parts))) as run:
         yield cast(Each, lambda work: Split(list(run(work, parts)), run))
 
 

@@ -142,3 +142,29 @@ def test_sharded_climb_equals_the_whole_one_on_any_number_of_threads(data, monke
     assert_same(one, three)
     assert one.loglik == pytest.approx(whole.loglik, abs=1e-5)
     xr.testing.assert_allclose(one.se, whole.se, atol=1e-3)
+
+
+def test_shared_work_keeps_its_order_and_runs_on_the_caller_too():
+    together = threading.Barrier(3, timeout=30)
+
+    def work(left, right):
+        together.wait()
+        return left - right, threading.get_ident()
+
+    with shards.sharing(3) as run:
+        values, threads = zip(*run(work, [9, 7, 5, 3, 1, 0], [1] * 6), strict=True)
+    assert values == (8, 6, 4, 2, 0, -1)
+    assert threading.get_ident() in threads
+
+
+@pytest.mark.parametrize("on_caller", [True, False])
+def test_an_error_in_shared_work_reaches_the_caller(on_caller):
+    together, caller = threading.Barrier(2, timeout=30), threading.get_ident()
+
+    def work(_):
+        together.wait()
+        if (threading.get_ident() == caller) == on_caller:
+            raise ArithmeticError("in one share")
+
+    with shards.sharing(2) as run, pytest.raises(ArithmeticError, match="one share"):
+        run(work, range(2))

@@ -17,7 +17,7 @@ from ..climb import Climb
 from ..problem import Problem
 from ..search import is_large, subsample
 from .bfgs import maximise
-from .objective import constrained, law_of, likelihood_of
+from .objective import constrained, law_of, likelihood_of, slopes_at
 
 # Under normal effects a climb goes in legs, and the nodes move between them.
 _FIRST_LEG, _LEG = 6, 15
@@ -98,11 +98,10 @@ def curvature(problem: Problem, params: Params, frames: Frames | None = None) ->
     weight = sample.sampling.weight * (problem.sampling.weight.sum() / sample.sampling.weight.sum())
     params, moves = params.core, penalty_of(params)[0].moves
     point, size = params.free(), rough_curvature(problem, params) ** -0.5
-    bends = np.zeros_like(moves)
-    with likelihood_of(sample, params, weight, frames if sample is problem else None) as likelihood:
-        slope = likelihood(point)[1]
-        for j in np.flatnonzero(np.diag(moves) > 1e-9):
-            bends[j] = (slope - likelihood(point + 1e-4 * size[j] * moves[j])[1]) @ moves * 1e4
+    bends, moving = np.zeros_like(moves), np.diag(moves) > 1e-9
+    points = np.vstack([point, point + 1e-4 * size[moving, None] * moves[moving]])
+    slopes = slopes_at(points, sample, params, weight, frames if sample is problem else None)
+    bends[moving] = (slopes[0] - slopes[1:]) @ moves * 1e4
     bends = np.nan_to_num(bends * size, posinf=0, neginf=0)
     values, vectors = np.linalg.eigh((bends + bends.T) / 2)
     vectors /= size[:, None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import Context
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,10 @@ from ...model.likelihood import adapted_frames, n_classes, rule_of
 from ...model.normal import ROOT, Frames, Rule
 from ...model.params import Params
 from ..problem import Problem
-from ..shards import Each, splitting, unsplit
+from ..shards import THREADS, Each, sharing, splitting, unsplit
 
 _DEAR = 150_000  # terms of the density, which take long enough to be worth a second thread
+_LEAST_SHARE = 8  # gradients, which repay a thread for laying out its own arrays
 
 
 def law_of(params: Params) -> Flexible:
@@ -140,3 +142,17 @@ def likelihood_of(
     n_terms = len(problem.data.y) * n_classes(like) * tuning.kernels * (1 + tuning.serial)
     with splitting(problem, n_classes(like), n_terms > _DEAR) as each:
         yield Likelihood(each, like, weight, frames)
+
+
+def slopes_at(
+    points: Floats, problem: Problem, like: Params, weight: Floats, frames: Frames | None
+) -> Floats:
+    """Return the gradient at each of `points`, of which each thread takes a share."""
+
+    def slopes(share: Floats) -> Floats:
+        with likelihood_of(problem, like, weight, frames) as likelihood:
+            return np.array([likelihood(point)[1] for point in share])
+
+    shares = np.array_split(points, min(THREADS.get(), -(-len(points) // _LEAST_SHARE)))
+    with sharing(len(shares)) as run:  # a new context has one thread
+        return np.concatenate(list(run(lambda share: Context().run(slopes, share), shares)))

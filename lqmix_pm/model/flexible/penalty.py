@@ -37,17 +37,22 @@ class Penalty(NamedTuple):
     @classmethod
     def of(cls, law: Flexible, like: Params) -> "Penalty":
         n_terms = int(law.term.max(initial=-1)) + 1
+        movable = np.ones(sum(part.size for part in like.parts))
+        numbered = like.viewing(np.arange(len(movable), dtype=float))
+        places = {block: index.astype(np.int64) for block, index in numbered.items()}
+        for block, index in places.items():
+            movable[index] = np.logical_not(law.held(block))
 
         def laid_out(values: Mapping[Block, ArrayLike], otherwise: float) -> Floats:
-            filled = like.map(lambda block, part: np.full(part.shape, values.get(block, otherwise)))
-            parts = [np.where(law.held(block), otherwise, part) for block, part in filled.items()]
-            return np.concatenate(parts, axis=None)
+            filled = np.full(len(movable), float(otherwise))
+            for block in values.keys() & places.keys():
+                filled[places[block]] = values[block]
+            return np.where(movable, filled, otherwise)
 
-        movable = laid_out(dict.fromkeys(law.blocks, 1.0), 0.0)
         moves, deviations = np.diag(movable), np.diag(movable)
-        for block, index in like.viewing(np.arange(len(movable), dtype=float)).items():
+        for block, index in places.items():
             if axis := "kernel" if block == SD else block.centred:
-                lines = np.moveaxis(index.astype(np.int64), block.axes.index(axis), -1)
+                lines = np.moveaxis(index, block.axes.index(axis), -1)
                 square = lines[..., :, None], lines[..., None, :]
                 deviations[square] -= movable[lines][..., None] / lines.shape[-1]
                 moves[square] = moves[square] if block == SD else deviations[square]
