@@ -1,53 +1,52 @@
 """What a factor's dummies add to the algebra on implied rows. Each row has one at most, so the
 work grows with the rows and not with the dummies. These kernels compile only if there are any."""
 
-import numpy as np
-
-from ..data.arrays import Floats, Ints, Regression
+from ..data.arrays import Floats, Regression
+from .blocks import Block, owner
 from .jit import apart
+from .memory import Pointer, pointer
 from .vectors import add_scaled, dot
 
 
 @apart
-def take_off_dummies(data: Regression, coef: Floats, first: int, target: Floats) -> None:
-    dummy = data.dummy[data.start + first :]
-    for i in range(len(target)):
-        if dummy[i] < data.n_dummies:
-            target[i] -= coef[np.uint64(dummy[i])]
+def take_off_dummies(data: Regression, coef: Floats, target: Pointer) -> None:
+    """Set `target` to the responses less their dummies' coefficients."""
+    dummy, values = pointer(data.dummy, data.start), pointer(coef, 0)
+    for i in range(len(data.y)):
+        target[i] = data.y[i] - (values[dummy[i]] if dummy[i] < data.n_dummies else 0.0)
 
 
 @apart
-def add_by_dummy(data: Regression, first: int, values: Floats, totals: Floats) -> None:
-    dummy = data.dummy[data.start + first :]
-    for i in range(len(values)):
+def add_by_dummy(data: Regression, first: int, size: int, values: Pointer, totals: Pointer) -> None:
+    dummy = pointer(data.dummy, data.start + first)
+    for i in range(size):
         if dummy[i] < data.n_dummies:
-            totals[np.uint64(dummy[i])] += values[i]
+            totals[dummy[i]] += values[i]
 
 
 @apart
 def add_dummy_products(
-    data: Regression, first: int, size: int, owners: Ints, slope: Floats, curvature: Floats,
-    system: Floats,
-) -> None:  # fmt: skip
+    data: Regression, block: Block, first: int, size: int, system: Pointer
+) -> None:
     """Add to each dummy's row of `system`: its curvature with each other coefficient, its own
     curvature, and its slope."""
-    G, m, width, at = len(slope) - 1, slope.shape[1] - 1, len(owners), data.start + first
-    low = 0
-    while low < size:  # over runs of one dummy, since a unit mostly keeps its own
-        dummy, high = data.dummy[at + low], low + 1
-        while high < size and data.dummy[at + high] == dummy:
-            high += 1
-        if dummy < data.n_dummies:
-            row = system[dummy]
-            for j in range(width):
-                column, g, s, total = owners[j, 0], owners[j, 1], owners[j, 2], 0.0
-                for i in range(low, high):
-                    total += data.design[column, np.uint64(at + i)] * curvature[g, s, np.uint64(i)]
-                row[j] += total
-            for i in range(low, high):
-                row[width] += curvature[G, m, i]
-                row[width + 1] += slope[G, m, i]
-        low = high
+    dummy, length, n_states = pointer(data.dummy, data.start + first), block.length, block.m + 1
+    n_coef, everywhere = block.n_coef, (block.G * n_states + block.m) * length
+    for j in range(n_coef + 2):
+        column, g, s = owner(block, min(j, n_coef - 1))
+        values, bend = (
+            pointer(block.design, column * length),
+            pointer(block.curvature, (g * n_states + s) * length),
+        )
+        if j >= n_coef:
+            bend = pointer(block.curvature if j == n_coef else block.slope, everywhere)
+        total = 0.0
+        for i in range(size):  # over runs of one dummy, since a unit mostly keeps its own
+            total += bend[i] * values[i] if j < n_coef else bend[i]
+            if i + 1 == size or dummy[i + 1] != dummy[i]:
+                if dummy[i] < data.n_dummies:
+                    system[dummy[i] * (n_coef + 2) + j] += total
+                total = 0.0
 
 
 @apart

@@ -38,7 +38,8 @@ class Steps(Protocol):
         """Raise the weighted log density in `coef` and the law's parameters.
 
         Return whether `coef` moved, and if so leave its residuals in `rows.spare`. A `rounding`
-        above zero allows a cheap, rough step.
+        above zero allows a cheap, rough step. To spare the cache, `rows.spare` is then the same
+        array as `rows.residual`.
         """
 
 
@@ -99,8 +100,8 @@ def climb(
         if moved:
             set_residuals(data, point.coef, rows.residual)
         latent = latent_probabilities(patterns, point.logits)
-        steps.set_log_emissions(data, rows.residual, rows.spare)
-        loglik, gradient = forward_backward(rows.spare, chains, latent, unit_weight, rows.weight)
+        steps.set_log_emissions(data, rows.residual, rows.weight)
+        loglik, gradient = forward_backward(rows.weight, chains, latent, unit_weight, rows.weight)
         trace[state.iteration] = _total(loglik, unit_weight)
 
         verdict, state = _judge(trace, state, schedule, stop)
@@ -113,11 +114,13 @@ def climb(
 
         for k in range(3):
             update_logits(patterns[k], point.logits[k], latent[k], gradient[k])
-        gained = steps.maximise(data, rows, point.coef, state.rounding, stop)
-        if gained:
+        is_rough = state.rounding > 0.0
+        given = ImpliedRows(rows.residual, rows.weight, rows.residual if is_rough else rows.spare)
+        gained = steps.maximise(data, given, point.coef, state.rounding, stop)
+        if gained and not is_rough:
             rows = ImpliedRows(rows.spare, rows.weight, rows.residual)
         state = _after_step(state, gained)
-        moved = _push_on(point, plain, state.streak)
+        moved = _push_on(point, plain, state.streak) or not gained
 
 
 @helper

@@ -7,13 +7,14 @@ and PyMC hands it to NUTS. It knows no emission model.
 import numpy as np
 
 from ..data.arrays import Chains, Floats, Latent
+from .batches import sum_over_paths
 from .components import Sums, mix_components
 from .jit import apart, loop
+from .lanes import WIDTH, lanes_of
 from .links import link_matrices, pull_back_links
-from .recursions import sum_over_paths
+from .memory import Pointer, aligned, keep_until_here, pointer, put
 from .shards import Split, sharded
-from .units import set_by_unit, sum_by_unit
-from .vectors import fill
+from .units import set_between, sum_between
 
 
 def _combined(results: Split) -> tuple[Split, Latent]:
@@ -28,7 +29,7 @@ def forward_backward(
     chains: Chains,
     latent: Latent,
     unit_weight: Floats,  # (unit,)
-    smoothed: Floats,  # out: (component, state, observation)
+    smoothed: Floats,  # out: of the same shape, or the same array
 ) -> tuple[Floats, Latent]:
     """Return each unit's log-likelihood, and the gradient of their weighted sum in `latent`.
 
@@ -39,16 +40,20 @@ def forward_backward(
     n_units, links = len(unit_weight), link_matrices(chains, latent.gamma)
     d_pi, d_delta = np.zeros(latent.pi.shape), np.zeros(latent.delta.shape)
     gradient, d_links = Latent(d_pi, d_delta, np.zeros(latent.gamma.shape)), np.zeros(links.shape)
+    loglik, room = np.empty(n_units), np.zeros((4 * G + 2) * WIDTH)
+    level, size = aligned(room, 0), G * WIDTH
     sums = Sums(
-        latent.pi, chains.membership_pattern, unit_weight, np.empty((G, n_units)),
-        np.empty((G, n_units)), np.empty(n_units), d_pi,
+        G, len(d_pi), pointer(latent.pi, 0), pointer(chains.membership_pattern, 0),
+        pointer(unit_weight, 0), pointer(loglik, 0), pointer(d_pi, 0), level, pointer(level, size),
+        pointer(level, 2 * size), pointer(level, 3 * size), pointer(level, 4 * size),
     )  # fmt: skip
     if m == 1 and _are_ones(links) and _are_ones(latent.delta):
         _without_states(log_emission, chains, sums, smoothed, d_links, d_delta)
     else:
         sum_over_paths(log_emission, chains, links, latent.delta, sums, smoothed, d_links, d_delta)
     pull_back_links(chains, latent.gamma, d_links, gradient.gamma)
-    return sums.loglik, gradient
+    keep_until_here(room)
+    return loglik, gradient
 
 
 @loop
@@ -65,22 +70,33 @@ def _without_states(
     d_delta: Floats,
 ) -> None:  # fmt: skip
     """Stand in for the recursions where there is one state, which is certain."""
-    for g in range(len(smoothed)):
-        fill(sums.mass[g], 1.0)
-        sum_by_unit(sums.level[g], log_emission[g, 0], chains.first)
-    mix_components(sums)
-    for g in range(len(smoothed)):
-        set_by_unit(smoothed[g, 0], sums.mass[g], chains.first)
-    _count_certain_state(chains, sums.unit_weight, d_links, d_delta)
+    n_obs, n_units, units = smoothed.shape[2], len(chains.first) - 1, np.empty(WIDTH, np.int64)
+    for unit in range(0, n_units, WIDTH):
+        for lane in range(WIDTH):
+            units[lane] = unit + lane
+        first, count = pointer(chains.first, unit), min(n_units - unit, WIDTH)
+        for g in range(sums.G):
+            put(sums.mass, g * WIDTH, lanes_of(1.0))
+            logs, level = pointer(log_emission, g * n_obs), pointer(sums.level, g * WIDTH)
+            for lane in range(count):
+                level[lane] = sum_between(logs, first[lane], first[lane + 1])
+        mix_components(sums, pointer(units, 0), count)
+        for g in range(sums.G):
+            weights, mass = pointer(smoothed, g * n_obs), pointer(sums.mass, g * WIDTH)
+            for lane in range(count):
+                set_between(weights, first[lane], first[lane + 1], mass[lane])
+    _count_certain_state(chains, sums.unit_weight, pointer(d_links, 0), pointer(d_delta, 0))
 
 
 @loop
-def _count_certain_state(chains: Chains, weight: Floats, d_links: Floats, d_delta: Floats) -> None:
-    for unit in range(len(weight)):
-        d_delta[np.uint64(chains.initial_pattern[unit]), 0, 0] += weight[unit]
-        start, end = np.uint64(chains.first[unit]), np.uint64(chains.first[unit + 1])
-        for i in range(start, end):  # a run of one link at a time, or each sum waits for the last
-            after = i + np.uint64(1)
-            if after == end or chains.link[after] != chains.link[i]:
-                d_links[np.uint64(chains.link[i]), 0, 0] += weight[unit] * (after - start)
-                start = after
+def _count_certain_state(
+    chains: Chains, weight: Pointer, d_links: Pointer, d_delta: Pointer
+) -> None:
+    first, link = pointer(chains.first, 0), pointer(chains.link, 0)
+    for unit in range(len(chains.initial_pattern)):
+        d_delta[chains.initial_pattern[unit]] += weight[unit]
+        start, end = first[unit], first[unit + 1]
+        for i in range(start + 1, end + 1):  # a run of one link at a time, or each sum waits
+            if i == end or link[i] != link[start]:
+                d_links[link[start]] += weight[unit] * (i - start)
+                start = i

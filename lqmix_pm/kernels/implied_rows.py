@@ -10,14 +10,11 @@ import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
 from .dummies import take_off_dummies
-from .intrinsics import never_inline
-from .jit import kernel, loop
+from .jit import apart, inlined, kernel, loop
+from .lanes import WIDE, WIDTH, Number, if_below
+from .memory import Pointer, aligned, get_wide, keep_until_here, pointer, put, put_first
 from .shards import kept_apart, sharded, summed
-from .vectors import add_scaled, copy, dot, fill
-
-# Observations are handled in blocks that stay in the processor's cache. Rows whose length is a
-# power of two would compete for the same places in it.
-BLOCK = 336
+from .vectors import add_scaled, copy, dot
 
 
 class ImpliedRows(NamedTuple):
@@ -50,45 +47,67 @@ def coefficient_owners(data: Regression, n_components: int, n_states: int) -> In
 @sharded(kept_apart)
 def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
     """Fill `residual` (component, state, observation) with y - x'beta - z'zeta - w'alpha."""
-    n_components, n_states, n_obs = residual.shape
-    owners = coefficient_owners(data, n_components, n_states)
-    parts, others = np.empty((n_components + n_states + 1, BLOCK)), coef[data.n_dummies :]
-    for first in range(0, n_obs, BLOCK):
-        end = min(first + BLOCK, n_obs)
-        for part in range(len(parts) - 1):
-            fill(parts[part, : end - first], 0.0)
-        shared = parts[len(parts) - 1, : end - first]
-        copy(shared, data.y[first:end])
-        if data.n_dummies:
-            take_off_dummies(data, coef, first, shared)
-        for j in range(len(others)):
-            column, g, s = owners[j, 0], owners[j, 1], owners[j, 2]
-            part = g if g < n_components else n_components + s
-            add_scaled(
-                parts[part, : end - first], -others[j], data.design[column, data.start + first :]
+    (G, m, n_obs), (n_columns, stride), y = residual.shape, data.design.shape, pointer(data.y, 0)
+    if data.n_dummies:
+        y = pointer(residual, 0)
+        take_off_dummies(data, coef, y)
+    n_fixed, n_tc, n_tv = data.n_fixed, data.n_tc, n_columns - data.n_fixed - data.n_tc
+    beta, room = pointer(coef, data.n_dummies), np.empty(m * WIDE + WIDTH)
+    zeta, alpha = pointer(beta, n_fixed), pointer(beta, n_fixed + G * n_tc)
+    by_state = aligned(room, 0)
+    for i in range(0, n_obs, WIDE):
+        x, count = pointer(data.design, data.start + i), n_obs - i
+        z, w = pointer(x, n_fixed * stride), pointer(x, (n_fixed + n_tc) * stride)
+        shared = _less(get_wide(y, i, count), beta, n_fixed, x, stride, count)
+        nothing = get_wide(y, i, 0)
+        for s in range(m):
+            put(
+                by_state, s * WIDE, _less(nothing, pointer(alpha, s * n_tv), n_tv, w, stride, count)
             )
-        for g in range(n_components):
-            for s in range(n_states):
-                target = residual[g, s, first:end]
-                constant, varying = parts[g], parts[n_components + s]
-                for i in range(len(target)):
-                    target[i] = shared[i] + constant[i] + varying[i]
+        for g in range(G):
+            own = _less(shared, pointer(zeta, g * n_tc), n_tc, z, stride, count)
+            for s in range(m):
+                value = own + get_wide(by_state, s * WIDE, WIDE)
+                put_first(residual, (g * m + s) * n_obs + i, count, value)
+    keep_until_here(room)
+
+
+@inlined
+def _less(
+    start: Number, coef: Pointer, n: int, columns: Pointer, stride: int, count: int
+) -> Number:
+    for j in range(n):
+        start -= coef[j] * get_wide(columns, j * stride, count)
+    return start
 
 
 @sharded(summed)
 def check_loss(data: Regression, weight: Floats, residual: Floats) -> Floats:
     """Return the weighted check loss of each response."""
-    loss = np.zeros(len(data.qtl))
-    for k in range(len(loss)):
-        q = data.qtl[k]
-        for g in range(residual.shape[0]):
-            for s in range(residual.shape[1]):
-                r, w, total = residual[g, s], weight[g, s], 0.0
-                for i in range(len(r)):
-                    term = w[i] * max(q * r[i], (q - 1) * r[i])
-                    total += term if data.response[i] == k else 0.0
-                loss[k] += total
+    loss, w, r = np.zeros(len(data.qtl)), pointer(weight, 0), pointer(residual, 0)
+    if len(loss) > 1:
+        _add_losses(data, w, r, residual.size, loss)
+        return loss
+    q, total = data.qtl[0], 0.0
+    for i in range(residual.size):
+        total += w[i] * r[i] * if_below(r[i], 0.0, q - 1, q)
+    loss[0] = total
     return loss
+
+
+@apart
+def _add_losses(
+    data: Regression, weight: Pointer, residual: Pointer, size: int, loss: Floats
+) -> None:
+    n_obs, response = len(data.y), pointer(data.response, 0)
+    for k in range(len(loss)):
+        q, total = data.qtl[k], 0.0
+        for first in range(0, size, n_obs):
+            w, r = pointer(weight, first), pointer(residual, first)
+            for i in range(n_obs):
+                term = w[i] * r[i] * if_below(r[i], 0.0, q - 1, q)
+                total += term if response[i] == k else 0.0
+        loss[k] = total
 
 
 @sharded(kept_apart)
@@ -107,19 +126,8 @@ def add_coefficient_gradient(data: Regression, on_mu: Floats, on_coef: Floats) -
 
 
 @loop
-def by_response(target: Floats, values: Floats, response: Ints) -> None:
-    """Give each observation its response's value."""
-    never_inline()
-    if len(values) == 1:
-        fill(target, values[0])
-        return
-    for i in range(len(target)):
-        target[i] = values[response[i]]
-
-
-@loop
 def add_margins(table: Floats, size: int) -> None:
-    """Fill the last component and state of `table` (G + 1, m + 1, BLOCK) with sums of the rest."""
+    """Fill the last component and state of `table` with the sums of the rest."""
     n_components, n_states = table.shape[0] - 1, table.shape[1] - 1
     for g in range(n_components):
         copy(table[g, n_states, :size], table[g, 0])

@@ -5,7 +5,6 @@ from typing import Any
 
 from llvmlite.ir import IRBuilder, Value
 from numba import extending, types
-from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 
@@ -40,15 +39,3 @@ def leave_loops_plain(context: Context) -> Definition:
     The compiler would otherwise tune them for any length first, and never touch them again.
     """
     return _marking("optsize", "minsize")
-
-
-@intrinsic
-def registers(context: Context) -> Definition:
-    """Return room for four numbers on the stack, which unrolled loops then keep in registers."""
-
-    def generate(
-        context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Sequence[Value]
-    ) -> Value:
-        return cgutils.alloca_once(builder, context.get_value_type(types.float64), size=4)
-
-    return types.CPointer(types.float64)(), generate

@@ -7,6 +7,7 @@ import numba
 
 from .cache import cached
 from .calls import Kernel
+from .pipeline import ForKernels, ForSteps
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -39,20 +40,29 @@ def _cached(kind: type[Kernel], function: F, **options: bool) -> F:
     if numba.config.DISABLE_JIT:
         return function
     settings = {**_OPTIONS, **options, "nopython": True}
-    return cast(F, cached(kind(function, targetoptions=settings).register()))
+    return cast(
+        F, cached(kind(function, targetoptions=settings, pipeline_class=ForKernels).register())
+    )
 
 
 def step(function: F) -> F:
     """Compile a function that only kernels may call: with no Python entry it compiles faster."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(
+        F, numba.njit(pipeline_class=ForSteps, no_cpython_wrapper=True, **_OPTIONS)(function)
+    )
 
 
 def loop(function: F) -> F:
     """Compile a `step` that allocates nothing, so that it need not count references."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return cast(
+        F,
+        numba.njit(pipeline_class=ForSteps, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(
+            function
+        ),
+    )
 
 
 def inlined(function: F) -> F:
     """Compile a `loop` into each caller, so that a constant argument unrolls its loops."""
     options = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
-    return cast(F, numba.njit(**options)(function))
+    return cast(F, numba.njit(pipeline_class=ForSteps, **options)(function))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..data.arrays import Floats, Ints
 from .jit import apart, loop
+from .memory import pointer
 from .pivoting import PINNED, Rows, pivot, weighted_select
 
 _MOST_ROUNDS = 1000
@@ -106,7 +107,9 @@ def _best_key(
         i = own[k]
         crossing[count], when[count], mass[count] = i, abs(residual[i]), rows.weight[i]
         count += (i != key) & ((residual[i] >= 0.0) == (sign > 0.0))
-    place = weighted_select(when, mass, crossing, count, descent)
+    place = weighted_select(
+        pointer(when, 0), pointer(mass, 0), pointer(crossing, 0), count, descent
+    )
     if place < 0:
         return -2
     _shift(residual, own, residual[crossing[place]])

@@ -3,12 +3,14 @@
 import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
+from .blocks import TOGETHER, Block, add_slopes, new_block, owner, read_columns, set_by_response
 from .dummies import add_dummy_products, eliminate_dummies, move_dummies
-from .implied_rows import BLOCK, add_margins, by_response, coefficient_owners
-from .jit import kernel, loop
-from .lanes import WIDTH, absolute, if_below, load, put
+from .intrinsics import never_inline
+from .jit import inlined, kernel, loop
+from .lanes import WIDTH, absolute, if_below, lanes_of, sum_of_first
+from .memory import Pointer, get, get_first, keep_until_here, pointer, put
 from .shards import sharded, summed
-from .vectors import dot, solve
+from .vectors import solve
 
 # The majorising parabola is too steep, and any multiple of its step under two still descends.
 _OVERSHOOT = 1.9
@@ -24,57 +26,99 @@ def normal_equations(
     Returns the lower triangle of its curvature, its downhill slope as the next row, and then a row
     for each dummy.
     """
-    n_components, n_states, n_obs = residual.shape
-    owners = coefficient_owners(data, n_components, n_states)
-    system = np.zeros((len(owners) + 1 + data.n_dummies, len(owners) + 2))
-    shape = (n_components + 1, n_states + 1, BLOCK)
-    slope, curvature, work = np.empty(shape), np.empty(shape), np.empty((2, BLOCK))
-    for first in range(0, n_obs, BLOCK):
-        size = min(BLOCK, n_obs - first)
-        by_response(work[0, :size], data.qtl, data.response[first:])
-        by_response(work[1, :size], scale, data.response[first:])
-        _majorise(weight, residual, first, size, work, rounding, slope, curvature)
-        add_margins(slope, size)
-        add_margins(curvature, size)
-        _add_products(data.design, data.start + first, size, owners, slope, curvature, system)
+    G, m, n_obs = residual.shape
+    block, room = new_block(data, G, m)
+    system = np.zeros((block.n_coef + 1 + data.n_dummies, block.n_coef + 2))
+    slopes = pointer(system, block.n_coef * (block.n_coef + 2))
+    for first in range(0, n_obs, block.length):
+        size = min(block.length, n_obs - first)
+        set_by_response(block, block.qtl, pointer(data.qtl, 0), data, first)
+        set_by_response(block, block.scale, pointer(scale, 0), data, first)
+        read_columns(block, pointer(data.design, data.start + first), data.design.shape[1], size)
+        _majorise(block, pointer(weight, first), pointer(residual, first), n_obs, size, rounding)
+        add_slopes(block, size, slopes)
+        _add_products(block, size, pointer(system, 0))
         if data.n_dummies:
-            by_dummy = system[len(owners) + 1 :]
-            add_dummy_products(data, first, size, owners, slope, curvature, by_dummy)
+            add_dummy_products(data, block, first, size, pointer(slopes, block.n_coef + 2))
+    keep_until_here(room)
     return system
 
 
 @loop
 def _majorise(
-    weight: Floats, residual: Floats, first: int, size: int, work: Floats, rounding: float,
-    slope: Floats, curvature: Floats,
-) -> None:  # fmt: skip
-    for g in range(residual.shape[0]):
-        for s in range(residual.shape[1]):
-            for i in range(0, size, WIDTH):
-                r, w = load(residual[g, s], first + i), load(weight[g, s], first + i)
-                width = rounding * load(work[1, :size], i)
+    block: Block, weight: Pointer, residual: Pointer, n_obs: int, size: int, rounding: float
+) -> None:
+    never_inline()
+    G, m, length, zero = block.G, block.m, block.length, lanes_of(0.0)
+    by_state = G * (m + 1) * length
+    for i in range(0, size, WIDTH):
+        slope, curvature = pointer(block.slope, i), pointer(block.curvature, i)
+        tilt, width = get(block.qtl, i) - 0.5, rounding * get(block.scale, i)
+        all_pull, all_bend = zero, zero
+        for g in range(G):
+            own_pull, own_bend = zero, zero
+            for s in range(m):
+                row, margin = (g * m + s) * n_obs + i, by_state + s * length
+                r, w = get_first(residual, row, size - i), get_first(weight, row, size - i)
                 bend = 0.5 * w / if_below(absolute(r), width, width, absolute(r))
-                put(slope[g, s], i, w * (load(work[0, :size], i) - 0.5) + bend * r)
-                put(curvature[g, s], i, bend)
+                pull = w * tilt + bend * r
+                own_pull, own_bend = own_pull + pull, own_bend + bend
+                if block.n_tv:
+                    put(curvature, (g * (m + 1) + s) * length, bend)
+                    put(slope, margin, pull + get(slope, margin) if g else pull)
+                    put(curvature, margin, bend + get(curvature, margin) if g else bend)
+            put(slope, (g * (m + 1) + m) * length, own_pull)
+            put(curvature, (g * (m + 1) + m) * length, own_bend)
+            all_pull, all_bend = all_pull + own_pull, all_bend + own_bend
+        put(slope, by_state + m * length, all_pull)
+        put(curvature, by_state + m * length, all_bend)
 
 
 @loop
-def _add_products(
-    design: Floats, first: int, size: int, owners: Ints, slope: Floats, curvature: Floats,
-    system: Floats,
-) -> None:  # fmt: skip
-    n_components, n_states = len(slope) - 1, slope.shape[1] - 1
-    for a in range(len(owners)):
-        left, g, s = design[owners[a, 0], first : first + size], owners[a, 1], owners[a, 2]
-        system[len(owners), a] += dot(left, slope[g, s])
-        for b in range(a + 1):
-            right, h, t = design[owners[b, 0], first:], owners[b, 1], owners[b, 2]
-            if (g != h and max(g, h) < n_components) or (s != t and max(s, t) < n_states):
-                continue  # coefficients of two components, or of two states, share no row
-            bend, total = curvature[min(g, h), min(s, t)], 0.0
-            for i in range(len(left)):
-                total += left[i] * right[i] * bend[i]
-            system[a, b] += total
+def _add_products(block: Block, size: int, system: Pointer) -> None:
+    """Coefficients of two components, or of two states, share no row."""
+    never_inline()
+    G, m, n_fixed, n_tc, _, n_coef, length = block[:7]
+    for a in range(n_coef):
+        column, g, s = owner(block, a)
+        left, row = pointer(block.design, column * length), pointer(system, a * (n_coef + 2))
+        bend = pointer(block.curvature, (g * (m + 1) + s) * length)
+        _add_run(block, size, left, bend, 0, min(a + 1, n_fixed), row)
+        if a >= n_fixed:
+            first = n_fixed + n_tc * (s < m)
+            _add_run(
+                block, size, left, bend, first, column - first + 1, pointer(row, a - column + first)
+            )
+        for h in range(G if s < m and n_tc else 0):
+            bend = pointer(block.curvature, (h * (m + 1) + s) * length)
+            _add_run(block, size, left, bend, n_fixed, n_tc, pointer(row, n_fixed + h * n_tc))
+
+
+@inlined
+def _add_run(
+    block: Block, size: int, left: Pointer, bend: Pointer, first: int, count: int, target: Pointer
+) -> None:
+    """Add the products of `left` and `bend` with `count` columns, several in one pass."""
+    length = block.length
+    for j in range(0, count, TOGETHER):
+        right = pointer(block.design, (first + j) * length)
+        one = two = three = four = lanes_of(0.0)
+        if j + 1 == count:
+            for i in range(0, size, WIDTH):
+                one += get(left, i) * get(bend, i) * get(right, i)
+            target[j] += sum_of_first(one, WIDTH)
+            break
+        for i in range(0, size, WIDTH):
+            both = get(left, i) * get(bend, i)
+            one, two = one + both * get(right, i), two + both * get(right, length + i)
+            three += both * get(right, 2 * length + i)
+            four += both * get(right, 3 * length + i)
+        target[j] += sum_of_first(one, WIDTH)
+        target[j + 1] += sum_of_first(two, WIDTH)
+        if j + 2 < count:
+            target[j + 2] += sum_of_first(three, WIDTH)
+        if j + 3 < count:
+            target[j + 3] += sum_of_first(four, WIDTH)
 
 
 @kernel

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats, Ints
-from .jit import kernel, loop, step
+from .intrinsics import never_inline
+from .jit import inlined, kernel, loop, step
+from .memory import Pointer, pointer
 from .vectors import add_scaled, dot, fill, solve, total_of
 
 PINNED = -1
@@ -63,12 +65,10 @@ def pivot(rows: Rows, basis: Ints, residual: Floats, move: Floats, stop: Floats)
         for j in range(size):
             add_scaled(speed, sign * edges[slot, j], rows.design[j])
         # A row nearly parallel to the edge would make the next basis singular.
-        slowest, count = 1e-10 * math.sqrt(dot(edges[slot], edges[slot])), 0
-        for i in range(n_rows):
-            crossing[count], when[count] = i, max(residual[i] / speed[i], 0.0)
-            mass[count] = rows.weight[i] * abs(speed[i])
-            count += side[i] * speed[i] > slowest
-        place = weighted_select(when, mass, crossing, count, descent)
+        slowest = 1e-10 * math.sqrt(dot(edges[slot], edges[slot]))
+        found = pointer(when, 0), pointer(mass, 0), pointer(crossing, 0)
+        count = _list_crossings(rows.weight, residual, side, speed, slowest, *found)
+        place = weighted_select(*found, count, descent)
         if place < 0:
             return -1
 
@@ -86,6 +86,25 @@ def pivot(rows: Rows, basis: Ints, residual: Floats, move: Floats, stop: Floats)
 
     _vertex(edges, basis, rows.residual, move)
     return steps
+
+
+@loop
+def _list_crossings(
+    weight: Floats, residual: Floats, side: Floats, speed: Floats, slowest: float, when: Pointer,
+    mass: Pointer, row: Pointer,
+) -> int:  # fmt: skip
+    """List the rows that the edge takes across zero: when, and with what gain in slope."""
+    never_inline()
+    count = 0
+    for i in range(len(weight)):
+        time = residual[i] / speed[i]
+        row[count], when[count], mass[count] = (
+            i,
+            0.0 if time < 0.0 else time,
+            weight[i] * abs(speed[i]),
+        )
+        count += side[i] * speed[i] > slowest
+    return count
 
 
 @step
@@ -132,11 +151,12 @@ def _steepest_edge(
 
 
 @loop
-def weighted_select(when: Floats, mass: Floats, row: Ints, count: int, needed: float) -> int:
+def weighted_select(when: Pointer, mass: Pointer, row: Pointer, count: int, needed: float) -> int:
     """Find the earliest crossing at which the mass passed reaches `needed`, or -1.
 
     This is the long step. Earlier crossings end up before the place returned, in no order.
     """
+    never_inline()
     low, high, found = 0, count, -1
     while low < high:
         middle, last = (low + high) // 2, high - 1
@@ -159,9 +179,8 @@ def weighted_select(when: Floats, mass: Floats, row: Ints, count: int, needed: f
     return found
 
 
-@loop
-def _swap(when: Floats, mass: Floats, row: Ints, first: int, second: int) -> None:
-    a, b = np.uint64(first), np.uint64(second)
+@inlined
+def _swap(when: Pointer, mass: Pointer, row: Pointer, a: int, b: int) -> None:
     when[a], when[b] = when[b], when[a]
     mass[a], mass[b] = mass[b], mass[a]
     row[a], row[b] = row[b], row[a]

@@ -8,14 +8,17 @@ Koenker (1997).
 import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
+from .blocks import Block, add_slopes, new_block, read_columns, set_by_response
 from .dummies import add_by_dummy
-from .implied_rows import BLOCK, add_margins, by_response, coefficient_owners, set_residuals
-from .jit import kernel, loop, step
-from .lanes import WIDTH, absolute, if_below, lanes_of, load, sum_of_first
+from .implied_rows import set_residuals
+from .intrinsics import never_inline
+from .jit import kernel, loop
+from .lanes import WIDTH, absolute, all_below, if_below, lanes_of, sum_of_first
+from .memory import Pointer, get, get_first, keep_until_here, pointer, put
 from .pivoting import Rows
 from .shards import Split, driver, sharded, summed
 from .simplex import simplex
-from .vectors import add_scaled, dot, fill
+from .vectors import add_scaled, fill
 
 _NO_WEIGHT = 1e-12
 
@@ -40,9 +43,12 @@ def quantile_regression(
     move, trial, new_basis = np.empty(size), np.empty(size), np.empty(size, np.int64)
     while True:
         rows = _near_rows(data, weight, residual, band, basis)
-        _tie(rows, leader)
+        is_tied = False
         for slot in range(size):
             new_basis[slot] = basis[slot]
+            is_tied |= leader[slot] != slot
+        if is_tied:
+            _tie(rows, leader)
         largest = simplex(rows, new_basis, move, stop)
         is_last = rows.n_far == 0 or stop[0] != 0 or not band < np.inf
         if largest >= 0 or is_last:
@@ -80,93 +86,110 @@ def _near_rows(
     data: Regression, weight: Floats, residual: Floats, band: float, basis: Ints
 ) -> Rows:
     """Build the rows within `band`, and with no weight of their own the basis rows beyond it."""
-    n_components, n_states, n_obs = residual.shape
-    owners, n_all = coefficient_owners(data, n_components, n_states), data.design.shape[1]
-    size = len(owners)
-    flat_weight, flat_residual = weight.reshape(-1), residual.reshape(-1)
-
-    name = np.empty(len(flat_weight) + len(basis) + 1, np.int64)
-    n_near, n_weighted = _find_near(flat_weight, flat_residual, band, name)
+    (G, m, n_obs), n_all = residual.shape, data.design.shape[1]
+    block, room = new_block(data, G, m)
+    w, r, size = pointer(weight, 0), pointer(residual, 0), block.n_coef
+    name = np.empty(weight.size + len(basis) + 1, np.int64)
+    n_near, n_weighted = _find_near(w, r, weight.size, band, pointer(name, 0))
     count = n_near
     for slot in range(len(basis)):
         cell, i = basis[slot] // n_all, basis[slot] % n_all - data.start
         if cell >= 0 and 0 <= i < n_obs:
             name[count] = row = cell * n_obs + i
-            count += (flat_weight[row] <= _NO_WEIGHT) | (abs(flat_residual[row]) > band)
+            count += (w[row] <= _NO_WEIGHT) | (abs(r[row]) > band)
 
     rows = Rows(
-        np.empty((size, count)), np.empty(count), np.empty(count), np.empty(count), name[:count],
-        np.empty(count * (data.n_dummies > 0), np.int64),
-        _far_pull(data, owners, weight, residual, band), n_weighted - n_near,
+        np.zeros((size, count)), np.empty(count), np.empty(count), np.empty(count), name[:count],
+        np.empty(count * (data.n_dummies > 0), np.int64), np.zeros(data.n_dummies + size),
+        n_weighted - n_near,
     )  # fmt: skip
-    for k in range(count):
-        cell, i = divmod(name[k], n_obs)
-        g, s = divmod(cell, n_states)
-        name[k] = cell * n_all + data.start + i  # the same in every shard
-        rows.residual[k], rows.qtl[k] = residual[g, s, i], data.qtl[data.response[i]]
-        rows.weight[k] = weight[g, s, i] if k < n_near else 0.0
-        if data.n_dummies:
-            rows.dummy[k] = data.dummy[data.start + i]
-        for j in range(size):
-            in_component = (owners[j, 1] == g) | (owners[j, 1] == n_components)
-            in_state = (owners[j, 2] == s) | (owners[j, 2] == n_states)
-            value = data.design[np.uint64(owners[j, 0]), np.uint64(data.start + i)]
-            rows.design[j, k] = value * (in_component & in_state)
+    _build_rows(data, block, w, r, n_near, rows)
+    _add_far_pull(data, block, w, r, band, pointer(rows.pull, 0))
+    keep_until_here(room)
     return rows
 
 
 @loop
-def _find_near(weight: Floats, residual: Floats, band: float, name: Ints) -> tuple[int, int]:
+def _find_near(
+    weight: Pointer, residual: Pointer, size: int, band: float, name: Pointer
+) -> tuple[int, int]:
     """List the rows with weight that lie within `band`. Count them, and all rows with weight."""
+    never_inline()
     count, n_weighted = 0, lanes_of(0.0)
-    for first in range(0, len(weight), WIDTH):
-        has_weight = if_below(_NO_WEIGHT, load(weight, first), 1.0, 0.0)
+    for first in range(0, size, WIDTH):
+        has_weight = if_below(_NO_WEIGHT, get_first(weight, first, size - first), 1.0, 0.0)
         n_weighted += has_weight
-        is_near = if_below(band, absolute(load(residual, first)), 0.0, has_weight)
-        if sum_of_first(is_near, WIDTH) > 0.0:
-            for row in range(first, min(first + WIDTH, len(weight))):
-                name[np.uint64(count)] = row
+        distance = absolute(get_first(residual, first, size - first))
+        if not all_below(if_below(band, distance, 0.0, has_weight), 1.0):
+            for row in range(first, min(first + WIDTH, size)):
+                name[count] = row
                 count += (weight[row] > _NO_WEIGHT) & (abs(residual[row]) <= band)
-    return count, int(sum_of_first(n_weighted, WIDTH)) - -len(weight) % WIDTH  # spare lanes read 1
+    return count, int(sum_of_first(n_weighted, WIDTH))
 
 
-@step
-def _far_pull(
-    data: Regression, owners: Ints, weight: Floats, residual: Floats, band: float
-) -> Floats:
-    """Return minus the gradient of the loss of the rows outside `band`."""
-    n_components, n_states, n_obs = residual.shape
-    pull, qtl = np.zeros(data.n_dummies + len(owners)), np.empty(BLOCK)
-    slope = np.empty((n_components + 1, n_states + 1, BLOCK))
-    for first in range(0, n_obs, BLOCK):
-        end = min(first + BLOCK, n_obs)
-        span = slice(data.start + first, data.start + end)
-        by_response(qtl[: end - first], data.qtl, data.response[first:])
-        for g in range(n_components):
-            for s in range(n_states):
-                r, w, target = residual[g, s, first:end], weight[g, s, first:end], slope[g, s]
-                for i in range(len(r)):
-                    far = (w[i] > _NO_WEIGHT) & (abs(r[i]) > band)
-                    value = w[i] * (qtl[i] - (r[i] < 0.0))
-                    target[i] = value if far else 0.0
-        add_margins(slope, end - first)
-        for j in range(len(owners)):
-            column = data.design[owners[j, 0], span]
-            pull[data.n_dummies + j] += dot(column, slope[owners[j, 1], owners[j, 2]])
+@loop
+def _build_rows(
+    data: Regression, block: Block, weight: Pointer, residual: Pointer, n_near: int, rows: Rows
+) -> None:
+    """Fill the rows from their places among the implied ones, which `name` holds at first."""
+    never_inline()
+    (G, m, n_fixed, n_tc, n_tv), n_obs, n_all = block[:5], len(data.y), data.design.shape[1]
+    count, name, cell, g, s = len(rows.name), pointer(rows.name, 0), 0, 0, 0
+    for k in range(count):
+        row = name[k]
+        if not 0 <= row - cell * n_obs < n_obs:
+            cell = row // n_obs
+            g, s = cell // m, cell % m
+        i = row - cell * n_obs
+        name[k] = cell * n_all + data.start + i  # the same in every shard
+        rows.residual[k], rows.weight[k] = residual[row], weight[row] if k < n_near else 0.0
+        rows.qtl[k] = pointer(data.qtl, 0)[pointer(data.response, 0)[i]]
         if data.n_dummies:
-            add_by_dummy(data, first, slope[n_components, n_states, : end - first], pull)
-    return pull
+            rows.dummy[k] = pointer(data.dummy, data.start)[i]
+        source, target = pointer(data.design, data.start + i), pointer(rows.design, k)
+        for j in range(n_fixed + n_tc + n_tv):
+            skipped = 0 if j < n_fixed else g * n_tc
+            skipped = skipped if j < n_fixed + n_tc else (G - 1) * n_tc + s * n_tv
+            target[(j + skipped) * count] = source[j * n_all]
+
+
+@loop
+def _add_far_pull(
+    data: Regression, block: Block, weight: Pointer, residual: Pointer, band: float, pull: Pointer
+) -> None:
+    """Add minus the gradient of the loss of the rows outside `band`."""
+    never_inline()
+    G, m, length, n_obs, zero = block.G, block.m, block.length, len(data.y), lanes_of(0.0)
+    by_state = G * (m + 1) * length
+    for first in range(0, n_obs, length):
+        size = min(length, n_obs - first)
+        set_by_response(block, block.qtl, pointer(data.qtl, 0), data, first)
+        for i in range(0, size, WIDTH):
+            slope, q, total = pointer(block.slope, i), get(block.qtl, i), zero
+            for g in range(G):
+                own = zero
+                for s in range(m):
+                    row, margin = (g * m + s) * n_obs + first + i, by_state + s * length
+                    r, w = get_first(residual, row, size - i), get_first(weight, row, size - i)
+                    value = if_below(band, absolute(r), w * if_below(r, 0.0, q - 1.0, q), 0.0)
+                    value = if_below(_NO_WEIGHT, w, value, 0.0)
+                    put(slope, margin, value + get(slope, margin) if g else value)
+                    own += value
+                put(slope, (g * (m + 1) + m) * length, own)
+                total += own
+            put(slope, by_state + m * length, total)
+        read_columns(block, pointer(data.design, data.start + first), data.design.shape[1], size)
+        add_slopes(block, size, pointer(pull, data.n_dummies))
+        if data.n_dummies:
+            add_by_dummy(data, first, size, pointer(block.slope, by_state + m * length), pull)
 
 
 @sharded(summed)
 def _missed_loss(weight: Floats, before: Floats, after: Floats, band: float) -> float:
     """Return the loss of collapsed rows that changed sign: it bounds the distance from optimal."""
-    total = 0.0
-    for g in range(weight.shape[0]):
-        for s in range(weight.shape[1]):
-            w, old, new = weight[g, s], before[g, s], after[g, s]
-            for i in range(len(w)):
-                missed = (w[i] > _NO_WEIGHT) & (abs(old[i]) > band) & (old[i] * new[i] < 0.0)
-                value = w[i] * abs(new[i])
-                total += value if missed else 0.0
+    total, w, old, new = 0.0, pointer(weight, 0), pointer(before, 0), pointer(after, 0)
+    for i in range(weight.size):
+        missed = (w[i] > _NO_WEIGHT) & (abs(old[i]) > band) & (old[i] * new[i] < 0.0)
+        value = w[i] * abs(new[i])
+        total += value if missed else 0.0
     return total

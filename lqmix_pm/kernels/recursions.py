@@ -1,189 +1,163 @@
-"""The forward and backward recursions over a hidden chain."""
+"""The forward and backward recursions over a hidden chain, in one component of a batch of units.
+
+A number here is a float for a batch of one unit, and otherwise has a lane for each unit.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Chains, Floats
-from .components import Sums, mix_components
-from .elementary import exp_difference
-from .intrinsics import leave_loops_plain, never_inline, registers
-from .jit import apart, inlined, loop
-from .vectors import copy
+from .intrinsics import leave_loops_plain
+from .jit import apart, inlined
+from .lanes import WIDTH, all_below, if_below
+from .memory import Pointer, numbers, pointer, registers
 
-# A machine integer. Unsigned ones spare each lookup the check for a negative index.
-Index = Any
+_SMALL = 1e-20  # rescaling only below this keeps logarithms out of most steps
 
 
-class _Pass(NamedTuple):
-    """The arrays of one component. Flat ones let a constant number of states set the strides."""
+class Pass(NamedTuple):
+    """Pointers to a batch's numbers. A unit that has ended takes steps that change nothing."""
 
-    log_emission: Floats  # (state, observation)
-    shift: Floats  # (observation,) taken off the log emissions
-    emission: Floats  # shifted emissions, until the backward pass puts smoothed weights there
-    forward: Floats  # flat (observation + unit, state): each unit's start, then its series
-    scale: Floats  # (observation,) the factor that `forward` was given there
-    level: Floats  # (unit,) the likelihood in this component is exp(level) * mass
-    mass: Floats  # (unit,) and for the backward pass, the gradient in it
-    links: Floats  # flat (link, state, next state)
-    delta: Floats
-    unit_weight: Floats
-    d_links: Floats
-    d_delta: Floats
-
-
-@apart
-def sum_over_paths(
-    log_emission: Floats, chains: Chains, links: Floats, delta: Floats, sums: Sums,
-    smoothed: Floats, d_links: Floats, d_delta: Floats,
-) -> None:  # fmt: skip
-    G, m, n_obs = log_emission.shape
-    shift, scale = np.empty((G, n_obs)), np.empty((G, n_obs))
-    forward, spare = np.empty((G, (n_obs + len(sums.loglik)) * m)), np.empty(2 * m)
-    _shift_emissions(log_emission, shift, smoothed)
-    for is_back in range(2):
-        for g in range(G):
-            work = _Pass(
-                log_emission[g], shift[g], smoothed[g], forward[g], scale[g], sums.level[g],
-                sums.mass[g], links.reshape(-1), delta, sums.unit_weight, d_links.reshape(-1),
-                d_delta,
-            )  # fmt: skip
-            # With the number of states a constant, the compiler unrolls the recursions.
-            if m == 2:
-                _unrolled(work, chains, is_back, 2)
-            elif m == 3:
-                _unrolled(work, chains, is_back, 3)
-            elif m == 4:
-                _unrolled(work, chains, is_back, 4)
-            else:
-                _rolled(work, chains, is_back, spare)
-        if not is_back:
-            mix_components(sums)
+    width: int  # units in a batch
+    m: int
+    n_entries: int  # from one matrix to the next
+    steps: int
+    stride: int  # numbers from one state's series to the next
+    log_emission: Pointer  # (state, step)
+    shift: Pointer  # (step,) taken off the log emissions
+    emission: Pointer  # (state, step) shifted, until the backward pass puts smoothed weights there
+    forward: Pointer  # (step + 1, state) the start, then the series
+    level: Pointer  # the likelihood is exp(level) * mass
+    mass: Pointer  # and for the backward pass, the gradient in it
+    slot: Pointer  # (step,) to integers: the matrix that leads there
+    moves: Pointer  # (slot, state, next state)
+    d_moves: Pointer  # added to
+    d_start: Pointer  # (state,) added to
+    spare: Pointer  # (2, state)
 
 
 @apart
-def _unrolled(work: _Pass, chains: Chains, is_back: int, m: int) -> None:
-    if is_back:
-        _backward_recursion(work, chains, registers(), registers(), np.uint64(m))
+def recurse(work: Pass, is_back: bool) -> None:
+    # With the number of states a constant, the compiler unrolls the recursions.
+    m, is_alone = work.m, work.width == 1
+    if m == 2:
+        _unrolled(work, is_back, 1, 2) if is_alone else _unrolled(work, is_back, WIDTH, 2)
+    elif m == 3:
+        _unrolled(work, is_back, 1, 3) if is_alone else _unrolled(work, is_back, WIDTH, 3)
+    elif m == 4:
+        _unrolled(work, is_back, 1, 4) if is_alone else _unrolled(work, is_back, WIDTH, 4)
     else:
-        _forward_recursion(work, chains, registers(), registers(), np.uint64(m))
+        _rolled(work, is_back, 1) if is_alone else _rolled(work, is_back, WIDTH)
 
 
 @apart
-def _rolled(work: _Pass, chains: Chains, is_back: int, spare: Floats) -> None:
-    m = len(work.emission)
+def _unrolled(work: Pass, is_back: bool, width: int, m: int) -> None:
+    like = numbers(work.spare, width)
     if is_back:
-        _backward_recursion(work, chains, spare[:m], spare[m:], np.uint64(m))
+        _backward(work, registers(like), registers(like), m)
     else:
-        _forward_recursion(work, chains, spare[:m], spare[m:], np.uint64(m))
+        _forward(work, registers(like), registers(like), m)
 
 
-@loop
-def _shift_emissions(log_emission: Floats, shift: Floats, emission: Floats) -> None:
-    # Subtract the largest term first: an outlier would otherwise underflow in every state.
-    for g in range(log_emission.shape[0]):
-        largest = shift[g]
-        copy(largest, log_emission[g, 0])
-        for s in range(1, log_emission.shape[1]):
-            values = log_emission[g, s]
-            for i in range(len(values)):
-                largest[i] = max(largest[i], values[i])
-        for s in range(log_emission.shape[1]):
-            exp_difference(emission[g, s], log_emission[g, s], largest)
+@apart
+def _rolled(work: Pass, is_back: bool, width: int) -> None:
+    one, other = numbers(work.spare, width), numbers(pointer(work.spare, work.m * width), width)
+    if is_back:
+        _backward(work, one, other, work.m)
+    else:
+        _forward(work, one, other, work.m)
 
 
 @inlined
-def _forward_recursion(work: _Pass, chains: Chains, last: Any, now: Any, m: Index) -> None:
-    """Fill `forward`, and each unit's `level` and `mass`."""
+def _forward(work: Pass, last: Pointer, now: Pointer, m: int) -> None:
+    """Fill `forward`, `level` and `mass`."""
     leave_loops_plain()
-    forward, delta, one = work.forward, work.delta, np.uint64(1)
-    for unit in range(np.uint64(len(work.mass))):
-        if work.unit_weight[unit] == 0.0:
-            work.level[unit], work.mass[unit] = 0.0, 1.0
-            continue
-        first, end = np.uint64(chains.first[unit]), np.uint64(chains.first[unit + one])
-        level, total = 0.0, 1.0
+    forward, emission = numbers(work.forward, last), numbers(work.emission, last)
+    moves, shift = numbers(work.moves, last), numbers(work.shift, last)
+    for s in range(m):
+        last[s] = forward[s]
+    level = total = last[0] * 0.0
+    for t in range(work.steps):
+        link = work.slot[t] * work.n_entries
         for s in range(m):
-            last[s] = delta[np.uint64(chains.initial_pattern[unit]), 0, s]
-            forward[(first + unit) * m + s] = last[s]
-        for i in range(first, end):
-            link, before, total = np.uint64(chains.link[i]) * m * m, (i + unit) * m, 0.0
+            now[s] = last[0] * moves[link + s]
+        for r in range(1, m):
             for s in range(m):
-                now[s] = last[0] * work.links[link + s]
-            for r in range(one, m):
-                for s in range(m):
-                    now[s] += last[r] * work.links[link + r * m + s]
+                now[s] += last[r] * moves[link + r * m + s]
+        for s in range(m):
+            forward[(t + 1) * m + s] = last[s] = now[s] * emission[s * work.stride + t]
+        total = _sum(last, m)
+        if not all_below(_SMALL, total):
+            _rescale(work, t)
             for s in range(m):
-                value = now[s] * work.emission[s, i]
-                forward[before + m + s] = last[s] = value
-                total += value
-            level += work.shift[i]
-            work.scale[i] = 1.0
-            if not total > 1e-20:  # scaling only when needed keeps a division off the critical path
-                level, total = level + _rescale(work, i, link, before), 1.0
-                if not level > -np.inf:
-                    level, total = -np.inf, 0.0
-                    break
-                for s in range(m):
-                    last[s] = forward[before + m + s]
-        work.level[unit], work.mass[unit] = level, total
+                last[s] = forward[(t + 1) * m + s]
+            total = _sum(last, m)
+        level += shift[t]
+    numbers(work.level, last)[0], numbers(work.mass, last)[0] = level, total
 
 
-@loop
-def _rescale(work: _Pass, i: Index, link: Index, before: Index) -> float:
-    """Redo the step to observation `i` to sum to one, and return what that adds to the level.
+@inlined
+def _sum(values: Pointer, m: int) -> float:
+    leave_loops_plain()
+    total = values[0]
+    for s in range(1, m):
+        total += values[s]
+    return total
+
+
+@apart
+def _rescale(work: Pass, t: int) -> None:
+    """Redo step `t` of the units whose sum it left small, with a shift that makes that about one.
 
     The shift is now over the states that can be reached, which the best-fitting one may not be.
     """
-    never_inline()
-    m, largest, total = np.uint64(len(work.emission)), -np.inf, 0.0
-    now = work.forward[before + m :]
-    for s in range(m):
-        now[s] = 0.0
-        for r in range(m):
-            now[s] += work.forward[before + r] * work.links[link + r * m + s]
-        largest = max(largest, work.log_emission[s, i] + math.log(now[s]))
-    for s in range(m):
-        work.emission[s, i] = math.exp(min(work.log_emission[s, i] - largest, 700.0))
-        now[s] *= work.emission[s, i]
-        total += now[s]
-    work.scale[i] = 1.0 / total
-    for s in range(m):
-        now[s] *= work.scale[i]
-    return largest - float(work.shift[i]) + math.log(total)
+    width, m, span = work.width, work.m, work.stride * work.width
+    moves = pointer(work.moves, work.slot[t] * work.n_entries * width)
+    for lane in range(width):
+        last, here = pointer(work.forward, t * m * width + lane), t * width + lane
+        now = pointer(last, m * width)
+        total, largest = 0.0, -np.inf
+        for s in range(m):
+            total += now[s * width]
+        if total > _SMALL:
+            continue
+        for s in range(m):
+            reach = 0.0
+            for r in range(m):
+                reach += last[r * width] * moves[(r * m + s) * width + lane]
+            now[s * width], height = reach, work.log_emission[s * span + here] + math.log(reach)
+            largest = largest if height <= largest or largest != largest else height
+        is_possible = abs(largest) < np.inf
+        for s in range(m):
+            value = math.exp(min(work.log_emission[s * span + here] - largest, 700.0))
+            work.emission[s * span + here] = value if is_possible else 0.0
+            now[s * width] = now[s * width] * value if is_possible else 0.0
+        work.shift[here] = largest if is_possible else -np.inf
 
 
 @inlined
-def _backward_recursion(work: _Pass, chains: Chains, behind: Any, ahead: Any, m: Index) -> None:
+def _backward(work: Pass, behind: Pointer, ahead: Pointer, m: int) -> None:
     """Turn the emissions into smoothed weights, and add to the gradient of the chain."""
     leave_loops_plain()
-    forward, d_links, d_delta, one = work.forward, work.d_links, work.d_delta, np.uint64(1)
-    for unit in range(np.uint64(len(work.mass))):
-        first, end = np.uint64(chains.first[unit]), np.uint64(chains.first[unit + one])
-        if work.mass[unit] == 0.0:
-            for skipped in range(first, end):
-                for s in range(m):
-                    work.emission[s, skipped] = 0.0
-            continue
+    forward, emission = numbers(work.forward, behind), numbers(work.emission, behind)
+    moves, d_moves = numbers(work.moves, behind), numbers(work.d_moves, behind)
+    for s in range(m):
+        behind[s] = numbers(work.mass, behind)[0]
+    for t in range(work.steps - 1, -1, -1):
+        link = work.slot[t] * work.n_entries
         for s in range(m):
-            behind[s] = work.mass[unit]
-        for back in range(end - first):
-            i = end - one - back
-            link, before, scale = np.uint64(chains.link[i]) * m * m, (i + unit) * m, work.scale[i]
+            value = emission[s * work.stride + t] * behind[s]
+            # A state of probability zero can grow without bound here.
+            value = if_below(value, 1e250, value, 1e250)
+            ahead[s] = if_below(-1e250, value, value, -1e250)
+            emission[s * work.stride + t] = forward[(t + 1) * m + s] * behind[s]
+        for r in range(m):
+            total, earlier = moves[link + r * m] * ahead[0], forward[t * m + r]
+            for s in range(1, m):
+                total += moves[link + r * m + s] * ahead[s]
+            behind[r] = total
             for s in range(m):
-                # A state of probability zero can grow without bound here.
-                value = behind[s]
-                ahead[s] = max(min(work.emission[s, i] * scale * value, 1e250), -1e250)
-                work.emission[s, i] = forward[before + m + s] * value
-            for r in range(m):
-                total = 0.0
-                for s in range(m):
-                    total += work.links[link + r * m + s] * ahead[s]
-                behind[r] = total
-            for r in range(m):
-                earlier = forward[before + r]
-                for s in range(m):
-                    d_links[link + r * m + s] += earlier * ahead[s]
-        for s in range(m):
-            d_delta[np.uint64(chains.initial_pattern[unit]), 0, s] += behind[s]
+                d_moves[link + r * m + s] += earlier * ahead[s]
+    for s in range(m):
+        numbers(work.d_start, behind)[s] += behind[s]

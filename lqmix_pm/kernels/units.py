@@ -1,24 +1,42 @@
 """Between values by observation and values by unit."""
 
 from ..data.arrays import Floats, Ints
-from .intrinsics import never_inline
-from .jit import loop
-from .lanes import WIDTH, lanes_of, load, store, sum_of_first
+from .intrinsics import leave_loops_plain, never_inline
+from .jit import inlined, loop
+from .lanes import WIDTH, lanes_of, sum_of_first
+from .memory import Pointer, get_first, pointer, put_first
+
+
+@inlined
+def sum_between(values: Pointer, i: int, end: int) -> float:
+    leave_loops_plain()
+    total = get_first(values, i, end - i)
+    while i + WIDTH < end:
+        i += WIDTH
+        total += get_first(values, i, end - i)
+    return sum_of_first(total, WIDTH)
+
+
+@inlined
+def set_between(target: Pointer, i: int, end: int, value: float) -> None:
+    leave_loops_plain()
+    put_first(target, i, end - i, lanes_of(value))
+    while i + WIDTH < end:
+        i += WIDTH
+        put_first(target, i, end - i, lanes_of(value))
 
 
 @loop
 def sum_by_unit(target: Floats, values: Floats, first: Ints) -> None:
     never_inline()
     for unit in range(len(target)):
-        total = 0.0
-        for i in range(first[unit], first[unit + 1], WIDTH):
-            total += sum_of_first(load(values, i), first[unit + 1] - i)
-        target[unit] = total
+        ends = pointer(first, unit)
+        target[unit] = sum_between(pointer(values, 0), ends[0], ends[1])
 
 
 @loop
 def set_by_unit(target: Floats, values: Floats, first: Ints) -> None:
     never_inline()
     for unit in range(len(values)):
-        for i in range(first[unit], first[unit + 1], WIDTH):
-            store(target, i, lanes_of(values[unit]))  # the next unit overwrites any excess
+        ends = pointer(first, unit)
+        set_between(pointer(target, 0), ends[0], ends[1], values[unit])

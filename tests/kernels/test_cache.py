@@ -15,7 +15,7 @@ from lqmix_pm.kernels.cache import compiled_sources
 
 PACKAGE = Path(lqmix_pm.__file__).parent
 COPIED = "kernels/cache kernels/calls kernels/jit data/arrays bayes/ops/kernel_op bayes/ops/linking"
-COPIED += " lazy stack"
+COPIED += " kernels/pipeline lazy stack"
 INNER = """
 from .jit import step
 

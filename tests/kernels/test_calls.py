@@ -3,6 +3,9 @@ import numpy as np
 import pytest
 
 from lqmix_pm.kernels.calls import Kernel
+from lqmix_pm.kernels.intrinsics import never_inline
+from lqmix_pm.kernels.jit import loop
+from lqmix_pm.kernels.pipeline import ForKernels
 
 
 def kernel(function):
@@ -29,3 +32,17 @@ def test_a_kernel_compiles_when_it_first_runs_and_passes_its_errors_on():
     assert double_if(np.ones(2), True) == 3
     with pytest.raises(ValueError, match="It is empty"):
         double_if(np.ones(0), True)
+
+
+def test_a_kernel_leaves_the_steps_that_it_changed_unseen_by_other_code():
+    @loop
+    def second(unused, values):
+        never_inline()
+        return values[1]
+
+    def call(values):
+        return second(values[1:], values)
+
+    options = {"targetoptions": {"nopython": True}, "pipeline_class": ForKernels}
+    assert Kernel(call, **options)(np.arange(3.0)) == 1
+    assert numba.njit(call)(np.arange(3.0)) == 1

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from lqmix_pm.kernels.elementary import exp, inverse_root, log
-from lqmix_pm.kernels.lanes import WIDTH, load, store
+from lqmix_pm.kernels.lanes import WIDTH
+from lqmix_pm.kernels.memory import load, store
 from lqmix_pm.kernels.units import set_by_unit, sum_by_unit
 
 RNG = np.random.default_rng(0)

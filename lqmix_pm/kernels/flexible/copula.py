@@ -8,7 +8,8 @@ from ...data.arrays import ErrorDesign, Floats, Ints, Regression
 from ..elementary import exp
 from ..intrinsics import never_inline
 from ..jit import apart, kernel, loop, step
-from ..lanes import WIDTH, load, store
+from ..lanes import WIDTH
+from ..memory import load, store
 from .special import EDGE, ROOT_TWO_PI, set_normal_scores
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from ...data.arrays import ErrorDesign, Floats, Ints, Regression
 from ..elementary import exp, inverse_root, log
 from ..jit import kernel, loop
-from ..lanes import WIDTH, get, lanes_of, load, put, store
+from ..lanes import WIDTH, lanes_of
+from ..memory import get, load, put, store
 from .copula import add_copula, pull_back_copula
 from .shape import RowKernels, Shape, add_by_response, by_row
 from .special import ROOT_TWO_PI, normal_cdf

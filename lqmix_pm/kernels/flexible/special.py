@@ -8,7 +8,8 @@ from scipy.special import erfcx, ndtri
 from ...data.arrays import Floats
 from ..elementary import horner, log, polynomial
 from ..jit import inlined, loop
-from ..lanes import WIDTH, Number, absolute, if_below, load, square_root, store
+from ..lanes import WIDTH, Number, absolute, if_below, square_root
+from ..memory import load, store
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 

@@ -1,0 +1,100 @@
+"""A block of observations, with what the M-step sums over it laid out in whole lanes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.arrays import Floats, Regression
+from .intrinsics import never_inline
+from .jit import inlined, loop, step
+from .lanes import WIDTH, lanes_of, sum_of_first
+from .memory import Pointer, aligned, get, get_first, pointer, put
+
+_AT_HAND = 3600  # floats that stay in the nearest cache
+TOGETHER = 4  # columns that one pass may read, so the design has some to spare
+
+
+class Block(NamedTuple):
+    G: int
+    m: int
+    n_fixed: int
+    n_tc: int
+    n_tv: int
+    n_coef: int
+    length: int  # the room for observations
+    slope: Pointer  # (G + 1, m + 1, observation): the last component or state is their sum
+    curvature: Pointer  # likewise
+    design: Pointer  # (column, observation)
+    qtl: Pointer  # (observation,)
+    scale: Pointer
+
+
+@step
+def new_block(data: Regression, G: int, m: int) -> tuple[Block, Floats]:
+    """Return a block, and the array that it points into."""
+    n_columns, n_cells = len(data.design), (G + 1) * (m + 1)
+    n_tv = n_columns - data.n_fixed - data.n_tc
+    length = min(max(_AT_HAND // (n_cells + G + m + n_columns), 64), 512) & -WIDTH
+    room = np.empty((2 * n_cells + n_columns + TOGETHER + 2) * length)
+    qtl, slope, design = (
+        aligned(room, 0),
+        aligned(room, 2 * length),
+        aligned(room, 2 * (n_cells + 1) * length),
+    )
+    for i in range(n_columns * length, (n_columns + TOGETHER - 1) * length):
+        design[i] = 0.0
+    block = Block(
+        G, m, data.n_fixed, data.n_tc, n_tv, data.n_fixed + G * data.n_tc + m * n_tv, length, slope,
+        pointer(slope, n_cells * length), design, qtl, pointer(qtl, length),
+    )  # fmt: skip
+    return block, room
+
+
+@inlined
+def set_by_response(
+    block: Block, row: Pointer, values: Pointer, data: Regression, first: int
+) -> None:
+    """Give each observation of the block at `first` its response's value."""
+    if len(data.qtl) > 1:
+        for i in range(block.length):
+            row[i] = values[pointer(data.response, 0)[min(first + i, len(data.y) - 1)]]
+    elif first == 0:
+        for i in range(0, block.length, WIDTH):
+            put(row, i, lanes_of(values[0]))
+
+
+@inlined
+def owner(block: Block, j: int) -> tuple[int, int, int]:
+    """Return (column, component, state) of a coefficient. One past the last means all."""
+    G, m, n_fixed, n_tc, n_tv = block[:5]
+    if j < n_fixed:
+        return j, G, m
+    j, g, s = j - n_fixed, 0, 0
+    while g < G and j >= n_tc:  # cheaper than a division
+        j, g = j - n_tc, g + 1
+    if g < G:
+        return n_fixed + j, g, m
+    while j >= n_tv:
+        j, s = j - n_tv, s + 1
+    return n_fixed + n_tc + j, G, s
+
+
+@loop
+def read_columns(block: Block, design: Pointer, stride: int, size: int) -> None:
+    never_inline()
+    for j in range(block.n_fixed + block.n_tc + block.n_tv):
+        for i in range(0, size, WIDTH):
+            put(block.design, j * block.length + i, get_first(design, j * stride + i, size - i))
+
+
+@loop
+def add_slopes(block: Block, size: int, target: Pointer) -> None:
+    """Add to each coefficient's entry its column's product with the slope."""
+    never_inline()
+    for j in range(block.n_coef):
+        column, g, s = owner(block, j)
+        values, total = pointer(block.design, column * block.length), lanes_of(0.0)
+        slope = pointer(block.slope, (g * (block.m + 1) + s) * block.length)
+        for i in range(0, size, WIDTH):
+            total += get(values, i) * get(slope, i)
+        target[j] += sum_of_first(total, WIDTH)

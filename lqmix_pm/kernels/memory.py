@@ -1,0 +1,225 @@
+"""Lanes in memory. A place counts floats from the start of a contiguous array, or from a pointer.
+
+Nothing here checks a bound, and a pointer does not keep its array alive.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
+from numba.extending import intrinsic as any_intrinsic
+
+from .intrinsics import Definition, intrinsic
+from .lanes import LANES, VECTOR, WIDE_LANES, WIDTH, Number, call_llvm, first_lanes
+
+# To floats, or to lanes.
+Pointer = Any
+
+_WORD, _INDEX = ir.IntType(64), ir.IntType(32)
+_LINE = 64  # bytes in a line of the cache; lanes that cross two are slow
+
+
+def _start(
+    context: BaseContext, builder: ir.IRBuilder, row: types.Type, value: ir.Value
+) -> ir.Value:
+    if not isinstance(row, types.Array):
+        return value
+    if row.layout != "C":
+        raise TypeError("Places count from the start of a contiguous array.")
+    return context.make_array(row)(context, builder, value).data
+
+
+def _at_place(
+    write: Callable[..., ir.Value | None], result: types.Type, row: types.Type, *others: types.Type
+) -> Definition:
+    """Define `write(context, builder, address, floats left in the array, *others)`."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, call: Signature, given: Sequence[ir.Value]
+    ) -> ir.Value:
+        address, left = builder.gep(_start(context, builder, row, given[0]), [given[1]]), None
+        if write is _within_array:
+            left = builder.sub(context.make_array(row)(context, builder, given[0]).nitems, given[1])
+        address = builder.bitcast(address, lanes.vector.as_pointer())
+        value = write(context, builder, address, left, *given[2:])
+        return context.get_dummy_value() if result == types.none else value
+
+    lanes = WIDE_LANES if WIDE_LANES in (result, *others) else LANES
+    if row.dtype != types.float64:
+        raise TypeError("Lanes come from floats.")
+    return result(row, types.int64, *others), generate
+
+
+def _whole(builder: ir.IRBuilder, address: ir.Value, value: ir.Value | None) -> ir.Value:
+    return builder.load(address, align=8) if value is None else builder.store(value, address, 8)
+
+
+def _masked(
+    builder: ir.IRBuilder, address: ir.Value, count: ir.Value, value: ir.Value | None, spare: float
+) -> ir.Value:
+    vector = address.type.pointee
+    where = address, _INDEX(8), first_lanes(builder, count, vector.count)
+    kind, others = f"v{vector.count}f64.p0", vector([spare] * vector.count)
+    if value is not None:
+        return call_llvm(builder, f"llvm.masked.store.{kind}", ir.VoidType(), value, *where)
+    return call_llvm(builder, f"llvm.masked.load.{kind}", vector, *where, others)
+
+
+def _mostly_whole(
+    builder: ir.IRBuilder, address: ir.Value, count: ir.Value, value: ir.Value | None, spare: float
+) -> ir.Value | None:
+    vector, ways = address.type.pointee, []
+    is_short = builder.icmp_signed("<", count, _WORD(vector.count))
+    with builder.if_else(is_short, likely=False) as (few, enough):
+        with few:
+            ways.append((_masked(builder, address, count, value, spare), builder.block))
+        with enough:
+            ways.append((_whole(builder, address, value), builder.block))
+    if value is not None:
+        return None
+    result = builder.phi(vector)
+    for way in ways:
+        result.add_incoming(*way)
+    return result
+
+
+def _within_array(
+    _: BaseContext, builder: ir.IRBuilder, address: ir.Value, left: ir.Value, value: Any = None
+) -> ir.Value:
+    return _mostly_whole(builder, address, left, value, 1.0)
+
+
+def _counted(
+    context: BaseContext, builder: ir.IRBuilder, address: ir.Value, _: object, count: ir.Value,
+    value: Any = None,
+) -> ir.Value:  # fmt: skip
+    has_free_masks = "+avx512f" in context.codegen().magic_tuple()[2]
+    return (_masked if has_free_masks else _mostly_whole)(builder, address, count, value, 0.0)
+
+
+def _padded(
+    _: BaseContext, builder: ir.IRBuilder, address: ir.Value, __: object, value: Any = None
+) -> ir.Value:
+    return _whole(builder, address, value)
+
+
+@intrinsic
+def load(context: Context, row: types.Array, at: int) -> Definition:
+    """Touch only the lanes within the array. The others read as one."""
+    return _at_place(_within_array, LANES, row)
+
+
+@intrinsic
+def store(context: Context, row: types.Array, at: int, value: Number) -> Definition:
+    return _at_place(_within_array, types.none, row, LANES)
+
+
+@intrinsic
+def get(context: Context, row: Pointer, at: int) -> Definition:
+    """`load`, from a row that is known to hold all the lanes."""
+    return _at_place(_padded, LANES, row)
+
+
+@intrinsic
+def put(context: Context, row: Pointer, at: int, value: Number) -> Definition:
+    return _at_place(_padded, types.none, row, value)
+
+
+@intrinsic
+def get_first(context: Context, row: Pointer, at: int, count: int) -> Definition:
+    """Touch no more than `count` lanes. The others read as zero."""
+    return _at_place(_counted, LANES, row, types.int64)
+
+
+@intrinsic
+def get_wide(context: Context, row: Pointer, at: int, count: int) -> Definition:
+    """`get_first`, of WIDE lanes."""
+    return _at_place(_counted, WIDE_LANES, row, types.int64)
+
+
+@intrinsic
+def put_first(context: Context, row: Pointer, at: int, count: int, value: Number) -> Definition:
+    return _at_place(_counted, types.none, row, types.int64, value)
+
+
+@intrinsic
+def transpose(context: Context, row: Pointer, at: int) -> Definition:
+    """Transpose a square of WIDTH by WIDTH floats in place."""
+
+    def write(_: BaseContext, builder: ir.IRBuilder, corner: ir.Value, __: object) -> None:
+        places = [builder.gep(corner, [_WORD(k)]) for k in range(WIDTH)]
+        lines = [_whole(builder, place, None) for place in places]
+        for bit in (1, 2, 4):  # swap this bit of the line's number with the lane's
+            picks = [
+                [(lane & ~bit | k & bit) + WIDTH * bool(lane & bit) for lane in range(WIDTH)]
+                for k in range(WIDTH)
+            ]
+            lines = [
+                builder.shuffle_vector(lines[k & ~bit], lines[k | bit], kind(picks[k]))
+                for k in range(WIDTH)
+            ]
+        for line, place in zip(lines, places, strict=True):
+            _whole(builder, place, line)
+
+    kind = ir.VectorType(_INDEX, WIDTH)
+    return _at_place(write, types.none, row)
+
+
+@intrinsic
+def pointer(context: Context, row: Pointer, at: int) -> Definition:
+    """Return a pointer into floats or integers. It costs far less than a slice, to compile too."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, call: Signature, given: Sequence[ir.Value]
+    ) -> ir.Value:
+        return builder.gep(_start(context, builder, row, given[0]), [given[1]])
+
+    return types.CPointer(row.dtype)(row, types.int64), generate
+
+
+@intrinsic
+def aligned(context: Context, row: Pointer, at: int) -> Definition:
+    """Return a `pointer` to the next line of the cache, which is under WIDTH floats further on."""
+
+    def write(_: BaseContext, builder: ir.IRBuilder, address: ir.Value, __: object) -> ir.Value:
+        beyond = builder.add(builder.ptrtoint(address, _WORD), _WORD(_LINE - 1))
+        return builder.inttoptr(builder.and_(beyond, _WORD(-_LINE)), VECTOR.element.as_pointer())
+
+    return _at_place(write, types.CPointer(types.float64), row)
+
+
+@any_intrinsic(prefer_literal=True)
+def numbers(context: Context, floats: Pointer, like: Any) -> Definition:
+    """Read `aligned` floats as numbers `like` a pointer's, or of a width that is written out."""
+    result = like
+    if isinstance(like, types.IntegerLiteral):
+        result = types.CPointer(types.float64 if like.literal_value == 1 else LANES)
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, call: Signature, given: Sequence[ir.Value]
+    ) -> ir.Value:
+        return builder.bitcast(given[0], context.get_value_type(result))
+
+    return result(floats, like), generate
+
+
+@intrinsic
+def registers(context: Context, like: Pointer) -> Definition:
+    """Return room for four such numbers on the stack, which unrolled loops keep in registers."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, call: Signature, given: Sequence[ir.Value]
+    ) -> ir.Value:
+        return cgutils.alloca_once(builder, context.get_value_type(like.dtype), size=4)
+
+    return like(like), generate
+
+
+@intrinsic
+def keep_until_here(context: Context, array: types.Array) -> Definition:
+    """Keep an array that pointers lead into: numba frees it after its last use by name."""
+    return types.none(array), lambda context, *_: context.get_dummy_value()
