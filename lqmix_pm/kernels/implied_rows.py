@@ -10,11 +10,11 @@ import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
 from .dummies import take_off_dummies
-from .jit import apart, inlined, kernel, loop
-from .lanes import WIDE, WIDTH, Number, if_below
+from .jit import apart, kernel, loop
+from .lanes import WIDE, WIDTH, if_below
 from .memory import Pointer, aligned, get_wide, keep_until_here, pointer, put, put_first
 from .shards import kept_apart, sharded, summed
-from .vectors import add_scaled, copy, dot
+from .vectors import add_scaled, combination, copy, dot
 
 
 class ImpliedRows(NamedTuple):
@@ -58,27 +58,17 @@ def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
     for i in range(0, n_obs, WIDE):
         x, count = pointer(data.design, data.start + i), n_obs - i
         z, w = pointer(x, n_fixed * stride), pointer(x, (n_fixed + n_tc) * stride)
-        shared = _less(get_wide(y, i, count), beta, n_fixed, x, stride, count)
         nothing = get_wide(y, i, 0)
+        shared = get_wide(y, i, count) - combination(nothing, beta, n_fixed, x, stride, count)
         for s in range(m):
-            put(
-                by_state, s * WIDE, _less(nothing, pointer(alpha, s * n_tv), n_tv, w, stride, count)
-            )
+            varying = combination(nothing, pointer(alpha, s * n_tv), n_tv, w, stride, count)
+            put(by_state, s * WIDE, varying)
         for g in range(G):
-            own = _less(shared, pointer(zeta, g * n_tc), n_tc, z, stride, count)
+            own = shared - combination(nothing, pointer(zeta, g * n_tc), n_tc, z, stride, count)
             for s in range(m):
-                value = own + get_wide(by_state, s * WIDE, WIDE)
+                value = own - get_wide(by_state, s * WIDE, WIDE)
                 put_first(residual, (g * m + s) * n_obs + i, count, value)
     keep_until_here(room)
-
-
-@inlined
-def _less(
-    start: Number, coef: Pointer, n: int, columns: Pointer, stride: int, count: int
-) -> Number:
-    for j in range(n):
-        start -= coef[j] * get_wide(columns, j * stride, count)
-    return start
 
 
 @sharded(summed)

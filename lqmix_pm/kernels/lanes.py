@@ -18,7 +18,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from .intrinsics import Definition, intrinsic
 
 WIDTH = 8
-WIDE = 4 * WIDTH  # for a loop so light that its bookkeeping would cost more than its arithmetic
+WIDE = 2 * WIDTH  # for a loop so light that its bookkeeping would cost more than its arithmetic
 
 # A float, or the lanes.
 Number = Any
@@ -90,7 +90,8 @@ def call_llvm(builder: ir.IRBuilder, name: str, result: ir.Type, *values: ir.Val
 
 def _builtin(name: str) -> Callable[[Number], Number]:
     def write(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-        return call_llvm(builder, f"llvm.{name}.{f'v{WIDTH}' * (x.type == VECTOR)}f64", x.type, x)
+        lanes = f"v{x.type.count}" if isinstance(x.type, ir.VectorType) else ""
+        return call_llvm(builder, f"llvm.{name}.{lanes}f64", x.type, x)
 
     return intrinsic(lambda context, x: _elementwise(write, x))
 
@@ -112,11 +113,11 @@ def on_bits(*steps: tuple[str, int]) -> Callable[[Number], Number]:
     """Return a function that does these (instruction, constant) steps on a number's bits."""
 
     def write(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-        is_vector = x.type == VECTOR
-        bits = builder.bitcast(x, ir.VectorType(_WORD, WIDTH) if is_vector else _WORD)
+        width = getattr(x.type, "count", 0)
+        bits = builder.bitcast(x, ir.VectorType(_WORD, width) if width else _WORD)
         for name, constant in steps:
             bits = getattr(builder, name)(
-                bits, bits.type([constant] * WIDTH if is_vector else constant)
+                bits, bits.type([constant] * width if width else constant)
             )
         return builder.bitcast(bits, x.type)
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..data.arrays import Floats
 from .intrinsics import never_inline
-from .jit import loop
+from .jit import inlined, loop
+from .lanes import Number
+from .memory import Pointer, get_wide
 
 
 @loop
@@ -46,6 +48,16 @@ def total_of(values: Floats) -> float:
     for i in range(len(values)):
         total += values[i]
     return total
+
+
+@inlined
+def combination(
+    start: Number, coef: Pointer, n: int, columns: Pointer, stride: int, count: int
+) -> Number:
+    """Add to wide lanes the first `count` rows of `n` columns, each times its coefficient."""
+    for j in range(n):
+        start += coef[j] * get_wide(columns, j * stride, count)
+    return start
 
 
 @loop

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...data.arrays import ErrorDesign, Floats, Ints, Regression
 from ..elementary import exp, inverse_root, log
-from ..jit import kernel, loop
-from ..lanes import WIDTH, lanes_of
-from ..memory import get, load, put, store
+from ..intrinsics import never_inline
+from ..jit import inlined, kernel, loop
+from ..lanes import WIDE, WIDTH
+from ..memory import aligned, get_wide, pointer, put, put_first
 from .copula import add_copula, pull_back_copula
 from .shape import RowKernels, Shape, add_by_response, by_row
 from .special import ROOT_TWO_PI, normal_cdf
@@ -47,10 +48,10 @@ def densities(
         len(rows.sd),
         shape.by_component.shape[1],
     )
-    size = m * (n_spreads * n_kernels + G * (2 + n_kernels * (1 + serial)))
+    size = _n_kept(G * m, n_spreads * m, n_kernels, serial) * WIDE * -(-n_obs // WIDE) + WIDTH
     result = Densities(
         np.empty((G, m, n_obs)), np.empty((G, m, n_obs * serial)), np.empty((n_spreads, m, n_obs)),
-        np.empty((2, n_obs)), np.empty(size * WIDTH * -(-n_obs // WIDTH)),
+        np.empty((2, n_obs)), np.empty(size),
     )  # fmt: skip
     for s in range(m):
         by_row(result.lengths[0], shape.by_state, s, data.response)
@@ -61,60 +62,66 @@ def densities(
                 spread[i] *= own[i]
     for place in range(2):
         by_row(result.lengths[place], constants.lengths, place, data.response)
-    _sum_kernels(result, rows, residual, constants.guard, np.empty((4, n_kernels * WIDTH)))
+    _sum_kernels(result, rows, residual, constants.guard, np.empty(G * m * WIDE + WIDTH))
     if serial:
         add_copula(data, errors, shape.rho, constants.usual_lag, result.score, result.log)
     return result
 
 
+@inlined
+def _n_kept(n_classes: int, n_spreads: int, n_kernels: int, serial: bool) -> int:
+    """For each class, the guard's shape and the whole density. Each kernel's 1 / sd in each
+    spread. Then each kernel's density in each class and, if serial, its probability."""
+    return 2 * n_classes + n_kernels * (n_spreads + n_classes * (1 + serial))
+
+
 @loop
 def _sum_kernels(
-    result: Densities, rows: RowKernels, residual: Floats, guard: float, work: Floats
+    result: Densities, rows: RowKernels, residual: Floats, guard: float, room: Floats
 ) -> None:
-    """Keep, for a spread, each kernel's 1 / sd; and for a class, its kernels' densities and, if
-    serial, probabilities, and then the guard's shape and the whole density."""
-    G, m, n_obs = residual.shape
-    inverses, offsets, heights, weights = work[0], work[1], work[2], work[3]
-    kept, serial, place = result.kept, result.score.shape[2] > 0, 0
-    for i in range(0, n_obs, WIDTH):
-        floor, width = load(result.lengths[0], i), load(result.lengths[1], i)
-        for s in range(m):
-            for g in range(G):
-                if g < len(result.spread):
-                    spread = load(result.spread[g, s], i)
-                    for k in range(len(rows.sd)):
-                        own, weight = spread * load(rows.sd[k], i), load(rows.weight[k], i)
-                        inverse = inverse_root(own * own + floor * floor)
-                        put(kept, place, inverse)
-                        put(inverses, k * WIDTH, inverse)
-                        put(offsets, k * WIDTH, spread * load(rows.mean[k], i) * inverse)
-                        put(heights, k * WIDTH, weight * inverse * ((1.0 - guard) * _PEAK))
-                        put(weights, k * WIDTH, weight)
-                        place += WIDTH
-                r = load(residual[g, s], i)
-                cauchy = 1.0 / (width * width + r * r)
-                total, below = guard * (1 / math.pi) * width * cauchy, lanes_of(0.0)
-                for k in range(0, len(inverses), WIDTH):
-                    z = r * get(inverses, k) - get(offsets, k)
+    never_inline()
+    (G, m, n), serial, n_kernels = residual.shape, result.score.shape[2] > 0, len(rows.sd)
+    n_classes, n_spreads, kept = G * m, len(result.spread) * m, aligned(result.kept, 0)
+    below = aligned(room, 0)
+    for i in range(0, n, WIDE):
+        count, totals = n - i, pointer(kept, n_classes * WIDE)
+        floor, width = get_wide(result.lengths, i, count), get_wide(result.lengths, n + i, count)
+        for c in range(n_classes):
+            r = get_wide(residual, c * n + i, count)
+            cauchy = 1.0 / (width * width + r * r)
+            put(kept, c * WIDE, cauchy)
+            put(totals, c * WIDE, guard * (1 / math.pi) * width * cauchy)
+        inverses = pointer(totals, n_classes * WIDE)
+        kept = pointer(inverses, n_kernels * n_spreads * WIDE)
+        # Two short loops keep the processor busier than one long one.
+        for k in range(n_kernels):
+            sd = get_wide(rows.sd, k * n + i, count)
+            for j in range(n_spreads):
+                own = sd * get_wide(result.spread, j * n + i, count)
+                put(inverses, (k * n_spreads + j) * WIDE, inverse_root(own * own + floor * floor))
+        for k in range(n_kernels):
+            mean, weight = (
+                get_wide(rows.mean, k * n + i, count),
+                get_wide(rows.weight, k * n + i, count),
+            )
+            for j in range(n_spreads):
+                c, inverse = j, get_wide(inverses, (k * n_spreads + j) * WIDE, WIDE)
+                centre = mean * get_wide(result.spread, j * n + i, count)
+                height = weight * ((1.0 - guard) * _PEAK) * inverse
+                while c < n_classes:
+                    z = (get_wide(residual, c * n + i, count) - centre) * inverse
                     bell = exp(-0.5 * z * z)
-                    total += bell * get(heights, k)
-                    put(kept, place, bell * get(heights, k))
-                    place += WIDTH
+                    put(totals, c * WIDE, get_wide(totals, c * WIDE, WIDE) + bell * height)
+                    put(kept, 0, bell * height)
                     if serial:
-                        part = get(weights, k) * normal_cdf(z, bell)
-                        put(kept, place, part)
-                        below, place = below + part, place + WIDTH
-                put(kept, place, cauchy)
-                put(kept, place + WIDTH, total)
-                place += 2 * WIDTH
-                store(result.log[g, s], i, total)
-                if serial:
-                    store(result.score[g, s], i, below)
-    for g in range(G):
-        for s in range(m):
-            target = result.log[g, s]
-            for i in range(0, n_obs, WIDTH):
-                store(target, i, log(load(target, i)))
+                        part, kept = weight * normal_cdf(z, bell), pointer(kept, WIDE)
+                        put(kept, 0, part)
+                        put(below, c * WIDE, part + get_wide(below, c * WIDE, WIDE * (k > 0)))
+                    c, kept = c + n_spreads, pointer(kept, WIDE)
+        for c in range(n_classes):
+            put_first(result.log, c * n + i, count, log(get_wide(totals, c * WIDE, WIDE)))
+            if serial:
+                put_first(result.score, c * n + i, count, get_wide(below, c * WIDE, WIDE))
 
 
 @kernel
@@ -132,7 +139,7 @@ def pull_back_densities(
         pull_back_copula(data, errors, shape.rho, lag, found.score, weight, on_below, gradient.rho)
     _pull_kernels(
         found, rows, residual, constants.guard, weight, on_below, on_mu, on_spread, pulls,
-        np.empty((9, len(rows.sd) * WIDTH)),
+        np.empty((2 * len(residual) + len(on_spread)) * residual.shape[1] * WIDE + WIDTH),
     )  # fmt: skip
     for g in range(min(len(on_spread), len(residual))):
         for s in range(on_spread.shape[1]):
@@ -144,55 +151,67 @@ def pull_back_densities(
 @loop
 def _pull_kernels(
     found: Densities, rows: RowKernels, residual: Floats, guard: float, weight: Floats,
-    on_below: Floats, on_mu: Floats, on_spread: Floats, pulls: Floats, work: Floats,
+    on_below: Floats, on_mu: Floats, on_spread: Floats, pulls: Floats, room: Floats,
 ) -> None:  # fmt: skip
     """Sum each kernel's moments over the classes of one spread, and then turn them into pulls."""
-    G, m, n_obs = residual.shape
-    centres, precisions, masses, shifts, squares = work[0], work[1], work[2], work[3], work[4]
-    on_weight, on_mean, on_sd, shares = work[5], work[6], work[7], work[8]
-    kept, serial, place, zero = found.kept, found.score.shape[2] > 0, 0, lanes_of(0.0)
-    n_spreads, spread = len(found.spread), zero
-    for i in range(0, n_obs, WIDTH):
-        floor, width = load(found.lengths[0], i), load(found.lengths[1], i)
-        for k in range(0, len(centres), WIDTH):
-            for sums in (on_weight, on_mean, on_sd):
-                put(sums, k, zero)
-        for s in range(m):
-            for g in range(G):
-                if g < n_spreads:
-                    spread = load(found.spread[g, s], i)
-                    for k in range(0, len(centres), WIDTH):
-                        inverse, place = get(kept, place), place + WIDTH
-                        put(centres, k, spread * load(rows.mean[k // WIDTH], i))
-                        put(precisions, k, inverse * inverse)
-                        put(shares, k, 1.0 - floor * floor * inverse * inverse)
-                        for sums in (masses, shifts, squares):
-                            put(sums, k, zero)
-                r, end = load(residual[g, s], i), place + len(centres) * (1 + serial)
-                cauchy, share = get(kept, end), load(weight[g, s], i) / get(kept, end + WIDTH)
-                pull = share * (guard * (2 / math.pi)) * width * cauchy * (r * cauchy)
-                tug = load(on_below[g, s], i) if serial else zero
-                for k in range(0, len(centres), WIDTH):
-                    part, gap, place = get(kept, place), r - get(centres, k), place + WIDTH
-                    shift = part * (share * gap * get(precisions, k) - tug)
-                    pull += shift
-                    put(masses, k, get(masses, k) + share * part)
-                    put(shifts, k, get(shifts, k) + shift)
-                    put(squares, k, get(squares, k) + shift * gap)
+    never_inline()
+    (G, m, n), serial, n_kernels = residual.shape, found.score.shape[2] > 0, len(rows.sd)
+    n_classes, n_spreads, kept = G * m, len(found.spread) * m, aligned(found.kept, 0)
+    shares, by_class = aligned(room, 0), aligned(room, n_classes * WIDE)
+    by_spread, zero = pointer(by_class, n_classes * WIDE), get_wide(room, 0, 0)
+    for i in range(0, n, WIDE):
+        count = n - i
+        floor, width = get_wide(found.lengths, i, count), get_wide(found.lengths, n + i, count)
+        for c in range(n_classes):
+            cauchy, total = (
+                get_wide(kept, c * WIDE, WIDE),
+                get_wide(kept, (n_classes + c) * WIDE, WIDE),
+            )
+            r, share = (
+                get_wide(residual, c * n + i, count),
+                get_wide(weight, c * n + i, count) / total,
+            )
+            put(shares, c * WIDE, share)
+            put(by_class, c * WIDE, share * (guard * (2 / math.pi)) * width * cauchy * (r * cauchy))
+        inverses = pointer(kept, 2 * n_classes * WIDE)
+        kept = pointer(inverses, n_kernels * n_spreads * WIDE)
+        for k in range(n_kernels):
+            row, on_weight, on_mean, on_sd = k * n + i, zero, zero, zero
+            for j in range(n_spreads):
+                spread = get_wide(found.spread, j * n + i, count)
+                inverse = get_wide(inverses, (k * n_spreads + j) * WIDE, WIDE)
+                centre, precision = spread * get_wide(rows.mean, row, count), inverse * inverse
+                c, shifts, excess = j, zero, zero
+                while c < n_classes:
+                    part, gap = (
+                        get_wide(kept, 0, WIDE),
+                        get_wide(residual, c * n + i, count) - centre,
+                    )
+                    mass = part * get_wide(shares, c * WIDE, WIDE)
+                    shift = mass * gap * precision
                     if serial:
-                        put(on_weight, k, get(on_weight, k) + tug * get(kept, place))
-                        place += WIDTH
-                store(on_mu[g, s], i, pull)
-                place += 2 * WIDTH
-                if g >= G - n_spreads:
-                    pull = zero
-                    for k in range(0, len(centres), WIDTH):
-                        widen = (get(squares, k) - get(masses, k)) * get(shares, k)
-                        put(on_weight, k, get(on_weight, k) + get(masses, k))
-                        put(on_mean, k, get(on_mean, k) + get(shifts, k) * spread)
-                        put(on_sd, k, get(on_sd, k) + widen)
-                        pull += get(shifts, k) * get(centres, k) + widen
-                    store(on_spread[g % n_spreads, s], i, pull)
-        for k in range(len(rows.sd)):
-            for kind in range(3):
-                store(pulls[kind, k], i, get(work[5 + kind], k * WIDTH))
+                        tug, kept = get_wide(on_below, c * n + i, count), pointer(kept, WIDE)
+                        shift, on_weight = (
+                            shift - part * tug,
+                            on_weight + tug * get_wide(kept, 0, WIDE),
+                        )
+                    put(by_class, c * WIDE, get_wide(by_class, c * WIDE, WIDE) + shift)
+                    on_weight, shifts, excess = (
+                        on_weight + mass,
+                        shifts + shift,
+                        excess + (shift * gap - mass),
+                    )
+                    c, kept = c + n_spreads, pointer(kept, WIDE)
+                widen = excess * (1.0 - floor * floor * precision)
+                on_mean, on_sd = on_mean + shifts * spread, on_sd + widen
+                earlier = get_wide(by_spread, j * WIDE, WIDE) if k else zero
+                put(by_spread, j * WIDE, earlier + shifts * centre + widen)
+            put_first(pulls, row, count, on_weight)
+            put_first(pulls, n_kernels * n + row, count, on_mean)
+            put_first(pulls, 2 * n_kernels * n + row, count, on_sd)
+        for j in range(n_spreads):
+            put_first(on_spread, j * n + i, count, get_wide(by_spread, j * WIDE, WIDE))
+        for g in range(G):
+            for s in range(m):  # `on_mu` has room for margins
+                pull = get_wide(by_class, (g * m + s) * WIDE, WIDE)
+                put_first(on_mu, (g * on_mu.shape[1] + s) * n + i, count, pull)

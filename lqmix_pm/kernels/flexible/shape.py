@@ -9,9 +9,12 @@ from ...data.arrays import Floats, Ints, Regression
 from ..elementary import inverse_root
 from ..intrinsics import never_inline
 from ..jit import kernel, loop
-from ..vectors import add_scaled, dot, fill, softmax, total_of
+from ..lanes import WIDE
+from ..memory import Pointer, get_wide, pointer, put_first
+from ..vectors import add_scaled, combination, dot, fill, softmax, total_of
 
 _KNEE = 0.2  # the stretch is linear in the covariates until it falls to about this
+_TO_ONE = 1 / (1 + math.sqrt(1 + _KNEE**2))  # so that covariates of zero do not stretch
 _TILT = 0.7  # covariates move one kernel's sd by a factor of at most 1.7 / 0.3
 
 
@@ -35,8 +38,8 @@ class RowKernels(NamedTuple):
     weight: Floats  # (kernel, observation)
     mean: Floats
     sd: Floats
-    factor: Floats  # (1 + kernel, observation) the stretch, then each kernel's tilt
-    slope: Floats  # of each factor's logarithm, in its linear predictor
+    stretch: Floats  # (observation,)
+    slope: Floats  # (1 + kernel, observation) of the log stretch and log tilts, in their predictors
 
 
 @kernel
@@ -101,35 +104,44 @@ def row_kernels(data: Regression, columns: Floats, shape: Shape) -> RowKernels:
     n_kernels, n_obs = len(shape.tilt), len(data.y)
     size, wider = (n_kernels, n_obs), (n_kernels + 1, n_obs)
     rows = RowKernels(
-        np.empty(size), np.empty(size), np.empty(size), np.zeros(wider), np.empty(wider)
+        np.empty(size), np.empty(size), np.empty(size), np.empty(n_obs), np.empty(wider)
     )
-    stretch, slope = rows.factor[0], rows.slope[0]
-    for j in range(len(columns)):
-        add_scaled(stretch, shape.stretch[j], columns[j, data.start :])
-        for k in range(n_kernels):
-            add_scaled(rows.factor[k + 1], shape.tilt[k, j], columns[j, data.start :])
-    for i in range(n_obs):
-        line = 1.0 + stretch[i]
-        square = line * line + _KNEE**2
-        slope[i] = inverse_root(square)
-        stretch[i] = (line + square * slope[i]) * (1 / (1 + math.sqrt(1 + _KNEE**2)))
     for k in range(n_kernels):
-        tilt, slope, mean, sd = rows.factor[k + 1], rows.slope[k + 1], rows.mean[k], rows.sd[k]
-        for i in range(n_obs):
-            cosine = inverse_root(1.0 + tilt[i] * tilt[i])
-            sine = _TILT * tilt[i] * cosine
-            inverse = 1.0 / (1.0 - sine * sine)
-            tilt[i] = (1.0 + sine) * (1.0 + sine) * inverse
-            slope[i] = 2.0 * _TILT * inverse * cosine * cosine * cosine
         by_row(rows.weight[k], shape.weight, k, data.response)
-        by_row(mean, shape.mean, k, data.response)
-        by_row(sd, shape.sd, k, data.response)
-        for i in range(n_obs):
-            mean[i] *= stretch[i]
-            sd[i] *= stretch[i] * tilt[i]
-        for j in range(len(columns)):
-            add_scaled(mean, shape.shift[k, j], columns[j, data.start :])
+        by_row(rows.mean[k], shape.mean, k, data.response)
+        by_row(rows.sd[k], shape.sd, k, data.response)
+    _move_kernels(pointer(columns, data.start), columns.shape[1], shape, rows)
     return rows
+
+
+@loop
+def _move_kernels(columns: Pointer, stride: int, shape: Shape, rows: RowKernels) -> None:
+    """Stretch, tilt and shift the kernels by the covariates."""
+    never_inline()
+    (n_kernels, n), width = rows.sd.shape, len(shape.stretch)
+    for i in range(0, n, WIDE):
+        x, count = pointer(columns, i), n - i
+        line = combination(
+            1.0 + get_wide(x, 0, 0), pointer(shape.stretch, 0), width, x, stride, count
+        )
+        square = line * line + _KNEE**2
+        slope = inverse_root(square)
+        put_first(rows.slope, i, count, slope)
+        put_first(rows.stretch, i, count, (line + square * slope) * _TO_ONE)
+    for k in range(n_kernels):
+        tilts, shifts = pointer(shape.tilt, k * width), pointer(shape.shift, k * width)
+        for i in range(0, n, WIDE):
+            x, count, row = pointer(columns, i), n - i, k * n + i
+            tilt = combination(get_wide(x, 0, 0), tilts, width, x, stride, count)
+            cosine, stretch = inverse_root(1.0 + tilt * tilt), get_wide(rows.stretch, i, count)
+            sine = _TILT * tilt * cosine
+            inverse = 1.0 / (1.0 - sine * sine)
+            mean, sd = get_wide(rows.mean, row, count), get_wide(rows.sd, row, count)
+            put_first(
+                rows.mean, row, count, combination(mean * stretch, shifts, width, x, stride, count)
+            )
+            put_first(rows.sd, row, count, sd * stretch * (1.0 + sine) * (1.0 + sine) * inverse)
+            put_first(rows.slope, n + row, count, 2.0 * _TILT * cosine * cosine * cosine * inverse)
 
 
 @kernel
@@ -142,7 +154,7 @@ def pull_back_rows(
     gradient: Shape,
 ) -> None:
     """Add to `gradient` the `pulls` on the rows' log weights, means and log sds."""
-    n_obs, stretch = len(data.y), rows.factor[0]
+    n_obs, stretch = len(data.y), rows.stretch
     on_stretch, mean = np.zeros(n_obs), np.empty(n_obs)
     for k in range(len(rows.sd)):
         on_mean, on_sd, slope = pulls[1, k], pulls[2, k], rows.slope[k + 1]
