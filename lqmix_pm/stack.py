@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import inspect
 import warnings
 from collections.abc import Mapping
@@ -19,6 +20,12 @@ ArviZData: TypeAlias = "xr.DataTree | InferenceData"
 
 def major_version(package: str) -> int:
     return int(version(package).partition(".")[0])
+
+
+def import_arviz_early() -> None:
+    """Its base searches all modules for each import in progress, which is slow inside nutpie's."""
+    if major_version("arviz") >= 1:
+        importlib.import_module("arviz_base")
 
 
 def inference_data(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> ArviZData:

@@ -21,7 +21,7 @@ from ..results.posterior import Posterior, posterior_of
 from ..results.prepared import Prepared
 from ..results.quantiles import QuantileFits
 from ..results.summary import Summary, model_lines, title_of
-from ..stack import ArviZData, groups_of
+from ..stack import ArviZData, groups_of, import_arviz_early
 from .fitting import Settings, checked_levels, fit_levels, fit_one
 from .options import FIT_OPTIONS, MODEL_OPTIONS, Priors, picked
 
@@ -282,6 +282,7 @@ class LQMix:
             The posterior, sampler statistics, observed data, the log prior and the log-likelihood
             of each unit. With several levels in `qtl`, the effects have that dimension.
         """
+        import_arviz_early()
         from ..bayes.keywords import checked_keywords
         from ..bayes.sampling import sample_posterior
 

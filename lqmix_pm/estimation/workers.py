@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 from tqdm import tqdm
 
-from .compiling import watching_compilations
+from .compiling import Needs, watching_compilations
 from .cores import usable_cores
 from .problem import Problem
 from .remote import Executor, Remote, Result, Task, Work
@@ -48,8 +48,8 @@ class Workers:
             finally:
                 self._bar = outer
 
-    def compiling(self) -> AbstractContextManager[None]:
-        return watching_compilations(announce=self._progressbar)
+    def compiling(self, needs: Needs | None = None) -> AbstractContextManager[None]:
+        return watching_compilations(self._progressbar, needs if self.n_jobs > 1 else None)
 
     def finish_one(self) -> None:
         self._advance(1)

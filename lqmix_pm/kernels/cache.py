@@ -11,7 +11,7 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 
 from numba.core.base import BaseContext
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
@@ -48,10 +48,24 @@ class _KeyedNames(CompileResultCacheImpl):
         return f"{_PREFIX}{_KEY}-{super().get_filename_base(fullname, abiflags)}"
 
 
+class _FileForEachSignature(IndexDataCacheFile):
+    # numba numbers them as they come, so two processes could give two signatures one file.
+    def save(self, key: object, data: object) -> None:
+        self._digest = hashlib.sha256(repr(key).encode()).hexdigest()[:12]
+        super().save(key, data)
+
+    def _data_name(self, number: int) -> str:
+        return super()._data_name(number).removesuffix("nbc") + f"{self._digest}.nbc"
+
+
 class _KeyedCache(FunctionCache):
     """A cache whose disk may fail: that costs a compilation, and never a fit."""
 
     _impl_class = _KeyedNames
+
+    def __init__(self, function: object) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _FileForEachSignature
 
     def load_overload(self, sig: object, target_context: BaseContext) -> CompileResult | None:
         # numba's own would first import all that a compilation needs, which takes most of a second.

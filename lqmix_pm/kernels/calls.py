@@ -22,10 +22,14 @@ from numba.extending import intrinsic
 _KERNELS: dict[str, "Kernel"] = {}
 _FINDER = "lqmix_pm_address_of"
 _FAILED, _INTERRUPTED = 0, 1
+_RESULTS: dict[object, types.Type] = {None: types.none, float: types.float64}
 
 
 class Kernel(CPUDispatcher):
-    """A function with machine code of its own. If it returns None, that waits until it runs."""
+    """A function with machine code of its own.
+
+    If it is annotated to return None or a float, that code is not compiled until it runs.
+    """
 
     # Whether a whole number that a caller writes out becomes a constant in a version of its own.
     takes_literals = False
@@ -41,7 +45,7 @@ class Kernel(CPUDispatcher):
     @cached_property
     def _numba_type_(self) -> types.Type:
         def define(context: Context, *arguments: types.Type) -> tuple[Signature, Callable]:
-            result = types.none if self._returns_none else self._compiled(arguments).return_type
+            result = self._declared_result or self._compiled(arguments).return_type
             return result(types.StarArgTuple.from_types(arguments)), self._write_call
 
         name = self.py_func.__name__
@@ -51,8 +55,8 @@ class Kernel(CPUDispatcher):
         return types.Function(template)
 
     @property
-    def _returns_none(self) -> bool:
-        return self.py_func.__annotations__.get("return", ...) is None
+    def _declared_result(self) -> types.Type | None:
+        return _RESULTS.get(self.py_func.__annotations__.get("return", ...))
 
     def _compiled(self, arguments: tuple[types.Type, ...]) -> Signature:
         self.compile(arguments)
@@ -61,6 +65,8 @@ class Kernel(CPUDispatcher):
     def address(self, arguments: tuple[types.Type, ...]) -> int:
         self.compile(arguments)
         compiled = self.overloads[arguments]
+        if self._declared_result not in (None, compiled.signature.return_type):
+            raise TypeError(f"{self._name} does not return what its annotation says.")
         return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
     def _write_call(

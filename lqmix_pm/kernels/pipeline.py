@@ -8,6 +8,9 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import PassManager
 
+# Kernels hold no array expressions and no comprehensions.
+_UNUSED = {"nopython_rewrites", "inline_closure_likes"}
+
 
 class _Library(JITCodeLibrary):
     def _optimize_functions(self, module: llvm.ModuleRef) -> None:
@@ -73,7 +76,9 @@ class ForKernels(Compiler):
         state = self.state
         state.library = self.library()(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
-        return super().define_pipelines()
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _UNUSED]
+        return [pipeline]
 
 
 class ForSteps(ForKernels):

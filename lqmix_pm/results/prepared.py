@@ -11,6 +11,7 @@ from ..data.panel import Panel, read_panel
 from ..data.specification import Specification
 from ..data.table import Table
 from ..estimation.align import in_order
+from ..estimation.compiling import Needs
 from ..estimation.control import Control
 from ..estimation.diagnostics import diagnose, diagnose_effects, diagnose_search
 from ..estimation.integration import ACCURACY, unit_logliks
@@ -118,7 +119,7 @@ class Prepared:
         """Run the global search, with starting values on the user's scale."""
         to_standard = self.problem.scaling.to_standard
         given, smaller = (list(map(to_standard, each)) for each in (given, smaller))
-        with workers.compiling():
+        with workers.compiling(Needs(self.problem.m, bool(self.law.derived_blocks))):
             return find_maxima(
                 self.panel.spec, self.problem, self.law, control, workers, given, smaller
             )

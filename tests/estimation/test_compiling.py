@@ -1,9 +1,16 @@
 import gc
+import subprocess
+import sys
 
 import numba
+import numpy as np
 import pytest
 
-from lqmix_pm.estimation.compiling import watching_compilations
+import lqmix_pm as lq
+from lqmix_pm.estimation.compiling import Needs, watching_compilations
+from lqmix_pm.estimation.rehearsal import rehearse
+from lqmix_pm.kernels.calls import _KERNELS
+from tests.panels import KEYS, tiny_panel
 
 
 @pytest.mark.parametrize("announce", [True, False])
@@ -18,3 +25,43 @@ def test_a_compilation_is_announced_and_leaves_the_collector_as_it_was(announce,
         assert gc.get_threshold() > before
     assert gc.get_threshold() == before
     assert ("Compiling EM" in capsys.readouterr().err) == announce
+
+
+def signatures():
+    return {name: set(kernel.signatures) for name, kernel in _KERNELS.items()}
+
+
+def test_the_rehearsal_compiles_nothing_that_fits_do_not_use():
+    data = tiny_panel(np.random.default_rng(0), units=40)
+    options = {"random_tc": "~1", "G": 2, "n_starts": 2, "se": False, "seed": 0, **KEYS}
+    lq.lqmix("y ~ x", data, **options, errors="flexible", serial=True, max_iter=20)
+    before = signatures()
+    rehearse(1, is_flexible=True)
+    assert signatures() == before
+
+
+@pytest.mark.parametrize("needs", [Needs(1, False), None])
+def test_a_second_process_helps_only_if_asked_and_ends_with_the_block(needs, monkeypatch):
+    def climb():
+        return 1
+
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1]
+    )
+    with watching_compilations(False, needs):
+        assert not started
+        numba.njit(climb)()
+        assert [process.wait() for process in started] == [0] * bool(needs)
+    with watching_compilations(False, needs):
+        numba.njit(climb)()
+    assert all(process.returncode is not None for process in started)
+
+
+def test_compiling_goes_on_where_no_second_process_can_start(monkeypatch, tmp_path):
+    def climb():
+        return 1
+
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
+    with watching_compilations(False, Needs(1, False)):
+        assert numba.njit(climb)() == 1

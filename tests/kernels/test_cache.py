@@ -132,3 +132,15 @@ def test_kernels_import_only_files_that_the_key_covers():
     ours = {name for name in imported if name.startswith("lqmix_pm")}
     assert "lqmix_pm.data.arrays" in ours
     assert ours <= set(modules)
+
+
+def test_processes_that_save_at_once_cannot_swap_their_signatures(kernels, tmp_path):
+    run(tmp_path, IMPORT + CALL)
+    (index,) = kernels.glob("__pycache__/*.nbi")
+    first = index.read_bytes()
+    index.unlink()  # the second process read it before the first wrote it
+    run(tmp_path, IMPORT + "scaled(np.ones(1, np.float32))")
+    index.write_bytes(first)
+    assert run(tmp_path, IMPORT + CALL + "print(scaled.signatures[0][0].dtype)").split() == [
+        "2.0", "loaded", "float64",
+    ]  # fmt: skip

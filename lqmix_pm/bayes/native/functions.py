@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numba
@@ -22,9 +23,11 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 
 from ...data.arrays import Floats
+from ...kernels.pipeline import ForKernels
 from .linker import Linker
 
 _DOUBLES = types.CPointer(types.float64)
+_c_function = partial(numba.cfunc, pipeline_class=ForKernels)
 _FAILED = 3  # nutpie takes any positive status for a divergence, and a negative one as fatal
 
 
@@ -58,7 +61,7 @@ class Functions:
         sizes = [math.prod(each.type.shape) for each in leaves]
         run = self._linked(self._rewritten([*slopes, logp]).maker.fgraph, sizes)
 
-        @numba.cfunc(types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr))
+        @_c_function(types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr))
         def logp_and_gradient(_: int, point: Any, gradient: Any, height: Any, __: Any) -> int:
             if run(point, gradient, height) != 0:
                 return _FAILED
@@ -82,7 +85,7 @@ class Functions:
         sizes = list(map(math.prod, shapes))
         run = self._linked(self._rewritten(values).maker.fgraph, sizes)
 
-        @numba.cfunc(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr))
+        @_c_function(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr))
         def expand(_: int, __: int, point: Any, stored: Any, ___: Any) -> int:
             return -run(point, stored, stored)
 
