@@ -46,7 +46,7 @@ def _cached(kind: type[Kernel], function: F, **options: bool) -> F:
 
 
 def step(function: F) -> F:
-    """Compile a function that only kernels may call: with no Python entry it compiles faster."""
+    """Compile a function that only kernels may call: it is linked into them."""
     return cast(
         F, numba.njit(pipeline_class=ForSteps, no_cpython_wrapper=True, **_OPTIONS)(function)
     )

@@ -1,4 +1,4 @@
-"""Eight numbers as one value, so that a loop keeps them in vector registers by construction.
+"""Several numbers as one value, so that a loop keeps them in vector registers by construction.
 
 The compiler vectorises only an innermost loop, and then passes every step through memory.
 Arithmetic mixes lanes with plain numbers, and the functions of one value take either.
@@ -18,7 +18,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from .intrinsics import Definition, intrinsic
 
 WIDTH = 8
-WIDE = 2 * WIDTH  # for a loop so light that its bookkeeping would cost more than its arithmetic
+WIDE = 2 * WIDTH  # halves a loop's bookkeeping, and runs two chains of products side by side
 
 # A float, or the lanes.
 Number = Any

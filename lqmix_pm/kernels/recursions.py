@@ -77,7 +77,7 @@ def _forward(work: Pass, last: Pointer, now: Pointer, m: int) -> None:
     moves, shift = numbers(work.moves, last), numbers(work.shift, last)
     for s in range(m):
         last[s] = forward[s]
-    level = total = last[0] * 0.0
+    level, total = last[0] * 0.0, _sum(last, m)
     for t in range(work.steps):
         link = work.slot[t] * work.n_entries
         for s in range(m):

@@ -13,6 +13,7 @@ LENGTHS = {
     "few long": lambda rng: rng.integers(20, 90, 2),
     "equal": lambda rng: np.full(21, rng.integers(1, 18)),
     "uneven": lambda rng: rng.integers(1, 20, 45),
+    "short and long": lambda rng: rng.permutation([*rng.integers(2, 6, 12), 255, 256]),
 }
 
 
