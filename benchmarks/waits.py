@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -143,8 +144,10 @@ def main():
         site_panel(100, 1200, np.random.default_rng(0)).to_csv(Path(folder, "sites.csv"))
         trees = Tree(study.ROOT, folder), Tree(release, folder)
         for part in chosen.parts or parts:
-            new, old = ({name: rest for name, *rest in parts[part](tree)} for tree in trees)
-            study.publish(study.TABLES, f"waits-{part}", [row(n, new[n], old.get(n)) for n in new])
+            # Row by row, since the machine's speed drifts.
+            pairs = zip_longest(*map(parts[part], trees), fillvalue=())
+            rows = [row(new[0], new[1:], old[1:]) for new, old in pairs]
+            study.publish(study.TABLES, f"waits-{part}", rows)
 
 
 if __name__ == "__main__":

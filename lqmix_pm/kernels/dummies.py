@@ -4,7 +4,9 @@ work grows with the rows and not with the dummies. These kernels compile only if
 from ..data.arrays import Floats, Regression
 from .blocks import Block, owner
 from .jit import apart
-from .memory import Pointer, pointer
+from .lanes import WIDTH, lanes_of, sum_of_first
+from .memory import Pointer, get_first, pointer
+from .units import sum_between
 from .vectors import add_scaled, dot
 
 
@@ -30,23 +32,24 @@ def add_dummy_products(
 ) -> None:
     """Add to each dummy's row of `system`: its curvature with each other coefficient, its own
     curvature, and its slope."""
-    dummy, length, n_states = pointer(data.dummy, data.start + first), block.length, block.m + 1
-    n_coef, everywhere = block.n_coef, (block.G * n_states + block.m) * length
-    for j in range(n_coef + 2):
-        column, g, s = owner(block, min(j, n_coef - 1))
-        values, bend = (
-            pointer(block.design, column * length),
-            pointer(block.curvature, (g * n_states + s) * length),
-        )
-        if j >= n_coef:
-            bend = pointer(block.curvature if j == n_coef else block.slope, everywhere)
-        total = 0.0
-        for i in range(size):  # over runs of one dummy, since a unit mostly keeps its own
-            total += bend[i] * values[i] if j < n_coef else bend[i]
-            if i + 1 == size or dummy[i + 1] != dummy[i]:
-                if dummy[i] < data.n_dummies:
-                    system[dummy[i] * (n_coef + 2) + j] += total
-                total = 0.0
+    dummy, length, n_coef = pointer(data.dummy, data.start + first), block.length, block.n_coef
+    everywhere, low = (block.G * (block.m + 1) + block.m) * length, 0
+    while low < size:  # over runs of one dummy, since a unit mostly keeps its own
+        high = low + 1
+        while high < size and dummy[high] == dummy[low]:
+            high += 1
+        if dummy[low] < data.n_dummies:
+            row = pointer(system, dummy[low] * (n_coef + 2))
+            for j in range(n_coef):
+                column, g, s = owner(block, j)
+                values, total = pointer(block.design, column * length), lanes_of(0.0)
+                bend = pointer(block.curvature, (g * (block.m + 1) + s) * length)
+                for i in range(low, high, WIDTH):
+                    total += get_first(values, i, high - i) * get_first(bend, i, high - i)
+                row[j] += sum_of_first(total, WIDTH)
+            row[n_coef] += sum_between(block.curvature, everywhere + low, everywhere + high)
+            row[n_coef + 1] += sum_between(block.slope, everywhere + low, everywhere + high)
+        low = high
 
 
 @apart
