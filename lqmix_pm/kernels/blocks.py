@@ -64,9 +64,9 @@ def set_by_response(
 
 
 @inlined
-def owner(block: Block, j: int) -> tuple[int, int, int]:
+def owner(sizes: Block | tuple[int, int, int, int, int], j: int) -> tuple[int, int, int]:
     """Return (column, component, state) of a coefficient. One past the last means all."""
-    G, m, n_fixed, n_tc, n_tv = block[:5]
+    G, m, n_fixed, n_tc, n_tv = sizes[:5]
     if j < n_fixed:
         return j, G, m
     j, g, s = j - n_fixed, 0, 0

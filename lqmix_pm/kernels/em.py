@@ -120,7 +120,7 @@ def climb(
         if gained and not is_rough:
             rows = ImpliedRows(rows.spare, rows.weight, rows.residual)
         state = _after_step(state, gained)
-        moved = _push_on(point, plain, state.streak) or not gained
+        moved = _push_on(point, plain, state.streak) or (is_rough and not gained)
 
 
 @helper

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Floats, Ints, Regression
+from ..data.arrays import Floats, Regression
+from .blocks import owner
 from .dummies import take_off_dummies
 from .jit import apart, kernel, loop
 from .lanes import WIDE, WIDTH, if_below
@@ -23,25 +24,6 @@ class ImpliedRows(NamedTuple):
     residual: Floats
     weight: Floats  # the unit's weight times the class's posterior probability
     spare: Floats
-
-
-@kernel
-def coefficient_owners(data: Regression, n_components: int, n_states: int) -> Ints:
-    """Return (column, component, state) of each coefficient after the dummies. One past the last
-    means all."""
-    n_tv = len(data.design) - data.n_fixed - data.n_tc
-    first_alpha = data.n_fixed + n_components * data.n_tc
-    owners = np.empty((first_alpha + n_states * n_tv, 3), np.int64)
-    for j in range(len(owners)):
-        column, g, s = j, n_components, n_states
-        if j >= first_alpha:
-            s = (j - first_alpha) // n_tv
-            column = data.n_fixed + data.n_tc + (j - first_alpha) % n_tv
-        elif j >= data.n_fixed:
-            g = (j - data.n_fixed) // data.n_tc
-            column = data.n_fixed + (j - data.n_fixed) % data.n_tc
-        owners[j, 0], owners[j, 1], owners[j, 2] = column, g, s
-    return owners
 
 
 @sharded(kept_apart)
@@ -109,10 +91,11 @@ def new_rows(data: Regression, n_components: int, n_states: int) -> Floats:
 def add_coefficient_gradient(data: Regression, on_mu: Floats, on_coef: Floats) -> None:
     """Carry a gradient in the classes' locations back. `on_mu` has room for its margins."""
     add_margins(on_mu, len(data.y))
-    owners = coefficient_owners(data, on_mu.shape[0] - 1, on_mu.shape[1] - 1)
-    for j in range(len(owners)):
-        column = data.design[owners[j, 0], data.start :]
-        on_coef[j] += dot(on_mu[owners[j, 1], owners[j, 2]], column)
+    G, m, n_fixed, n_tc = len(on_mu) - 1, on_mu.shape[1] - 1, data.n_fixed, data.n_tc
+    n_tv = len(data.design) - n_fixed - n_tc
+    for j in range(n_fixed + G * n_tc + m * n_tv):
+        column, g, s = owner((G, m, n_fixed, n_tc, n_tv), j)
+        on_coef[j] += dot(on_mu[g, s], data.design[column, data.start :])
 
 
 @loop

@@ -47,22 +47,19 @@ def _cached(kind: type[Kernel], function: F, **options: bool) -> F:
 
 def step(function: F) -> F:
     """Compile a function that only kernels may call: it is linked into them."""
-    return cast(
-        F, numba.njit(pipeline_class=ForSteps, no_cpython_wrapper=True, **_OPTIONS)(function)
-    )
+    return _linked(function)
 
 
 def loop(function: F) -> F:
     """Compile a `step` that allocates nothing, so that it need not count references."""
-    return cast(
-        F,
-        numba.njit(pipeline_class=ForSteps, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(
-            function
-        ),
-    )
+    return _linked(function, _nrt=False)
 
 
 def inlined(function: F) -> F:
     """Compile a `loop` into each caller, so that a constant argument unrolls its loops."""
-    options = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
-    return cast(F, numba.njit(pipeline_class=ForSteps, **options)(function))
+    return _linked(function, _nrt=False, forceinline=True)
+
+
+def _linked(function: F, **options: bool) -> F:
+    settings = {**_OPTIONS, **options, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(pipeline_class=ForSteps, **settings)(function))
