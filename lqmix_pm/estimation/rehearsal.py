@@ -31,7 +31,7 @@ def _em(m: int) -> None:
     weight, residual, spare = np.ones((3, 1, m, _ROWS))
     coef, stop, leader, one = np.zeros(1), np.zeros(1), _ZEROS[:1], np.ones((1, 1, 1))
     set_residuals(_DATA, coef, residual)
-    quantile_regression(_DATA, weight, residual, coef, np.full(1, PINNED), spare, 9.0, stop, leader)
+    quantile_regression(_DATA, weight, residual, coef, np.full(1, PINNED), 9.0, stop, leader)
     least_squares_step(np.ones((2, 3)), leader, coef)
     update_logits(one[0], np.zeros((1, 1, 1)), one, one)
     by_unit = _ZEROS[:_UNITS]

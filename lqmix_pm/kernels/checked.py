@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..data.arrays import Chains, Floats, Ints, Latent
-from .forward_backward import forward_backward
+from .forward_backward import are_ones, forward_backward
 from .jit import kernel, loop
+from .memory import Pointer, pointer
 
 
 @kernel
@@ -23,7 +24,25 @@ def checked_forward_backward(
     chains = Chains(first, link, link_moves, link_pattern, membership, initial)
     smoothed, latent = np.empty(log_emission.shape), Latent(pi, delta, gamma)
     loglik, gradient = forward_backward(log_emission, chains, latent, weight, smoothed)
+    if m == 1 and are_ones(delta) and are_ones(gamma):
+        _count_certain_state(chains, weight, pointer(gradient.delta, 0), pointer(gradient.gamma, 0))
     return loglik, smoothed, gradient.pi, gradient.delta, gradient.gamma
+
+
+@loop
+def _count_certain_state(
+    chains: Chains, weight: Floats, d_delta: Pointer, d_gamma: Pointer
+) -> None:
+    """Add the gradient that a user's graph is owed even in probabilities that cannot vary."""
+    first, link = pointer(chains.first, 0), pointer(chains.link, 0)
+    for unit in range(len(weight)):
+        d_delta[chains.initial_pattern[unit]] += weight[unit]
+        start, end = first[unit], first[unit + 1]
+        for i in range(start + 1, end + 1):  # a run of one link at a time, or each sum waits
+            if i == end or link[i] != link[start]:
+                moves = (i - start) * chains.link_moves[link[start]]
+                d_gamma[chains.link_pattern[link[start]]] += weight[unit] * moves
+                start = i
 
 
 @loop

@@ -11,11 +11,14 @@ from .vectors import add_scaled, dot
 
 
 @apart
-def take_off_dummies(data: Regression, coef: Floats, target: Pointer) -> None:
+def take_off_dummies(
+    data: Regression, coef: Floats, first: int, size: int, target: Pointer
+) -> None:
     """Set `target` to the responses less their dummies' coefficients."""
-    dummy, values = pointer(data.dummy, data.start), pointer(coef, 0)
-    for i in range(len(data.y)):
-        target[i] = data.y[i] - (values[dummy[i]] if dummy[i] < data.n_dummies else 0.0)
+    dummy, values = pointer(data.dummy, data.start + first), pointer(coef, 0)
+    y = pointer(data.y, first)
+    for i in range(size):
+        target[i] = y[i] - (values[dummy[i]] if dummy[i] < data.n_dummies else 0.0)
 
 
 @apart

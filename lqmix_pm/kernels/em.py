@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data.arrays import Chains, Floats, Logits, Patterns, Regression
 from .forward_backward import forward_backward
-from .implied_rows import ImpliedRows, new_rows, set_residuals
+from .implied_rows import set_residuals
 from .logit import latent_probabilities, update_logits
 from .shards import driver, helper, sharded, summed
 from .vectors import dot
@@ -33,13 +33,13 @@ class Steps(Protocol):
         """Fill `target` with the log density of each residual."""
 
     def maximise(
-        self, data: Regression, rows: ImpliedRows, coef: Floats, rounding: float, stop: Floats
-    ) -> bool:
+        self, data: Regression, residual: Floats, weight: Floats, coef: Floats, rounding: float,
+        stop: Floats,
+    ) -> bool:  # fmt: skip
         """Raise the weighted log density in `coef` and the law's parameters.
 
-        Return whether `coef` moved, and if so leave its residuals in `rows.spare`. A `rounding`
-        above zero allows a cheap, rough step. To spare the cache, `rows.spare` is then the same
-        array as `rows.residual`.
+        `weight` is the unit's times the class's posterior probability. A `rounding` above zero
+        allows a cheap, rough step. Return whether `coef` moved.
         """
 
 
@@ -84,6 +84,8 @@ def climb(
     chains: Chains,
     patterns: Patterns,
     unit_weight: Floats,
+    residual: Floats,  # room: (component, state, observation)
+    weight: Floats,  # likewise
     point: Point,
     schedule: Schedule,
     stop: Floats,  # another thread sets stop[0] to end the climb early
@@ -92,16 +94,14 @@ def climb(
 
     A step is kept only if it loses nothing, so the trace never falls.
     """
-    G, m = point.logits.membership.shape[1], point.logits.initial.shape[1]
-    rows = ImpliedRows(new_rows(data, G, m), new_rows(data, G, m), new_rows(data, G, m))
     trace, plain = np.empty(schedule.max_iter + 1), np.empty(len(point.vector))
     state, moved = _State(0, 0, _usable(schedule.rounding), False), True
     while True:
         if moved:
-            set_residuals(data, point.coef, rows.residual)
+            set_residuals(data, point.coef, residual)
         latent = latent_probabilities(patterns, point.logits)
-        steps.set_log_emissions(data, rows.residual, rows.weight)
-        loglik, gradient = forward_backward(rows.weight, chains, latent, unit_weight, rows.weight)
+        steps.set_log_emissions(data, residual, weight)
+        loglik, gradient = forward_backward(weight, chains, latent, unit_weight, weight)
         trace[state.iteration] = _total(loglik, unit_weight)
 
         verdict, state = _judge(trace, state, schedule, stop)
@@ -114,13 +114,9 @@ def climb(
 
         for k in range(3):
             update_logits(patterns[k], point.logits[k], latent[k], gradient[k])
-        is_rough = state.rounding > 0.0
-        given = ImpliedRows(rows.residual, rows.weight, rows.residual if is_rough else rows.spare)
-        gained = steps.maximise(data, given, point.coef, state.rounding, stop)
-        if gained and not is_rough:
-            rows = ImpliedRows(rows.spare, rows.weight, rows.residual)
+        gained = steps.maximise(data, residual, weight, point.coef, state.rounding, stop)
         state = _after_step(state, gained)
-        moved = _push_on(point, plain, state.streak) or (is_rough and not gained)
+        moved = _push_on(point, plain, state.streak) or gained
 
 
 @helper

@@ -12,9 +12,9 @@ from .components import Sums, mix_components
 from .jit import apart, loop
 from .lanes import WIDTH, lanes_of
 from .links import link_matrices, pull_back_links
-from .memory import Pointer, aligned, keep_until_here, pointer, put
+from .memory import aligned, keep_until_here, pointer, put, sums_of_lines
 from .shards import Split, sharded
-from .units import set_between, sum_between
+from .units import lanes_between, set_between
 
 
 def _combined(results: Split) -> tuple[Split, Latent]:
@@ -34,7 +34,8 @@ def forward_backward(
     """Return each unit's log-likelihood, and the gradient of their weighted sum in `latent`.
 
     `smoothed` receives weight * P(component, state | the unit's series), which is also the
-    gradient in `log_emission`. Units of weight zero get a log-likelihood of zero.
+    gradient in `log_emission`. Units of weight zero get a log-likelihood of zero. A lone state is
+    certain, so the gradient in its `delta` and `gamma` is left at zero.
     """
     G, m, _ = log_emission.shape
     n_units, links = len(unit_weight), link_matrices(chains, latent.gamma)
@@ -47,17 +48,17 @@ def forward_backward(
         pointer(unit_weight, 0), pointer(loglik, 0), pointer(d_pi, 0), level, pointer(level, size),
         pointer(level, 2 * size), pointer(level, 3 * size), pointer(level, 4 * size),
     )  # fmt: skip
-    if m == 1 and _are_ones(links) and _are_ones(latent.delta):
-        _without_states(log_emission, chains, sums, smoothed, d_links, d_delta)
+    if m == 1 and are_ones(latent.gamma) and are_ones(latent.delta):
+        _without_states(log_emission, chains, sums, smoothed)
     else:
         sum_over_paths(log_emission, chains, links, latent.delta, sums, smoothed, d_links, d_delta)
-    pull_back_links(chains, latent.gamma, d_links, gradient.gamma)
+        pull_back_links(chains, latent.gamma, d_links, gradient.gamma)
     keep_until_here(room)
     return loglik, gradient
 
 
 @loop
-def _are_ones(values: Floats) -> bool:
+def are_ones(values: Floats) -> bool:
     result = True
     for k in range(len(values)):
         result &= values[k, 0, 0] == 1.0
@@ -65,38 +66,24 @@ def _are_ones(values: Floats) -> bool:
 
 
 @apart
-def _without_states(
-    log_emission: Floats, chains: Chains, sums: Sums, smoothed: Floats, d_links: Floats,
-    d_delta: Floats,
-) -> None:  # fmt: skip
+def _without_states(log_emission: Floats, chains: Chains, sums: Sums, smoothed: Floats) -> None:
     """Stand in for the recursions where there is one state, which is certain."""
-    n_obs, n_units, units = smoothed.shape[2], len(chains.first) - 1, np.empty(WIDTH, np.int64)
+    G, n_obs, n_units = sums.G, smoothed.shape[2], len(chains.first) - 1
+    units, room = np.empty(WIDTH, np.int64), np.zeros((G * WIDTH + 1) * WIDTH)
+    tiles = aligned(room, 0)
     for unit in range(0, n_units, WIDTH):
-        for lane in range(WIDTH):
-            units[lane] = unit + lane
         first, count = pointer(chains.first, unit), min(n_units - unit, WIDTH)
-        for g in range(sums.G):
+        for lane in range(count):
+            units[lane], start, end = unit + lane, first[lane], first[lane + 1]
+            for g in range(G):
+                own = lanes_between(pointer(log_emission, g * n_obs), start, end)
+                put(tiles, (g * WIDTH + lane) * WIDTH, own)
+        for g in range(G):
             put(sums.mass, g * WIDTH, lanes_of(1.0))
-            logs, level = pointer(log_emission, g * n_obs), pointer(sums.level, g * WIDTH)
-            for lane in range(count):
-                level[lane] = sum_between(logs, first[lane], first[lane + 1])
+            put(sums.level, g * WIDTH, sums_of_lines(tiles, g * WIDTH * WIDTH))
         mix_components(sums, pointer(units, 0), count)
-        for g in range(sums.G):
-            weights, mass = pointer(smoothed, g * n_obs), pointer(sums.mass, g * WIDTH)
-            for lane in range(count):
-                set_between(weights, first[lane], first[lane + 1], mass[lane])
-    _count_certain_state(chains, sums.unit_weight, pointer(d_links, 0), pointer(d_delta, 0))
-
-
-@loop
-def _count_certain_state(
-    chains: Chains, weight: Pointer, d_links: Pointer, d_delta: Pointer
-) -> None:
-    first, link = pointer(chains.first, 0), pointer(chains.link, 0)
-    for unit in range(len(chains.initial_pattern)):
-        d_delta[chains.initial_pattern[unit]] += weight[unit]
-        start, end = first[unit], first[unit + 1]
-        for i in range(start + 1, end + 1):  # a run of one link at a time, or each sum waits
-            if i == end or link[i] != link[start]:
-                d_links[link[start]] += weight[unit] * (i - start)
-                start = i
+        for lane in range(count):
+            start, end = first[lane], first[lane + 1]
+            for g in range(G):
+                set_between(pointer(smoothed, g * n_obs), start, end, sums.mass[g * WIDTH + lane])
+    keep_until_here(room)

@@ -4,87 +4,64 @@ The rows are never built. Coefficients are one vector: beta, then zeta by compon
 state. Each multiplies one design column, in one component, in one state or everywhere.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..data.arrays import Floats, Regression
 from .blocks import owner
 from .dummies import take_off_dummies
-from .jit import apart, kernel, loop
-from .lanes import WIDE, WIDTH, if_below
+from .jit import inlined, kernel, loop
+from .lanes import WIDE, WIDTH, Number, wide_lanes_of
 from .memory import Pointer, aligned, get_wide, keep_until_here, pointer, put, put_first
-from .shards import kept_apart, sharded, summed
+from .shards import kept_apart, sharded
 from .vectors import add_scaled, combination, copy, dot
 
+RUN = 128  # observations whose parts are at hand together
 
-class ImpliedRows(NamedTuple):
-    """What a climb keeps for each (component, state, observation)."""
 
-    residual: Floats
-    weight: Floats  # the unit's weight times the class's posterior probability
-    spare: Floats
+@loop
+def set_parts(data: Regression, coef: Floats, G: int, m: int, first: int, parts: Pointer) -> None:
+    """Fill `parts` (G + m, RUN) with y - x'beta - z'zeta for each component, and then with w'alpha
+    for each state. A loss is found from these sooner than from residuals in memory."""
+    (n_columns, stride), size = data.design.shape, min(len(data.y) - first, RUN)
+    n_fixed, n_tc, n_tv = data.n_fixed, data.n_tc, n_columns - data.n_fixed - data.n_tc
+    beta, y = pointer(coef, data.n_dummies), pointer(data.y, first)
+    zeta, alpha = pointer(beta, n_fixed), pointer(beta, n_fixed + G * n_tc)
+    if data.n_dummies:
+        y = parts
+        take_off_dummies(data, coef, first, size, y)
+    for i in range(0, size, WIDE):
+        x, count = pointer(data.design, data.start + first + i), size - i
+        z, w = pointer(x, n_fixed * stride), pointer(x, (n_fixed + n_tc) * stride)
+        zero = wide_lanes_of(0.0)
+        shared = get_wide(y, i, count) - combination(zero, beta, n_fixed, x, stride, count)
+        for g in range(G):
+            own = combination(zero, pointer(zeta, g * n_tc), n_tc, z, stride, count)
+            put(parts, g * RUN + i, shared - own)
+        for s in range(m):
+            varying = combination(zero, pointer(alpha, s * n_tv), n_tv, w, stride, count)
+            put(parts, (G + s) * RUN + i, varying)
+
+
+@inlined
+def residual_from(parts: Pointer, G: int, g: int, s: int, i: int) -> Number:
+    return get_wide(parts, g * RUN + i, WIDE) - get_wide(parts, (G + s) * RUN + i, WIDE)
 
 
 @sharded(kept_apart)
 def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
     """Fill `residual` (component, state, observation) with y - x'beta - z'zeta - w'alpha."""
-    (G, m, n_obs), (n_columns, stride), y = residual.shape, data.design.shape, pointer(data.y, 0)
-    if data.n_dummies:
-        y = pointer(residual, 0)
-        take_off_dummies(data, coef, y)
-    n_fixed, n_tc, n_tv = data.n_fixed, data.n_tc, n_columns - data.n_fixed - data.n_tc
-    beta, room = pointer(coef, data.n_dummies), np.empty(m * WIDE + WIDTH)
-    zeta, alpha = pointer(beta, n_fixed), pointer(beta, n_fixed + G * n_tc)
-    by_state = aligned(room, 0)
-    for i in range(0, n_obs, WIDE):
-        x, count = pointer(data.design, data.start + i), n_obs - i
-        z, w = pointer(x, n_fixed * stride), pointer(x, (n_fixed + n_tc) * stride)
-        nothing = get_wide(y, i, 0)
-        shared = get_wide(y, i, count) - combination(nothing, beta, n_fixed, x, stride, count)
-        for s in range(m):
-            varying = combination(nothing, pointer(alpha, s * n_tv), n_tv, w, stride, count)
-            put(by_state, s * WIDE, varying)
+    G, m, n_obs = residual.shape
+    room = np.empty((G + m) * RUN + WIDTH)
+    parts = aligned(room, 0)
+    for first in range(0, n_obs, RUN):
+        set_parts(data, coef, G, m, first, parts)
+        size = min(n_obs - first, RUN)
         for g in range(G):
-            own = shared - combination(nothing, pointer(zeta, g * n_tc), n_tc, z, stride, count)
             for s in range(m):
-                value = own - get_wide(by_state, s * WIDE, WIDE)
-                put_first(residual, (g * m + s) * n_obs + i, count, value)
+                target = pointer(residual, (g * m + s) * n_obs + first)
+                for i in range(0, size, WIDE):
+                    put_first(target, i, size - i, residual_from(parts, G, g, s, i))
     keep_until_here(room)
-
-
-@sharded(summed)
-def check_loss(data: Regression, weight: Floats, residual: Floats) -> Floats:
-    """Return the weighted check loss of each response."""
-    loss, w, r = np.zeros(len(data.qtl)), pointer(weight, 0), pointer(residual, 0)
-    if len(loss) > 1:
-        _add_losses(data, w, r, residual.size, loss)
-        return loss
-    q, total = data.qtl[0], 0.0
-    for i in range(residual.size):
-        total += w[i] * r[i] * if_below(r[i], 0.0, q - 1, q)
-    loss[0] = total
-    return loss
-
-
-@apart
-def _add_losses(
-    data: Regression, weight: Pointer, residual: Pointer, size: int, loss: Floats
-) -> None:
-    n_obs, response = len(data.y), pointer(data.response, 0)
-    for k in range(len(loss)):
-        q, total = data.qtl[k], 0.0
-        for first in range(0, size, n_obs):
-            w, r = pointer(weight, first), pointer(residual, first)
-            for i in range(n_obs):
-                term = w[i] * r[i] * if_below(r[i], 0.0, q - 1, q)
-                total += term if response[i] == k else 0.0
-        loss[k] = total
-
-
-@sharded(kept_apart)
-def new_rows(data: Regression, n_components: int, n_states: int) -> Floats:
-    return np.empty((n_components, n_states, len(data.y)))
 
 
 @kernel

@@ -130,14 +130,31 @@ def lanes_of(context: Context, value: Number) -> Definition:
 
 
 @intrinsic
+def wide_lanes_of(context: Context, value: Number) -> Definition:
+    return WIDE_LANES(value), _elementwise(lambda _, x: x, LANES)[1]
+
+
+@intrinsic
+def rough_inverse(context: Context, x: Number) -> Definition:
+    """Return 1 / x to seven digits, in single precision, which divides three times as fast."""
+
+    def write(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
+        single = ir.VectorType(ir.FloatType(), WIDTH)
+        inverse = builder.fdiv(single([1.0] * WIDTH), builder.fptrunc(x, single))
+        return builder.fpext(inverse, VECTOR)
+
+    return _elementwise(write, x)
+
+
+@intrinsic
 def sum_of_first(context: Context, values: Number, count: types.Integer) -> Definition:
     def generate(
         context: BaseContext, builder: ir.IRBuilder, call: Signature, given: Sequence[ir.Value]
     ) -> ir.Value:
-        kept = builder.select(first_lanes(builder, given[1]), given[0], VECTOR(None))
-        total = call_llvm(
-            builder, f"llvm.vector.reduce.fadd.v{WIDTH}f64", _DOUBLE, _DOUBLE(0), kept
-        )
+        vector = given[0].type
+        kept = builder.select(first_lanes(builder, given[1], vector.count), given[0], vector(None))
+        name = f"llvm.vector.reduce.fadd.v{vector.count}f64"
+        total = call_llvm(builder, name, _DOUBLE, _DOUBLE(0), kept)
         total.fastmath.add("reassoc")
         return total
 

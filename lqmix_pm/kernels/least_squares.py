@@ -7,7 +7,7 @@ from .blocks import TOGETHER, Block, add_slopes, new_block, owner, read_columns,
 from .dummies import add_dummy_products, eliminate_dummies, move_dummies
 from .intrinsics import never_inline
 from .jit import inlined, kernel, loop
-from .lanes import WIDTH, absolute, if_below, lanes_of, sum_of_first
+from .lanes import WIDTH, Number, absolute, if_below, lanes_of, rough_inverse, sum_of_first
 from .memory import Pointer, get, get_first, keep_until_here, pointer, put
 from .shards import sharded, summed
 from .vectors import solve
@@ -60,7 +60,7 @@ def _majorise(
             for s in range(m):
                 row, margin = (g * m + s) * n_obs + i, by_state + s * length
                 r, w = get_first(residual, row, size - i), get_first(weight, row, size - i)
-                bend = 0.5 * w / if_below(absolute(r), width, width, absolute(r))
+                bend = w * _half_inverse(if_below(absolute(r), width, width, absolute(r)))
                 pull = w * tilt + bend * r
                 own_pull, own_bend = own_pull + pull, own_bend + bend
                 if block.n_tv:
@@ -72,6 +72,12 @@ def _majorise(
             all_pull, all_bend = all_pull + own_pull, all_bend + own_bend
         put(slope, by_state + m * length, all_pull)
         put(curvature, by_state + m * length, all_bend)
+
+
+@inlined
+def _half_inverse(x: Number) -> Number:
+    guess = rough_inverse(x)
+    return guess * (1.0 - 0.5 * x * guess)  # Newton's step doubles the digits
 
 
 @loop

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from ..data.arrays import Floats, Regression
 from .em import Steps
-from .implied_rows import ImpliedRows
 from .leaving import Hazard, add_leaving, leaving_equations, leaving_step
 from .shards import compiled_methods
 
@@ -19,7 +18,8 @@ class WithLeaving(NamedTuple):
         add_leaving(data, self.hazard, target)
 
     def maximise(
-        self, data: Regression, rows: ImpliedRows, coef: Floats, rounding: float, stop: Floats
-    ) -> bool:
-        leaving_step(leaving_equations(data, self.hazard, rows.weight), self.hazard)
-        return self.law.maximise(data, rows, coef, rounding, stop)
+        self, data: Regression, residual: Floats, weight: Floats, coef: Floats, rounding: float,
+        stop: Floats,
+    ) -> bool:  # fmt: skip
+        leaving_step(leaving_equations(data, self.hazard, weight), self.hazard)
+        return self.law.maximise(data, residual, weight, coef, rounding, stop)

@@ -153,20 +153,35 @@ def transpose(context: Context, row: Pointer, at: int) -> Definition:
     def write(_: BaseContext, builder: ir.IRBuilder, corner: ir.Value, __: object) -> None:
         places = [builder.gep(corner, [_WORD(k)]) for k in range(WIDTH)]
         lines = [_whole(builder, place, None) for place in places]
-        for bit in (1, 2, 4):  # swap this bit of the line's number with the lane's
-            picks = [
-                [(lane & ~bit | k & bit) + WIDTH * bool(lane & bit) for lane in range(WIDTH)]
-                for k in range(WIDTH)
-            ]
-            lines = [
-                builder.shuffle_vector(lines[k & ~bit], lines[k | bit], kind(picks[k]))
-                for k in range(WIDTH)
-            ]
+        for bit in (1, 2, 4):
+            lines = [_swapped(builder, lines, k, bit) for k in range(WIDTH)]
         for line, place in zip(lines, places, strict=True):
             _whole(builder, place, line)
 
-    kind = ir.VectorType(_INDEX, WIDTH)
     return _at_place(write, types.none, row)
+
+
+@intrinsic
+def sums_of_lines(context: Context, row: Pointer, at: int) -> Definition:
+    """Return the sum of each line of such a square."""
+
+    def write(_: BaseContext, builder: ir.IRBuilder, corner: ir.Value, __: object) -> ir.Value:
+        lines = {k: _whole(builder, builder.gep(corner, [_WORD(k)]), None) for k in range(WIDTH)}
+        for bit in (1, 2, 4):
+            lines = {
+                k: builder.fadd(*(_swapped(builder, lines, j, bit) for j in (k, k | bit)))
+                for k in range(0, WIDTH, 2 * bit)
+            }
+        return lines[0]
+
+    return _at_place(write, LANES, row)
+
+
+def _swapped(builder: ir.IRBuilder, lines: Any, k: int, bit: int) -> ir.Value:
+    """Return line `k`, once this bit of each line's number is swapped with the lane's."""
+    picks = [(lane & ~bit | k & bit) + WIDTH * bool(lane & bit) for lane in range(WIDTH)]
+    order = ir.VectorType(_INDEX, WIDTH)(picks)
+    return builder.shuffle_vector(lines[k & ~bit], lines[k | bit], order)
 
 
 @intrinsic

@@ -13,8 +13,9 @@ import numpy as np
 from ..data.arrays import Floats, Ints
 from .intrinsics import never_inline
 from .jit import inlined, kernel, loop, step
-from .memory import Pointer, pointer
-from .vectors import add_scaled, dot, fill, solve, total_of
+from .lanes import WIDE, wide_lanes_of
+from .memory import Pointer, pointer, put_first
+from .vectors import add_scaled, combination, dot, fill, solve, total_of
 
 PINNED = -1
 
@@ -38,32 +39,29 @@ def pivot(rows: Rows, basis: Ints, residual: Floats, move: Floats, stop: Floats)
     loss falls without bound on these rows. `move` fits that basis to the rows' own residuals."""
     size, n_rows = rows.design.shape
     edges = _edges(rows, basis)
-    side, force = np.empty(n_rows), np.empty(n_rows)
-    speed, when, mass = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
-    crossing, gradient = np.empty(n_rows, np.int64), np.empty(size)
+    side, speed, when, mass = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
+    crossing, gradient, column = np.empty(n_rows, np.int64), np.empty(size), np.empty(size)
 
     _vertex(edges, basis, residual, move)
-    for j in range(size):
-        add_scaled(residual, -move[j], rows.design[j])
+    set_fit(speed, 1.0, pointer(move, 0), rows.design)
+    add_scaled(residual, -1.0, speed)
     for i in range(n_rows):
         side[i] = 1.0 if residual[i] >= 0.0 else -1.0
     for slot in range(size):
         if basis[slot] != PINNED:
             side[basis[slot]] = 0.0
+    for i in range(n_rows):
+        mass[i] = _force(rows, i, side[i])
+    for j in range(size):
+        gradient[j] = rows.pull[j] + dot(rows.design[j], mass)
 
     steps, tolerance = 0, 1e-12 * total_of(rows.weight)
     while steps < 200 * size + 1000:
-        for i in range(n_rows):
-            force[i] = rows.weight[i] * (abs(side[i]) * (rows.qtl[i] - 0.5) + 0.5 * side[i])
-        for j in range(size):
-            gradient[j] = rows.pull[j] + dot(rows.design[j], force)
         slot, sign, descent = _steepest_edge(rows, basis, edges, gradient, tolerance)
         if slot < 0 or stop[0]:
             break
 
-        fill(speed, 0.0)
-        for j in range(size):
-            add_scaled(speed, sign * edges[slot, j], rows.design[j])
+        set_fit(speed, sign, pointer(edges, slot * size), rows.design)
         # A row nearly parallel to the edge would make the next basis singular.
         slowest = 1e-10 * math.sqrt(dot(edges[slot], edges[slot]))
         found = pointer(when, 0), pointer(mass, 0), pointer(crossing, 0)
@@ -75,17 +73,43 @@ def pivot(rows: Rows, basis: Ints, residual: Floats, move: Floats, stop: Floats)
         entering = crossing[place]
         add_scaled(residual, -when[place], speed)
         for passed in range(place):
-            side[crossing[passed]] *= -1.0
+            _change_side(rows, side, gradient, crossing[passed], -side[crossing[passed]])
         if basis[slot] != PINNED:
-            side[basis[slot]] = -sign
-        basis[slot], side[entering], residual[entering] = entering, 0.0, 0.0
+            _change_side(rows, side, gradient, basis[slot], -sign)
+        _change_side(rows, side, gradient, entering, 0.0)
+        basis[slot], residual[entering] = entering, 0.0
         for j in range(size):
-            gradient[j] = rows.design[j, entering]
-        _exchange(edges, slot, gradient)
+            column[j] = rows.design[j, entering]
+        _exchange(edges, slot, column)
         steps += 1
 
     _vertex(edges, basis, rows.residual, move)
     return steps
+
+
+@loop
+def set_fit(target: Floats, sign: float, coef: Pointer, design: Floats) -> None:
+    """Set `target` to `sign` times each row's fit."""
+    never_inline()
+    size, n_rows = design.shape
+    for i in range(0, n_rows, WIDE):
+        fit = combination(wide_lanes_of(0.0), coef, size, pointer(design, i), n_rows, n_rows - i)
+        put_first(target, i, n_rows - i, sign * fit)
+
+
+@inlined
+def _force(rows: Rows, i: int, side: float) -> float:
+    """Return how hard a row pulls the fit up. Its side is zero in the basis."""
+    weight, q = pointer(rows.weight, 0)[i], pointer(rows.qtl, 0)[i]
+    return weight * (abs(side) * (q - 0.5) + 0.5 * side)
+
+
+@inlined
+def _change_side(rows: Rows, side: Floats, gradient: Floats, i: int, new: float) -> None:
+    change, n_rows = _force(rows, i, new) - _force(rows, i, side[i]), len(side)
+    side[i] = new
+    for j in range(len(gradient)):
+        gradient[j] += change * pointer(rows.design, i)[j * n_rows]
 
 
 @loop
@@ -98,11 +122,8 @@ def _list_crossings(
     count = 0
     for i in range(len(weight)):
         time = residual[i] / speed[i]
-        row[count], when[count], mass[count] = (
-            i,
-            0.0 if time < 0.0 else time,
-            weight[i] * abs(speed[i]),
-        )
+        row[count], when[count] = i, 0.0 if time < 0.0 else time
+        mass[count] = weight[i] * abs(speed[i])
         count += side[i] * speed[i] > slowest
     return count
 

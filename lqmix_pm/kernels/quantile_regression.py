@@ -10,17 +10,15 @@ import numpy as np
 from ..data.arrays import Floats, Ints, Regression
 from .blocks import Block, add_slopes, new_block, read_columns, set_by_response
 from .dummies import add_by_dummy
-from .implied_rows import set_residuals
 from .intrinsics import never_inline
 from .jit import kernel, loop
 from .lanes import WIDTH, absolute, all_below, if_below, lanes_of, sum_of_first
+from .losses import NO_WEIGHT, trial_loss
 from .memory import Pointer, get, get_first, keep_until_here, pointer, put
 from .pivoting import Rows
-from .shards import Split, driver, sharded, summed
+from .shards import Split, driver, sharded
 from .simplex import simplex
 from .vectors import add_scaled, fill
-
-_NO_WEIGHT = 1e-12
 
 
 @driver
@@ -30,14 +28,14 @@ def quantile_regression(
     residual: Floats,  # the same shape, at `coef`
     coef: Floats,  # updated
     basis: Ints,  # updated: the implied rows that `coef` fits exactly, or PINNED
-    new_residual: Floats,  # out
     band: float,
     stop: Floats,
     leader: Ints,  # each coefficient moves as this one does: itself, unless it is tied
-) -> float:
+) -> tuple[Floats, float]:
     """Minimise the weighted check loss, starting with the rows whose residual is within `band`.
 
-    Returns the largest change in a residual of those rows: a guide to the next call's band.
+    Returns the `trial_loss`, and the largest change in a residual of those rows: a guide to the
+    next call's band.
     """
     size = len(coef)
     move, trial, new_basis = np.empty(size), np.empty(size), np.empty(size, np.int64)
@@ -54,13 +52,13 @@ def quantile_regression(
         if largest >= 0 or is_last:
             for j in range(size):
                 trial[j] = coef[j] + move[leader[j]]
-            set_residuals(data, trial, new_residual)
-            if is_last or _missed_loss(weight, residual, new_residual, band) <= 1e-10:
+            loss = trial_loss(data, weight, residual, trial, band)
+            if is_last or loss[-1] <= 1e-10:
                 break
         band *= 4.0
     for j in range(size):
         coef[j], basis[j] = trial[j], new_basis[j]
-    return largest
+    return loss, largest
 
 
 @kernel
@@ -96,7 +94,7 @@ def _near_rows(
         cell, i = basis[slot] // n_all, basis[slot] % n_all - data.start
         if cell >= 0 and 0 <= i < n_obs:
             name[count] = row = cell * n_obs + i
-            count += (w[row] <= _NO_WEIGHT) | (abs(r[row]) > band)
+            count += (w[row] <= NO_WEIGHT) | (abs(r[row]) > band)
 
     rows = Rows(
         np.zeros((size, count)), np.empty(count), np.empty(count), np.empty(count), name[:count],
@@ -117,13 +115,13 @@ def _find_near(
     never_inline()
     count, n_weighted = 0, lanes_of(0.0)
     for first in range(0, size, WIDTH):
-        has_weight = if_below(_NO_WEIGHT, get_first(weight, first, size - first), 1.0, 0.0)
+        has_weight = if_below(NO_WEIGHT, get_first(weight, first, size - first), 1.0, 0.0)
         n_weighted += has_weight
         distance = absolute(get_first(residual, first, size - first))
         if not all_below(if_below(band, distance, 0.0, has_weight), 1.0):
             for row in range(first, min(first + WIDTH, size)):
                 name[count] = row
-                count += (weight[row] > _NO_WEIGHT) & (abs(residual[row]) <= band)
+                count += (weight[row] > NO_WEIGHT) & (abs(residual[row]) <= band)
     return count, int(sum_of_first(n_weighted, WIDTH))
 
 
@@ -172,7 +170,7 @@ def _add_far_pull(
                     row, margin = (g * m + s) * n_obs + first + i, by_state + s * length
                     r, w = get_first(residual, row, size - i), get_first(weight, row, size - i)
                     value = if_below(band, absolute(r), w * if_below(r, 0.0, q - 1.0, q), 0.0)
-                    value = if_below(_NO_WEIGHT, w, value, 0.0)
+                    value = if_below(NO_WEIGHT, w, value, 0.0)
                     put(slope, margin, value + get(slope, margin) if g else value)
                     own += value
                 put(slope, (g * (m + 1) + m) * length, own)
@@ -182,14 +180,3 @@ def _add_far_pull(
         add_slopes(block, size, pointer(pull, data.n_dummies))
         if data.n_dummies:
             add_by_dummy(data, first, size, pointer(block.slope, by_state + m * length), pull)
-
-
-@sharded(summed)
-def _missed_loss(weight: Floats, before: Floats, after: Floats, band: float) -> float:
-    """Return the loss of collapsed rows that changed sign: it bounds the distance from optimal."""
-    total, w, old, new = 0.0, pointer(weight, 0), pointer(before, 0), pointer(after, 0)
-    for i in range(weight.size):
-        missed = (w[i] > _NO_WEIGHT) & (abs(old[i]) > band) & (old[i] * new[i] < 0.0)
-        value = w[i] * abs(new[i])
-        total += value if missed else 0.0
-    return total

@@ -5,8 +5,8 @@ import numpy as np
 from ..data.arrays import Floats, Ints
 from .jit import kernel
 from .keyed import pivot_with_keys
-from .pivoting import PINNED, Rows, pivot
-from .vectors import add_scaled
+from .memory import pointer
+from .pivoting import PINNED, Rows, pivot, set_fit
 
 # Ties make vertices degenerate, and the method could cycle. It therefore pivots on responses moved
 # by a tiny, fixed, irregular amount, and solves the last basis on the true ones.
@@ -43,11 +43,10 @@ def simplex(rows: Rows, names: Ints, move: Floats, stop: Floats) -> float:
             move[slot] = 0.0
         return -1.0
 
-    change, largest = np.zeros(n_rows), 0.0
+    change, largest = np.empty(n_rows), 0.0
     for slot in range(len(names)):
         names[slot] = PINNED if basis[slot] == PINNED else rows.name[basis[slot]]
-    for j in range(size):
-        add_scaled(change, move[n_dummies + j], rows.design[j])
+    set_fit(change, 1.0, pointer(move, n_dummies), rows.design)
     for i in range(len(rows.dummy)):
         change[i] += move[rows.dummy[i]] if rows.dummy[i] < n_dummies else 0.0
     for i in range(n_rows):

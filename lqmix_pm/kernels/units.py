@@ -3,18 +3,24 @@
 from ..data.arrays import Floats, Ints
 from .intrinsics import leave_loops_plain, never_inline
 from .jit import inlined, loop
-from .lanes import WIDTH, lanes_of, sum_of_first
+from .lanes import WIDTH, Number, lanes_of, sum_of_first
 from .memory import Pointer, get_first, pointer, put_first
 
 
 @inlined
-def sum_between(values: Pointer, i: int, end: int) -> float:
+def lanes_between(values: Pointer, i: int, end: int) -> Number:
+    """Return lanes whose sum is that of the values from `i` to `end`."""
     leave_loops_plain()
     total = get_first(values, i, end - i)
     while i + WIDTH < end:
         i += WIDTH
         total += get_first(values, i, end - i)
-    return sum_of_first(total, WIDTH)
+    return total
+
+
+@inlined
+def sum_between(values: Pointer, i: int, end: int) -> float:
+    return sum_of_first(lanes_between(values, i, end), WIDTH)
 
 
 @inlined

@@ -40,15 +40,15 @@ class NormalSteps:
     def set_log_emissions(self, data, residual, target):
         target[:] = -0.5 * (residual / self.sd) ** 2 - np.log(self.sd * np.sqrt(2 * np.pi))
 
-    def maximise(self, data, rows, coef, rounding, stop):
-        columns = []
+    def maximise(self, data, residual, weight, coef, rounding, stop):
+        columns, trial = [], np.empty_like(residual)
         for direction in np.eye(len(coef)):
-            set_residuals(data, coef - direction, rows.spare)
-            columns.append((rows.spare - rows.residual).ravel())
-        root = np.sqrt(rows.weight.ravel())
-        coef += np.linalg.lstsq((columns * root).T, rows.residual.ravel() * root)[0]
-        set_residuals(data, coef, rows.spare)
-        self.sd[:] = np.sqrt(np.average(rows.spare**2, weights=rows.weight))
+            set_residuals(data, coef - direction, trial)
+            columns.append((trial - residual).ravel())
+        root = np.sqrt(weight.ravel())
+        coef += np.linalg.lstsq((columns * root).T, residual.ravel() * root)[0]
+        set_residuals(data, coef, trial)
+        self.sd[:] = np.sqrt(np.average(trial**2, weights=weight))
         return True
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from lqmix_pm.data.arrays import Chains, Latent
+from lqmix_pm.kernels.checked import checked_forward_backward
 from lqmix_pm.kernels.forward_backward import forward_backward
 
 LENGTHS = {
@@ -52,8 +53,10 @@ def logliks(log_emission, chains, latent):
 def test_values_and_gradients_hold_for_any_batches(lengths, m, seed, G):
     rng = np.random.default_rng(seed)
     log_emission, chains, latent, weight = random_case(rng, LENGTHS[lengths](rng), G, m)
-    smoothed = log_emission.copy()
-    loglik, gradient = forward_backward(smoothed, chains, latent, weight, smoothed)
+    loglik, smoothed, *gradient = checked_forward_backward(log_emission, *latent, weight, *chains)
+    in_place = log_emission.copy()
+    forward_backward(in_place, chains, latent, weight, in_place)
+    np.testing.assert_array_equal(in_place, smoothed)
     expected = logliks(log_emission, chains, latent) * (weight != 0)
     np.testing.assert_allclose(loglik, expected, rtol=1e-11, atol=1e-11)
     np.testing.assert_allclose(smoothed.sum((0, 1)), weight.repeat(np.diff(chains.first)))

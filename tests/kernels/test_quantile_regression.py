@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
@@ -28,12 +28,17 @@ def lp_loss(design, y, weight, q):
     design, identity = design / np.abs(design).max(axis=0).clip(1e-300), sparse.eye(len(y))
     cost = np.r_[np.zeros(design.shape[1]), q * weight, (1 - q) * weight]
     bounds = [(None, None)] * design.shape[1] + [(0, None)] * 2 * len(y)
-    return linprog(
-        cost, A_eq=sparse.hstack([design, identity, -identity]), b_eq=y, bounds=bounds
-    ).fun
+    rows = sparse.hstack([design, identity, -identity])
+    # By default the solver takes weights below 1e-7 for none, and stops above the minimum.
+    options = {"dual_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10}
+    return linprog(cost, A_eq=rows, b_eq=y, bounds=bounds, options=options).fun
 
 
 @settings(max_examples=300)
+@example(
+    seed=6053, n=27, G=1, m=1, q=0.01, ties=False, zeros=True, badly_scaled=False, band=1e-3,
+    dummies=30,
+)  # fmt: skip
 @given(
     seed=st.integers(0, 10**6), n=st.integers(3, 80), G=st.integers(1, 3), m=st.integers(1, 3),
     q=st.sampled_from([0.01, 0.25, 0.5, 0.9]), ties=st.booleans(), zeros=st.booleans(),
@@ -52,7 +57,7 @@ def test_loss_equals_the_lp_solvers(seed, n, G, m, q, ties, zeros, badly_scaled,
     if dummies:
         data = data._replace(n_dummies=dummies, dummy=rng.integers(dummies + 1, size=n))
     rows, coef = implied_design(data, G, m), np.zeros(dummies + 2 + G + 2 * m)
-    basis, residual, after = np.full(len(coef), PINNED), *np.empty((2, G, m, n))
+    basis, residual = np.full(len(coef), PINNED), np.empty((G, m, n))
 
     for _ in range(2):  # the second call starts from the first one's basis
         weight = np.ones((G, m, n)) if ties and not zeros else rng.random((G, m, n)) ** 3
@@ -60,7 +65,7 @@ def test_loss_equals_the_lp_solvers(seed, n, G, m, q, ties, zeros, badly_scaled,
             weight *= (rng.random(weight.shape) < 0.5) * (np.arange(G) != 1)[:, None, None]
         set_residuals(data, coef, residual)
         quantile_regression(
-            data, weight, residual, coef, basis, after, band, np.zeros(1), np.arange(len(coef))
+            data, weight, residual, coef, basis, band, np.zeros(1), np.arange(len(coef))
         )
         r = np.tile(y, G * m) - rows @ coef
         expected = lp_loss(rows, np.tile(y, G * m), weight.ravel(), q)

@@ -7,7 +7,7 @@ from scipy.special import log_expit
 
 from ...data.arrays import Floats, Ints, Regression
 from ...kernels.ald.steps import LaplaceSteps
-from ...kernels.implied_rows import ImpliedRows, new_rows
+from ...kernels.implied_rows import set_residuals
 from ...model.arrays import Shard, running_total, unit_of
 from ...model.likelihood import Mixture, e_step, n_classes, residuals
 from ...model.normal import Frames
@@ -61,8 +61,7 @@ def _on_classes(
     with splitting(problem, n_classes(params)) as each:
         data = each(lambda shard: shard.data)
         residual = each(lambda shard: residuals(shard.data, start))
-        rows = ImpliedRows(residual, each(class_weights), new_rows(data, problem.G, problem.m))
-        return _minimise(steps, data, rows, coef, roundings, stop)
+        return _minimise(steps, data, residual, each(class_weights), coef, roundings, stop)
 
 
 def _on_points(
@@ -90,20 +89,19 @@ def _on_points(
         y, design, response, mass = (np.concatenate(part, axis=-1) for part in parts)
     counts, move = np.bincount(response, mass, len(qtl)), np.zeros(len(design))
     steps = LaplaceSteps.cold(np.ones(len(qtl)), qtl, counts, np.arange(len(design)))
-    rows = ImpliedRows(y[None, None].copy(), mass[None, None], np.empty((1, 1, len(y))))
     data = Regression(y, np.ascontiguousarray(design), len(design), 0, response, qtl)
-    loss = _minimise(steps, data, rows, move, roundings, stop)
+    loss = _minimise(steps, data, y[None, None].copy(), mass[None, None], move, roundings, stop)
     coef += move[ties.place]
     return loss
 
 
 def _minimise(
-    steps: LaplaceSteps, data: Regression, rows: ImpliedRows, coef: Floats,
+    steps: LaplaceSteps, data: Regression, residual: Floats, weight: Floats, coef: Floats,
     roundings: tuple[float, ...], stop: Floats,
 ) -> Floats:  # fmt: skip
     for rounding in roundings:
-        if steps.maximise(data, rows, coef, rounding, stop):
-            rows = ImpliedRows(rows.spare, rows.weight, rows.residual)
+        if steps.maximise(data, residual, weight, coef, rounding, stop) and rounding:
+            set_residuals(data, coef, residual)
     return steps.sigma
 
 

@@ -6,25 +6,28 @@ import numpy as np
 
 from ...data.arrays import Floats, Ints, Regression
 from ..jit import kernel
+from ..lanes import WIDTH, if_below
+from ..memory import load, pointer, store
 from ..shards import kept_apart, sharded
 
 
 @sharded(kept_apart)
 def set_log_emissions(data: Regression, sigma: Floats, residual: Floats, target: Floats) -> None:
     """Fill `target` with the asymmetric Laplace log density of each residual."""
+    G, m, n_obs = residual.shape
     for k in range(len(sigma)):
         q = data.qtl[k]
         peak, above, below = math.log(q * (1 - q) / sigma[k]), q / sigma[k], (q - 1) / sigma[k]
-        for g in range(residual.shape[0]):
-            for s in range(residual.shape[1]):
-                r, values = residual[g, s], target[g, s]
-                if len(sigma) == 1:
-                    for i in range(len(r)):
-                        values[i] = peak - r[i] * (below if r[i] < 0.0 else above)
-                    continue
-                for i in range(len(r)):
-                    if data.response[i] == k:
-                        values[i] = peak - r[i] * (below if r[i] < 0.0 else above)
+        if len(sigma) == 1:
+            for i in range(0, residual.size, WIDTH):
+                r = load(residual, i)
+                store(target, i, peak - r * if_below(r, 0.0, below, above))
+            return
+        for cell in range(G * m):
+            given, values = pointer(residual, cell * n_obs), pointer(target, cell * n_obs)
+            for i in range(n_obs):
+                if pointer(data.response, 0)[i] == k:
+                    values[i] = peak - max(given[i] * below, given[i] * above)
 
 
 @kernel

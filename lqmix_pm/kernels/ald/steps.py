@@ -6,8 +6,8 @@ import numpy as np
 
 from ...data.arrays import Floats, Ints, Regression
 from ..em import SMALLEST_SCALE, assign
-from ..implied_rows import ImpliedRows, check_loss, set_residuals
 from ..least_squares import least_squares_step, normal_equations
+from ..losses import check_loss, trial_loss
 from ..pivoting import PINNED
 from ..quantile_regression import quantile_regression
 from ..shards import compiled_methods, helper
@@ -31,24 +31,24 @@ class LaplaceSteps(NamedTuple):
         set_log_emissions(data, self.sigma, residual, target)
 
     def maximise(
-        self, data: Regression, rows: ImpliedRows, coef: Floats, rounding: float, stop: Floats
-    ) -> bool:
+        self, data: Regression, residual: Floats, weight: Floats, coef: Floats, rounding: float,
+        stop: Floats,
+    ) -> bool:  # fmt: skip
         """While the weights still change much, an exact step is wasted, so least squares on a
         loss whose kink is rounded over `rounding` sigmas stands in for it."""
-        residual, weight, spare = rows
         loss, trial = check_loss(data, weight, residual), np.empty(len(coef))
         assign(trial, coef)
         _set_sigma(self, loss)
         if rounding > 0.0:
             system = normal_equations(data, weight, residual, self.sigma, rounding)
             least_squares_step(system, self.leader, trial)
-            set_residuals(data, trial, spare)
+            new_loss = trial_loss(data, weight, residual, trial, np.inf)
         else:
             band = max(self.band[0], _narrowest_band(self))
-            self.band[0] = 1.5 * quantile_regression(
-                data, weight, residual, trial, self.basis, spare, band, stop, self.leader
+            new_loss, largest = quantile_regression(
+                data, weight, residual, trial, self.basis, band, stop, self.leader
             )
-        new_loss = check_loss(data, weight, spare)
+            self.band[0] = 1.5 * largest
         gained = _is_no_worse(new_loss, loss, self.sigma)
         if gained:
             assign(coef, trial)
@@ -58,7 +58,7 @@ class LaplaceSteps(NamedTuple):
 
 @helper
 def _set_sigma(steps: LaplaceSteps, loss: Floats) -> None:
-    for k in range(len(loss)):
+    for k in range(len(steps.sigma)):
         if steps.counts[k] > 0.0:
             steps.sigma[k] = max(loss[k] / steps.counts[k], SMALLEST_SCALE)
 

@@ -9,7 +9,7 @@ from ...data.arrays import ErrorDesign, Floats, Ints, Regression
 from ..elementary import exp, inverse_root, log
 from ..intrinsics import never_inline
 from ..jit import inlined, kernel, loop
-from ..lanes import WIDE, WIDTH
+from ..lanes import WIDE, WIDTH, wide_lanes_of
 from ..memory import aligned, get_wide, pointer, put, put_first
 from .copula import add_copula, pull_back_copula
 from .shape import RowKernels, Shape, add_by_response, by_row
@@ -158,7 +158,7 @@ def _pull_kernels(
     (G, m, n), serial, n_kernels = residual.shape, found.score.shape[2] > 0, len(rows.sd)
     n_classes, n_spreads, kept = G * m, len(found.spread) * m, aligned(found.kept, 0)
     shares, by_class = aligned(room, 0), aligned(room, n_classes * WIDE)
-    by_spread, zero = pointer(by_class, n_classes * WIDE), get_wide(room, 0, 0)
+    by_spread, zero = pointer(by_class, n_classes * WIDE), wide_lanes_of(0.0)
     for i in range(0, n, WIDE):
         count = n - i
         floor, width = get_wide(found.lengths, i, count), get_wide(found.lengths, n + i, count)

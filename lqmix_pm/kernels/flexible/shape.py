@@ -9,7 +9,7 @@ from ...data.arrays import Floats, Ints, Regression
 from ..elementary import inverse_root
 from ..intrinsics import never_inline
 from ..jit import kernel, loop
-from ..lanes import WIDE
+from ..lanes import WIDE, wide_lanes_of
 from ..memory import Pointer, get_wide, pointer, put_first
 from ..vectors import add_scaled, combination, dot, fill, softmax, total_of
 
@@ -121,9 +121,7 @@ def _move_kernels(columns: Pointer, stride: int, shape: Shape, rows: RowKernels)
     (n_kernels, n), width = rows.sd.shape, len(shape.stretch)
     for i in range(0, n, WIDE):
         x, count = pointer(columns, i), n - i
-        line = combination(
-            1.0 + get_wide(x, 0, 0), pointer(shape.stretch, 0), width, x, stride, count
-        )
+        line = combination(wide_lanes_of(1.0), pointer(shape.stretch, 0), width, x, stride, count)
         square = line * line + _KNEE**2
         slope = inverse_root(square)
         put_first(rows.slope, i, count, slope)
@@ -132,7 +130,7 @@ def _move_kernels(columns: Pointer, stride: int, shape: Shape, rows: RowKernels)
         tilts, shifts = pointer(shape.tilt, k * width), pointer(shape.shift, k * width)
         for i in range(0, n, WIDE):
             x, count, row = pointer(columns, i), n - i, k * n + i
-            tilt = combination(get_wide(x, 0, 0), tilts, width, x, stride, count)
+            tilt = combination(wide_lanes_of(0.0), tilts, width, x, stride, count)
             cosine, stretch = inverse_root(1.0 + tilt * tilt), get_wide(rows.stretch, i, count)
             sine = _TILT * tilt * cosine
             inverse = 1.0 / (1.0 - sine * sine)

@@ -1,0 +1,79 @@
+"""The weighted check loss of the implied rows, by response."""
+
+import numpy as np
+
+from ..data.arrays import Floats, Regression
+from .implied_rows import RUN, residual_from, set_parts
+from .jit import apart, inlined
+from .lanes import WIDE, WIDTH, Number, absolute, if_below, sum_of_first, wide_lanes_of
+from .memory import Pointer, aligned, get_wide, keep_until_here, pointer
+from .shards import sharded, summed
+
+NO_WEIGHT = 1e-12
+
+
+@sharded(summed)
+def check_loss(data: Regression, weight: Floats, residual: Floats) -> Floats:
+    loss, n_obs = np.zeros(len(data.qtl)), len(data.y)
+    own = np.empty(n_obs + WIDE if len(loss) > 1 else 0)
+    for k in range(len(loss)):
+        total, q = wide_lanes_of(0.0), data.qtl[k]
+        if len(loss) > 1:
+            _mark_response(data, k, 0, n_obs, pointer(own, 0))
+        for first in range(0, residual.size, n_obs):
+            for i in range(0, n_obs, WIDE):
+                w, r = (
+                    get_wide(weight, first + i, n_obs - i),
+                    get_wide(residual, first + i, n_obs - i),
+                )
+                total += _loss(r, w * get_wide(own, i, n_obs - i) if len(loss) > 1 else w, q)
+        loss[k] = sum_of_first(total, WIDE)
+    return loss
+
+
+@sharded(summed)
+def trial_loss(
+    data: Regression, weight: Floats, residual: Floats, coef: Floats, band: float
+) -> Floats:
+    """Return each response's loss at `coef`. One more entry is the loss that the simplex method
+    has missed: that of rows whose `residual` is beyond `band`, and changes sign."""
+    (G, m, n_obs), count = weight.shape, len(data.qtl)
+    loss, room = np.zeros(count + 1), np.empty((G + m + 1) * RUN + WIDTH)
+    parts, own, missed = aligned(room, 0), aligned(room, (G + m) * RUN), wide_lanes_of(0.0)
+    for first in range(0, n_obs, RUN):
+        set_parts(data, coef, G, m, first, parts)
+        size = min(n_obs - first, RUN)
+        for k in range(count):
+            total, q = wide_lanes_of(0.0), data.qtl[k]
+            if count > 1:
+                _mark_response(data, k, first, size, own)
+            for g in range(G):
+                for s in range(m):
+                    row = (g * m + s) * n_obs + first
+                    for i in range(0, size, WIDE):
+                        r, w = residual_from(parts, G, g, s, i), get_wide(weight, row + i, size - i)
+                        w = w * get_wide(own, i, size - i) if count > 1 else w
+                        total += _loss(r, w, q)
+                        if band < np.inf:
+                            missed += _missed(get_wide(residual, row + i, size - i), r, w, band)
+            loss[k] += sum_of_first(total, WIDE)
+    loss[count] = sum_of_first(missed, WIDE)
+    keep_until_here(room)
+    return loss
+
+
+@inlined
+def _loss(residual: Number, weight: Number, q: float) -> Number:
+    return weight * residual * if_below(residual, 0.0, q - 1.0, q)
+
+
+@inlined
+def _missed(before: Number, after: Number, weight: Number, band: float) -> Number:
+    loss = if_below(before * after, 0.0, weight * absolute(after), 0.0)
+    return if_below(band, absolute(before), if_below(NO_WEIGHT, weight, loss, 0.0), 0.0)
+
+
+@apart
+def _mark_response(data: Regression, k: int, first: int, size: int, target: Pointer) -> None:
+    for i in range(size):
+        target[i] = pointer(data.response, first)[i] == k
