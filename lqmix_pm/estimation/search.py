@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum, auto
+from functools import partial
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from .align import distance
 from .climb import Climb
 from .control import Control
 from .em import run_em
+from .on_demand import OnDemand
 from .problem import Problem
 from .starts import (
     Baseline,
@@ -67,7 +70,7 @@ class Maxima(NamedTuple):
     logliks: list[float]
     ignoring: Params | None = None  # under dropout=, the best maximum without it
 
-    def joined(self, starts: list[Start], ends: list[Climb], problem: Problem) -> "Maxima":
+    def joined(self, starts: Sequence[Start], ends: list[Climb], problem: Problem) -> "Maxima":
         return Maxima(
             distinct([*self.modes, *ends], problem),
             self.origins + [start.origin for start in starts],
@@ -120,12 +123,13 @@ def _search_rounds(
     while len(found.logliks) < budget:
         # The first round leaves some of a small budget for neighbours.
         size = min(_ROUND, budget - len(found.logliks) if found.modes else (2 * budget + 2) // 3)
-        while len(starts) < size:
-            fresh = not found.modes or len(starts) % 2 == 1
-            starts.append(next_start(problem, base, [] if fresh else found.modes, rng))
+        leaders = ([] if k % 2 else found.modes for k in range(len(starts), size))
+        drawn = chain(starts, (next_start(problem, base, modes, rng) for modes in leaders))
         before = found.modes[0].loglik if found.modes else -np.inf
-        found, starts = _climb_all(problem, starts, found, control, workers), []
-        best = found.modes[0].loglik
+        found = _climb_all(
+            problem, OnDemand(drawn, max(size, len(starts))), found, control, workers
+        )
+        starts, best = [], found.modes[0].loglik
         idle = 0 if best > before + SAME_HEIGHT else idle + 1
         if control.n_starts is None and idle >= _patience(problem, found):
             return _polish(problem, found, control, workers)
@@ -212,7 +216,7 @@ def next_start(
 
 def _climb_all(
     problem: Problem,
-    starts: list[Start],
+    starts: Sequence[Start],
     found: Maxima,
     control: Control,
     workers: Workers,
@@ -225,13 +229,12 @@ def _climb_all(
     is_race = len(problem.data.y) >= _RACING
     if is_race and not found.modes and len(starts) > 2 * _LEADERS:
         found = _climb_all(problem, starts[:_LEADERS], found, control, workers, count)
-        starts = starts[_LEADERS:]
+        starts = OnDemand(islice(starts, _LEADERS, None), len(starts) - _LEADERS)
     tolerance = rough_tolerance(len(problem.data.y))
     rough = Schedule(control.max_iter, control.tol, 0.0, tolerance, len(starts) == 1)
     if is_race and found.modes:
         rough = rough._replace(goal=found.modes[0].loglik - RIVAL_GAP)
-    tasks = [(start.params, rough._replace(rounding=start.rounding)) for start in starts]
-    climbs = workers.map(_climb, problem, tasks, count)
+    climbs = workers.map(partial(_climb_from, rough), problem, starts, count)
 
     best = max(climb.loglik for climb in [*climbs, *found.modes[:1]])
     near = best - LATE_GAIN * rough.rough_tol
@@ -245,12 +248,16 @@ def _climb_all(
         for k in leaders
     ]
     for k, end in zip(leaders, workers.map(_climb, problem, tasks, count=False), strict=True):
-        climbs[k] = end._replace(trace=np.r_[climbs[k].trace[:-1], end.trace])
+        climbs[k] = end._replace(trace=np.concatenate([climbs[k].trace[:-1], end.trace]))
     return found.joined(starts, climbs, problem)
 
 
 def rough_tolerance(n_observations: float) -> float:
     return max(0.05, 2e-6 * n_observations)
+
+
+def _climb_from(schedule: Schedule, problem: Problem, start: Start, stop: Floats) -> Climb:
+    return run_em(problem, start.params, schedule._replace(rounding=start.rounding), stop)
 
 
 def _climb(problem: Problem, task: tuple[Params, Schedule], stop: Floats) -> Climb:

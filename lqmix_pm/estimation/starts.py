@@ -140,15 +140,16 @@ def repeated(problem: Problem, params: Params) -> Params:
 
 def _blocks(problem: Problem) -> list[Floats]:
     data = problem.data
-    return np.split(data.design[data.n_fixed :], [data.n_tc])
+    end = data.n_fixed + data.n_tc
+    return [data.design[data.n_fixed : end], data.design[end:]]
 
 
 def _draw_class(problem: Problem, base: Baseline, block: Floats, rng: Generator) -> Floats:
     """Return coefficients that pass near some rows of one unit, often an unusual one."""
-    candidates = rng.integers(len(base.residual), size=rng.choice([1, 1, 4, 100]))
-    chosen = candidates[np.argmax(np.abs(base.residual[candidates]))]
+    candidates = rng.integers(len(base.residual), size=(1, 1, 4, 100)[rng.integers(4)])
+    chosen = candidates[np.abs(base.residual[candidates]).argmax()]
     unit = problem.unit[chosen]
-    reach = rng.choice([len(block) - 1, 10])
+    reach = (len(block) - 1, 10)[rng.integers(2)]
     first, end = problem.chains.first[unit : unit + 2]
     rows = slice(max(first, chosen - reach), min(end, chosen + reach + 1))
     design = block[:, rows]
@@ -161,9 +162,8 @@ def _around(problem: Problem, base: Baseline, zeta: Floats, alpha: Floats, stay:
     stay **= 1 / usual_moves(problem)
     logits = _even_logits(problem.patterns, problem.G, problem.m, stay)
     start = base.params.take([0] * problem.G, [0] * problem.m).with_logits(logits)
-    return start.with_coef(
-        start.coef + np.r_[np.zeros(len(start.beta)), zeta.ravel(), alpha.ravel()]
-    )
+    coef = start.beta, start.zeta + zeta, start.alpha + alpha
+    return start.with_coef(np.concatenate(coef, axis=None))
 
 
 def _even_logits(patterns: Patterns, G: int, m: int, stay: float) -> Logits:
