@@ -40,7 +40,8 @@ def pivot(rows: Rows, basis: Ints, residual: Floats, move: Floats, stop: Floats)
     size, n_rows = rows.design.shape
     edges = _edges(rows, basis)
     side, speed, when, mass = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
-    crossing, gradient, column = np.empty(n_rows, np.int64), np.empty(size), np.empty(size)
+    crossing = np.empty(n_rows, np.int64)
+    gradient, column, squares = np.empty(size), np.empty(size), np.empty(size)
 
     _vertex(edges, basis, residual, move)
     set_fit(speed, 1.0, pointer(move, 0), rows.design)
@@ -54,16 +55,17 @@ def pivot(rows: Rows, basis: Ints, residual: Floats, move: Floats, stop: Floats)
         mass[i] = _force(rows, i, side[i])
     for j in range(size):
         gradient[j] = rows.pull[j] + dot(rows.design[j], mass)
+        squares[j] = 1.0 + dot(rows.design[j], rows.design[j]) / (n_rows + 1)
 
     steps, tolerance = 0, 1e-12 * total_of(rows.weight)
     while steps < 200 * size + 1000:
-        slot, sign, descent = _steepest_edge(rows, basis, edges, gradient, tolerance)
+        slot, sign, descent = _steepest_edge(rows, basis, edges, gradient, squares, tolerance)
         if slot < 0 or stop[0]:
             break
 
         set_fit(speed, sign, pointer(edges, slot * size), rows.design)
         # A row nearly parallel to the edge would make the next basis singular.
-        slowest = 1e-10 * math.sqrt(dot(edges[slot], edges[slot]))
+        slowest = 1e-10 * _reach(edges[slot], squares)
         found = pointer(when, 0), pointer(mass, 0), pointer(crossing, 0)
         count = _list_crossings(rows.weight, residual, side, speed, slowest, *found)
         place = weighted_select(*found, count, descent)
@@ -155,10 +157,10 @@ def _vertex(edges: Floats, basis: Ints, residual: Floats, move: Floats) -> None:
 
 @loop
 def _steepest_edge(
-    rows: Rows, basis: Ints, edges: Floats, gradient: Floats, tolerance: float
+    rows: Rows, basis: Ints, edges: Floats, gradient: Floats, squares: Floats, tolerance: float
 ) -> tuple[int, float, float]:
     """Return the slot to release, the way to go and the loss's rate of fall; -1 at the optimum."""
-    best, best_sign, best_descent, steepest = -1, 0.0, 0.0, tolerance
+    best, best_sign, best_descent, steepest = -1, 0.0, 0.0, 0.0
     for slot in range(len(basis)):
         gain = dot(gradient, edges[slot])
         sign, descent = (1.0, gain) if gain > 0.0 else (-1.0, -gain)
@@ -166,9 +168,18 @@ def _steepest_edge(
             q = rows.qtl[basis[slot]]
             descent -= rows.weight[basis[slot]] * (1.0 - q if gain > 0.0 else q)
         steepness = descent / math.sqrt(dot(edges[slot], edges[slot]))
-        if steepness > steepest:
+        if steepness > steepest and descent > tolerance * _reach(edges[slot], squares):
             best, best_sign, best_descent, steepest = slot, sign, descent, steepness
     return best, best_sign, best_descent
+
+
+@loop
+def _reach(edge: Floats, squares: Floats) -> float:
+    """Return how far an edge would move a row if no terms cancelled. Rounding grows with it."""
+    total = 0.0
+    for j in range(len(edge)):
+        total += edge[j] * edge[j] * squares[j]
+    return math.sqrt(total)
 
 
 @loop

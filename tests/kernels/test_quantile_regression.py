@@ -35,10 +35,11 @@ def lp_loss(design, y, weight, q):
 
 
 @settings(max_examples=300)
-@example(
-    seed=6053, n=27, G=1, m=1, q=0.01, ties=False, zeros=True, badly_scaled=False, band=1e-3,
-    dummies=30,
-)  # fmt: skip
+@example(6053, 27, 1, 1, 0.01, False, True, False, 1e-3, 30)  # tiny weights
+# In these, the rounding of large columns can pass for a descent that has no end.
+@example(2949, 3, 2, 1, 0.5, False, True, True, 0.3, 0)
+@example(1303, 50, 3, 3, 0.5, False, False, True, 1e-3, 30)
+@example(6227, 46, 1, 3, 0.5, True, True, True, 100.0, 30)
 @given(
     seed=st.integers(0, 10**6), n=st.integers(3, 80), G=st.integers(1, 3), m=st.integers(1, 3),
     q=st.sampled_from([0.01, 0.25, 0.5, 0.9]), ties=st.booleans(), zeros=st.booleans(),
