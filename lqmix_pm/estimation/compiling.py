@@ -28,11 +28,12 @@ class _Watcher(Listener):
 
     def on_start(self, event: Event) -> None:
         self._until_the_end.enter_context(rare_collections())
-        what = _SLOW.get(event.data["dispatcher"].py_func.__name__)
+        kernel = event.data["dispatcher"]
+        what = _SLOW.get(kernel.py_func.__name__)
         if what and self._announce:
             notice = f"Compiling {what}, once for this installation: up to half a minute."
             tqdm.write(notice, sys.stderr)
-        if what and self._needs:
+        if what and self._needs and kernel.stats.cache_path:  # the two meet only on disk
             needs, self._needs = self._needs, None
             with suppress(OSError):  # this process then compiles everything itself
                 self._until_the_end.enter_context(_rehearsing(needs))

@@ -40,28 +40,36 @@ def test_the_rehearsal_compiles_nothing_that_fits_do_not_use():
     assert signatures() == before
 
 
-@pytest.mark.parametrize("needs", [Needs(1, False), None])
-def test_a_second_process_helps_only_if_asked_and_ends_with_the_block(needs, monkeypatch):
-    def climb():
-        return 1
+@pytest.fixture
+def climb(monkeypatch, tmp_path):
+    def climb(x):
+        return x
 
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    return climb
+
+
+@pytest.mark.parametrize(
+    ("needs", "cache", "helps"),
+    [(Needs(1, False), True, True), (None, True, False), (Needs(1, False), False, False)],
+)
+def test_a_second_process_helps_only_if_it_can_and_ends_with_the_block(
+    needs, cache, helps, climb, monkeypatch
+):
     started, start = [], subprocess.Popen
     monkeypatch.setattr(
         subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1]
     )
     with watching_compilations(False, needs):
         assert not started
-        numba.njit(climb)()
-        assert [process.wait() for process in started] == [0] * bool(needs)
+        numba.njit(climb, cache=cache)(1)
+        assert [process.wait() for process in started] == [0] * helps
     with watching_compilations(False, needs):
-        numba.njit(climb)()
-    assert all(process.returncode is not None for process in started)
+        numba.njit(climb, cache=cache)(1.0)
+    assert [process.returncode is not None for process in started] == [True] * 2 * helps
 
 
-def test_compiling_goes_on_where_no_second_process_can_start(monkeypatch, tmp_path):
-    def climb():
-        return 1
-
+def test_compiling_goes_on_where_no_second_process_can_start(climb, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
     with watching_compilations(False, Needs(1, False)):
-        assert numba.njit(climb)() == 1
+        assert numba.njit(climb, cache=True)(1) == 1
