@@ -113,10 +113,8 @@ class FlexibleMixtureRV(RandomVariable):
         self.source = source
 
     def rng_fn(self, rng: np.random.Generator, free: Floats, offset: Floats, size: Any) -> Floats:
-        panel, batch = (
-            self.source.panel,
-            size or np.broadcast_shapes(free.shape[:-1], offset.shape[:-1]),
-        )
+        panel = self.source.panel
+        batch = size or np.broadcast_shapes(free.shape[:-1], offset.shape[:-1])
         free, offset = (np.broadcast_to(each, (*batch, each.shape[-1])) for each in (free, offset))
         draws = np.empty(offset.shape)
         for place in np.ndindex(*batch):

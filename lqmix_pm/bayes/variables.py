@@ -55,11 +55,9 @@ class Variables:
         transform = log if constraint in (Constraint.POSITIVE, Constraint.NONNEGATIVE) else None
         if default.step is not None:
             transform = Standard(np.broadcast_to(default.step, shape).copy(), ordered=False)
-        base, places, copies = (
-            np.zeros(shape),
-            np.arange(np.prod(shape, dtype=int)).reshape(shape),
-            None,
-        )
+        base = np.zeros(shape)
+        places = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+        copies = None
         if constraint is Constraint.CORRELATION_MATRIX:  # the prior is on those above the diagonal
             copies = np.eye(base.size) + np.eye(base.size)[places.T.ravel()]
             base, places = np.eye(len(base)), places[np.triu_indices(len(base), 1)]

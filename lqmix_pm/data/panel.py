@@ -189,10 +189,8 @@ def read_hazard(
 ) -> tuple[Coding, Floats]:
     """Return `Extras.hazard`, which is zero where a unit is not `at_risk` of leaving."""
     assert coding.dropout is not None
-    rows, last = (
-        table.iloc[row[at_risk]],
-        last_responses(data.y, data.response, unit, len(data.qtl)),
-    )
+    rows = table.iloc[row[at_risk]]
+    last = last_responses(data.y, data.response, unit, len(data.qtl))
     units = unit_column(coding.spec, rows) if coding.dropout.needs_units else None
     terms, encoder = hazard_design(coding.dropout, rows, units, last[:, at_risk])
     design = np.zeros((len(terms), len(row)))

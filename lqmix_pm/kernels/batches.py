@@ -148,13 +148,8 @@ def _run(
     n_units: int,
     start: Pointer,
 ) -> None:
-    m, n_obs, width, first, length = (
-        work.m,
-        panel.n_obs,
-        work.width,
-        panel.first,
-        pointer(start, WIDTH),
-    )
+    m, n_obs, width, first = work.m, panel.n_obs, work.width, panel.first
+    length = pointer(start, WIDTH)
     for done in range(0, n_units, width):
         units, count, steps = pointer(order, done), min(n_units - done, width), 0
         for lane in range(width):

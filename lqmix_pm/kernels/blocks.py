@@ -36,11 +36,9 @@ def new_block(data: Regression, G: int, m: int) -> tuple[Block, Floats]:
     n_tv = n_columns - data.n_fixed - data.n_tc
     length = min(max(_AT_HAND // (n_cells + G + m + n_columns), 64), 512) & -WIDTH
     room = np.empty((2 * n_cells + n_columns + TOGETHER + 2) * length)
-    qtl, slope, design = (
-        aligned(room, 0),
-        aligned(room, 2 * length),
-        aligned(room, 2 * (n_cells + 1) * length),
-    )
+    qtl = aligned(room, 0)
+    slope = aligned(room, 2 * length)
+    design = aligned(room, 2 * (n_cells + 1) * length)
     for i in range(n_columns * length, (n_columns + TOGETHER - 1) * length):
         design[i] = 0.0
     block = Block(

@@ -22,10 +22,8 @@ def check_loss(data: Regression, weight: Floats, residual: Floats) -> Floats:
             _mark_response(data, k, 0, n_obs, pointer(own, 0))
         for first in range(0, residual.size, n_obs):
             for i in range(0, n_obs, WIDE):
-                w, r = (
-                    get_wide(weight, first + i, n_obs - i),
-                    get_wide(residual, first + i, n_obs - i),
-                )
+                w = get_wide(weight, first + i, n_obs - i)
+                r = get_wide(residual, first + i, n_obs - i)
                 total += _loss(r, w * get_wide(own, i, n_obs - i) if len(loss) > 1 else w, q)
         loss[k] = sum_of_first(total, WIDE)
     return loss

@@ -124,10 +124,8 @@ def _plots(result: Result) -> Iterator[Plot]:
 
 
 def _figure(title: str, draw: Callable[..., object], count: int = 1) -> str:
-    figure, image = (
-        Figure((6.4, 4.4 if count == 1 else 3.2 * count), layout="constrained"),
-        io.BytesIO(),
-    )
+    figure = Figure((6.4, 4.4 if count == 1 else 3.2 * count), layout="constrained")
+    image = io.BytesIO()
     draw(ax=figure.subplots(count))
     figure.savefig(image, format="png", dpi=130)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -58,10 +58,8 @@ def contrasts(
     keys = pd.Index([column], name="column") if by is None else population.keys
     responses = pd.Index(coding.responses, name=free_name("response", [by]))
     later = pd.Index([1] if values is None else settings[1:], name=free_name("to", [by]))
-    index, has_levels = (
-        pd.MultiIndex.from_product([later, keys, responses]),
-        is_named or len(later) > 1,
-    )
+    index = pd.MultiIndex.from_product([later, keys, responses])
+    has_levels = is_named or len(later) > 1
     unused = [not has_levels, has_levels and by is None, not result.layout.by_response]
     return Contrasts(
         index.droplevel(np.flatnonzero(unused).tolist()), *result.evaluate(quantiles, progress)

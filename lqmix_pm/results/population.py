@@ -77,11 +77,9 @@ class Population:
             frame = frame[self.covariates]
             codes = [group, *(frame[name].factorize()[0] for name in frame)]
             _, first, which = np.unique(codes, axis=1, return_index=True, return_inverse=True)
-            frame, weight, group = (
-                frame.iloc[first],
-                np.bincount(which.ravel(), weight),
-                group[first],
-            )
+            frame = frame.iloc[first]
+            weight = np.bincount(which.ravel(), weight)
+            group = group[first]
         targets = new_targets(self.coding, frame, None)
         data, row = targets.panel.data, targets.row
         pool = group[row] * len(data.qtl) + data.response

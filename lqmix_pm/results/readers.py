@@ -189,10 +189,8 @@ class Readers(ABC):
 
         With transition covariates, these describe the average transition matrix.
         """
-        states, gamma = (
-            np.arange(1, self.m + 1),
-            self._estimate.values.get("gamma", np.ones((1, 1))),
-        )
+        states = np.arange(1, self.m + 1)
+        gamma = self._estimate.values.get("gamma", np.ones((1, 1)))
         return pd.DataFrame({"state": states, **classes.long_run(gamma)})
 
     def transition_probabilities(

@@ -83,10 +83,8 @@ def parameter_tables(
 
 def main_rows(result: Estimate, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
     """Return the major parameters, with the averages of random terms after the coefficients."""
-    table, averages = (
-        major(coefficient_table(result, level, method), result.layout),
-        result.averages,
-    )
+    table = major(coefficient_table(result, level, method), result.layout)
+    averages = result.averages
     if not averages.is_random.any():
         return table
     estimate, draws = result.of_values(lambda values: averages.of(values)[..., averages.is_random])

@@ -43,11 +43,9 @@ def densities(
     residual: Floats,
 ) -> Densities:  # fmt: skip
     G, m, n_obs = residual.shape
-    serial, n_kernels, n_spreads = (
-        constants.usual_lag > 0.0,
-        len(rows.sd),
-        shape.by_component.shape[1],
-    )
+    serial = constants.usual_lag > 0.0
+    n_kernels = len(rows.sd)
+    n_spreads = shape.by_component.shape[1]
     size = _n_kept(G * m, n_spreads * m, n_kernels, serial) * WIDE * -(-n_obs // WIDE) + WIDTH
     result = Densities(
         np.empty((G, m, n_obs)), np.empty((G, m, n_obs * serial)), np.empty((n_spreads, m, n_obs)),
@@ -100,10 +98,8 @@ def _sum_kernels(
                 own = sd * get_wide(result.spread, j * n + i, count)
                 put(inverses, (k * n_spreads + j) * WIDE, inverse_root(own * own + floor * floor))
         for k in range(n_kernels):
-            mean, weight = (
-                get_wide(rows.mean, k * n + i, count),
-                get_wide(rows.weight, k * n + i, count),
-            )
+            mean = get_wide(rows.mean, k * n + i, count)
+            weight = get_wide(rows.weight, k * n + i, count)
             for j in range(n_spreads):
                 c, inverse = j, get_wide(inverses, (k * n_spreads + j) * WIDE, WIDE)
                 centre = mean * get_wide(result.spread, j * n + i, count)
@@ -163,14 +159,10 @@ def _pull_kernels(
         count = n - i
         floor, width = get_wide(found.lengths, i, count), get_wide(found.lengths, n + i, count)
         for c in range(n_classes):
-            cauchy, total = (
-                get_wide(kept, c * WIDE, WIDE),
-                get_wide(kept, (n_classes + c) * WIDE, WIDE),
-            )
-            r, share = (
-                get_wide(residual, c * n + i, count),
-                get_wide(weight, c * n + i, count) / total,
-            )
+            cauchy = get_wide(kept, c * WIDE, WIDE)
+            total = get_wide(kept, (n_classes + c) * WIDE, WIDE)
+            r = get_wide(residual, c * n + i, count)
+            share = get_wide(weight, c * n + i, count) / total
             put(shares, c * WIDE, share)
             put(by_class, c * WIDE, share * (guard * (2 / math.pi)) * width * cauchy * (r * cauchy))
         inverses = pointer(kept, 2 * n_classes * WIDE)
@@ -183,24 +175,18 @@ def _pull_kernels(
                 centre, precision = spread * get_wide(rows.mean, row, count), inverse * inverse
                 c, shifts, excess = j, zero, zero
                 while c < n_classes:
-                    part, gap = (
-                        get_wide(kept, 0, WIDE),
-                        get_wide(residual, c * n + i, count) - centre,
-                    )
+                    part = get_wide(kept, 0, WIDE)
+                    gap = get_wide(residual, c * n + i, count) - centre
                     mass = part * get_wide(shares, c * WIDE, WIDE)
                     shift = mass * gap * precision
                     if serial:
                         tug, kept = get_wide(on_below, c * n + i, count), pointer(kept, WIDE)
-                        shift, on_weight = (
-                            shift - part * tug,
-                            on_weight + tug * get_wide(kept, 0, WIDE),
-                        )
+                        shift -= part * tug
+                        on_weight += tug * get_wide(kept, 0, WIDE)
                     put(by_class, c * WIDE, get_wide(by_class, c * WIDE, WIDE) + shift)
-                    on_weight, shifts, excess = (
-                        on_weight + mass,
-                        shifts + shift,
-                        excess + (shift * gap - mass),
-                    )
+                    on_weight += mass
+                    shifts += shift
+                    excess += shift * gap - mass
                     c, kept = c + n_spreads, pointer(kept, WIDE)
                 widen = excess * (1.0 - floor * floor * precision)
                 on_mean, on_sd = on_mean + shifts * spread, on_sd + widen
