@@ -11,7 +11,6 @@ from ..kernels.forward_backward import forward_backward
 from ..kernels.implied_rows import add_coefficient_gradient, set_residuals
 from ..kernels.least_squares import least_squares_step
 from ..kernels.logit import update_logits
-from ..kernels.losses import check_loss
 from ..kernels.pivoting import PINNED
 from ..kernels.quantile_regression import quantile_regression
 
@@ -34,7 +33,6 @@ def _em(m: int) -> None:
     set_residuals(_DATA, coef, residual)
     quantile_regression(_DATA, weight, residual, coef, np.full(1, PINNED), 9.0, stop, leader)
     least_squares_step(np.ones((2, 3)), leader, coef)
-    check_loss(_DATA, weight, residual)
     update_logits(one[0], np.zeros((1, 1, 1)), one, one)
     by_unit = _ZEROS[:_UNITS]
     chains = Chains(np.arange(0, _ROWS + 1, _STEPS), _ZEROS, leader, leader, by_unit, by_unit)
