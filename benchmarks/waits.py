@@ -123,12 +123,16 @@ def fitting(tree):
         yield name, *map(float, tree.run("-c", code).split())
 
 
-def row(name, new, old):
-    line = {"wait": name, "now, s": figure(new[0])}
-    if old:
-        line |= {"release, s": figure(old[0]), "ratio": f"{new[0] / old[0]:.2f}"}
-    if len(new) > 1:
-        line["least gain in log-likelihood"] = f"{np.subtract(new[1:], old[1:]).min():z.2f}"
+def row(*pairs):
+    """Sum up one wait. Each pair holds this tree's measures and the release's, if it has any."""
+    new, old = (np.array([each[1:] for each in side]) for side in zip(*pairs, strict=True))
+    line = {"wait": pairs[0][0][0], "now, s": figure(np.median(new[:, 0]))}
+    if old.size:
+        ratios = new[:, 0] / old[:, 0]
+        line["release, s"] = figure(np.median(old[:, 0]))
+        line["ratio (worst)"] = f"{np.median(ratios):.2f} ({ratios.max():.2f})"
+    if new.shape[1] > 1:
+        line["least gain in log-likelihood"] = f"{(new - old)[:, 1:].min():z.2f}"
     return line
 
 
@@ -137,6 +141,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--release", default="2149f1c", help="a commit")
+    parser.add_argument("--turns", type=int, default=3, help="how often each wait is timed")
     chosen = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as release:
         archive = subprocess.check_output(["git", "archive", chosen.release], cwd=study.ROOT)
@@ -145,9 +150,11 @@ def main():
         trees = Tree(study.ROOT, folder), Tree(release, folder)
         for part in chosen.parts or parts:
             # Row by row, since the machine's speed drifts.
-            pairs = zip_longest(*map(parts[part], trees), fillvalue=())
-            rows = [row(new[0], new[1:], old[1:]) for new, old in pairs]
-            study.publish(study.TABLES, f"waits-{part}", rows)
+            turns = [
+                list(zip_longest(*map(parts[part], trees), fillvalue=()))
+                for _ in range(chosen.turns)
+            ]
+            study.publish(study.TABLES, f"waits-{part}", list(map(row, *turns)))
 
 
 if __name__ == "__main__":
