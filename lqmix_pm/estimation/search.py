@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum, auto
-from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -234,7 +233,8 @@ def _climb_all(
     rough = Schedule(control.max_iter, control.tol, 0.0, tolerance, len(starts) == 1)
     if is_race and found.modes:
         rough = rough._replace(goal=found.modes[0].loglik - RIVAL_GAP)
-    climbs = workers.map(partial(_climb_from, rough), problem, starts, count)
+    rough_tasks = ((start.params, rough._replace(rounding=start.rounding)) for start in starts)
+    climbs = workers.map(_climb, problem, OnDemand(rough_tasks, len(starts)), count)
 
     best = max(climb.loglik for climb in [*climbs, *found.modes[:1]])
     near = best - LATE_GAIN * rough.rough_tol
@@ -254,10 +254,6 @@ def _climb_all(
 
 def rough_tolerance(n_observations: float) -> float:
     return max(0.05, 2e-6 * n_observations)
-
-
-def _climb_from(schedule: Schedule, problem: Problem, start: Start, stop: Floats) -> Climb:
-    return run_em(problem, start.params, schedule._replace(rounding=start.rounding), stop)
 
 
 def _climb(problem: Problem, task: tuple[Params, Schedule], stop: Floats) -> Climb:
