@@ -99,9 +99,11 @@ def _minimise(
     steps: LaplaceSteps, data: Regression, residual: Floats, weight: Floats, coef: Floats,
     roundings: tuple[float, ...], stop: Floats,
 ) -> Floats:  # fmt: skip
+    moved = False
     for rounding in roundings:
-        if steps.maximise(data, residual, weight, coef, rounding, stop) and rounding:
+        if moved:
             set_residuals(data, coef, residual)
+        moved = steps.maximise(data, residual, weight, coef, rounding, stop)
     return steps.sigma
 
 
