@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..data.arrays import Chains, Floats, Ints, Latent
-from .forward_backward import are_ones, forward_backward
+from .forward_backward import forward_backward, has_certain_state
 from .jit import kernel, loop
 from .memory import Pointer, pointer
 
@@ -24,7 +24,7 @@ def checked_forward_backward(
     chains = Chains(first, link, link_moves, link_pattern, membership, initial)
     smoothed, latent = np.empty(log_emission.shape), Latent(pi, delta, gamma)
     loglik, gradient = forward_backward(log_emission, chains, latent, weight, smoothed)
-    if m == 1 and are_ones(delta) and are_ones(gamma):
+    if has_certain_state(latent):
         _count_certain_state(chains, weight, pointer(gradient.delta, 0), pointer(gradient.gamma, 0))
     return loglik, smoothed, gradient.pi, gradient.delta, gradient.gamma
 

@@ -37,10 +37,9 @@ def forward_backward(
     gradient in `log_emission`. Units of weight zero get a log-likelihood of zero. A lone state is
     certain, so the gradient in its `delta` and `gamma` is left at zero.
     """
-    G, m, _ = log_emission.shape
-    n_units, links = len(unit_weight), link_matrices(chains, latent.gamma)
+    G, n_units = len(log_emission), len(unit_weight)
     d_pi, d_delta = np.zeros(latent.pi.shape), np.zeros(latent.delta.shape)
-    gradient, d_links = Latent(d_pi, d_delta, np.zeros(latent.gamma.shape)), np.zeros(links.shape)
+    gradient = Latent(d_pi, d_delta, np.zeros(latent.gamma.shape))
     loglik, room = np.empty(n_units), np.zeros((4 * G + 2) * WIDTH)
     level, size = aligned(room, 0), G * WIDTH
     sums = Sums(
@@ -48,9 +47,11 @@ def forward_backward(
         pointer(unit_weight, 0), pointer(loglik, 0), pointer(d_pi, 0), level, pointer(level, size),
         pointer(level, 2 * size), pointer(level, 3 * size), pointer(level, 4 * size),
     )  # fmt: skip
-    if m == 1 and are_ones(latent.gamma) and are_ones(latent.delta):
+    if has_certain_state(latent):
         _without_states(log_emission, chains, sums, smoothed)
     else:
+        links = link_matrices(chains, latent.gamma)
+        d_links = np.zeros(links.shape)
         sum_over_paths(log_emission, chains, links, latent.delta, sums, smoothed, d_links, d_delta)
         pull_back_links(chains, latent.gamma, d_links, gradient.gamma)
     keep_until_here(room)
@@ -58,7 +59,12 @@ def forward_backward(
 
 
 @loop
-def are_ones(values: Floats) -> bool:
+def has_certain_state(latent: Latent) -> bool:
+    return latent.delta.shape[2] == 1 and _are_ones(latent.gamma) and _are_ones(latent.delta)
+
+
+@loop
+def _are_ones(values: Floats) -> bool:
     result = True
     for k in range(len(values)):
         result &= values[k, 0, 0] == 1.0
