@@ -12,7 +12,7 @@ from ..data.arrays import Chains, Floats, Ints
 from .components import Sums, mix_components
 from .jit import apart, inlined, loop, step
 from .lanes import WIDTH
-from .memory import Pointer, aligned, get_first, keep_until_here, pointer, put_first
+from .memory import Pointer, aligned, get_first, pointer, put_first
 from .recursions import Pass, recurse
 from .tiles import Links, hold_links, in_whole_lanes, read_emissions, refill, write_weights
 from .units import set_between
@@ -57,7 +57,6 @@ def sum_over_paths(
     for begin, end in ((0, n_short), (n_short, n_weighted)):
         if begin < end:
             _sum_units(panel, sums, pointer(order, begin), end - begin)
-    keep_until_here(order)
 
 
 @loop
@@ -125,8 +124,6 @@ def _sum_units(panel: _Panel, sums: Sums, order: Pointer, n_units: int) -> None:
         if held[slot * WIDTH] >= 0:
             refill(work, links, slot)
     _add_rows(panel.d_links, m * m, gradient, n_entries, panel.n_links, m * m)
-    keep_until_here(room)
-    keep_until_here(places)
 
 
 @loop

@@ -12,7 +12,7 @@ from .components import Sums, mix_components
 from .jit import apart, loop
 from .lanes import WIDTH, lanes_of
 from .links import link_matrices, pull_back_links
-from .memory import aligned, keep_until_here, pointer, put, sums_of_lines
+from .memory import aligned, pointer, put, sums_of_lines
 from .shards import Split, sharded
 from .units import lanes_between, set_between
 
@@ -54,7 +54,6 @@ def forward_backward(
         d_links = np.zeros(links.shape)
         sum_over_paths(log_emission, chains, links, latent.delta, sums, smoothed, d_links, d_delta)
         pull_back_links(chains, latent.gamma, d_links, gradient.gamma)
-    keep_until_here(room)
     return loglik, gradient
 
 
@@ -92,4 +91,3 @@ def _without_states(log_emission: Floats, chains: Chains, sums: Sums, smoothed: 
             start, end = first[lane], first[lane + 1]
             for g in range(G):
                 set_between(pointer(smoothed, g * n_obs), start, end, sums.mass[g * WIDTH + lane])
-    keep_until_here(room)

@@ -11,7 +11,7 @@ from .blocks import owner
 from .dummies import take_off_dummies
 from .jit import inlined, kernel, loop
 from .lanes import WIDE, WIDTH, Number, wide_lanes_of
-from .memory import Pointer, aligned, get_wide, keep_until_here, pointer, put, put_first
+from .memory import Pointer, aligned, get_wide, pointer, put, put_first
 from .shards import kept_apart, sharded
 from .vectors import add_scaled, combination, copy, dot
 
@@ -61,7 +61,6 @@ def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
                 target = pointer(residual, (g * m + s) * n_obs + first)
                 for i in range(0, size, WIDE):
                     put_first(target, i, size - i, residual_from(parts, G, g, s, i))
-    keep_until_here(room)
 
 
 @kernel

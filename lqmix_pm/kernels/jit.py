@@ -5,9 +5,9 @@ from typing import TypeVar, cast
 
 import numba
 
-from .cache import cached
-from .calls import Kernel
-from .pipeline import ForKernels, ForSteps
+from .compiler.cache import cached
+from .compiler.calls import Kernel
+from .compiler.pipeline import ForKernels, ForSteps
 
 F = TypeVar("F", bound=Callable[..., object])
 

@@ -8,7 +8,7 @@ from .dummies import add_dummy_products, eliminate_dummies, move_dummies
 from .intrinsics import never_inline
 from .jit import inlined, kernel, loop
 from .lanes import WIDTH, Number, absolute, if_below, lanes_of, rough_inverse, sum_of_first
-from .memory import Pointer, get, get_first, keep_until_here, pointer, put
+from .memory import Pointer, get, get_first, pointer, put
 from .shards import sharded, summed
 from .vectors import solve
 
@@ -40,7 +40,6 @@ def normal_equations(
         _add_products(block, size, pointer(system, 0))
         if data.n_dummies:
             add_dummy_products(data, block, first, size, pointer(slopes, block.n_coef + 2))
-    keep_until_here(room)
     return system
 
 

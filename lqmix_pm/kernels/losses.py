@@ -6,7 +6,7 @@ from ..data.arrays import Floats, Regression
 from .implied_rows import RUN, residual_from, set_parts
 from .jit import apart, inlined
 from .lanes import WIDE, WIDTH, Number, absolute, if_below, sum_of_first, wide_lanes_of
-from .memory import Pointer, aligned, get_wide, keep_until_here, pointer
+from .memory import Pointer, aligned, get_wide, pointer
 from .shards import sharded, summed
 
 NO_WEIGHT = 1e-12
@@ -56,7 +56,6 @@ def trial_loss(
                             missed += _missed(get_wide(residual, row + i, size - i), r, w, band)
             loss[k] += sum_of_first(total, WIDE)
     loss[count] = sum_of_first(missed, WIDE)
-    keep_until_here(room)
     return loss
 
 

@@ -1,6 +1,6 @@
 """Lanes in memory. A place counts floats from the start of a contiguous array, or from a pointer.
 
-Nothing here checks a bound, and a pointer does not keep its array alive.
+Nothing here checks a bound. A pointer is good while a variable still holds its array.
 """
 
 from collections.abc import Callable, Sequence
@@ -232,9 +232,3 @@ def registers(context: Context, like: Pointer) -> Definition:
         return cgutils.alloca_once(builder, context.get_value_type(like.dtype), size=4)
 
     return like(like), generate
-
-
-@intrinsic
-def keep_until_here(context: Context, array: types.Array) -> Definition:
-    """Keep an array that pointers lead into: numba frees it after its last use by name."""
-    return types.none(array), lambda context, *_: context.get_dummy_value()

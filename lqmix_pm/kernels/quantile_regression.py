@@ -14,7 +14,7 @@ from .intrinsics import never_inline
 from .jit import kernel, loop
 from .lanes import WIDTH, absolute, all_below, if_below, lanes_of, sum_of_first
 from .losses import NO_WEIGHT, trial_loss
-from .memory import Pointer, get, get_first, keep_until_here, pointer, put
+from .memory import Pointer, get, get_first, pointer, put
 from .pivoting import Rows
 from .shards import Split, driver, sharded
 from .simplex import simplex
@@ -103,7 +103,6 @@ def _near_rows(
     )  # fmt: skip
     _build_rows(data, block, w, r, n_near, rows)
     _add_far_pull(data, block, w, r, band, pointer(rows.pull, 0))
-    keep_until_here(room)
     return rows
 
 

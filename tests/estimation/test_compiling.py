@@ -9,7 +9,7 @@ import pytest
 import lqmix_pm as lq
 from lqmix_pm.estimation.compiling import Needs, watching_compilations
 from lqmix_pm.estimation.rehearsal import rehearse
-from lqmix_pm.kernels.calls import _KERNELS
+from lqmix_pm.kernels.compiler.calls import _KERNELS
 from tests.panels import KEYS, tiny_panel
 
 

@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 
 import lqmix_pm
-from lqmix_pm.kernels.cache import compiled_sources
+from lqmix_pm.kernels.compiler.cache import compiled_sources
 
 PACKAGE = Path(lqmix_pm.__file__).parent
-COPIED = "kernels/cache kernels/calls kernels/jit data/arrays bayes/ops/kernel_op bayes/ops/linking"
-COPIED += " kernels/pipeline lazy stack"
+COPIED = "kernels/compiler/cache kernels/compiler/calls kernels/jit data/arrays bayes/ops/kernel_op bayes/ops/linking"
+COPIED += " kernels/compiler/pipeline lazy stack"
 INNER = """
 from .jit import step
 

@@ -2,10 +2,10 @@ import numba
 import numpy as np
 import pytest
 
-from lqmix_pm.kernels.calls import Kernel
+from lqmix_pm.kernels.compiler.calls import Kernel
 from lqmix_pm.kernels.intrinsics import never_inline
 from lqmix_pm.kernels.jit import loop
-from lqmix_pm.kernels.pipeline import ForKernels
+from lqmix_pm.kernels.compiler.pipeline import ForKernels
 
 
 def kernel(function):

@@ -23,7 +23,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 
 from ...data.arrays import Floats
-from ...kernels.pipeline import ForKernels
+from ...kernels.compiler.pipeline import ForKernels
 from .linker import Linker
 
 _DOUBLES = types.CPointer(types.float64)

@@ -6,10 +6,25 @@ import llvmlite.binding as llvm
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.compiler_machinery import PassManager
+from numba.core.compiler_machinery import PassManager, register_pass
+from numba.core.typed_passes import NativeLowering
+from numba.core.untyped_passes import IRProcessing
+
+from .loops import PlainLoops
+from .references import Borrowing
+from .stand_ins import StandIns
 
 # Kernels hold no array expressions and no comprehensions.
 _UNUSED = {"nopython_rewrites", "inline_closure_likes"}
+
+
+class _Lower(Borrowing, PlainLoops):
+    pass
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):
+    _name, lowering_class = "lqmix_pm_lowering", _Lower
 
 
 class _Library(JITCodeLibrary):
@@ -77,7 +92,13 @@ class ForKernels(Compiler):
         state.library = self.library()(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         (pipeline,) = super().define_pipelines()
-        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _UNUSED]
+        pipeline.passes = [
+            (_Lowering if kind is NativeLowering else kind, title)
+            for kind, title in pipeline.passes
+            if kind.name() not in _UNUSED
+        ]
+        pipeline.add_pass_after(StandIns, IRProcessing)
+        pipeline.finalize()
         return [pipeline]
 
 
