@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Chains, Floats, Ints
+from ..data.arrays import Chains, Floats, Ints, Latent
 from .components import Sums, mix_components
 from .jit import apart, inlined, loop, step
 from .lanes import WIDTH
+from .links import link_matrices, pull_back_links
 from .memory import Pointer, aligned, get_first, pointer, put_first
 from .recursions import Pass, recurse
 from .tiles import Links, hold_links, in_whole_lanes, read_emissions, refill, write_weights
@@ -38,9 +39,11 @@ class _Panel(NamedTuple):
 
 @apart
 def sum_over_paths(
-    log_emission: Floats, chains: Chains, links: Floats, delta: Floats, sums: Sums,
-    smoothed: Floats, d_links: Floats, d_delta: Floats,
+    log_emission: Floats, chains: Chains, latent: Latent, sums: Sums, smoothed: Floats,
+    gradient: Latent,
 ) -> None:  # fmt: skip
+    links, delta = link_matrices(chains, latent.gamma), latent.delta
+    d_links, d_delta = np.zeros(links.shape), gradient.delta
     (G, m, n_obs), first = log_emission.shape, pointer(chains.first, 0)
     panel = _Panel(
         m, n_obs, len(links), len(delta) == 1, first, pointer(chains.link, 0),
@@ -57,6 +60,7 @@ def sum_over_paths(
     for begin, end in ((0, n_short), (n_short, n_weighted)):
         if begin < end:
             _sum_units(panel, sums, pointer(order, begin), end - begin)
+    pull_back_links(chains, latent.gamma, d_links, gradient.gamma)
 
 
 @loop

@@ -11,7 +11,6 @@ from .batches import sum_over_paths
 from .components import Sums, mix_components
 from .jit import apart, loop
 from .lanes import WIDTH, lanes_of
-from .links import link_matrices, pull_back_links
 from .memory import aligned, pointer, put, sums_of_lines
 from .shards import Split, sharded
 from .units import lanes_between, set_between
@@ -50,10 +49,7 @@ def forward_backward(
     if has_certain_state(latent):
         _without_states(log_emission, chains, sums, smoothed)
     else:
-        links = link_matrices(chains, latent.gamma)
-        d_links = np.zeros(links.shape)
-        sum_over_paths(log_emission, chains, links, latent.delta, sums, smoothed, d_links, d_delta)
-        pull_back_links(chains, latent.gamma, d_links, gradient.gamma)
+        sum_over_paths(log_emission, chains, latent, sums, smoothed, gradient)
     return loglik, gradient
 
 

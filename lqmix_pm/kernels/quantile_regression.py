@@ -40,7 +40,7 @@ def quantile_regression(
     size = len(coef)
     move, trial, new_basis = np.empty(size), np.empty(size), np.empty(size, np.int64)
     while True:
-        rows = _near_rows(data, weight, residual, band, basis)
+        rows = near_rows(data, weight, residual, band, basis)
         is_tied = False
         for slot in range(size):
             new_basis[slot] = basis[slot]
@@ -80,9 +80,7 @@ def _joined(results: Split) -> Rows:
 
 
 @sharded(_joined)
-def _near_rows(
-    data: Regression, weight: Floats, residual: Floats, band: float, basis: Ints
-) -> Rows:
+def near_rows(data: Regression, weight: Floats, residual: Floats, band: float, basis: Ints) -> Rows:
     """Build the rows within `band`, and with no weight of their own the basis rows beyond it."""
     (G, m, n_obs), n_all = residual.shape, data.design.shape[1]
     block, room = new_block(data, G, m)
@@ -121,7 +119,7 @@ def _find_near(
             for row in range(first, min(first + WIDTH, size)):
                 name[count] = row
                 count += (weight[row] > NO_WEIGHT) & (abs(residual[row]) <= band)
-    return count, int(sum_of_first(n_weighted, WIDTH))
+    return count, np.int64(sum_of_first(n_weighted, WIDTH))
 
 
 @loop

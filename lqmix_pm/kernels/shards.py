@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar, cast
 
 from numba import types
-from numba.extending import overload_method, typeof_impl
+from numba.extending import typeof_impl
 
+from .compiler.methods import METHODS
 from .jit import kernel, step
 
 F = TypeVar("F", bound=Callable[..., object])
@@ -83,26 +84,11 @@ def in_python(function: F) -> F:
     return cast(F, cast(_Twofold, function).source)
 
 
-# numba finds one overload for a method's name, so that one serves all records.
-_METHODS: dict[str, dict[type, Callable[..., object]]] = {}
-
-
 def compiled_methods(record: type[T]) -> type[T]:
     """Let a driver call a named tuple's methods, in compiled code as it does in Python."""
-
-    def register(name: str, method: Callable[..., object]) -> None:
-        def choose(self: types.BaseNamedTuple, *_: types.Type) -> object:
-            return _METHODS[name].get(self.instance_class)
-
-        choose.__signature__ = inspect.signature(method)  # type: ignore[attr-defined]
-        # Inlined, or the compiler would optimise every kernel that the method calls once more.
-        overload_method(types.BaseNamedTuple, name, inline="always")(choose)
-
     for name, member in vars(record).items():
         if inspect.isfunction(member) and not name.startswith("_"):
-            if name not in _METHODS:
-                register(name, member)
-            _METHODS.setdefault(name, {})[record] = member
+            METHODS[record, name] = step(member)
     return record
 
 

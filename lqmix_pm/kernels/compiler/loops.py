@@ -19,8 +19,12 @@ class PlainLoops(Lower):
                 bounds = [_WORD(0)] * (len(bounds) == 1) + bounds + [_WORD(1)]
                 return self._record(result, *bounds[:3])
             if function is len and self._is_contiguous(expr.args[0]):
-                return self.context.cast(self.builder, self._field(expr.args[0], "shape", 0), types.int64, result)
-        if expr.op in ("pair_first", "pair_second") and isinstance(result, types.Integer | types.Boolean):
+                return self.context.cast(
+                    self.builder, self._field(expr.args[0], "shape", 0), types.int64, result
+                )
+        if expr.op in ("pair_first", "pair_second") and isinstance(
+            result, types.Integer | types.Boolean
+        ):
             return self._field(expr.value, expr.op.removeprefix("pair_"))
         if expr.op == "getiter" and result == types.range_iter64_type:
             start, stop, step = (self._field(expr.value, f) for f in ("start", "stop", "step"))
@@ -36,7 +40,9 @@ class PlainLoops(Lower):
             return super().lower_getitem(result, expr, array, index, call)
         place, size = self._locate(array, indices)
         if not isinstance(call.return_type, types.Array):
-            return self.context.cast(self.builder, self.builder.load(place), call.return_type, result)
+            return self.context.cast(
+                self.builder, self.builder.load(place), call.return_type, result
+            )
         kept = range(len(indices), self.typeof(array.name).ndim)
         view = self._record(
             call.return_type, self._field(array, "meminfo"), None, size,

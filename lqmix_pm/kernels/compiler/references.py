@@ -21,7 +21,9 @@ class Borrowing(Lower):
         super().init()
         self._counting, self._borrowing = self.context, self.context.subtarget(enable_nrt=False)
         models = self.context.data_model_manager
-        kinds = {kind for kind in self.fndesc.typemap.values() if models[kind].contains_nrt_meminfo()}
+        kinds = {
+            kind for kind in self.fndesc.typemap.values() if models[kind].contains_nrt_meminfo()
+        }
         self._holders = {name for name, kind in self.fndesc.typemap.items() if kind in kinds}
         self._owners, self._changing = self._find_owners()
         self._singly_assigned_vars -= self._owners  # they need a place until the end

@@ -24,7 +24,11 @@ _ALIGNMENT = 32
 def _allocating(zeroed: bool) -> object:
     def define(context: Context, shape: types.Type, dtype: Any = None) -> Definition:
         item = types.float64 if dtype in (None, types.none) else dtype.dtype
-        sizes = types.UniTuple(types.int64, len(shape)) if isinstance(shape, types.BaseTuple) else types.int64
+        sizes = (
+            types.UniTuple(types.int64, len(shape))
+            if isinstance(shape, types.BaseTuple)
+            else types.int64
+        )
         result = types.Array(item, getattr(sizes, "count", 1), "C")
         return result(sizes, dtype or types.Omitted(None)), partial(_allocate, zeroed)
 

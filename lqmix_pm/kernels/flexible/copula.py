@@ -40,9 +40,9 @@ def _by_observation(data: Regression, errors: ErrorDesign, rho: Floats, usual_la
     if len(errors.lags) < len(data.y):
         table = correlations(rho, errors.lags, usual_lag)
     else:  # irregular times, of which a block needs only its own
-        lags, lag = np.empty(len(data.y)), np.arange(len(data.y))
+        lags, lag = np.empty(len(data.y)), np.empty(len(data.y), np.int64)
         for i in range(len(lags)):
-            lags[i] = errors.lags[errors.lag[data.start + i]]
+            lags[i], lag[i] = errors.lags[errors.lag[data.start + i]], i
         table = correlations(rho, lags, usual_lag)
     for i in range(len(data.y)):
         for place in range(4):

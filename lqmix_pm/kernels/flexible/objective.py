@@ -10,7 +10,7 @@ import numpy as np
 from ...data.arrays import Chains, ErrorDesign, Floats, Latent, Logits, Patterns, Regression
 from ..forward_backward import forward_backward
 from ..implied_rows import add_coefficient_gradient, set_residuals
-from ..jit import apart, kernel
+from ..jit import apart, kernel, step
 from ..leaving import add_fates
 from ..logit import latent_probabilities, pull_back_probabilities
 from ..vectors import copy
@@ -107,7 +107,7 @@ def _add_blocks(
     n_terms = (n_classes + 5) * len(model.shape.tilt)  # a row's kernels take the room of 5 classes
     # Every block pays for all the patterns of latent covariates.
     n_patterns = len(whole.chains.link_moves) + len(latent.pi) + len(latent.delta)
-    size = max(_BLOCK_TERMS // n_terms, _LEAST_BLOCK, 8 * n_patterns)
+    size = max(max(_BLOCK_TERMS // n_terms, _LEAST_BLOCK), 8 * n_patterns)
     for high in range(1, len(first)):
         left = first[-1] - first[high]
         if left == 0 or (first[high] - first[low] >= size and left > size // 4):
@@ -115,7 +115,7 @@ def _add_blocks(
             low = high
 
 
-@apart
+@step
 def _cut(whole: _Part, low: int, high: int) -> _Part:
     data, chains, first = whole.data, whole.chains, np.empty(high - low + 1, np.int64)
     start, end = chains.first[low], chains.first[high]

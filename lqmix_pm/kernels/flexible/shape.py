@@ -96,7 +96,7 @@ def pull_back_constraints(shape: Shape, owner: Ints, gradient: Shape) -> None:
             centre = total_of(spreads) / len(spreads)
             for c in range(len(spreads)):
                 spreads[c] -= centre
-        gradient.rho[r] *= 1.0 - shape.rho[r] ** 2
+        gradient.rho[r] *= 1.0 - shape.rho[r] * shape.rho[r]
 
 
 @kernel
