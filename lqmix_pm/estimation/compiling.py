@@ -57,7 +57,7 @@ def _rehearsing(needs: Needs) -> Iterator[None]:
     if not Path(sys.executable or "").name.lower().startswith("python"):
         raise FileNotFoundError("Python is embedded in another program.")
     code = (
-        "import sys; sys.path[:] = sys.argv[1:]\n"
+        "import gc, sys; gc.disable(); sys.path[:] = sys.argv[1:]\n"
         f"from {__package__}.rehearsal import rehearse; rehearse{int(needs.m), needs.is_flexible}"
     )
     command, quiet = [sys.executable, "-c", code, *map(str, sys.path)], subprocess.DEVNULL

@@ -14,7 +14,6 @@ from ..kernels.logit import update_logits
 from ..kernels.pivoting import PINNED
 from ..kernels.quantile_regression import near_rows
 from ..kernels.simplex import simplex
-from .collecting import rare_collections
 
 _UNITS, _STEPS = 16, 2
 _ROWS = _UNITS * _STEPS
@@ -24,12 +23,11 @@ _DATA = Regression(np.linspace(-1, 1, _ROWS), np.ones((1, _ROWS)), 1, 0, _ZEROS,
 
 def rehearse(m: int, is_flexible: bool) -> None:
     """`m` is the number of states."""
-    with rare_collections():
-        _em(m)
-        if is_flexible:
-            _flexible(usual_lag=0.0)
-        if is_flexible and m == 1:
-            _flexible(usual_lag=1.0)
+    _em(m)
+    if is_flexible:
+        _flexible(usual_lag=0.0)
+    if is_flexible and m == 1:
+        _flexible(usual_lag=1.0)
 
 
 def _em(m: int) -> None:

@@ -27,11 +27,11 @@ class Block(NamedTuple):
     design: Pointer  # (column, observation)
     qtl: Pointer  # (observation,)
     scale: Pointer
+    room: Floats  # that these point into
 
 
 @step
-def new_block(data: Regression, G: int, m: int) -> tuple[Block, Floats]:
-    """Return a block, and the array that it points into."""
+def new_block(data: Regression, G: int, m: int) -> Block:
     n_columns, n_cells = len(data.design), (G + 1) * (m + 1)
     n_tv = n_columns - data.n_fixed - data.n_tc
     length = min(max(_AT_HAND // (n_cells + G + m + n_columns), 64), 512) & -WIDTH
@@ -41,11 +41,10 @@ def new_block(data: Regression, G: int, m: int) -> tuple[Block, Floats]:
     design = aligned(room, 2 * (n_cells + 1) * length)
     for i in range(n_columns * length, (n_columns + TOGETHER - 1) * length):
         design[i] = 0.0
-    block = Block(
+    return Block(
         G, m, data.n_fixed, data.n_tc, n_tv, data.n_fixed + G * data.n_tc + m * n_tv, length, slope,
-        pointer(slope, n_cells * length), design, qtl, pointer(qtl, length),
+        pointer(slope, n_cells * length), design, qtl, pointer(qtl, length), room,
     )  # fmt: skip
-    return block, room
 
 
 @inlined

@@ -6,13 +6,14 @@ from typing import TypeVar, cast
 import numba
 
 from .compiler.cache import cached
-from .compiler.calls import Kernel
+from .compiler.calls import Kernel, Step
 from .compiler.pipeline import ForKernels, ForSteps
 
 F = TypeVar("F", bound=Callable[..., object])
 
 # Reordered sums let loops vectorise. Infinities and NaNs keep their meaning.
 _OPTIONS: dict[str, bool | str | set[str]] = {
+    "nopython": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
@@ -39,7 +40,7 @@ class _Apart(Kernel):
 def _cached(kind: type[Kernel], function: F, **options: bool) -> F:
     if numba.config.DISABLE_JIT:
         return function
-    settings = {**_OPTIONS, **options, "nopython": True}
+    settings = _OPTIONS | options
     return cast(
         F, cached(kind(function, targetoptions=settings, pipeline_class=ForKernels).register())
     )
@@ -61,5 +62,7 @@ def inlined(function: F) -> F:
 
 
 def _linked(function: F, **options: bool) -> F:
+    if numba.config.DISABLE_JIT:
+        return function
     settings = {**_OPTIONS, **options, "no_cpython_wrapper": True}
-    return cast(F, numba.njit(pipeline_class=ForSteps, **settings)(function))
+    return cast(F, Step(function, targetoptions=settings, pipeline_class=ForSteps))

@@ -27,7 +27,7 @@ def normal_equations(
     for each dummy.
     """
     G, m, n_obs = residual.shape
-    block, room = new_block(data, G, m)
+    block = new_block(data, G, m)
     system = np.zeros((block.n_coef + 1 + data.n_dummies, block.n_coef + 2))
     slopes = pointer(system, block.n_coef * (block.n_coef + 2))
     for first in range(0, n_obs, block.length):

@@ -83,7 +83,7 @@ def _joined(results: Split) -> Rows:
 def near_rows(data: Regression, weight: Floats, residual: Floats, band: float, basis: Ints) -> Rows:
     """Build the rows within `band`, and with no weight of their own the basis rows beyond it."""
     (G, m, n_obs), n_all = residual.shape, data.design.shape[1]
-    block, room = new_block(data, G, m)
+    block = new_block(data, G, m)
     w, r, size = pointer(weight, 0), pointer(residual, 0), block.n_coef
     name = np.empty(weight.size + len(basis) + 1, np.int64)
     n_near, n_weighted = _find_near(w, r, weight.size, band, pointer(name, 0))
@@ -119,7 +119,7 @@ def _find_near(
             for row in range(first, min(first + WIDTH, size)):
                 name[count] = row
                 count += (weight[row] > NO_WEIGHT) & (abs(residual[row]) <= band)
-    return count, np.int64(sum_of_first(n_weighted, WIDTH))
+    return count, round(sum_of_first(n_weighted, WIDTH))
 
 
 @loop

@@ -14,8 +14,9 @@ import lqmix_pm
 from lqmix_pm.kernels.compiler.cache import compiled_sources
 
 PACKAGE = Path(lqmix_pm.__file__).parent
-COPIED = "kernels/compiler/cache kernels/compiler/calls kernels/jit data/arrays bayes/ops/kernel_op bayes/ops/linking"
-COPIED += " kernels/compiler/pipeline lazy stack"
+COPIED = (
+    "kernels/jit kernels/intrinsics data/arrays bayes/ops/kernel_op bayes/ops/linking lazy stack"
+)
 INNER = """
 from .jit import step
 
@@ -56,6 +57,11 @@ def kernels(tmp_path):
         copy = tmp_path / "lqmix_pm" / f"{name}.py"
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(PACKAGE / f"{name}.py", copy)
+    shutil.copytree(
+        PACKAGE / "kernels/compiler",
+        tmp_path / "lqmix_pm/kernels/compiler",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
     for package in ("", "kernels", "data", "bayes", "bayes/ops"):
         (tmp_path / "lqmix_pm" / package / "__init__.py").touch()
     folder = tmp_path / "lqmix_pm" / "kernels"

@@ -25,6 +25,13 @@ _FAILED, _INTERRUPTED = 0, 1
 _RESULTS: dict[object, types.Type] = {None: types.none, float: types.float64}
 
 
+class Step(CPUDispatcher):
+    """A function that is linked into its callers. One version serves every number written out."""
+
+    def get_call_template(self, arguments: Sequence[types.Type], keywords: dict) -> tuple:
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+
+
 class Kernel(CPUDispatcher):
     """A function with machine code of its own.
 

@@ -1,6 +1,8 @@
 """Ranges and indices in a few instructions each. numba writes a hundred for a loop, and LLVM then
 spends as long again on removing them."""
 
+import operator
+
 from llvmlite.ir import Value
 from numba import types
 from numba.core import cgutils, ir
@@ -32,6 +34,16 @@ class PlainLoops(Lower):
         if expr.op == "iternext" and self.typeof(expr.value.name) == types.range_iter64_type:
             return self._record(result, *self._next(expr.value))
         return super().lower_expr(result, expr)
+
+    def lower_binop(self, result: types.Type, expr: ir.Expr, function: object) -> Value:
+        if function is operator.pow:  # the one that gains from a search for constant arguments
+            return super().lower_binop(result, expr, function)
+        typing = self.context.typing_context
+        kind, kinds = typing.resolve_value_type(function), self.fndesc.calltypes[expr].args
+        call = kind.get_call_type(typing, kinds, {})
+        given = list(map(self._cast_var, (expr.lhs, expr.rhs), kinds))
+        value = self.context.get_function(kind, call)(self.builder, given)
+        return self.context.cast(self.builder, value, call.return_type, result)
 
     def lower_getitem(
         self, result: types.Type, expr: ir.Expr, array: ir.Var, index: ir.Var, call: Signature

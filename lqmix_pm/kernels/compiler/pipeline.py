@@ -14,8 +14,12 @@ from .loops import PlainLoops
 from .references import Borrowing
 from .stand_ins import StandIns
 
-# Kernels hold no array expressions and no comprehensions.
-_UNUSED = {"nopython_rewrites", "inline_closure_likes"}
+# Kernels hold no array expressions, comprehensions or inner functions, and numba inlines nothing.
+# The last pass marks where variables end, which `Borrowing` decides for itself.
+_UNUSED = {
+    "nopython_rewrites", "inline_closure_likes", "make_function_op_code_to_jit_function",
+    "inline_inlinables", "inline_overloads", "find_literally", "literal_unroll", "ir_legalization",
+}  # fmt: skip
 
 
 class _Lower(Borrowing, PlainLoops):

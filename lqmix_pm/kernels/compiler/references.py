@@ -5,21 +5,37 @@ arguments outlast a call, as does whatever is made outside loops, and their view
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
 
-from llvmlite.ir import Value
+from llvmlite.ir import IRBuilder, Value
 from numba import types
-from numba.core import ir
+from numba.core import cgutils, ir
 from numba.core.analysis import compute_cfg_from_blocks
+from numba.core.base import BaseContext
 from numba.core.lowering import Lower
+from numba.core.runtime.context import NRTContext
 
 _VIEWS = {"getattr", "getitem", "static_getitem", "exhaust_iter", "build_tuple", "null", "undef"}
 
 
+class _Counts(NRTContext):
+    def get_meminfos(self, builder: IRBuilder, kind: types.Type, value: Value) -> list[tuple]:
+        """numba would first take every shape and stride apart."""
+        if isinstance(kind, types.Array):
+            return [(kind, self._context.data_model_manager[kind].get(builder, value, "meminfo"))]
+        if not isinstance(kind, types.BaseTuple):
+            return super().get_meminfos(builder, kind, value)
+        parts = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        return [found for part in parts for found in self.get_meminfos(builder, *part)]
+
+
 class Borrowing(Lower):
+    context: BaseContext
+
     def init(self) -> None:
         super().init()
         self._counting, self._borrowing = self.context, self.context.subtarget(enable_nrt=False)
+        for context in (self._counting, self._borrowing):
+            context.nrt = _Counts(context, context.enable_nrt)
         models = self.context.data_model_manager
         kinds = {
             kind for kind in self.fndesc.typemap.values() if models[kind].contains_nrt_meminfo()
@@ -34,11 +50,10 @@ class Borrowing(Lower):
         if isinstance(statement, ir.Return):
             for name in sorted(self._owners - self._results):
                 self.decref(self.typeof(name), self.loadvar(name))
-        name = statement.target.name if isinstance(statement, ir.Assign) else None
+        name = statement.target.name if isinstance(statement, ir.Assign) else ""
         borrows = name in self._holders and name not in self._owners
         self.context = self._borrowing if borrows else self._counting
-        if not isinstance(statement, ir.Del):
-            super().lower_inst(statement)
+        super().lower_inst(statement)
         self.context = self._counting
 
     def storevar(self, value: Value, name: str, argidx: int | None = None) -> None:
@@ -47,23 +62,8 @@ class Borrowing(Lower):
         else:
             self.builder.store(value, self.getvar(name))
 
-    def decref(self, kind: types.Type, value: Value) -> None:
-        for part in self._counted(kind, value):
-            super().decref(*part)
-
-    def _counted(self, kind: types.Type, value: Value) -> Iterator[tuple[types.Type, Value]]:
-        """numba would first take every shape and stride apart."""
-        if isinstance(kind, types.Array):
-            model = self.context.data_model_manager[kind]
-            yield model.get_type("meminfo"), model.get(self.builder, value, "meminfo")
-        elif isinstance(kind, types.BaseTuple):
-            for place, each in enumerate(kind):
-                yield from self._counted(each, self.builder.extract_value(value, place))
-        else:
-            yield kind, value
-
     def _find_owners(self) -> tuple[set[str], set[str]]:
-        """Return the variables that count their references, and those that can be assigned twice."""
+        """Return the variables that count references, and those that can be assigned twice."""
         loops = compute_cfg_from_blocks(self.blocks).loops().values()
         repeated = {label for each in loops for label in each.body}
         views_of: dict[str, set[str]] = defaultdict(set)

@@ -96,7 +96,7 @@ def loglik_and_gradient(
     return loglik, on_mu
 
 
-@apart
+@step
 def _add_blocks(
     whole: _Part, model: _Model, laid: Laid | None, reach: Floats | None, leaving: Leaving | None
 ) -> None:
