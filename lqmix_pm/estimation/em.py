@@ -1,6 +1,5 @@
 """One run of EM, from one start."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +9,6 @@ from ..kernels.em import SMALLEST_SCALE, Point, Schedule, climb
 from ..kernels.leaving import Hazard
 from ..kernels.leaving_steps import WithLeaving
 from ..kernels.shards import in_python
-from ..model.arrays import Shard
 from ..model.blocks import Constraint
 from ..model.law import EMLaw
 from ..model.params import Params
@@ -42,23 +40,13 @@ def run_em(
     if law.dropout:
         steps = WithLeaving(steps, _hazard(problem, params))
 
-    def implied_rows(shard: Shard) -> Floats:
-        return _in_whole_lines((problem.G, problem.m, len(shard.data.y)))
-
     with splitting(problem, problem.G * problem.m) as each:
         data, chains = each(lambda shard: shard.data), each(lambda shard: shard.chains)
         weights = each(lambda shard: weight[shard.units])
-        room = each(implied_rows), each(implied_rows)
         trace, converged = (climb if law.compiled else in_python(climb))(
-            steps, data, chains, problem.patterns, weights, *room, point, schedule, stop
+            steps, data, chains, problem.patterns, weights, point, schedule, stop
         )
     return Climb(params, trace.copy(), converged)
-
-
-def _in_whole_lines(shape: tuple[int, int, int]) -> Floats:
-    """Return an empty array that begins a line of the cache. Lanes that cross two are slow."""
-    room = np.empty(math.prod(shape) + 7)
-    return np.ndarray(shape, buffer=room, offset=-room.ctypes.data % 64)
 
 
 def _hazard(problem: Problem, params: Params) -> Hazard:

@@ -13,7 +13,7 @@ from .components import Sums, mix_components
 from .jit import apart, inlined, loop, step
 from .lanes import WIDTH
 from .links import link_matrices, pull_back_links
-from .memory import Pointer, aligned, get_first, pointer, put_first
+from .memory import Pointer, get_first, pointer, put_first
 from .recursions import Pass, recurse
 from .tiles import Links, hold_links, in_whole_lanes, read_emissions, refill, write_weights
 from .units import set_between
@@ -102,7 +102,7 @@ def _sum_units(panel: _Panel, sums: Sums, order: Pointer, n_units: int) -> None:
     room = np.empty(2 * n_sums + ((2 * G + 1) * m + 1) * series + (m + 1) * WIDTH)
     places = np.empty(3 * WIDTH + n_held + longest, np.int64)
 
-    matrices = aligned(room, 0)
+    matrices = pointer(room, 0)
     gradient, d_start = pointer(matrices, all_entries), pointer(matrices, 2 * all_entries)
     d_moves = pointer(d_start, m * WIDTH)
     moves, log = pointer(d_moves, n_moves), pointer(d_moves, 2 * n_moves)

@@ -8,7 +8,7 @@ from ..data.arrays import Floats, Regression
 from .intrinsics import never_inline
 from .jit import inlined, loop, step
 from .lanes import WIDTH, lanes_of, sum_of_first
-from .memory import Pointer, aligned, get, get_first, pointer, put
+from .memory import Pointer, get, get_first, pointer, put
 
 _AT_HAND = 3600  # floats that stay in the nearest cache
 TOGETHER = 4  # columns that one pass may read, so the design has some to spare
@@ -36,9 +36,9 @@ def new_block(data: Regression, G: int, m: int) -> Block:
     n_tv = n_columns - data.n_fixed - data.n_tc
     length = min(max(_AT_HAND // (n_cells + G + m + n_columns), 64), 512) & -WIDTH
     room = np.empty((2 * n_cells + n_columns + TOGETHER + 2) * length)
-    qtl = aligned(room, 0)
-    slope = aligned(room, 2 * length)
-    design = aligned(room, 2 * (n_cells + 1) * length)
+    qtl = pointer(room, 0)
+    slope = pointer(room, 2 * length)
+    design = pointer(room, 2 * (n_cells + 1) * length)
     for i in range(n_columns * length, (n_columns + TOGETHER - 1) * length):
         design[i] = 0.0
     return Block(

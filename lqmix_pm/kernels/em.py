@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data.arrays import Chains, Floats, Logits, Patterns, Regression
 from .forward_backward import forward_backward
-from .implied_rows import set_residuals
+from .implied_rows import new_rows, set_residuals
 from .logit import latent_probabilities, update_logits
 from .shards import driver, helper, sharded, summed
 from .vectors import dot
@@ -84,8 +84,6 @@ def climb(
     chains: Chains,
     patterns: Patterns,
     unit_weight: Floats,
-    residual: Floats,  # room: (component, state, observation)
-    weight: Floats,  # likewise
     point: Point,
     schedule: Schedule,
     stop: Floats,  # another thread sets stop[0] to end the climb early
@@ -95,6 +93,8 @@ def climb(
     A step is kept only if it loses nothing, so the trace never falls.
     """
     trace, plain = np.empty(schedule.max_iter + 1), np.empty(len(point.vector))
+    G, m = point.logits.membership.shape[1], point.logits.initial.shape[1]
+    residual, weight = new_rows(data, G, m), new_rows(data, G, m)
     state, moved = _State(0, 0, _usable(schedule.rounding), False), True
     while True:
         if moved:

@@ -11,7 +11,7 @@ from .batches import sum_over_paths
 from .components import Sums, mix_components
 from .jit import apart, loop
 from .lanes import WIDTH, lanes_of
-from .memory import aligned, pointer, put, sums_of_lines
+from .memory import pointer, put, sums_of_lines
 from .shards import Split, sharded
 from .units import lanes_between, set_between
 
@@ -39,8 +39,8 @@ def forward_backward(
     G, n_units = len(log_emission), len(unit_weight)
     d_pi, d_delta = np.zeros(latent.pi.shape), np.zeros(latent.delta.shape)
     gradient = Latent(d_pi, d_delta, np.zeros(latent.gamma.shape))
-    loglik, room = np.empty(n_units), np.zeros((4 * G + 2) * WIDTH)
-    level, size = aligned(room, 0), G * WIDTH
+    loglik, room = np.empty(n_units), np.zeros((4 * G + 1) * WIDTH)
+    level, size = pointer(room, 0), G * WIDTH
     sums = Sums(
         G, len(d_pi), pointer(latent.pi, 0), pointer(chains.membership_pattern, 0),
         pointer(unit_weight, 0), pointer(loglik, 0), pointer(d_pi, 0), level, pointer(level, size),
@@ -70,8 +70,8 @@ def _are_ones(values: Floats) -> bool:
 def _without_states(log_emission: Floats, chains: Chains, sums: Sums, smoothed: Floats) -> None:
     """Stand in for the recursions where there is one state, which is certain."""
     G, n_obs, n_units = sums.G, smoothed.shape[2], len(chains.first) - 1
-    units, room = np.empty(WIDTH, np.int64), np.zeros((G * WIDTH + 1) * WIDTH)
-    tiles = aligned(room, 0)
+    units, room = np.empty(WIDTH, np.int64), np.zeros(G * WIDTH * WIDTH)
+    tiles = pointer(room, 0)
     for unit in range(0, n_units, WIDTH):
         first, count = pointer(chains.first, unit), min(n_units - unit, WIDTH)
         for lane in range(count):

@@ -10,12 +10,17 @@ from ..data.arrays import Floats, Regression
 from .blocks import owner
 from .dummies import take_off_dummies
 from .jit import inlined, kernel, loop
-from .lanes import WIDE, WIDTH, Number, wide_lanes_of
-from .memory import Pointer, aligned, get_wide, pointer, put, put_first
+from .lanes import WIDE, Number, wide_lanes_of
+from .memory import Pointer, get_wide, pointer, put, put_first
 from .shards import kept_apart, sharded
 from .vectors import add_scaled, combination, copy, dot
 
 RUN = 128  # observations whose parts are at hand together
+
+
+@sharded(kept_apart)
+def new_rows(data: Regression, G: int, m: int) -> Floats:
+    return np.empty((G, m, len(data.y)))
 
 
 @loop
@@ -51,8 +56,8 @@ def residual_from(parts: Pointer, G: int, g: int, s: int, i: int) -> Number:
 def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
     """Fill `residual` (component, state, observation) with y - x'beta - z'zeta - w'alpha."""
     G, m, n_obs = residual.shape
-    room = np.empty((G + m) * RUN + WIDTH)
-    parts = aligned(room, 0)
+    room = np.empty((G + m) * RUN)
+    parts = pointer(room, 0)
     for first in range(0, n_obs, RUN):
         set_parts(data, coef, G, m, first, parts)
         size = min(n_obs - first, RUN)

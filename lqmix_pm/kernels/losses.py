@@ -5,8 +5,8 @@ import numpy as np
 from ..data.arrays import Floats, Regression
 from .implied_rows import RUN, residual_from, set_parts
 from .jit import apart, inlined
-from .lanes import WIDE, WIDTH, Number, absolute, if_below, sum_of_first, wide_lanes_of
-from .memory import Pointer, aligned, get_wide, pointer
+from .lanes import WIDE, Number, absolute, if_below, sum_of_first, wide_lanes_of
+from .memory import Pointer, get_wide, pointer
 from .shards import sharded, summed
 
 NO_WEIGHT = 1e-12
@@ -36,8 +36,8 @@ def trial_loss(
     """Return each response's loss at `coef`. One more entry is the loss that the simplex method
     has missed: that of rows whose `residual` is beyond `band`, and changes sign."""
     (G, m, n_obs), count = weight.shape, len(data.qtl)
-    loss, room = np.zeros(count + 1), np.empty((G + m + 1) * RUN + WIDTH)
-    parts, own, missed = aligned(room, 0), aligned(room, (G + m) * RUN), wide_lanes_of(0.0)
+    loss, room = np.zeros(count + 1), np.empty((G + m + 1) * RUN)
+    parts, own, missed = pointer(room, 0), pointer(room, (G + m) * RUN), wide_lanes_of(0.0)
     for first in range(0, n_obs, RUN):
         set_parts(data, coef, G, m, first, parts)
         size = min(n_obs - first, RUN)

@@ -14,13 +14,12 @@ from numba.core.typing import Context, Signature
 from numba.extending import intrinsic as any_intrinsic
 
 from .intrinsics import Definition, intrinsic
-from .lanes import LANES, VECTOR, WIDE_LANES, WIDTH, Number, call_llvm, first_lanes
+from .lanes import LANES, WIDE_LANES, WIDTH, Number, call_llvm, first_lanes
 
 # To floats, or to lanes.
 Pointer = Any
 
 _WORD, _INDEX = ir.IntType(64), ir.IntType(32)
-_LINE = 64  # bytes in a line of the cache; lanes that cross two are slow
 
 
 def _start(
@@ -196,20 +195,12 @@ def pointer(context: Context, row: Pointer, at: int) -> Definition:
     return types.CPointer(row.dtype)(row, types.int64), generate
 
 
-@intrinsic
-def aligned(context: Context, row: Pointer, at: int) -> Definition:
-    """Return a `pointer` to the next line of the cache, which is under WIDTH floats further on."""
-
-    def write(_: BaseContext, builder: ir.IRBuilder, address: ir.Value, __: object) -> ir.Value:
-        beyond = builder.add(builder.ptrtoint(address, _WORD), _WORD(_LINE - 1))
-        return builder.inttoptr(builder.and_(beyond, _WORD(-_LINE)), VECTOR.element.as_pointer())
-
-    return _at_place(write, types.CPointer(types.float64), row)
-
-
 @any_intrinsic(prefer_literal=True)
 def numbers(context: Context, floats: Pointer, like: Any) -> Definition:
-    """Read `aligned` floats as numbers `like` a pointer's, or of a width that is written out."""
+    """Read floats as numbers `like` a pointer's, or of a width that is written out.
+
+    Lanes must begin at a multiple of WIDTH in an array that a kernel made.
+    """
     result = like
     if isinstance(like, types.IntegerLiteral):
         result = types.CPointer(types.float64 if like.literal_value == 1 else LANES)

@@ -9,8 +9,8 @@ from ...data.arrays import ErrorDesign, Floats, Ints, Regression
 from ..elementary import exp, inverse_root, log
 from ..intrinsics import never_inline
 from ..jit import inlined, kernel, loop
-from ..lanes import WIDE, WIDTH, wide_lanes_of
-from ..memory import aligned, get_wide, pointer, put, put_first
+from ..lanes import WIDE, wide_lanes_of
+from ..memory import get_wide, pointer, put, put_first
 from .copula import add_copula, pull_back_copula
 from .shape import RowKernels, Shape, add_by_response, by_row
 from .special import ROOT_TWO_PI, normal_cdf
@@ -46,7 +46,7 @@ def densities(
     serial = constants.usual_lag > 0.0
     n_kernels = len(rows.sd)
     n_spreads = shape.by_component.shape[1]
-    size = _n_kept(G * m, n_spreads * m, n_kernels, serial) * WIDE * -(-n_obs // WIDE) + WIDTH
+    size = _n_kept(G * m, n_spreads * m, n_kernels, serial) * WIDE * -(-n_obs // WIDE)
     result = Densities(
         np.empty((G, m, n_obs)), np.empty((G, m, n_obs * serial)), np.empty((n_spreads, m, n_obs)),
         np.empty((2, n_obs)), np.empty(size),
@@ -60,7 +60,7 @@ def densities(
                 spread[i] *= own[i]
     for place in range(2):
         by_row(result.lengths[place], constants.lengths, place, data.response)
-    _sum_kernels(result, rows, residual, constants.guard, np.empty(G * m * WIDE + WIDTH))
+    _sum_kernels(result, rows, residual, constants.guard, np.empty(G * m * WIDE))
     if serial:
         add_copula(data, errors, shape.rho, constants.usual_lag, result.score, result.log)
     return result
@@ -79,8 +79,8 @@ def _sum_kernels(
 ) -> None:
     never_inline()
     (G, m, n), serial, n_kernels = residual.shape, result.score.shape[2] > 0, len(rows.sd)
-    n_classes, n_spreads, kept = G * m, len(result.spread) * m, aligned(result.kept, 0)
-    below = aligned(room, 0)
+    n_classes, n_spreads, kept = G * m, len(result.spread) * m, pointer(result.kept, 0)
+    below = pointer(room, 0)
     for i in range(0, n, WIDE):
         count, totals = n - i, pointer(kept, n_classes * WIDE)
         floor, width = get_wide(result.lengths, i, count), get_wide(result.lengths, n + i, count)
@@ -135,7 +135,7 @@ def pull_back_densities(
         pull_back_copula(data, errors, shape.rho, lag, found.score, weight, on_below, gradient.rho)
     _pull_kernels(
         found, rows, residual, constants.guard, weight, on_below, on_mu, on_spread, pulls,
-        np.empty((2 * len(residual) + len(on_spread)) * residual.shape[1] * WIDE + WIDTH),
+        np.empty((2 * len(residual) + len(on_spread)) * residual.shape[1] * WIDE),
     )  # fmt: skip
     for g in range(min(len(on_spread), len(residual))):
         for s in range(on_spread.shape[1]):
@@ -152,8 +152,8 @@ def _pull_kernels(
     """Sum each kernel's moments over the classes of one spread, and then turn them into pulls."""
     never_inline()
     (G, m, n), serial, n_kernels = residual.shape, found.score.shape[2] > 0, len(rows.sd)
-    n_classes, n_spreads, kept = G * m, len(found.spread) * m, aligned(found.kept, 0)
-    shares, by_class = aligned(room, 0), aligned(room, n_classes * WIDE)
+    n_classes, n_spreads, kept = G * m, len(found.spread) * m, pointer(found.kept, 0)
+    shares, by_class = pointer(room, 0), pointer(room, n_classes * WIDE)
     by_spread, zero = pointer(by_class, n_classes * WIDE), wide_lanes_of(0.0)
     for i in range(0, n, WIDE):
         count = n - i
