@@ -7,8 +7,8 @@ import numpy as np
 from ..data.arrays import Floats, Regression
 from .intrinsics import never_inline
 from .jit import inlined, loop, step
-from .lanes import WIDTH, lanes_of, sum_of_first
-from .memory import Pointer, get, get_first, pointer, put
+from .lanes import WIDE, sum_of_first, wide_lanes_of
+from .memory import Pointer, get_whole, get_wide, pointer, put
 
 _AT_HAND = 3600  # floats that stay in the nearest cache
 TOGETHER = 4  # columns that one pass may read, so the design has some to spare
@@ -34,7 +34,7 @@ class Block(NamedTuple):
 def new_block(data: Regression, G: int, m: int) -> Block:
     n_columns, n_cells = len(data.design), (G + 1) * (m + 1)
     n_tv = n_columns - data.n_fixed - data.n_tc
-    length = min(max(_AT_HAND // (n_cells + G + m + n_columns), 64), 512) & -WIDTH
+    length = min(max(_AT_HAND // (n_cells + G + m + n_columns), 64), 512) & -WIDE
     room = np.empty((2 * n_cells + n_columns + TOGETHER + 2) * length)
     qtl = pointer(room, 0)
     slope = pointer(room, 2 * length)
@@ -56,8 +56,8 @@ def set_by_response(
         for i in range(block.length):
             row[i] = values[pointer(data.response, 0)[min(first + i, len(data.y) - 1)]]
     elif first == 0:
-        for i in range(0, block.length, WIDTH):
-            put(row, i, lanes_of(values[0]))
+        for i in range(0, block.length, WIDE):
+            put(row, i, wide_lanes_of(values[0]))
 
 
 @inlined
@@ -80,8 +80,8 @@ def owner(sizes: Block | tuple[int, int, int, int, int], j: int) -> tuple[int, i
 def read_columns(block: Block, design: Pointer, stride: int, size: int) -> None:
     never_inline()
     for j in range(block.n_fixed + block.n_tc + block.n_tv):
-        for i in range(0, size, WIDTH):
-            put(block.design, j * block.length + i, get_first(design, j * stride + i, size - i))
+        for i in range(0, size, WIDE):
+            put(block.design, j * block.length + i, get_wide(design, j * stride + i, size - i))
 
 
 @loop
@@ -90,8 +90,8 @@ def add_slopes(block: Block, size: int, target: Pointer) -> None:
     never_inline()
     for j in range(block.n_coef):
         column, g, s = owner(block, j)
-        values, total = pointer(block.design, column * block.length), lanes_of(0.0)
+        values, total = pointer(block.design, column * block.length), wide_lanes_of(0.0)
         slope = pointer(block.slope, (g * (block.m + 1) + s) * block.length)
-        for i in range(0, size, WIDTH):
-            total += get(values, i) * get(slope, i)
-        target[j] += sum_of_first(total, WIDTH)
+        for i in range(0, size, WIDE):
+            total += get_whole(values, i) * get_whole(slope, i)
+        target[j] += sum_of_first(total, WIDE)

@@ -139,9 +139,9 @@ def rough_inverse(context: Context, x: Number) -> Definition:
     """Return 1 / x to seven digits, in single precision, which divides three times as fast."""
 
     def write(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-        single = ir.VectorType(ir.FloatType(), WIDTH)
-        inverse = builder.fdiv(single([1.0] * WIDTH), builder.fptrunc(x, single))
-        return builder.fpext(inverse, VECTOR)
+        single = ir.VectorType(ir.FloatType(), x.type.count)
+        inverse = builder.fdiv(single([1.0] * single.count), builder.fptrunc(x, single))
+        return builder.fpext(inverse, x.type)
 
     return _elementwise(write, x)
 

@@ -7,8 +7,8 @@ from .blocks import TOGETHER, Block, add_slopes, new_block, owner, read_columns,
 from .dummies import add_dummy_products, eliminate_dummies, move_dummies
 from .intrinsics import never_inline
 from .jit import inlined, kernel, loop
-from .lanes import WIDTH, Number, absolute, if_below, lanes_of, rough_inverse, sum_of_first
-from .memory import Pointer, get, get_first, pointer, put
+from .lanes import WIDE, Number, absolute, if_below, rough_inverse, sum_of_first, wide_lanes_of
+from .memory import Pointer, get_whole, get_wide, pointer, put
 from .shards import sharded, summed
 from .vectors import solve
 
@@ -48,24 +48,24 @@ def _majorise(
     block: Block, weight: Pointer, residual: Pointer, n_obs: int, size: int, rounding: float
 ) -> None:
     never_inline()
-    G, m, length, zero = block.G, block.m, block.length, lanes_of(0.0)
+    G, m, length, zero = block.G, block.m, block.length, wide_lanes_of(0.0)
     by_state = G * (m + 1) * length
-    for i in range(0, size, WIDTH):
+    for i in range(0, size, WIDE):
         slope, curvature = pointer(block.slope, i), pointer(block.curvature, i)
-        tilt, width = get(block.qtl, i) - 0.5, rounding * get(block.scale, i)
+        tilt, width = get_whole(block.qtl, i) - 0.5, rounding * get_whole(block.scale, i)
         all_pull, all_bend = zero, zero
         for g in range(G):
             own_pull, own_bend = zero, zero
             for s in range(m):
                 row, margin = (g * m + s) * n_obs + i, by_state + s * length
-                r, w = get_first(residual, row, size - i), get_first(weight, row, size - i)
+                r, w = get_wide(residual, row, size - i), get_wide(weight, row, size - i)
                 bend = w * _half_inverse(if_below(absolute(r), width, width, absolute(r)))
                 pull = w * tilt + bend * r
                 own_pull, own_bend = own_pull + pull, own_bend + bend
                 if block.n_tv:
                     put(curvature, (g * (m + 1) + s) * length, bend)
-                    put(slope, margin, pull + get(slope, margin) if g else pull)
-                    put(curvature, margin, bend + get(curvature, margin) if g else bend)
+                    put(slope, margin, pull + get_whole(slope, margin) if g else pull)
+                    put(curvature, margin, bend + get_whole(curvature, margin) if g else bend)
             put(slope, (g * (m + 1) + m) * length, own_pull)
             put(curvature, (g * (m + 1) + m) * length, own_bend)
             all_pull, all_bend = all_pull + own_pull, all_bend + own_bend
@@ -107,23 +107,23 @@ def _add_run(
     length = block.length
     for j in range(0, count, TOGETHER):
         right = pointer(block.design, (first + j) * length)
-        one = two = three = four = lanes_of(0.0)
+        one = two = three = four = wide_lanes_of(0.0)
         if j + 1 == count:
-            for i in range(0, size, WIDTH):
-                one += get(left, i) * get(bend, i) * get(right, i)
-            target[j] += sum_of_first(one, WIDTH)
+            for i in range(0, size, WIDE):
+                one += get_whole(left, i) * get_whole(bend, i) * get_whole(right, i)
+            target[j] += sum_of_first(one, WIDE)
             break
-        for i in range(0, size, WIDTH):
-            both = get(left, i) * get(bend, i)
-            one, two = one + both * get(right, i), two + both * get(right, length + i)
-            three += both * get(right, 2 * length + i)
-            four += both * get(right, 3 * length + i)
-        target[j] += sum_of_first(one, WIDTH)
-        target[j + 1] += sum_of_first(two, WIDTH)
+        for i in range(0, size, WIDE):
+            both = get_whole(left, i) * get_whole(bend, i)
+            one, two = one + both * get_whole(right, i), two + both * get_whole(right, length + i)
+            three += both * get_whole(right, 2 * length + i)
+            four += both * get_whole(right, 3 * length + i)
+        target[j] += sum_of_first(one, WIDE)
+        target[j + 1] += sum_of_first(two, WIDE)
         if j + 2 < count:
-            target[j + 2] += sum_of_first(three, WIDTH)
+            target[j + 2] += sum_of_first(three, WIDE)
         if j + 3 < count:
-            target[j + 3] += sum_of_first(four, WIDTH)
+            target[j + 3] += sum_of_first(four, WIDE)
 
 
 @kernel

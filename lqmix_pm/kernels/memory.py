@@ -141,6 +141,12 @@ def get_wide(context: Context, row: Pointer, at: int, count: int) -> Definition:
 
 
 @intrinsic
+def get_whole(context: Context, row: Pointer, at: int) -> Definition:
+    """`get`, of WIDE lanes."""
+    return _at_place(_padded, WIDE_LANES, row)
+
+
+@intrinsic
 def put_first(context: Context, row: Pointer, at: int, count: int, value: Number) -> Definition:
     return _at_place(_counted, types.none, row, types.int64, value)
 

@@ -12,9 +12,9 @@ from .blocks import Block, add_slopes, new_block, read_columns, set_by_response
 from .dummies import add_by_dummy
 from .intrinsics import never_inline
 from .jit import kernel, loop
-from .lanes import WIDTH, absolute, all_below, if_below, lanes_of, sum_of_first
+from .lanes import WIDE, WIDTH, absolute, all_below, if_below, lanes_of, sum_of_first, wide_lanes_of
 from .losses import NO_WEIGHT, trial_loss
-from .memory import Pointer, get, get_first, pointer, put
+from .memory import Pointer, get_first, get_whole, get_wide, pointer, put
 from .pivoting import Rows
 from .shards import Split, driver, sharded
 from .simplex import simplex
@@ -154,21 +154,21 @@ def _add_far_pull(
 ) -> None:
     """Add minus the gradient of the loss of the rows outside `band`."""
     never_inline()
-    G, m, length, n_obs, zero = block.G, block.m, block.length, len(data.y), lanes_of(0.0)
+    G, m, length, n_obs, zero = block.G, block.m, block.length, len(data.y), wide_lanes_of(0.0)
     by_state = G * (m + 1) * length
     for first in range(0, n_obs, length):
         size = min(length, n_obs - first)
         set_by_response(block, block.qtl, pointer(data.qtl, 0), data, first)
-        for i in range(0, size, WIDTH):
-            slope, q, total = pointer(block.slope, i), get(block.qtl, i), zero
+        for i in range(0, size, WIDE):
+            slope, q, total = pointer(block.slope, i), get_whole(block.qtl, i), zero
             for g in range(G):
                 own = zero
                 for s in range(m):
                     row, margin = (g * m + s) * n_obs + first + i, by_state + s * length
-                    r, w = get_first(residual, row, size - i), get_first(weight, row, size - i)
+                    r, w = get_wide(residual, row, size - i), get_wide(weight, row, size - i)
                     value = if_below(band, absolute(r), w * if_below(r, 0.0, q - 1.0, q), 0.0)
                     value = if_below(NO_WEIGHT, w, value, 0.0)
-                    put(slope, margin, value + get(slope, margin) if g else value)
+                    put(slope, margin, value + get_whole(slope, margin) if g else value)
                     own += value
                 put(slope, (g * (m + 1) + m) * length, own)
                 total += own
