@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ..data.arrays import Floats
+from . import avx512
 from .intrinsics import leave_loops_plain, never_inline
 from .jit import inlined, loop
 from .lanes import Number, if_below, nearest_whole, on_bits
@@ -56,6 +57,8 @@ def exp(x: Number) -> Number:
     power = x * (1 / _LOG_2)
     twos = nearest_whole(power)
     value = 1.0 + (power - twos) * horner(_POWER, power - twos)
+    if avx512.serves(x):
+        return if_below(-300.0, x, avx512.times_two_to(value, twos), 0.0)
     return if_below(-300.0, x, _last_bits_as_power(twos + _ROUNDER) * value, 0.0)
 
 
@@ -70,11 +73,14 @@ def log(x: Number) -> Number:
 @inlined
 def inverse_root(x: Number) -> Number:
     """Return 1 / sqrt(x) to 15 digits, by products: a root and a division take twice as long."""
-    guess = _rough_inverse_root(x)
+    if avx512.serves(x):
+        guess = avx512.rough_inverse_root(x)
+    else:
+        guess = _rough_inverse_root(x)
+        miss = 1.0 - x * guess * guess
+        guess *= 1.0 + miss * (1 / 2 + miss * (3 / 8 + miss * (5 / 16)))
     miss = 1.0 - x * guess * guess
-    guess *= 1.0 + miss * (1 / 2 + miss * (3 / 8 + miss * (5 / 16 + miss * (35 / 128))))
-    miss = 1.0 - x * guess * guess
-    return guess * (1.0 + miss * (1 / 2 + miss * (3 / 8)))
+    return guess * (1.0 + miss * (1 / 2 + miss * (3 / 8 + miss * (5 / 16))))
 
 
 @loop

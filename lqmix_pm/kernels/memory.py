@@ -13,6 +13,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic as any_intrinsic
 
+from . import avx512
 from .intrinsics import Definition, intrinsic
 from .lanes import LANES, WIDE_LANES, WIDTH, Number, call_llvm, first_lanes
 
@@ -96,7 +97,7 @@ def _counted(
     context: BaseContext, builder: ir.IRBuilder, address: ir.Value, _: object, count: ir.Value,
     value: Any = None,
 ) -> ir.Value:  # fmt: skip
-    has_free_masks = "+avx512f" in context.codegen().magic_tuple()[2]
+    has_free_masks = avx512.is_present(context)
     return (_masked if has_free_masks else _mostly_whole)(builder, address, count, value, 0.0)
 
 
