@@ -202,6 +202,18 @@ def pointer(context: Context, row: Pointer, at: int) -> Definition:
     return types.CPointer(row.dtype)(row, types.int64), generate
 
 
+@intrinsic
+def prefetch(context: Context, row: Pointer, at: int) -> Definition:
+    """Ask for a place's line of the cache, to read it later."""
+
+    def write(_: BaseContext, builder: ir.IRBuilder, address: ir.Value, __: object) -> None:
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        reading, second_level, data = _INDEX(0), _INDEX(2), _INDEX(1)
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, reading, second_level, data)
+
+    return _at_place(write, types.none, row)
+
+
 @any_intrinsic(prefer_literal=True)
 def numbers(context: Context, floats: Pointer, like: Any) -> Definition:
     """Read floats as numbers `like` a pointer's, or of a width that is written out.

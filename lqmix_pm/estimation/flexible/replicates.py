@@ -10,6 +10,7 @@ from ...data.arrays import Floats
 from ...model.likelihood import adapted_frames, n_classes, rule_of
 from ...model.normal import Frames
 from ...model.params import Params
+from ..blas import one_blas_thread
 from ..bootstrap import BestClimb, Failure, highest
 from ..control import Control
 from ..problem import Problem
@@ -37,6 +38,7 @@ class _Base(NamedTuple):
     frames: Frames | None
 
     @classmethod
+    @one_blas_thread()
     def at(cls, problem: Problem, start: Params, stop: Floats) -> "_Base":
         start, frames, damping = lifted(start), None, np.zeros(1)
         if start.law.unit_effects:

@@ -13,6 +13,7 @@ from ...model.flexible import Flexible
 from ...model.flexible.blocks import MEAN, RHO, SD, SHIFT, TILT, WEIGHT
 from ...model.normal import ROOT
 from ...model.params import Params
+from ..blas import one_blas_thread
 from ..climb import Climb
 from ..control import Control
 from ..problem import Problem
@@ -31,6 +32,7 @@ _RIVAL_GAP = 30.0
 _TRIAL = 6  # iterations
 
 
+@one_blas_thread()
 def search_flexible(
     problem: Problem,
     law: Flexible,

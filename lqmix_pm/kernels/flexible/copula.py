@@ -9,7 +9,8 @@ from ..elementary import exp
 from ..intrinsics import never_inline
 from ..jit import apart, kernel, loop, step
 from ..lanes import WIDTH
-from ..memory import load, store
+from ..memory import load, pointer, store
+from ..vectors import dot
 from .special import EDGE, ROOT_TWO_PI, set_normal_scores
 
 
@@ -45,8 +46,11 @@ def _by_observation(data: Regression, errors: ErrorDesign, rho: Floats, usual_la
             lags[i], lag[i] = errors.lags[errors.lag[data.start + i]], i
         table = correlations(rho, lags, usual_lag)
     for i in range(len(data.y)):
+        own = pointer(
+            table, 4 * (pointer(data.response, 0)[i] * table.shape[1] + pointer(lag, 0)[i])
+        )
         for place in range(4):
-            result[place, i] = table[np.uint64(data.response[i]), np.uint64(lag[i]), place]
+            pointer(result, i)[place * len(data.y)] = own[place]
     return result
 
 
@@ -99,5 +103,8 @@ def pull_back_copula(
         for i in range(0, len(z), WIDTH):
             slope = (1.0 - 2.0 * EDGE) * ROOT_TWO_PI * exp(0.5 * load(z, i) * load(z, i))
             store(target, i, load(target, i) * slope)
+    if len(on_rho) == 1:
+        on_rho[0] += dot(on_value, table[1])
+        return
     for i in range(len(on_value)):
         on_rho[data.response[i]] += on_value[i] * table[1, i]

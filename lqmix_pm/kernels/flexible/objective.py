@@ -10,9 +10,11 @@ import numpy as np
 from ...data.arrays import Chains, ErrorDesign, Floats, Latent, Logits, Patterns, Regression
 from ..forward_backward import forward_backward
 from ..implied_rows import add_coefficient_gradient, set_residuals
-from ..jit import apart, kernel, step
+from ..jit import apart, kernel, loop, step
+from ..lanes import WIDTH
 from ..leaving import add_fates
 from ..logit import latent_probabilities, pull_back_probabilities
+from ..memory import prefetch
 from ..vectors import copy
 from .density import Constants, densities, pull_back_densities
 from .extensions import (
@@ -111,8 +113,20 @@ def _add_blocks(
     for high in range(1, len(first)):
         left = first[-1] - first[high]
         if left == 0 or (first[high] - first[low] >= size and left > size // 4):
+            _fetch(whole.data, model.errors.columns, first[high], min(left, size))
             _add_block(_cut(whole, low, high), model, laid, reach, leaving)
             low = high
+
+
+@loop
+def _fetch(data: Regression, columns: Floats, first: int, size: int) -> None:
+    """Ask for the next block: its columns are too short for the processor to foresee."""
+    for i in range(first, first + size, WIDTH):
+        prefetch(data.y, i)
+        for j in range(len(data.design)):
+            prefetch(data.design, j * data.design.shape[1] + data.start + i)
+        for j in range(len(columns)):
+            prefetch(columns, j * columns.shape[1] + data.start + i)
 
 
 @step
