@@ -46,9 +46,7 @@ def _by_observation(data: Regression, errors: ErrorDesign, rho: Floats, usual_la
             lags[i], lag[i] = errors.lags[errors.lag[data.start + i]], i
         table = correlations(rho, lags, usual_lag)
     for i in range(len(data.y)):
-        own = pointer(
-            table, 4 * (pointer(data.response, 0)[i] * table.shape[1] + pointer(lag, 0)[i])
-        )
+        own = table[np.uint64(data.response[i]), np.uint64(lag[i])]
         for place in range(4):
             pointer(result, i)[place * len(data.y)] = own[place]
     return result
