@@ -3,7 +3,10 @@
 A second process does this while the first compiles from the other end.
 """
 
+from typing import Any
+
 import numpy as np
+from numba import typeof
 
 from ..data.arrays import Chains, ErrorDesign, Latent, Regression
 from ..kernels.ald.density import set_log_emissions
@@ -25,9 +28,7 @@ def rehearse(m: int, is_flexible: bool) -> None:
     """`m` is the number of states."""
     _em(m)
     if is_flexible:
-        _flexible(usual_lag=0.0)
-    if is_flexible and m == 1:
-        _flexible(usual_lag=1.0)
+        _flexible(may_be_serial=m == 1)
 
 
 def _em(m: int) -> None:
@@ -45,18 +46,24 @@ def _em(m: int) -> None:
     set_residuals(_DATA, coef, residual)
 
 
-def _flexible(usual_lag: float) -> None:
+def _flexible(may_be_serial: bool) -> None:
+    from ..kernels.flexible.copula import add_copula, pull_back_copula
     from ..kernels.flexible.density import Constants, densities, pull_back_densities
     from ..kernels.flexible.shape import Shape, pull_back_rows, row_kernels
 
-    def ones() -> Shape:
-        return Shape._make([np.ones(1), *np.ones((7, 1, 1)), np.full(1, 0.5)])
-
     errors = ErrorDesign(_DATA.design, _DATA.y, _ZEROS, _ZEROS, np.ones(1))
-    shape, constants = ones(), Constants(np.ones((1, 2)), 0.01, _ZEROS[:1], usual_lag)
-    (residual, weight), on_mu = np.ones((2, 1, 1, _ROWS)), np.ones((2, 2, _ROWS))
+    shape = Shape._make([np.ones(1), *np.ones((7, 1, 1)), np.full(1, 0.5)])
+    constants, cube = Constants(np.ones((1, 2)), 0.01, _ZEROS[:1], 0.0), np.ones((1, 1, _ROWS))
     rows = row_kernels(_DATA, errors.columns, shape)
-    given = _DATA, errors, shape, constants, rows, residual
-    pulls = pull_back_densities(*given, densities(*given), weight, on_mu, ones())
-    pull_back_rows(_DATA, errors.columns, shape, rows, pulls, ones())
-    add_coefficient_gradient(_DATA, on_mu, np.zeros(1))
+    given = _DATA, errors, shape, constants, rows, cube
+    _compile(pull_back_densities, *given, densities(*given), cube, cube, shape)
+    _compile(pull_back_rows, _DATA, errors.columns, shape, rows, cube, shape)
+    _compile(add_coefficient_gradient, _DATA, cube, _DATA.y)
+    if may_be_serial:
+        _compile(add_copula, _DATA, errors, shape.rho, 1.0, cube, cube)
+        _compile(pull_back_copula, _DATA, errors, shape.rho, 1.0, cube, cube, cube, shape.rho)
+
+
+def _compile(kernel: Any, *examples: object) -> None:
+    """Do so for a kernel that Python cannot call."""
+    kernel.compile(tuple(map(typeof, examples)))

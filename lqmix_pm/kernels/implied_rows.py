@@ -9,11 +9,11 @@ import numpy as np
 from ..data.arrays import Floats, Regression
 from .blocks import owner
 from .dummies import take_off_dummies
-from .jit import inlined, kernel, loop
+from .jit import apart, inlined, loop
 from .lanes import WIDE, Number, wide_lanes_of
 from .memory import Pointer, get_wide, pointer, put, put_first
 from .shards import kept_apart, sharded
-from .vectors import add_scaled, copy, dot
+from .vectors import dot
 
 RUN = 128  # observations whose parts are at hand together
 
@@ -74,7 +74,7 @@ def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
                     put_first(target, i, size - i, residual_from(parts, G, g, s, i))
 
 
-@kernel
+@apart
 def add_coefficient_gradient(data: Regression, on_mu: Floats, on_coef: Floats) -> None:
     """Carry a gradient in the classes' locations back. `on_mu` has room for its margins."""
     add_margins(on_mu, len(data.y))
@@ -88,12 +88,16 @@ def add_coefficient_gradient(data: Regression, on_mu: Floats, on_coef: Floats) -
 @loop
 def add_margins(table: Floats, size: int) -> None:
     """Fill the last component and state of `table` with the sums of the rest."""
-    n_components, n_states = table.shape[0] - 1, table.shape[1] - 1
-    for g in range(n_components):
-        copy(table[g, n_states, :size], table[g, 0])
-        for s in range(1, n_states):
-            add_scaled(table[g, n_states, :size], 1.0, table[g, s])
-    for s in range(n_states + 1):
-        copy(table[n_components, s, :size], table[0, s])
-        for g in range(1, n_components):
-            add_scaled(table[n_components, s, :size], 1.0, table[g, s])
+    G, m, length = table.shape[0] - 1, table.shape[1] - 1, table.shape[2]
+    for i in range(0, size, WIDE):
+        cells, count, total = pointer(table, i), size - i, wide_lanes_of(0.0)
+        for g in range(G):
+            own = wide_lanes_of(0.0)
+            for s in range(m):
+                value, margin = get_wide(cells, (g * (m + 1) + s) * length, count), G * (m + 1) + s
+                earlier = get_wide(cells, margin * length, count * (g > 0))
+                put_first(cells, margin * length, count, earlier + value)
+                own += value
+            put_first(cells, (g * (m + 1) + m) * length, count, own)
+            total += own
+        put_first(cells, (G * (m + 1) + m) * length, count, total)

@@ -11,7 +11,7 @@ import numpy as np
 from ..data.arrays import Floats, Ints
 from .elementary import exp_difference
 from .intrinsics import never_inline
-from .jit import kernel, loop, step
+from .jit import apart, kernel, loop, step
 from .units import set_by_unit, sum_by_unit
 from .vectors import add_scaled, copy, fill
 
@@ -84,7 +84,7 @@ def place(
     return Placed(roots, pull, inverse, mean, to_u, to_effects, to_shift, u, prior, level)
 
 
-@kernel
+@apart
 def pull_back_nodes(
     placed: Placed, z: Floats, first: Ints, information: Floats, affine: Floats, points: Floats,
     posterior: Floats,  # (node, unit) the gradient in the nodes' log weights

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..data.arrays import Floats, Ints
 from .intrinsics import never_inline
-from .jit import inlined, kernel, loop, step
+from .jit import apart, inlined, loop, step
 from .lanes import WIDE, wide_lanes_of
 from .memory import Pointer, pointer, put_first
 from .vectors import add_scaled, combination, dot, fill, solve, total_of
@@ -33,7 +33,7 @@ class Rows(NamedTuple):
     n_far: int  # how many other rows have weight
 
 
-@kernel
+@apart
 def pivot(rows: Rows, basis: Ints, residual: Floats, move: Floats, stop: Floats) -> int:
     """Take `basis` and `residual` to the best vertex, and return the number of steps; or -1 if the
     loss falls without bound on these rows. `move` fits that basis to the rows' own residuals."""

@@ -18,7 +18,8 @@ from .stand_ins import StandIns
 # The last pass marks where variables end, which `Borrowing` decides for itself.
 _UNUSED = {
     "nopython_rewrites", "inline_closure_likes", "make_function_op_code_to_jit_function",
-    "inline_inlinables", "inline_overloads", "find_literally", "literal_unroll", "ir_legalization",
+    "inline_inlinables", "inline_overloads", "find_literally", "literal_unroll", "annotate_types",
+    "ir_legalization",
 }  # fmt: skip
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...data.arrays import ErrorDesign, Floats, Ints, Regression
 from ..elementary import exp, inverse_root, log
 from ..intrinsics import never_inline
-from ..jit import inlined, kernel, loop
+from ..jit import apart, inlined, kernel, loop
 from ..lanes import WIDE, wide_lanes_of
 from ..memory import get_wide, pointer, put, put_first
 from .copula import add_copula, pull_back_copula
@@ -120,7 +120,7 @@ def _sum_kernels(
                 put_first(result.score, c * n + i, count, get_wide(below, c * WIDE, WIDE))
 
 
-@kernel
+@apart
 def pull_back_densities(
     data: Regression, errors: ErrorDesign, shape: Shape, constants: Constants, rows: RowKernels,
     residual: Floats, found: Densities, weight: Floats, on_mu: Floats, gradient: Shape,

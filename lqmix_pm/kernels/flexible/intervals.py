@@ -10,7 +10,7 @@ import numpy as np
 
 from ...data.arrays import Floats, Ints, Regression
 from ..elementary import exp, inverse_root, log
-from ..jit import kernel, loop, step
+from ..jit import apart, kernel, loop, step
 from .density import Constants
 from .shape import RowKernels, Shape, add_by_response
 from .special import ROOT_TWO_PI, angle, normal_cdf
@@ -143,7 +143,7 @@ def _add_kernel(
         on_sd[i] = size * (low[i] * low_bell[i] - high[i] * high_bell[i]) * share[i]
 
 
-@kernel
+@apart
 def take_weights(found: Intervals, weight: Floats) -> tuple[Floats, Floats]:
     """Return the intervals' weights, and all weights with theirs at zero."""
     own, rest = np.empty((*weight.shape[:2], len(found.at))), weight.copy()
@@ -154,7 +154,7 @@ def take_weights(found: Intervals, weight: Floats) -> tuple[Floats, Floats]:
     return own, rest
 
 
-@kernel
+@apart
 def pull_back_intervals(
     found: Intervals, weight: Floats, on_mu: Floats, pulls: Floats, gradient: Shape
 ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from ...data.arrays import Floats, Ints, Regression
 from ..elementary import inverse_root
 from ..intrinsics import never_inline
-from ..jit import kernel, loop
+from ..jit import apart, kernel, loop
 from ..lanes import WIDE, wide_lanes_of
 from ..memory import Pointer, get_wide, pointer, put_first
 from ..vectors import add_scaled, combination, dot, fill, softmax, total_of
@@ -142,7 +142,7 @@ def _move_kernels(columns: Pointer, stride: int, shape: Shape, rows: RowKernels)
             put_first(rows.slope, n + row, count, 2.0 * _TILT * cosine * cosine * cosine * inverse)
 
 
-@kernel
+@apart
 def pull_back_rows(
     data: Regression,
     columns: Floats,
