@@ -190,8 +190,11 @@ def soften(params: Params, share: float, moves: float = 1.0) -> Params:
     """Mix the latent probabilities with even ones: EM is slow to leave the boundary."""
     softened = []
     for logits, part in zip(params.logits, (share, share, share / moves), strict=True):
+        if logits.size == 1:
+            softened.append(np.zeros(logits.shape))
+            continue
         odds = np.exp(logits[..., 0] - logits[..., 0].max(axis=1, keepdims=True))
-        softened.append(np.clip(logits * (1 - share), -3, 3))
+        softened.append((logits * (1 - share)).clip(-3, 3))
         even = part / odds.shape[1]
         softened[-1][..., 0] = np.log((1 - part) * odds / odds.sum(axis=1, keepdims=True) + even)
     return params.with_logits(softened)

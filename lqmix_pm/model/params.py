@@ -167,8 +167,8 @@ class Params:
 def plain_logits(patterns: Patterns, pi: Floats, delta: Floats, gamma: Floats) -> Logits:
     """Return the logits that give these probabilities whatever the covariates."""
     logits = []
-    for pattern, probability in zip(patterns, (pi[None], delta[None], gamma), strict=True):
-        logits.append(np.zeros((*probability.shape, pattern.shape[1])))
-        with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore"):
+        for pattern, probability in zip(patterns, (pi[None], delta[None], gamma), strict=True):
+            logits.append(np.zeros((*probability.shape, pattern.shape[1])))
             logits[-1][..., 0] = np.log(probability)
     return Logits(*logits)
