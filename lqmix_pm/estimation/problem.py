@@ -59,7 +59,9 @@ class Problem:
     @cached_property
     def observations(self) -> Floats:
         """Return how many observations each unit has of each response."""
-        shape = (self.n_units, len(self.data.qtl))
+        first, shape = self.chains.first, (self.n_units, len(self.data.qtl))
+        if shape[1] == 1:
+            return (first[1:] - first[:-1]).astype(np.float64).reshape(shape)
         cell = self.unit * shape[1] + self.data.response
         return np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape).astype(np.float64)
 

@@ -41,17 +41,17 @@ class Shard(NamedTuple):
         """Return a copy of these units, in this order."""
         data, chains = arrays.data, arrays.chains
         first, rows = rows_of(chains, units)
-        design = data.design.take(data.start + rows, axis=1)
-        errors = arrays.errors and arrays.errors.take(data.start + rows)
-        data = data._replace(y=data.y[rows], design=design, response=data.response[rows], start=0)
-        if data.n_dummies:
-            data = data._replace(dummy=data.dummy[arrays.data.start + rows])
-        chains = chains._replace(
-            first=first,
-            link=chains.link[rows],
-            membership_pattern=chains.membership_pattern[units],
-            initial_pattern=chains.initial_pattern[units],
-        )
+        among_all = data.start + rows if data.start else rows
+        errors = arrays.errors and arrays.errors.take(among_all)
+        data = Regression(
+            data.y.take(rows), data.design.take(among_all, axis=1), data.n_fixed, data.n_tc,
+            data.response.take(rows), data.qtl, 0, data.n_dummies,
+            data.dummy.take(among_all) if data.n_dummies else data.dummy,
+        )  # fmt: skip
+        chains = Chains(
+            first, chains.link.take(rows), chains.link_moves, chains.link_pattern,
+            chains.membership_pattern[units], chains.initial_pattern[units],
+        )  # fmt: skip
         return cls(data, chains, arrays.patterns, errors, arrays.extras.take(rows), units)
 
     def knowing(self, known: np.ndarray) -> "Shard":
@@ -61,9 +61,9 @@ class Shard(NamedTuple):
 
 def rows_of(chains: Chains, units: Ints) -> tuple[Ints, Ints]:
     """Return where each of these units begins among their observations, and those observations."""
-    lengths = chains.first[1:][units] - chains.first[units]
-    first = np.concatenate([[0], lengths.cumsum()])
-    return first, (chains.first[units] - first[:-1]).repeat(lengths) + np.arange(first[-1])
+    before, first = chains.first[units], np.zeros(len(units) + 1, np.int64)
+    (lengths := chains.first[1:][units] - before).cumsum(out=first[1:])
+    return first, (before - first[:-1]).repeat(lengths) + np.arange(first[-1])
 
 
 def unit_of(chains: Chains) -> Ints:

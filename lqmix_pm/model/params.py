@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import lru_cache
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from .law import Law
 
 _Map = Callable[[Floats], Floats]
+_Shape = tuple[int, ...]
 
 # From each constraint's values to unconstrained numbers, and back.
 _UNCONSTRAINED: dict[Constraint, tuple[_Map, _Map]] = {
@@ -133,12 +136,11 @@ class Params:
             lambda block, free: np.array(_UNCONSTRAINED[block.constraint][1](free), order="C")
         )
 
-    def _cut(self, vector: Floats, like: Iterable[Floats]) -> Iterator[Floats]:
-        first, n_lead, lead = 0, self.beta.ndim - 1, vector.shape[:-1]
-        for part in like:
-            shape, start = part.shape[n_lead:], first
-            first += math.prod(shape)
-            yield vector[..., start:first].reshape(lead + shape)
+    def _cut(self, vector: Floats, like: Iterable[Floats]) -> list[Floats]:
+        places = _places(
+            tuple([part.shape for part in like]), self.beta.ndim - 1, vector.shape[:-1]
+        )
+        return [vector[place].reshape(shape) for place, shape in places]
 
     @classmethod
     def stack(cls, draws: Sequence["Params"]) -> "Params":
@@ -162,6 +164,14 @@ class Params:
             return part
 
         return self.map(take)
+
+
+@lru_cache
+def _places(shapes: tuple[_Shape, ...], n_lead: int, lead: _Shape) -> list[tuple[Any, _Shape]]:
+    """Return where arrays lie in one vector, and their shapes with `lead` for their leading axes."""
+    own = [shape[n_lead:] for shape in shapes]
+    ends = pairwise([0, *accumulate(map(math.prod, own))])
+    return [(np.s_[..., a:b], lead + shape) for (a, b), shape in zip(ends, own, strict=True)]
 
 
 def plain_logits(patterns: Patterns, pi: Floats, delta: Floats, gamma: Floats) -> Logits:
