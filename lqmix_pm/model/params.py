@@ -168,7 +168,7 @@ class Params:
 
 @lru_cache
 def _places(shapes: tuple[_Shape, ...], n_lead: int, lead: _Shape) -> list[tuple[Any, _Shape]]:
-    """Return where arrays lie in one vector, and their shapes with `lead` for their leading axes."""
+    """Return where arrays lie in one vector, and their shapes with `lead` as the first axes."""
     own = [shape[n_lead:] for shape in shapes]
     ends = pairwise([0, *accumulate(map(math.prod, own))])
     return [(np.s_[..., a:b], lead + shape) for (a, b), shape in zip(ends, own, strict=True)]
