@@ -13,7 +13,7 @@ from .jit import apart, inlined, loop
 from .lanes import WIDE, Number, wide_lanes_of
 from .memory import Pointer, get_wide, pointer, put, put_first
 from .shards import kept_apart, sharded
-from .vectors import dot
+from .vectors import combination, dot
 
 RUN = 128  # observations whose parts are at hand together
 
@@ -34,23 +34,17 @@ def set_parts(data: Regression, coef: Floats, G: int, m: int, first: int, parts:
     if data.n_dummies:
         y = parts
         take_off_dummies(data, coef, first, size, y)
-    x, zero = pointer(data.design, data.start + first), wide_lanes_of(0.0)
-    for i in range(0, size, 2 * WIDE):  # two chains of products side by side
-        one, two, left = zero, zero, size - i
-        for j in range(n_fixed):
-            one += beta[j] * get_wide(x, j * stride + i, left)
-            two += beta[j] * get_wide(x, j * stride + i + WIDE, left - WIDE)
-        shared, more = get_wide(y, i, left) - one, get_wide(y, i + WIDE, left - WIDE) - two
-        for c in range(G + m):
-            is_component = c < G
-            own = pointer(zeta, c * n_tc) if is_component else pointer(alpha, (c - G) * n_tv)
-            z = pointer(x, (n_fixed if is_component else n_fixed + n_tc) * stride + i)
-            one, two = zero, zero
-            for j in range(n_tc if is_component else n_tv):
-                one += own[j] * get_wide(z, j * stride, left)
-                two += own[j] * get_wide(z, j * stride + WIDE, left - WIDE)
-            put(parts, c * RUN + i, shared - one if is_component else one)
-            put(parts, c * RUN + i + WIDE, more - two if is_component else two)
+    for i in range(0, size, WIDE):
+        x, count = pointer(data.design, data.start + first + i), size - i
+        z, w = pointer(x, n_fixed * stride), pointer(x, (n_fixed + n_tc) * stride)
+        zero = wide_lanes_of(0.0)
+        shared = get_wide(y, i, count) - combination(zero, beta, n_fixed, x, stride, count)
+        for g in range(G):
+            own = combination(zero, pointer(zeta, g * n_tc), n_tc, z, stride, count)
+            put(parts, g * RUN + i, shared - own)
+        for s in range(m):
+            varying = combination(zero, pointer(alpha, s * n_tv), n_tv, w, stride, count)
+            put(parts, (G + s) * RUN + i, varying)
 
 
 @inlined
