@@ -1,1 +1,1 @@
-"""numba, cut down to what our kernels need: its own ways would triple the first fit's wait."""
+"""numba, cut down to what our kernels need, so that an installation's first fit waits less."""

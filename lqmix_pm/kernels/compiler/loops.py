@@ -14,19 +14,15 @@ _WORD = cgutils.intp_t
 
 class PlainLoops(Lower):
     def lower_expr(self, result: types.Type, expr: ir.Expr) -> Value:
-        if expr.op == "call" and not expr.kws and not expr.vararg:
-            function = getattr(self.typeof(expr.func.name), "typing_key", None)
-            if function is range and result == types.range_state64_type:
-                bounds = [self._cast_var(each, types.int64) for each in expr.args]
-                bounds = [_WORD(0)] * (len(bounds) == 1) + bounds + [_WORD(1)]
-                return self._record(result, *bounds[:3])
-            if function is len and self._is_contiguous(expr.args[0]):
-                return self.context.cast(
-                    self.builder, self._field(expr.args[0], "shape", 0), types.int64, result
-                )
-        if expr.op in ("pair_first", "pair_second") and isinstance(
-            result, types.Integer | types.Boolean
-        ):
+        is_plain_call = expr.op == "call" and not expr.kws and not expr.vararg
+        function = getattr(self.typeof(expr.func.name), "typing_key", 0) if is_plain_call else None
+        if function is range and result == types.range_state64_type:
+            bounds = [self._cast_var(each, types.int64) for each in expr.args]
+            bounds = [_WORD(0)] * (len(bounds) == 1) + bounds + [_WORD(1)]
+            return self._record(result, *bounds[:3])
+        if function is len and result == types.int64 and self._is_contiguous(expr.args[0]):
+            return self._field(expr.args[0], "shape", 0)
+        if expr.op in ("pair_first", "pair_second") and result in (types.int64, types.boolean):
             return self._field(expr.value, expr.op.removeprefix("pair_"))
         if expr.op == "getiter" and result == types.range_iter64_type:
             start, stop, step = (self._field(expr.value, f) for f in ("start", "stop", "step"))
@@ -52,9 +48,8 @@ class PlainLoops(Lower):
             return super().lower_getitem(result, expr, array, index, call)
         place, size = self._locate(array, indices)
         if not isinstance(call.return_type, types.Array):
-            return self.context.cast(
-                self.builder, self.builder.load(place), call.return_type, result
-            )
+            value = self.builder.load(place)
+            return self.context.cast(self.builder, value, call.return_type, result)
         kept = range(len(indices), self.typeof(array.name).ndim)
         view = self._record(
             call.return_type, self._field(array, "meminfo"), None, size,

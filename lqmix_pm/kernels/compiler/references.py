@@ -36,11 +36,9 @@ class Borrowing(Lower):
         self._counting, self._borrowing = self.context, self.context.subtarget(enable_nrt=False)
         for context in (self._counting, self._borrowing):
             context.nrt = _Counts(context, context.enable_nrt)
-        models = self.context.data_model_manager
-        kinds = {
-            kind for kind in self.fndesc.typemap.values() if models[kind].contains_nrt_meminfo()
-        }
-        self._holders = {name for name, kind in self.fndesc.typemap.items() if kind in kinds}
+        models, kinds = self.context.data_model_manager, self.fndesc.typemap
+        holding = {kind for kind in set(kinds.values()) if models[kind].contains_nrt_meminfo()}
+        self._holders = {name for name, kind in kinds.items() if kind in holding}
         self._owners, self._changing = self._find_owners()
         self._singly_assigned_vars -= self._owners  # they need a place until the end
         ends = (block.terminator for block in self.blocks.values())
