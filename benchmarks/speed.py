@@ -3,6 +3,7 @@
 import argparse
 import os
 import warnings
+from functools import partial
 
 import numba
 import numpy as np
@@ -259,8 +260,8 @@ def kernel(_):
     values, rows = -np.random.default_rng(0).exponential(size=4096), []
     room, zeros = np.empty_like(values), np.zeros_like(values)
     bare = {
-        "NumPy's": fastest(lambda: np.exp(values, out=room), 2000)[0],
-        "ours": fastest(lambda: _exponentials(room, values, zeros), 200)[0] / _PASSES,
+        "NumPy's": lambda: [np.exp(values, out=room) for _ in range(_PASSES)],
+        "our": lambda: _exponentials(room, values, zeros),
     }
     components = options | {"random_tv": None, "m": None, "serial": False}
     normal = {"group": "id", "time": "t", "random_tc": "~1", "effects": "normal", "serial": False}
@@ -277,12 +278,14 @@ def kernel(_):
         problem = standardise(estimate.panel)
         params = problem.scaling.to_standard(estimate.params).core
         with likelihood_of(problem, params, problem.sampling.weight) as likelihood:
-            seconds = fastest(lambda: likelihood(params.free()), 20)[0]
-        each = seconds / (len(data) * n_classes(params) * fit.params.sizes["kernel"])
-        rows.append({"model": name, "ns for an observation, class and kernel": f"{1e9 * each:.1f}"})
-        for whose, total in bare.items():
-            one = total / len(values)
-            rows[-1][f"over {whose} exp ({1e9 * one:.1f} ns)"] = f"{each / one:.1f}"
+            calls = [partial(likelihood, params.free()), *bare.values()]
+            # In turns, since the machine's speed drifts.
+            turns = np.array([[fastest(call)[0] for call in calls] for _ in range(100)])
+        each = turns[:, 0] / (len(data) * n_classes(params) * fit.params.sizes["kernel"])
+        usual = 1e9 * np.median(each)
+        rows.append({"model": name, "ns for an observation, class and kernel": f"{usual:.1f}"})
+        for whose, one in zip(bare, turns.T[1:] / (_PASSES * len(values)), strict=True):
+            rows[-1][f"over {whose} exp"] = f"{np.median(each / one):.1f}"
     return rows
 
 
