@@ -279,8 +279,8 @@ def kernel(_):
         params = problem.scaling.to_standard(estimate.params).core
         with likelihood_of(problem, params, problem.sampling.weight) as likelihood:
             calls = [partial(likelihood, params.free()), *bare.values()]
-            # In turns, since the machine's speed drifts.
-            turns = np.array([[fastest(call)[0] for call in calls] for _ in range(100)])
+            # In turns, since the machine's speed drifts. A first call finds the cache cold.
+            turns = np.array([[fastest(call, 3)[0] for call in calls] for _ in range(100)])
         each = turns[:, 0] / (len(data) * n_classes(params) * fit.params.sizes["kernel"])
         usual = 1e9 * np.median(each)
         rows.append({"model": name, "ns for an observation, class and kernel": f"{usual:.1f}"})
