@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..data.arrays import Floats, Ints, Regression
+from . import avx512
 from .blocks import TOGETHER, Block, add_slopes, new_block, owner, read_columns, set_by_response
 from .dummies import add_dummy_products, eliminate_dummies, move_dummies
 from .intrinsics import never_inline
@@ -75,6 +76,8 @@ def _majorise(
 
 @inlined
 def _half_inverse(x: Number) -> Number:
+    if not avx512.serves(x):  # narrower vectors lose more in converting than they gain
+        return 0.5 / x
     guess = rough_inverse(x)
     return guess * (1.0 - 0.5 * x * guess)  # Newton's step doubles the digits
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..data.arrays import Floats, Regression
 from .implied_rows import RUN, residual_from, set_parts
-from .jit import apart, inlined
+from .intrinsics import never_inline
+from .jit import apart, inlined, loop
 from .lanes import WIDE, Number, absolute, if_below, sum_of_first, wide_lanes_of
 from .memory import Pointer, get_wide, pointer
 from .shards import sharded, summed
@@ -37,7 +38,7 @@ def trial_loss(
     has missed: that of rows whose `residual` is beyond `band`, and changes sign."""
     (G, m, n_obs), count = weight.shape, len(data.qtl)
     loss, room = np.zeros(count + 1), np.empty((G + m + 1) * RUN)
-    parts, own, missed = pointer(room, 0), pointer(room, (G + m) * RUN), wide_lanes_of(0.0)
+    parts, own = pointer(room, 0), pointer(room, (G + m) * RUN)
     for first in range(0, n_obs, RUN):
         set_parts(data, coef, G, m, first, parts)
         size = min(n_obs - first, RUN)
@@ -52,10 +53,9 @@ def trial_loss(
                         r, w = residual_from(parts, G, g, s, i), get_wide(weight, row + i, size - i)
                         w = w * get_wide(own, i, size - i) if count > 1 else w
                         total += _loss(r, w, q)
-                        if band < np.inf:
-                            missed += _missed(get_wide(residual, row + i, size - i), r, w, band)
             loss[k] += sum_of_first(total, WIDE)
-    loss[count] = sum_of_first(missed, WIDE)
+        if band < np.inf:
+            loss[count] += _missed(weight, residual, parts, first, size, band)
     return loss
 
 
@@ -64,10 +64,22 @@ def _loss(residual: Number, weight: Number, q: float) -> Number:
     return weight * residual * if_below(residual, 0.0, q - 1.0, q)
 
 
-@inlined
-def _missed(before: Number, after: Number, weight: Number, band: float) -> Number:
-    loss = if_below(before * after, 0.0, weight * absolute(after), 0.0)
-    return if_below(band, absolute(before), if_below(NO_WEIGHT, weight, loss, 0.0), 0.0)
+@loop
+def _missed(
+    weight: Floats, residual: Floats, parts: Pointer, first: int, size: int, band: float
+) -> float:
+    never_inline()
+    (G, m, n_obs), total = weight.shape, wide_lanes_of(0.0)
+    for g in range(G):
+        for s in range(m):
+            row = (g * m + s) * n_obs + first
+            for i in range(0, size, WIDE):
+                w, after = get_wide(weight, row + i, size - i), residual_from(parts, G, g, s, i)
+                before = get_wide(residual, row + i, size - i)
+                crossed = if_below(before * after, 0.0, absolute(after), 0.0)
+                loss = crossed * if_below(NO_WEIGHT, w, w, 0.0)  # AVX2 is slow to join two tests
+                total += if_below(band, absolute(before), loss, 0.0)
+    return sum_of_first(total, WIDE)
 
 
 @apart
