@@ -74,6 +74,12 @@ def test_new_arrays_are_numpys_and_absurd_ones_are_refused():
             ours(*shape)
 
 
+def test_a_kernel_aligns_its_stack_to_a_line_of_the_cache():
+    ours = compiled(lambda value: 2.0 * value)
+    assert ours(1.5) == 3.0
+    assert "alignstack=64" in ours.inspect_llvm(ours.signatures[0])
+
+
 class Pair(NamedTuple):
     left: np.ndarray
     right: np.ndarray

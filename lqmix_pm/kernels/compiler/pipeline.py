@@ -24,7 +24,12 @@ _UNUSED = {
 
 
 class _Lower(Borrowing, PlainLoops):
-    pass
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        # Lanes that overflow the registers go on the stack. Where one lies across two lines of the
+        # cache, or two pages, a loop can take three times as long.
+        self.function.attributes.alignstack = 64
+        self.function.attributes.add("noredzone")  # llvmlite would not write the alignment alone
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
