@@ -12,7 +12,7 @@ from numba.core.untyped_passes import IRProcessing
 
 from .loops import PlainLoops
 from .references import Borrowing
-from .stand_ins import StandIns
+from .stand_ins import CACHE_LINE, StandIns
 
 # Kernels hold no array expressions, comprehensions or inner functions, and numba inlines nothing.
 # The last pass marks where variables end, which `Borrowing` decides for itself.
@@ -28,7 +28,7 @@ class _Lower(Borrowing, PlainLoops):
         super().pre_lower()
         # Lanes that overflow the registers go on the stack. Where one lies across two lines of the
         # cache, or two pages, a loop can take three times as long.
-        self.function.attributes.alignstack = 64
+        self.function.attributes.alignstack = CACHE_LINE
         self.function.attributes.add("noredzone")  # llvmlite would not write the alignment alone
 
 

@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 
 from ..intrinsics import Definition
 
-_LINE = 64  # bytes in a line of the cache: every array begins one, as lanes that cross two are slow
+CACHE_LINE = 64  # bytes: every array begins one, as lanes that cross two are slow
 
 
 def _allocating(zeroed: bool) -> object:
@@ -50,7 +50,7 @@ def _allocate(
     is_absurd = builder.or_(is_absurd, builder.icmp_signed("<", size, size.type(0)))
     # No system has so much, so the one check for a lack of memory serves for all.
     wanted = builder.select(is_absurd, size.type(2**62), size)
-    memory = context.nrt.meminfo_alloc_aligned(builder, wanted, _LINE)
+    memory = context.nrt.meminfo_alloc_aligned(builder, wanted, CACHE_LINE)
     data = builder.bitcast(context.nrt.meminfo_data(builder, memory), item.as_pointer())
     if zeroed:
         cgutils.memset(builder, data, size, 0)
