@@ -16,7 +16,9 @@ _MOST_ROUNDS = 1000
 
 
 @apart
-def pivot_with_keys(rows: Rows, basis: Ints, residual: Floats, move: Floats, stop: Floats) -> None:
+def pivot_with_keys(
+    rows: Rows, squares: Floats, basis: Ints, residual: Floats, move: Floats, stop: Floats
+) -> None:
     """Do as `pivot` does, with the dummies first in `basis` and `move`. A failure leaves a NaN."""
     (size, n_rows), count = rows.design.shape, len(basis) - len(rows.design)
     keys, others = basis[:count], basis[count:]
@@ -49,7 +51,8 @@ def pivot_with_keys(rows: Rows, basis: Ints, residual: Floats, move: Floats, sto
                     return
                 moved, keys[k] = moved or key != keys[k], key
         _reduce(rows, keys, reduced)
-        pivots = pivot(reduced, others, residual, move[count:], stop)
+        # A reduced column can be mere rounding, so the whole one sets its tolerances.
+        pivots = pivot(reduced, squares, others, residual, move[count:], stop)
         if pivots < 0:
             move[0] = np.nan
             return

@@ -34,14 +34,19 @@ class Rows(NamedTuple):
 
 
 @apart
-def pivot(rows: Rows, basis: Ints, residual: Floats, move: Floats, stop: Floats) -> int:
+def pivot(
+    rows: Rows, squares: Floats, basis: Ints, residual: Floats, move: Floats, stop: Floats
+) -> int:
     """Take `basis` and `residual` to the best vertex, and return the number of steps; or -1 if the
-    loss falls without bound on these rows. `move` fits that basis to the rows' own residuals."""
+    loss falls without bound on these rows. `move` fits that basis to the rows' own residuals.
+
+    `squares` holds each column's mean square, so that no tolerance depends on its units.
+    """
     size, n_rows = rows.design.shape
     edges = _edges(rows, basis)
     side, speed, when, mass = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
     crossing = np.empty(n_rows, np.int64)
-    gradient, column, squares = np.empty(size), np.empty(size), np.empty(size)
+    gradient, column = np.empty(size), np.empty(size)
 
     _vertex(edges, basis, residual, move)
     set_fit(speed, 1.0, pointer(move, 0), rows.design)
@@ -55,7 +60,6 @@ def pivot(rows: Rows, basis: Ints, residual: Floats, move: Floats, stop: Floats)
         mass[i] = _force(rows, i, side[i])
     for j in range(size):
         gradient[j] = rows.pull[j] + dot(rows.design[j], mass)
-        squares[j] = 1.0 + dot(rows.design[j], rows.design[j]) / (n_rows + 1)
 
     steps, tolerance = 0, 1e-12 * total_of(rows.weight)
     while steps < 200 * size + 1000:

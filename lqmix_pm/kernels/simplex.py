@@ -7,6 +7,7 @@ from .jit import kernel
 from .keyed import pivot_with_keys
 from .memory import pointer
 from .pivoting import PINNED, Rows, pivot, set_fit
+from .vectors import dot
 
 # Ties make vertices degenerate, and the method could cycle. It therefore pivots on responses moved
 # by a tiny, fixed, irregular amount, and solves the last basis on the true ones.
@@ -33,10 +34,13 @@ def simplex(rows: Rows, names: Ints, move: Floats, stop: Floats) -> float:
     for i in range(n_rows):
         irregular = (rows.name[i] * 0.6180339887498949) % 1.0
         residual[i] = rows.residual[i] + _TIE_BREAK * ((irregular * irregular * 7919.0) % 1.0 - 0.5)
+    squares = np.empty(size)
+    for j in range(size):
+        squares[j] = dot(rows.design[j], rows.design[j]) / (n_rows + 1)
 
     if n_dummies:
-        pivot_with_keys(rows, basis, residual, move, stop)
-    elif pivot(rows, basis, residual, move, stop) < 0:
+        pivot_with_keys(rows, squares, basis, residual, move, stop)
+    elif pivot(rows, squares, basis, residual, move, stop) < 0:
         move[0] = np.nan
     if move[0] != move[0]:
         for slot in range(len(move)):

@@ -40,6 +40,10 @@ def lp_loss(design, y, weight, q):
 @example(2949, 3, 2, 1, 0.5, False, True, True, 0.3, 0)
 @example(1303, 50, 3, 3, 0.5, False, False, True, 1e-3, 30)
 @example(6227, 46, 1, 3, 0.5, True, True, True, 100.0, 30)
+# In these, a true descent along a small column can pass for rounding.
+@example(504373, 13, 1, 1, 0.9, False, True, True, 100.0, 1)
+@example(110463, 79, 1, 1, 0.01, False, True, True, 1e-3, 30)
+@example(383539, 7, 2, 3, 0.5, True, True, True, 100.0, 0)
 @given(
     seed=st.integers(0, 10**6), n=st.integers(3, 80), G=st.integers(1, 3), m=st.integers(1, 3),
     q=st.sampled_from([0.01, 0.25, 0.5, 0.9]), ties=st.booleans(), zeros=st.booleans(),
