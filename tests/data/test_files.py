@@ -48,7 +48,7 @@ def assert_clean(table):
             text(pattern).encode()
             for pattern in ("%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y")
         ),
-        gzip.compress(text().encode()),
+        gzip.compress(text().encode(), mtime=0),  # workers must agree on the bytes, which name it
     ],
 )
 def test_file_as_people_save_it_reads_as_the_clean_one(content, tmp_path):
