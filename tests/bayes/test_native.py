@@ -11,6 +11,7 @@ import lqmix_pm as lq
 from lqmix_pm.bayes.keywords import with_defaults
 from lqmix_pm.bayes.native import nuts, scalars
 from lqmix_pm.bayes.native.functions import Functions
+from tests.allocations import nothing_leaks
 from tests.bayes.test_flexible import CASES, incomplete
 from tests.panels import KEYS, model
 
@@ -19,8 +20,10 @@ def evaluate(functions, point):
     """Return the status, the log density, its gradient and the stored values."""
     x = np.concatenate(list(point.values()), axis=None)
     stored = np.empty(sum(int(np.prod(shape)) for shape in functions.shapes.values()))
-    functions.expand.ctypes(len(x), len(stored), *map(np.ctypeslib.as_ctypes, (x, stored)), None)
-    return *functions.evaluate(x), stored
+    pointers = map(np.ctypeslib.as_ctypes, (x, stored))
+    with nothing_leaks():
+        functions.expand.ctypes(len(x), len(stored), *pointers, None)
+        return *functions.evaluate(x), stored
 
 
 def assert_agrees(built):

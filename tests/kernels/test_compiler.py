@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from numba.core.runtime import _nrt_python, rtsys
 
 from lqmix_pm.kernels.compiler.calls import Kernel
 from lqmix_pm.kernels.compiler.pipeline import ForKernels
 from lqmix_pm.kernels.jit import step
+from tests.allocations import in_use, nothing_leaks
 
 
 def compiled(function):
@@ -113,16 +113,11 @@ def juggle(given, turns):
 
 
 def test_views_keep_their_arrays_and_nothing_leaks(monkeypatch):
-    def in_use():
-        counts = rtsys.get_allocation_stats()
-        return counts.mi_alloc - counts.mi_free
-
     ours = compiled(juggle)
     ours(fresh(0.0), 0)
     monkeypatch.setitem(globals(), "_fresh", fresh)
-    _nrt_python.memsys_enable_stats()
-    try:
-        for turns in range(8):
+    for turns in range(8):
+        with nothing_leaks():
             before, given = in_use(), (fresh(4.0), fresh(4.0))
             result = ours(given[0], turns)
             ours(fresh(77.0), 7)  # this would reuse memory that was freed too soon
@@ -130,6 +125,3 @@ def test_views_keep_their_arrays_and_nothing_leaks(monkeypatch):
             np.testing.assert_equal(result, juggle(given[1], turns))
             np.testing.assert_equal(*given)
             del result
-            assert in_use() == before
-    finally:
-        _nrt_python.memsys_disable_stats()

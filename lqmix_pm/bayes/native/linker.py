@@ -64,6 +64,8 @@ class Linker:
         builder.store(cgutils.intp_t(0), status)
         builder.branch(self._end)
         builder.position_at_end(self._end)
+        # Unmarked, a function without arrays in its signature loses its frees before numba 0.66.
+        builder.module.add_named_metadata("numba_args_may_always_need_nrt", [builder.function])
         for kind, slot in self._owned:
             context.nrt.decref(builder, kind, builder.load(slot))
         return builder.load(status)
