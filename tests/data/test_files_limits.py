@@ -73,7 +73,8 @@ def test_files_that_expand_a_thousandfold_are_refused_under_a_cap(tmp_path):
         archive.writestr("xl/media/padding", ROWS * 10)
     book.active["XFD1000000"] = 1
     book.save(tmp_path / "sparse.xlsx")
-    pd.DataFrame(np.zeros((10**6, 20), bool)).rename(columns=str).to_parquet(tmp_path / "a.parquet")
+    zeros = pd.DataFrame(np.zeros((10**6, 20), bool)).rename(columns=str)
+    zeros.to_parquet(tmp_path / "a.parquet", compression="zstd")
     write_ods(tmp_path / "a.ods", 10**6, 50)
     paths = sorted(tmp_path.iterdir())
     for path, message in zip(paths, read_capped(paths), strict=True):
