@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 import lqmix_pm as lq
-from lqmix_pm.results.mismatch import mismatch
+from lqmix_pm.results.prediction.mismatch import mismatch
 from lqmix_pm.results.readers import estimate_of
 
 from .study import generators, options, percent, publish, run_cells

@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import lqmix_pm as lq
-from lqmix_pm.bayes import flexible
+from lqmix_pm.bayes.laws import flexible
 from lqmix_pm.bayes.native import nuts
 
 from .study import generators, options, percent, publish, run_cells

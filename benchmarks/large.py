@@ -8,7 +8,7 @@ import numpy as np
 from dask.distributed import Client, LocalCluster
 
 import lqmix_pm as lq
-from lqmix_pm.estimation import subsampling
+from lqmix_pm.estimation.resampling import subsampling
 
 from . import simulated, tail_designs
 from .peers import fastest

@@ -8,7 +8,7 @@ import nutpie
 import pymc as pm
 
 import lqmix_pm as lq
-from lqmix_pm.estimation.sandwich import Sandwich
+from lqmix_pm.estimation.posterior.sandwich import Sandwich
 from lqmix_pm.results.readers import estimate_of
 
 from . import study

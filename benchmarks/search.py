@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 import lqmix_pm as lq
-from lqmix_pm.estimation import search
+from lqmix_pm.estimation.search import rounds as search
 
 from . import reference, study
 from .peers import fastest

@@ -10,9 +10,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import lqmix_pm as lq
-from lqmix_pm.estimation.flexible.objective import likelihood_of
-from lqmix_pm.estimation.problem import standardise
-from lqmix_pm.kernels.elementary import exp_difference
+from lqmix_pm.estimation.standard.problem import standardise
+from lqmix_pm.estimation.two_stage.objective import likelihood_of
+from lqmix_pm.kernels.compiler.elementary import exp_difference
 from lqmix_pm.model.likelihood import n_classes
 from lqmix_pm.results.readers import estimate_of
 

@@ -8,12 +8,12 @@ if TYPE_CHECKING:
     from .api.functions import load, lqmix, lqr, simulate
     from .api.model import LQMix
     from .api.selection import search_lqmix
-    from .data.files import read_table
+    from .io import read_table
     from .results.fit import Fit
-    from .results.paper import PaperTable
     from .results.posterior import Posterior
     from .results.quantiles import QuantileFits
     from .results.selection import Search
+    from .results.tables.paper import PaperTable
     from .warning import LQMixWarning
 
 __version__ = "0.1.0"
@@ -43,9 +43,9 @@ _HOMES = {
     **dict.fromkeys(("load", "lqmix", "lqr", "simulate"), "api.functions"),
     "LQMix": "api.model",
     "search_lqmix": "api.selection",
-    "read_table": "data.files",
+    "read_table": "io",
     "Fit": "results.fit",
-    "PaperTable": "results.paper",
+    "PaperTable": "results.tables.paper",
     "Posterior": "results.posterior",
     "QuantileFits": "results.quantiles",
     "Search": "results.selection",

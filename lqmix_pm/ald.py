@@ -4,6 +4,6 @@ Its density is ``q (1 - q) / sigma * exp(-rho((x - mu) / sigma))``, with the che
 ``rho(u) = u (q - [u < 0])``. All arguments broadcast.
 """
 
-from .model.ald.distribution import cdf, logpdf, pdf, quantile, random, variance
+from .model.laws.ald.distribution import cdf, logpdf, pdf, quantile, random, variance
 
 __all__ = ["cdf", "logpdf", "pdf", "quantile", "random", "variance"]

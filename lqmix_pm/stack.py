@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .lazy import xr
+import xarray as xr
 
 if TYPE_CHECKING:
     from arviz import InferenceData

@@ -9,7 +9,7 @@ import pytest
 
 import lqmix_pm as lq
 from benchmarks.simulated import MODELS, Design, simulate
-from lqmix_pm.estimation.flexible.objective import likelihood_of
+from lqmix_pm.estimation.two_stage.objective import likelihood_of
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

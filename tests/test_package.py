@@ -48,7 +48,7 @@ table, model = lq.datasets.wages(), dict(group="nr", time="year", random_tc="~1"
 str(lq.lqmix("lwage ~ educ * union + log(hours)", table, **model, n_starts=1, se=False).summary())
 """
     unused = {"formulaic", "narwhals", "xarray", "scipy.optimize", "scipy.stats", "h5py", "rdata"}
-    assert not imported_by(code) & {*unused, "lqmix_pm.data.files"}
+    assert not imported_by(code) & {*unused, "lqmix_pm.io"}
 
 
 def public(name, value):

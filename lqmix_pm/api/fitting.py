@@ -6,22 +6,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
-from ..data.specification import check_quantile
-from ..estimation.bootstrap import REPLICATE_STARTS, Refit
-from ..estimation.control import MAX_ITER, TOL, Control, Seed
-from ..estimation.remote import Executor
-from ..estimation.search import Maxima
-from ..estimation.suitability import require_resamplable
-from ..estimation.workers import Workers
-from ..lazy import xr
-from ..model.given import Given
-from ..results.fit import Fit, record_of
-from ..results.prepared import Prepared
-from ..results.quantiles import QuantileFits
-from ..results.replicates import Request, with_replicates
-from ..results.summary import level_notes
-from ..warning import warn
+from lqmix_pm.data.specification import check_quantile
+from lqmix_pm.estimation.control import MAX_ITER, TOL, Control, Seed
+from lqmix_pm.estimation.diagnostics.suitability import require_resamplable
+from lqmix_pm.estimation.parallel.remote import Executor
+from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS, Refit
+from lqmix_pm.estimation.search.rounds import Maxima
+from lqmix_pm.model.given import Given
+from lqmix_pm.results.fit import Fit, record_of
+from lqmix_pm.results.inference.replicates import Request, with_replicates
+from lqmix_pm.results.prepared import Prepared
+from lqmix_pm.results.quantiles import QuantileFits
+from lqmix_pm.results.tables.summary import level_notes
+from lqmix_pm.warning import warn
+
 from .options import Priors
 
 
@@ -90,7 +91,7 @@ def _maxima(prepared: Prepared, settings: Settings) -> tuple[Maxima, Refit | Non
     found = prepared.search(control, workers, given)
     if settings.priors is None:
         return found, None
-    from ..bayes.map import MapObjective, search_map
+    from lqmix_pm.bayes.map import MapObjective, search_map
 
     found = prepared.for_pymc(found)
     near = found.modes[0].params

@@ -8,24 +8,25 @@ from typing import Any, Unpack, cast, overload
 import numpy as np
 import pandas as pd
 
-from ..data.coding import Coding
-from ..data.panel import build_panel
-from ..data.specification import Formulas, Group, Limits, Rounding, is_list, specify
-from ..data.table import Table, as_frame, select_columns
-from ..data.units import unit_column
-from ..estimation.bootstrap import REPLICATE_STARTS
-from ..estimation.control import MAX_ITER, TOL, Seed, whole_seed
-from ..estimation.remote import Executor
-from ..model.given import Given, read_params
-from ..model.laws import law_for_simulating
-from ..model.layout import Layout
-from ..results import storage
-from ..results.fit import Fit
-from ..results.posterior import Posterior, posterior_of
-from ..results.prepared import Prepared
-from ..results.quantiles import QuantileFits
-from ..results.selection import Search, cell_of
-from ..results.simulated import simulated_table
+from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.panel import build_panel
+from lqmix_pm.data.specification import Formulas, Group, Limits, Rounding, is_list, specify
+from lqmix_pm.data.table import Table, as_frame, select_columns
+from lqmix_pm.data.units import unit_column
+from lqmix_pm.estimation.control import MAX_ITER, TOL, Seed, whole_seed
+from lqmix_pm.estimation.parallel.remote import Executor
+from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS
+from lqmix_pm.model.given import Given, read_params
+from lqmix_pm.model.laws.registry import law_for_simulating
+from lqmix_pm.model.layout import Layout
+from lqmix_pm.results.fit import Fit
+from lqmix_pm.results.posterior import Posterior, posterior_of
+from lqmix_pm.results.prediction.simulated import simulated_table
+from lqmix_pm.results.prepared import Prepared
+from lqmix_pm.results.quantiles import QuantileFits
+from lqmix_pm.results.saving import storage
+from lqmix_pm.results.selection import Search, cell_of
+
 from .fitting import Settings, checked_levels, fit_levels, fit_one
 from .options import (
     FIT_OPTIONS,

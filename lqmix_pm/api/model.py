@@ -5,30 +5,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data.specification import Formulas, Group, Limits, Rounding, is_list, specify
-from ..data.table import Table
-from ..estimation.bootstrap import REPLICATE_STARTS
-from ..estimation.collecting import rare_collections
-from ..estimation.control import MAX_ITER, TOL, Control, Seed
-from ..estimation.draws import in_one_form, matched_draws, with_effects_at
-from ..estimation.remote import Executor
-from ..estimation.search import Maxima
-from ..estimation.workers import Workers
-from ..model.given import Given
-from ..model.layout import Layout
-from ..results.fit import Fit
-from ..results.posterior import Posterior, posterior_of
-from ..results.prepared import Prepared
-from ..results.quantiles import QuantileFits
-from ..results.summary import Summary, model_lines, title_of
-from ..stack import ArviZData, groups_of, import_arviz_early
+from lqmix_pm.data.specification import Formulas, Group, Limits, Rounding, is_list, specify
+from lqmix_pm.data.table import Table
+from lqmix_pm.estimation.collecting import rare_collections
+from lqmix_pm.estimation.control import MAX_ITER, TOL, Control, Seed
+from lqmix_pm.estimation.parallel.remote import Executor
+from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.estimation.posterior.draws import in_one_form, matched_draws, with_effects_at
+from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS
+from lqmix_pm.estimation.search.rounds import Maxima
+from lqmix_pm.model.given import Given
+from lqmix_pm.model.layout import Layout
+from lqmix_pm.results.fit import Fit
+from lqmix_pm.results.posterior import Posterior, posterior_of
+from lqmix_pm.results.prepared import Prepared
+from lqmix_pm.results.quantiles import QuantileFits
+from lqmix_pm.results.tables.summary import Summary, model_lines, title_of
+from lqmix_pm.stack import ArviZData, groups_of, import_arviz_early
+
 from .fitting import Settings, checked_levels, fit_levels, fit_one
 from .options import FIT_OPTIONS, MODEL_OPTIONS, Priors, picked
 
 if TYPE_CHECKING:
     import pymc
 
-    from ..bayes.builder import Built, Offset
+    from lqmix_pm.bayes.builder import Built, Offset
 
 _ON_MEANS = (
     "A prior on a term is a prior on its effect on the mean, such as beta_mean. Its effect on a\n"
@@ -215,7 +216,7 @@ class LQMix:
 
     def priors(self, priors: Priors | None = None) -> Summary:
         """Return a printable table of the priors that `build` would use, with `priors` applied."""
-        from ..bayes.priors import describe_priors
+        from lqmix_pm.bayes.priors.lookup import describe_priors
 
         table = describe_priors(self._prepared.panel, self._prepared.pymc_layout, priors or {})
         foot = [_ON_MEANS] * bool(self._prepared.law.derived_blocks)
@@ -248,7 +249,7 @@ class LQMix:
     def _built(
         self, priors: Priors | None, offset: "Offset | None", found: Maxima | None, frozen: bool
     ) -> "Built":
-        from ..bayes.builder import build_model
+        from lqmix_pm.bayes.builder import build_model
 
         panel, layout, near = self._prepared.panel, self._prepared.layout, None
         if found is not None:
@@ -283,8 +284,8 @@ class LQMix:
             of each unit. With several levels in `qtl`, the effects have that dimension.
         """
         import_arviz_early()
-        from ..bayes.keywords import checked_keywords
-        from ..bayes.sampling import sample_posterior
+        from lqmix_pm.bayes.sampling.keywords import checked_keywords
+        from lqmix_pm.bayes.sampling.nuts import sample_posterior
 
         prepared, kwargs = self._prepared, checked_keywords(kwargs)
         control = Control.checked(kwargs.pop("random_seed", seed), None, TOL, MAX_ITER)

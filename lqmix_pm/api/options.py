@@ -6,14 +6,14 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import wraps
 from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar
 
-from ..data.specification import Formulas, Group, Limits, Rounding
-from ..data.table import listing
-from ..estimation.control import Seed
-from ..estimation.remote import Executor
-from ..model.given import Given
+from lqmix_pm.data.specification import Formulas, Group, Limits, Rounding
+from lqmix_pm.data.table import listing
+from lqmix_pm.estimation.control import Seed
+from lqmix_pm.estimation.parallel.remote import Executor
+from lqmix_pm.model.given import Given
 
 if TYPE_CHECKING:
-    from ..bayes.priors import Prior
+    from lqmix_pm.bayes.priors.lookup import Prior
 
 P = ParamSpec("P")
 T = TypeVar("T")

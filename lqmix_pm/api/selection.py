@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice, product
 
-from ..data.arrays import Floats, Ints
-from ..data.specification import (
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.specification import (
     Formulas,
     Group,
     Limits,
@@ -16,20 +16,21 @@ from ..data.specification import (
     is_list,
     specify,
 )
-from ..data.table import Table, as_frame
-from ..estimation.bootstrap import REPLICATE_STARTS
-from ..estimation.control import MAX_ITER, MOST_CELLS, TOL, Seed
-from ..estimation.nesting import carried_over
-from ..estimation.remote import Executor
-from ..estimation.suitability import require_resamplable
-from ..model.given import Given
-from ..model.params import Params
-from ..results.choices import METHODS
-from ..results.fit import Fit
-from ..results.prepared import Prepared
-from ..results.record import FitRecord
-from ..results.replicates import with_replicates
-from ..results.selection import (
+from lqmix_pm.data.table import Table, as_frame
+from lqmix_pm.estimation.control import MAX_ITER, MOST_CELLS, TOL, Seed
+from lqmix_pm.estimation.diagnostics.suitability import require_resamplable
+from lqmix_pm.estimation.parallel.remote import Executor
+from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS
+from lqmix_pm.estimation.search.nesting import carried_over
+from lqmix_pm.model.given import Given
+from lqmix_pm.model.params import Params
+from lqmix_pm.results.choices import METHODS
+from lqmix_pm.results.fit import Fit
+from lqmix_pm.results.inference.replicates import with_replicates
+from lqmix_pm.results.prediction.validation import draw_folds, held_out_losses
+from lqmix_pm.results.prepared import Prepared
+from lqmix_pm.results.record import FitRecord
+from lqmix_pm.results.selection import (
     Cell,
     Search,
     cell_name,
@@ -37,8 +38,8 @@ from ..results.selection import (
     cell_table,
     chosen_cell,
 )
-from ..results.validation import draw_folds, held_out_losses
-from ..warning import warn
+from lqmix_pm.warning import warn
+
 from .fitting import Settings
 from .options import FIT_OPTIONS, MODEL_OPTIONS, explains_keywords, picked
 

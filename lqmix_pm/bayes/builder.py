@@ -10,18 +10,19 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pytensor.tensor import TensorLike, TensorVariable
 
-from ..data.arrays import Floats
-from ..data.chains import pattern_of
-from ..data.panel import Panel
-from ..model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
-from ..model.layout import PARTNER, Layout, move_weights
-from ..model.params import Params
-from . import ald, flexible
-from .defaults import Table, default_tables, default_wholes
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.design.chains import pattern_of
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
+from lqmix_pm.model.layout import PARTNER, Layout, move_weights
+from lqmix_pm.model.params import Params
+
+from .laws import ald, flexible
 from .leaving import log_fates
 from .ops.class_quantiles import ClassQuantiles
-from .priors import Priors, resolve
-from .variables import Free, Variables
+from .priors.defaults import Table, default_tables, default_wholes
+from .priors.lookup import Priors, resolve
+from .priors.variables import Free, Variables
 
 Offset = Callable[[], TensorLike]
 _Holder = Callable[..., TensorVariable]  # adds named data to the model

@@ -8,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ..data.arrays import Chains, Ints
+from lqmix_pm.data.arrays import Chains, Ints
 
 
 def graph_loglik(

@@ -4,9 +4,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ..data.coding import Coding
-from ..data.panel import Panel
-from ..model.dropout import Dropout
+from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.model.extensions.dropout.parameters import Dropout
 
 
 def leaving_parts(odds: TensorVariable, coding: Coding) -> dict[str, TensorVariable]:

@@ -9,9 +9,10 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorLike, TensorVariable
 
-from ..data.arrays import Chains, Ints
-from ..data.chains import link_observations
-from ..data.units import number_labels
+from lqmix_pm.data.arrays import Chains, Ints
+from lqmix_pm.data.design.chains import link_observations
+from lqmix_pm.data.units import number_labels
+
 from .graph import graph_loglik
 from .ops.forward_backward import kernel_loglik
 

@@ -15,24 +15,25 @@ from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import join_nonshared_inputs
 from scipy.optimize import minimize
 
-from ..data.arrays import Floats
-from ..data.panel import Panel
-from ..estimation.align import distance
-from ..estimation.climb import Climb
-from ..estimation.control import Control
-from ..estimation.flexible.quadrature import lifted
-from ..estimation.problem import Problem, order_by_content
-from ..estimation.search import Maxima, Origin, distinct
-from ..estimation.starts import baseline, random_start, soften
-from ..estimation.workers import Workers
-from ..model.flexible.canonical import canonical
-from ..model.layout import Layout
-from ..model.params import Params
-from ..warning import warn
-from .ald import panel_logp
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.estimation.climb import Climb
+from lqmix_pm.estimation.control import Control
+from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.estimation.search.align import distance
+from lqmix_pm.estimation.search.rounds import Maxima, Origin, distinct
+from lqmix_pm.estimation.search.starts import baseline, random_start, soften
+from lqmix_pm.estimation.standard.problem import Problem, order_by_content
+from lqmix_pm.estimation.two_stage.quadrature import lifted
+from lqmix_pm.model.laws.flexible.canonical import canonical
+from lqmix_pm.model.layout import Layout
+from lqmix_pm.model.params import Params
+from lqmix_pm.warning import warn
+
 from .builder import build_model
-from .priors import Priors
-from .starts import initial_values
+from .laws.ald import panel_logp
+from .priors.lookup import Priors
+from .sampling.starts import initial_values
 
 # In the law's scales. A replicate starts near its maximum, and its last digits do not matter.
 _ROUNDINGS = (0.3, 0.03, 3e-3, 3e-4, 3e-5)

@@ -4,8 +4,8 @@ import argparse
 from itertools import chain, islice
 from typing import Any, NoReturn
 
-from .. import __version__
-from ..results.choices import KINDS, METHODS
+from lqmix_pm import __version__
+from lqmix_pm.results.choices import KINDS, METHODS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -171,7 +171,7 @@ def _add_output(command: argparse.ArgumentParser, can_save: bool) -> None:
 
 
 def _counts(text: str) -> list[int]:
-    from ..estimation.control import MOST_CELLS
+    from lqmix_pm.estimation.control import MOST_CELLS
 
     try:
         spans = [part.replace(":", "-").split("-", 1) for part in text.split(",")]

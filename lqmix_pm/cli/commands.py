@@ -10,21 +10,22 @@ from typing import Any
 
 import pandas as pd
 
-from .. import datasets
-from ..api.functions import load, lqmix
-from ..api.options import FIT_OPTIONS, MODEL_OPTIONS
-from ..api.selection import search_lqmix
-from ..data.files.cells import Spelling
-from ..data.files.read import read_numbered
-from ..results.atomic import check_target, replacing
-from ..results.fit import Fit
-from ..results.levels import Levels
-from ..results.paper import PaperTable, to_csv, writer_for
-from ..results.posterior import Posterior
-from ..results.quantiles import QuantileFits
-from ..results.readers import estimate_of
-from ..results.selection import Search
-from ..results.summary import table_summary
+from lqmix_pm import datasets
+from lqmix_pm.api.functions import load, lqmix
+from lqmix_pm.api.options import FIT_OPTIONS, MODEL_OPTIONS
+from lqmix_pm.api.selection import search_lqmix
+from lqmix_pm.io.cells import Spelling
+from lqmix_pm.io.read import read_numbered
+from lqmix_pm.results.fit import Fit
+from lqmix_pm.results.levels import Levels
+from lqmix_pm.results.posterior import Posterior
+from lqmix_pm.results.quantiles import QuantileFits
+from lqmix_pm.results.readers import estimate_of
+from lqmix_pm.results.saving.atomic import check_target, replacing
+from lqmix_pm.results.selection import Search
+from lqmix_pm.results.tables.paper import PaperTable, to_csv, writer_for
+from lqmix_pm.results.tables.summary import table_summary
+
 from .readers import asked_tables, check_readers, title
 
 Result = Fit | QuantileFits | Search | Posterior
@@ -150,7 +151,7 @@ def _deliver(result: Result, arguments: Namespace) -> None:
         table = PaperTable(_chosen(result), labels=dict(arguments.label or ()), **options)
         table.save(arguments.table)
     if arguments.report is not None:
-        from ..plots import report
+        from lqmix_pm.plots import report
 
         shown = {title(name, arguments): tables[name] for name in tables if name != "curve"}
         report(result, arguments.report, curve=arguments.curve, by=arguments.by, tables=shown)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.table import listing
-from ..results.levels import Levels
+from lqmix_pm.data.table import listing
+from lqmix_pm.results.levels import Levels
 
 _TITLES = {
     "lincom": "Linear combinations{scale}",

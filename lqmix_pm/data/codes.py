@@ -10,7 +10,8 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import pandas as pd
 
-from ..warning import warn
+from lqmix_pm.warning import warn
+
 from .table import is_text, row_name, show
 
 _SURE_SUMMARY = r"(.* )?(sub-?)?totals?( .*)?|(overall |grand )?(means?|averages?|median)|overall"

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from .calendar import Calendar
-from .encoder import Encoder
-from .formula import ResponseTerms, one_sided, response_terms, term_columns
+from .formula.encoder import Encoder
+from .formula.parser import ResponseTerms, one_sided, response_terms, term_columns
+from .formula.terms import Term
 from .specification import LATENT_FORMULAS, Specification
-from .terms import Term
+from .time.calendar import Calendar
 
 MISREAD = (
     "An earlier release saved this fit, and misread its formula, units or times. Its estimates "

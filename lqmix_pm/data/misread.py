@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from .coding import Coding
-from .encoder import Encoder
-from .formula import term_key
+from .formula.encoder import Encoder
+from .formula.parser import term_key
 from .specification import Specification
 
 

@@ -7,20 +7,25 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
-from .calendar import learn_calendar, require_moves
-from .chains import link_observations
 from .codes import check_codes, check_row_labels
 from .coding import Coding
-from .encoder import Encoder
+from .design.chains import link_observations
+from .design.dropout import fates, hazard_design, last_responses, read_left
+from .design.intervals import read_intervals
+from .design.rank import (
+    redundant_columns,
+    require_full_rank,
+    require_independent,
+    triangular_factor,
+)
+from .design.spread import error_design
 from .extras import Extras
-from .formula import ResponseTerms
-from .leaving import fates, hazard_design, last_responses, read_left
+from .formula.encoder import Encoder
+from .formula.parser import ResponseTerms
 from .numeric import ranked
-from .rank import redundant_columns, require_full_rank, require_independent, triangular_factor
-from .recording import read_intervals
 from .specification import Specification
-from .spread import error_design
 from .table import Mask, Rows, Table, as_frame, listing, numbers, select_rows, show
+from .time.calendar import learn_calendar, require_moves
 from .units import Sampling, number_units, read_sampling, require_constant, unit_column
 
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from .calendar import Calendar
 from .coding import Coding
 from .counts import Counts
-from .encoder import Encoder
-from .expressions import States
+from .formula.encoder import Encoder
+from .formula.expressions import States
 from .misread import stand_in
 from .specification import Specification
+from .time.calendar import Calendar
 
 Fields = Mapping[str, Any]  # as JSON gives them
 

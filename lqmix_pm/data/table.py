@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from pandas.api import types
 
-from ..warning import warn
+from lqmix_pm.warning import warn
+
 from .arrays import Floats, Ints
 
 if TYPE_CHECKING:

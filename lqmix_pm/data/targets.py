@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..warning import warn
+from lqmix_pm.warning import warn
+
 from .arrays import Floats, Ints
-from .calendar import Calendar
 from .codes import check_new_codes
 from .coding import Coding
 from .panel import Panel, build_panel
 from .table import Mask, Table, as_frame, find_column, listing, select_columns
+from .time.calendar import Calendar
 from .units import unit_column
 
 

@@ -67,7 +67,7 @@ def cd4(source: str | os.PathLike[str] | None = None) -> pd.DataFrame:
 def _fetch(name: str, source: str | os.PathLike[str] | None) -> pd.DataFrame:
     import pooch
 
-    from ..data.files import read_table
+    from lqmix_pm.io import read_table
 
     place, file = str(source or os.environ.get("LQMIX_PM_DATA") or _URL), f"{name}.rda"
     if place.startswith(("http://", "https://")):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Floats
-from ..model.normal import Frames
-from ..model.params import Params
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.model.extensions.normal import Frames
+from lqmix_pm.model.params import Params
 
 
 class Climb(NamedTuple):

@@ -5,7 +5,7 @@ from numbers import Real
 
 import numpy as np
 
-from ..data.specification import check_count
+from lqmix_pm.data.specification import check_count
 
 Seed = int | np.random.Generator | None
 

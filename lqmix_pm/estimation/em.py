@@ -4,17 +4,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..data.arrays import Floats
-from ..kernels.em import SMALLEST_SCALE, Point, Schedule, climb
-from ..kernels.leaving import Hazard
-from ..kernels.leaving_steps import WithLeaving
-from ..kernels.shards import in_python
-from ..model.blocks import Constraint
-from ..model.law import EMLaw
-from ..model.params import Params
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.kernels.em import SMALLEST_SCALE, Point, Schedule, climb
+from lqmix_pm.kernels.leaving import Hazard
+from lqmix_pm.kernels.leaving_steps import WithLeaving
+from lqmix_pm.kernels.shards import in_python
+from lqmix_pm.model.blocks import Constraint
+from lqmix_pm.model.laws.law import EMLaw
+from lqmix_pm.model.params import Params
+
 from .climb import Climb
-from .problem import Problem
-from .shards import splitting
+from .parallel.shards import splitting
+from .standard.problem import Problem
 
 
 def run_em(

@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from ..data.arrays import Floats
-from ..model.arrays import Arrays, Shard
-from ..model.likelihood import Mixture, adapted_frames, e_step, n_classes, rule_of
-from ..model.normal import rule_for
-from ..model.params import Params
-from .shards import on_shards
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.model.arrays import Arrays, Shard
+from lqmix_pm.model.extensions.normal import rule_for
+from lqmix_pm.model.likelihood import Mixture, adapted_frames, e_step, n_classes, rule_of
+from lqmix_pm.model.params import Params
+
+from .parallel.shards import on_shards
 
 ACCURACY = 1e-3
 _AGREEMENT, _FINEST = ACCURACY / 5, 7

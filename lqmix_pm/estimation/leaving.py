@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, expit
 
-from ..data.arrays import Floats
-from ..data.panel import Panel
-from ..model.forecasts import filtered_means
-from ..model.params import Params
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.model.params import Params
+from lqmix_pm.model.prediction.forecasts import filtered_means
 
 
 class LeavingTest(NamedTuple):

@@ -4,22 +4,23 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from ..data.arrays import Floats
-from ..data.specification import Specification
-from ..model.dropout import Dropout
-from ..model.flexible import Flexible
-from ..model.law import Law
-from ..model.params import Params
-from .bootstrap import BestClimb, BestEM, Refit, Replicator
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.specification import Specification
+from lqmix_pm.model.extensions.dropout.parameters import Dropout
+from lqmix_pm.model.laws.flexible import Flexible
+from lqmix_pm.model.laws.law import Law
+from lqmix_pm.model.params import Params
+
 from .control import Control
-from .flexible.effects import with_effects
-from .flexible.projection import Projection
-from .flexible.replicates import BothStages, Projected
-from .flexible.search import search_flexible
-from .flexible.settling import Choices
-from .problem import Problem
-from .search import Maxima, search
-from .workers import Workers
+from .parallel.workers import Workers
+from .resampling.bootstrap import BestClimb, BestEM, Refit, Replicator
+from .search.rounds import Maxima, search
+from .standard.problem import Problem
+from .two_stage.effects import with_effects
+from .two_stage.projection import Projection
+from .two_stage.replicates import BothStages, Projected
+from .two_stage.search import search_flexible
+from .two_stage.settling import Choices
 
 _RIVAL_GAP = 30.0
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numba import typeof
 
-from ..data.arrays import Chains, ErrorDesign, Latent, Regression
-from ..kernels.ald.density import set_log_emissions
-from ..kernels.forward_backward import forward_backward
-from ..kernels.implied_rows import add_coefficient_gradient, set_residuals
-from ..kernels.least_squares import least_squares_step
-from ..kernels.logit import update_logits
-from ..kernels.pivoting import PINNED
-from ..kernels.quantile_regression import near_rows
-from ..kernels.simplex import simplex
+from lqmix_pm.data.arrays import Chains, ErrorDesign, Latent, Regression
+from lqmix_pm.kernels.ald.density import set_log_emissions
+from lqmix_pm.kernels.hmm.forward_backward import forward_backward
+from lqmix_pm.kernels.hmm.logit import update_logits
+from lqmix_pm.kernels.implied_rows import add_coefficient_gradient, set_residuals
+from lqmix_pm.kernels.quantreg.exact import near_rows
+from lqmix_pm.kernels.quantreg.least_squares import least_squares_step
+from lqmix_pm.kernels.quantreg.pivoting import PINNED
+from lqmix_pm.kernels.quantreg.simplex import simplex
 
 _UNITS, _STEPS = 16, 2
 _ROWS = _UNITS * _STEPS
@@ -47,9 +47,9 @@ def _em(m: int) -> None:
 
 
 def _flexible(may_be_serial: bool) -> None:
-    from ..kernels.flexible.copula import add_copula, pull_back_copula
-    from ..kernels.flexible.density import Constants, densities, pull_back_densities
-    from ..kernels.flexible.shape import Shape, pull_back_rows, row_kernels
+    from lqmix_pm.kernels.flexible.copula import add_copula, pull_back_copula
+    from lqmix_pm.kernels.flexible.density import Constants, densities, pull_back_densities
+    from lqmix_pm.kernels.flexible.shape import Shape, pull_back_rows, row_kernels
 
     errors = ErrorDesign(_DATA.design, _DATA.y, _ZEROS, _ZEROS, np.ones(1))
     shape = Shape._make([np.ones(1), *np.ones((7, 1, 1)), np.full(1, 0.5)])

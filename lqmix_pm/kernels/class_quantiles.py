@@ -5,9 +5,10 @@ The gradient takes the function's inputs, then the gradient in its output.
 
 import numpy as np
 
-from ..data.arrays import Floats
-from .jit import kernel, loop
-from .vectors import add_scaled, copy, dot, fill
+from lqmix_pm.data.arrays import Floats
+
+from .compiler.decorators import kernel, loop
+from .compiler.vectors import add_scaled, copy, dot, fill
 
 
 @kernel

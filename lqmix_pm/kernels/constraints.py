@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from ..data.arrays import Floats
-from .jit import kernel, loop
-from .vectors import softmax
+from lqmix_pm.data.arrays import Floats
+
+from .compiler.decorators import kernel, loop
+from .compiler.vectors import softmax
 
 
 @kernel

@@ -8,12 +8,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..data.arrays import Chains, Floats, Logits, Patterns, Regression
-from .forward_backward import forward_backward
+from lqmix_pm.data.arrays import Chains, Floats, Logits, Patterns, Regression
+
+from .compiler.vectors import dot
+from .hmm.forward_backward import forward_backward
+from .hmm.logit import latent_probabilities, update_logits
 from .implied_rows import new_rows, set_residuals
-from .logit import latent_probabilities, update_logits
 from .shards import driver, helper, sharded, summed
-from .vectors import dot
 
 # On the standardised scale. A perfect fit would otherwise have an infinite likelihood.
 SMALLEST_SCALE = 1e-8

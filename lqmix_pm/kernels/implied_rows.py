@@ -6,14 +6,15 @@ state. Each multiplies one design column, in one component, in one state or ever
 
 import numpy as np
 
-from ..data.arrays import Floats, Regression
-from .blocks import owner
-from .dummies import take_off_dummies
-from .jit import apart, inlined, loop
-from .lanes import WIDE, Number, wide_lanes_of
-from .memory import Pointer, get_wide, pointer, put, put_first
+from lqmix_pm.data.arrays import Floats, Regression
+
+from .compiler.decorators import apart, inlined, loop
+from .compiler.lanes import WIDE, Number, wide_lanes_of
+from .compiler.memory import Pointer, get_wide, pointer, put, put_first
+from .compiler.vectors import combination, dot
+from .quantreg.blocks import owner
+from .quantreg.dummies import take_off_dummies
 from .shards import kept_apart, sharded
-from .vectors import combination, dot
 
 RUN = 128  # observations whose parts are at hand together
 

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Floats, Regression
-from .elementary import exp, log
+from lqmix_pm.data.arrays import Floats, Regression
+
+from .compiler.decorators import kernel, loop
+from .compiler.elementary import exp, log
+from .compiler.vectors import add_scaled, dot, solve
 from .implied_rows import add_margins
-from .jit import kernel, loop
 from .shards import kept_apart, sharded, summed
-from .vectors import add_scaled, dot, solve
 
 
 class Hazard(NamedTuple):

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from ..data.arrays import Floats, Regression
+from lqmix_pm.data.arrays import Floats, Regression
+
 from .em import Steps
 from .leaving import Hazard, add_leaving, leaving_equations, leaving_step
 from .shards import compiled_methods

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Floats, Ints
-from .elementary import exp_difference
-from .intrinsics import never_inline
-from .jit import apart, kernel, loop, step
-from .units import set_by_unit, sum_by_unit
-from .vectors import add_scaled, copy, fill
+from lqmix_pm.data.arrays import Floats, Ints
+
+from .compiler.decorators import apart, kernel, loop, step
+from .compiler.elementary import exp_difference
+from .compiler.intrinsics import never_inline
+from .compiler.units import set_by_unit, sum_by_unit
+from .compiler.vectors import add_scaled, copy, fill
 
 
 class Placed(NamedTuple):

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 from numba import types
 from numba.extending import typeof_impl
 
+from .compiler.decorators import kernel, step
 from .compiler.methods import METHODS
-from .jit import kernel, step
 
 F = TypeVar("F", bound=Callable[..., object])
 T = TypeVar("T")

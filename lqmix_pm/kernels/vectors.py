@@ -4,63 +4,46 @@ import math
 
 import numpy as np
 
-from ..data.arrays import Floats
-from .intrinsics import never_inline
-from .jit import inlined, loop
-from .lanes import Number
-from .memory import Pointer, get_wide
+from lqmix_pm.data.arrays import Floats
+
+from .jit import kernel
 
 
-@loop
+@kernel
 def fill(target: Floats, value: float) -> None:
-    never_inline()
     for i in range(len(target)):
         target[i] = value
 
 
-@loop
+@kernel
 def copy(target: Floats, source: Floats) -> None:
-    never_inline()
     for i in range(len(target)):
         target[i] = source[i]
 
 
-@loop
+@kernel
 def add_scaled(target: Floats, factor: float, source: Floats) -> None:
-    never_inline()
     for i in range(len(target)):
         target[i] += factor * source[i]
 
 
-@loop
+@kernel
 def dot(left: Floats, right: Floats) -> float:
-    never_inline()
     total = 0.0
     for i in range(len(left)):
         total += left[i] * right[i]
     return total
 
 
-@loop
+@kernel
 def total_of(values: Floats) -> float:
-    never_inline()
     total = 0.0
     for i in range(len(values)):
         total += values[i]
     return total
 
 
-@inlined
-def combination(
-    start: Number, coef: Pointer, n: int, columns: Pointer, stride: int, count: int
-) -> Number:
-    """Add to wide lanes the first `count` rows of `n` columns, each times its coefficient."""
-    for j in range(n):
-        start += coef[j] * get_wide(columns, j * stride, count)
-    return start
-
-
-@loop
+@kernel
 def softmax(row: Floats) -> tuple[float, float]:
     """Turn logits into probabilities. Their exponentials summed to exp(`largest`) * `total`."""
     largest, total = -np.inf, 0.0
@@ -74,10 +57,9 @@ def softmax(row: Floats) -> tuple[float, float]:
     return largest, total
 
 
-@loop
+@kernel
 def solve(matrix: Floats, right: Floats) -> bool:
     """Overwrite `right` (n, k) with `matrix`⁻¹ `right`, destroying `matrix`. False if singular."""
-    never_inline()
     n = len(matrix)
     for k in range(n):
         best = k

@@ -4,8 +4,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..data.arrays import Chains, ErrorDesign, Ints, Patterns, Regression
-from ..data.extras import Extras
+from lqmix_pm.data.arrays import Chains, ErrorDesign, Ints, Patterns, Regression
+from lqmix_pm.data.extras import Extras
 
 
 class Arrays(Protocol):

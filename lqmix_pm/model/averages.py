@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Floats
-from ..data.coding import Column
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.coding import Column
+
 from .layout import Layout
 from .params import Params
 

@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping
 from typing import TypeAlias, TypeGuard, Union
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..data.arrays import Floats
-from ..data.formula import term_key
-from ..data.table import listing
-from ..lazy import xr
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.formula.parser import term_key
+from lqmix_pm.data.table import listing
+
 from .blocks import Constraint
 from .layout import PARTNER, Layout
 from .params import Params

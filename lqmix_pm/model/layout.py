@@ -7,17 +7,18 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from ..data.arrays import Floats, Ints
-from ..data.chains import pattern_of
-from ..data.coding import Coding, Column
-from ..data.formula import term_key
-from ..data.panel import Panel
-from ..lazy import xr
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.coding import Coding, Column
+from lqmix_pm.data.design.chains import pattern_of
+from lqmix_pm.data.formula.parser import term_key
+from lqmix_pm.data.panel import Panel
+
 from .blocks import COLUMN_AXES, LOGITS, PROBABILITIES, Block, Constraint
-from .law import Law
+from .laws.law import Law
 from .params import Params
 
 Values = dict[str, Floats]

@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from ..data.arrays import Chains, Floats, Latent, Regression
-from ..data.panel import Panel
-from ..kernels.decoding import forecast_probabilities
-from ..kernels.forward_backward import forward_backward
-from ..kernels.implied_rows import set_residuals
-from ..kernels.leaving import add_fates
-from ..kernels.links import link_matrices
+from lqmix_pm.data.arrays import Chains, Floats, Latent, Regression
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.kernels.hmm.decoding import forecast_probabilities
+from lqmix_pm.kernels.hmm.forward_backward import forward_backward
+from lqmix_pm.kernels.hmm.links import link_matrices
+from lqmix_pm.kernels.implied_rows import set_residuals
+from lqmix_pm.kernels.leaving import add_fates
+
 from .arrays import Arrays, Shard, unit_of
-from .dropout import log_odds
-from .normal import ROOT, Frames, Nodes, Rule, rule_for
+from .extensions.dropout.parameters import log_odds
+from .extensions.normal import ROOT, Frames, Nodes, Rule, rule_for
 from .params import Params
 
 _MOST_ADAPTATIONS = 12

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from ..data.arrays import Floats, Ints, Latent, Logits, Patterns
-from ..kernels.logit import probabilities
+from lqmix_pm.data.arrays import Floats, Ints, Latent, Logits, Patterns
+from lqmix_pm.kernels.hmm.logit import probabilities
+
 from .blocks import Block, Constraint
 
 if TYPE_CHECKING:
-    from .law import Law
+    from .laws.law import Law
 
 _Map = Callable[[Floats], Floats]
 _Shape = tuple[int, ...]

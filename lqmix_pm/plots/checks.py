@@ -5,10 +5,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from ..estimation.search import SAME_HEIGHT
-from ..results.fit import Fit
-from ..results.prediction import own_forecasts
-from ..results.readers import estimate_of
+from lqmix_pm.estimation.search.rounds import SAME_HEIGHT
+from lqmix_pm.results.fit import Fit
+from lqmix_pm.results.prediction.rows import own_forecasts
+from lqmix_pm.results.readers import estimate_of
+
 from .style import (
     GUIDE,
     INK,

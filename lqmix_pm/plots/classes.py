@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ..results.readers import Readers, estimate_of
+from lqmix_pm.results.readers import Readers, estimate_of
+
 from .style import (
     INK,
     axes,

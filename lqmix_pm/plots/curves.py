@@ -3,9 +3,10 @@
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..data.specification import check_choice
-from ..data.table import Table, as_frame, show
-from ..results.readers import estimate_of
+from lqmix_pm.data.specification import check_choice
+from lqmix_pm.data.table import Table, as_frame, show
+from lqmix_pm.results.readers import estimate_of
+
 from .style import GUIDE, INK, Panels, Result, by_level, colour, label, one_or_many, panels
 from .timeline import mark_censored
 

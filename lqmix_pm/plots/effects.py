@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..data.specification import check_choice
-from ..data.table import Table, as_frame
-from ..results.latent import probabilities_at
-from ..results.levels import Levels
-from ..results.readers import Readers, estimate_of
+from lqmix_pm.data.specification import check_choice
+from lqmix_pm.data.table import Table, as_frame
+from lqmix_pm.results.latent.covariates import probabilities_at
+from lqmix_pm.results.levels import Levels
+from lqmix_pm.results.readers import Readers, estimate_of
+
 from .style import (
     GUIDE,
     INK,

@@ -3,11 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..estimation.shards import shards
-from ..model.likelihood import Mixture
-from ..model.params import Params
-from ..model.spreading import spread_points
-from ..results.readers import Readers, estimate_of
+from lqmix_pm.estimation.parallel.shards import shards
+from lqmix_pm.model.likelihood import Mixture
+from lqmix_pm.model.params import Params
+from lqmix_pm.model.prediction.spreading import spread_points
+from lqmix_pm.results.readers import Readers, estimate_of
+
 from .style import GUIDE, INK, axes, label, legend, response_number, single
 
 

@@ -10,14 +10,15 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..results.atomic import replacing
-from ..results.combinations import Combinations
-from ..results.fit import Fit
-from ..results.levels import Levels
-from ..results.population import Population
-from ..results.readers import Readers, estimate_of
-from ..results.selection import Search
-from ..results.summary import table_summary
+from lqmix_pm.results.fit import Fit
+from lqmix_pm.results.inference.combinations import Combinations
+from lqmix_pm.results.levels import Levels
+from lqmix_pm.results.prediction.population import Population
+from lqmix_pm.results.readers import Readers, estimate_of
+from lqmix_pm.results.saving.atomic import replacing
+from lqmix_pm.results.selection import Search
+from lqmix_pm.results.tables.summary import table_summary
+
 from .checks import calibration, starts
 from .classes import components, states
 from .curves import curves

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..data.specification import check_choice
-from ..results.choices import METHODS
-from ..results.selection import Search, cells_of, chosen_cell
+from lqmix_pm.data.specification import check_choice
+from lqmix_pm.results.choices import METHODS
+from lqmix_pm.results.selection import Search, cells_of, chosen_cell
+
 from .style import GUIDE, INK, MARKERS, Panels, axes, colour, label, legend, one_or_many, panels
 
 

@@ -10,11 +10,11 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
-from ..data.panel import Panel
-from ..data.specification import check_choice
-from ..data.table import show
-from ..results.levels import Levels
-from ..results.readers import Readers, estimate_of
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.specification import check_choice
+from lqmix_pm.data.table import show
+from lqmix_pm.results.levels import Levels
+from lqmix_pm.results.readers import Readers, estimate_of
 
 Panels = Axes | Sequence[Axes] | NDArray[np.object_]
 Result = Readers | Levels[Any]

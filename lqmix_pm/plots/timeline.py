@@ -7,9 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
-from ..data.arrays import Floats, Ints
-from ..data.panel import Panel
-from ..data.table import select_columns
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import select_columns
+
 from .style import label, occasion_axis, whole_ticks
 
 

@@ -8,13 +8,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ..data.arrays import Floats
-from ..data.panel import Panel
-from ..data.table import Table, as_frame, listing, show
-from ..data.units import unit_column
-from ..results.estimate import Estimate
-from ..results.population import levels_of
-from ..results.readers import Readers, estimate_of
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import Table, as_frame, listing, show
+from lqmix_pm.data.units import unit_column
+from lqmix_pm.results.estimate import Estimate
+from lqmix_pm.results.prediction.population import levels_of
+from lqmix_pm.results.readers import Readers, estimate_of
+
 from .style import (
     GUIDE,
     INK,

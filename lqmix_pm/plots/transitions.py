@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch
 
-from ..results.readers import Readers
+from lqmix_pm.results.readers import Readers
+
 from .style import INK, axes, colour, single
 
 _RADIUS, _BEND = 0.19, 0.13

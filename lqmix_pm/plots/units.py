@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from ..data.arrays import Floats
-from ..data.specification import check_choice
-from ..model.likelihood import Mixture
-from ..results.readers import Readers, estimate_of
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.specification import check_choice
+from lqmix_pm.model.likelihood import Mixture
+from lqmix_pm.results.readers import Readers, estimate_of
+
 from .style import (
     GUIDE,
     INK,

@@ -8,15 +8,15 @@ from typing import ClassVar, NamedTuple, TypeVar
 import numpy as np
 from tqdm import tqdm
 
-from ..data.arrays import Floats, Ints
-from ..data.coding import Coding
-from ..data.counts import Counts
-from ..data.panel import Panel
-from ..estimation.draws import evenly
-from ..model.averages import Averages
-from ..model.layout import Layout, Values
-from ..model.likelihood import e_step
-from ..model.params import Params
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.counts import Counts
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.estimation.posterior.draws import evenly
+from lqmix_pm.model.averages import Averages
+from lqmix_pm.model.layout import Layout, Values
+from lqmix_pm.model.likelihood import e_step
+from lqmix_pm.model.params import Params
 
 T = TypeVar("T")
 

@@ -5,21 +5,22 @@ from os import PathLike
 
 import pandas as pd
 
-from ..data.arrays import Floats
-from ..estimation.bootstrap import Refit
-from ..estimation.problem import standardise
-from ..estimation.remote import Executor
-from ..estimation.suitability import require_resamplable
-from ..estimation.workers import Workers
-from ..model.likelihood import entropy
-from ..stack import ArviZData, inference_data
-from ..warning import warn
-from . import storage
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.estimation.diagnostics.suitability import require_resamplable
+from lqmix_pm.estimation.parallel.remote import Executor
+from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.estimation.resampling.bootstrap import Refit
+from lqmix_pm.estimation.standard.problem import standardise
+from lqmix_pm.model.likelihood import entropy
+from lqmix_pm.stack import ArviZData, inference_data
+from lqmix_pm.warning import warn
+
 from .checks import check
+from .inference.replicates import Request, with_replicates
 from .readers import Readers
 from .record import FitRecord, Ignoring
-from .replicates import Request, with_replicates
-from .summary import Summary, summarise, title_of
+from .saving import storage
+from .tables.summary import Summary, summarise, title_of
 
 
 class Fit(Readers):

@@ -7,16 +7,17 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from ..data.table import Table, free_name, listing
-from ..lazy import xr
-from ..warning import warn
-from . import combinations
-from .combinations import Combinations, Transform
+from lqmix_pm.data.table import Table, free_name, listing
+from lqmix_pm.warning import warn
+
 from .estimate import Estimate
+from .inference import combinations
+from .inference.combinations import Combinations, Transform
+from .inference.wald import WaldTest, equality_test
 from .readers import Readers
-from .wald import WaldTest, equality_test
 
 R = TypeVar("R", bound=Readers)
 

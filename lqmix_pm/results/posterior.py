@@ -11,29 +11,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..data.counts import Counts
-from ..data.panel import Panel
-from ..data.table import Table, listing
-from ..estimation.control import MAX_ITER, TOL, Control, Seed, whole_seed
-from ..estimation.draws import ADJUSTMENT, NOTES, Groups
-from ..estimation.workers import Workers
-from ..lazy import xr
-from ..model.layout import Layout
-from ..stack import ArviZData, inference_data
-from . import combinations, prediction, predictive, storage
-from .adjustment import adjusted
+from lqmix_pm.data.counts import Counts
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import Table, listing
+from lqmix_pm.estimation.control import MAX_ITER, TOL, Control, Seed, whole_seed
+from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.estimation.posterior.draws import ADJUSTMENT, NOTES, Groups
+from lqmix_pm.model.layout import Layout
+from lqmix_pm.stack import ArviZData, inference_data
+
 from .checks import check
-from .combinations import Combinations
-from .contrast import contrasts
 from .estimate import Estimate, PosteriorEstimate
+from .inference import combinations
+from .inference.adjustment import adjusted
+from .inference.combinations import Combinations
 from .levels import Levels
-from .posterior_summary import summarise_posterior
+from .prediction import predictive
+from .prediction import rows as prediction
+from .prediction.contrast import contrasts
 from .prepared import Prepared
 from .readers import Readers
 from .record import FitRecord, Ignoring
-from .summary import Summary, title_of
+from .saving import storage
+from .tables.posterior_summary import summarise_posterior
+from .tables.summary import Summary, title_of
 
 _CONTROL = Control(0, None, TOL, MAX_ITER)
 

@@ -6,35 +6,36 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.counts import Counts, count
-from ..data.panel import Panel, read_panel
-from ..data.specification import Specification
-from ..data.table import Table
-from ..estimation.align import in_order
-from ..estimation.compiling import Needs
-from ..estimation.control import Control
-from ..estimation.diagnostics import diagnose, diagnose_effects, diagnose_search
-from ..estimation.integration import ACCURACY, unit_logliks
-from ..estimation.leaving import leaving_test
-from ..estimation.methods import completed, find_maxima, under_priors
-from ..estimation.problem import Problem, standardise
-from ..estimation.search import Maxima
-from ..estimation.suitability import (
+from lqmix_pm.data.counts import Counts, count
+from lqmix_pm.data.panel import Panel, read_panel
+from lqmix_pm.data.specification import Specification
+from lqmix_pm.data.table import Table
+from lqmix_pm.estimation.compiling import Needs
+from lqmix_pm.estimation.control import Control
+from lqmix_pm.estimation.diagnostics.maxima import diagnose, diagnose_effects, diagnose_search
+from lqmix_pm.estimation.diagnostics.suitability import (
     repetition_notes,
     require_repetition,
     require_room,
     require_usable,
     tie_notes,
 )
-from ..estimation.workers import Workers
-from ..model.averages import Averages
-from ..model.given import Given, read_params
-from ..model.law import Law
-from ..model.laws import law_for_fitting
-from ..model.layout import Layout
-from ..model.params import Params
-from ..warning import warn
-from .censoring import limit_notes
+from lqmix_pm.estimation.integration import ACCURACY, unit_logliks
+from lqmix_pm.estimation.leaving import leaving_test
+from lqmix_pm.estimation.methods import completed, find_maxima, under_priors
+from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.estimation.search.align import in_order
+from lqmix_pm.estimation.search.rounds import Maxima
+from lqmix_pm.estimation.standard.problem import Problem, standardise
+from lqmix_pm.model.averages import Averages
+from lqmix_pm.model.given import Given, read_params
+from lqmix_pm.model.laws.law import Law
+from lqmix_pm.model.laws.registry import law_for_fitting
+from lqmix_pm.model.layout import Layout
+from lqmix_pm.model.params import Params
+from lqmix_pm.warning import warn
+
+from .prediction.censoring import limit_notes
 from .record import FitRecord, Ignoring
 
 

@@ -6,17 +6,19 @@ from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
 
-from ..data.table import listing
-from ..estimation.remote import Executor
-from ..estimation.workers import Workers
-from ..lazy import xr
-from ..stack import ArviZData, inference_data
-from . import storage
+import xarray as xr
+
+from lqmix_pm.data.table import listing
+from lqmix_pm.estimation.parallel.remote import Executor
+from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.stack import ArviZData, inference_data
+
 from .estimate import Estimate
 from .fit import Fit, bootstrapped, record_of
+from .inference.replicates import Request, aligned
 from .levels import Levels
-from .replicates import Request, aligned
-from .summary import Summary, level_notes, summarise_levels
+from .saving import storage
+from .tables.summary import Summary, level_notes, summarise_levels
 
 
 class QuantileFits(Levels[Fit]):

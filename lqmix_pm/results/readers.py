@@ -7,20 +7,24 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..data.table import Table, beside
-from ..estimation.control import Seed, whole_seed
-from ..lazy import xr
-from . import classes, combinations, horizons, latent, prediction, uncertainty
-from .combinations import Combinations, Transform
-from .contrast import contrasts
-from .curves import curve
+from lqmix_pm.data.table import Table, beside
+from lqmix_pm.estimation.control import Seed, whole_seed
+
 from .estimate import Estimate
+from .inference import combinations, uncertainty
+from .inference.combinations import Combinations, Transform
+from .inference.wald import WaldTest, wald
+from .latent import classes, horizons
+from .latent import covariates as latent
+from .latent.unit_effects import unit_effects
+from .prediction import rows as prediction
+from .prediction.contrast import contrasts
+from .prediction.curves import curve
+from .prediction.simulated import simulated_table
 from .record import Ignoring
-from .simulated import simulated_table
-from .unit_effects import unit_effects
-from .wald import WaldTest, wald
 
 
 class Readers(ABC):

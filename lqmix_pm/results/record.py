@@ -9,16 +9,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from ..data.arrays import Floats
-from ..data.coding import MISREAD
-from ..data.counts import Counts
-from ..data.panel import Panel
-from ..estimation.bootstrap import Failure
-from ..estimation.control import Control
-from ..estimation.search import SAME_HEIGHT, Origin
-from ..lazy import xr
-from ..model.layout import Layout, Values
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.coding import MISREAD
+from lqmix_pm.data.counts import Counts
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.estimation.control import Control
+from lqmix_pm.estimation.resampling.bootstrap import Failure
+from lqmix_pm.estimation.search.rounds import SAME_HEIGHT, Origin
+from lqmix_pm.model.layout import Layout, Values
+
 from .estimate import Estimate
 
 _FAILURES = {

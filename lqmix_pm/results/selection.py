@@ -6,15 +6,16 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Floats
-from ..data.panel import Panel
-from ..data.specification import Specification
-from ..model.likelihood import entropy
-from . import storage
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.specification import Specification
+from lqmix_pm.model.likelihood import entropy
+
 from .fit import Fit, record_of
+from .prediction.validation import mean_and_error
 from .record import FitRecord
-from .summary import Summary, format_number
-from .validation import mean_and_error
+from .saving import storage
+from .tables.summary import Summary, format_number
 
 Cell = tuple[int | str, int]  # (G, m), with "normal" in place of G for normal effects
 

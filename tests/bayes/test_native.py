@@ -8,9 +8,9 @@ from pytensor.graph.op import Op
 from pytensor.raise_op import assert_op
 
 import lqmix_pm as lq
-from lqmix_pm.bayes.keywords import with_defaults
 from lqmix_pm.bayes.native import nuts, scalars
 from lqmix_pm.bayes.native.functions import Functions
+from lqmix_pm.bayes.sampling.keywords import with_defaults
 from tests.allocations import nothing_leaks
 from tests.bayes.test_flexible import CASES, incomplete
 from tests.panels import KEYS, model

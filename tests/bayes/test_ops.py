@@ -8,12 +8,12 @@ from pytensor.graph.replace import vectorize_graph
 from scipy import special, stats
 
 import lqmix_pm as lq
-from lqmix_pm.bayes.ald import LogDensity
 from lqmix_pm.bayes.builder import build_model
+from lqmix_pm.bayes.laws.ald import LogDensity
 from lqmix_pm.bayes.ops.class_quantiles import ClassQuantiles
 from lqmix_pm.bayes.ops.constraints import ToAscending, ToSimplex
 from lqmix_pm.bayes.ops.kernel_op import KernelOp
-from lqmix_pm.bayes.simplex import FlatDirichlet, Simplex
+from lqmix_pm.bayes.priors.simplex import FlatDirichlet, Simplex
 from tests.panels import KINDS, model, tiny_panel
 
 CASES = {

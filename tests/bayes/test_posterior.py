@@ -8,8 +8,8 @@ from scipy import special
 
 import lqmix_pm as lq
 from lqmix_pm import plots
-from lqmix_pm.estimation.hamiltonian import hamiltonian_draws
-from lqmix_pm.estimation.sandwich import _settled_line
+from lqmix_pm.estimation.posterior.hamiltonian import hamiltonian_draws
+from lqmix_pm.estimation.posterior.sandwich import _settled_line
 from lqmix_pm.stack import groups_of, inference_data
 from tests.panels import KEYS, QUICK, model, panel
 from tests.results.archive import as_draws

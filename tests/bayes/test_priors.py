@@ -7,9 +7,9 @@ from scipy import stats
 
 import lqmix_pm as lq
 from lqmix_pm.bayes.builder import build_model
-from lqmix_pm.bayes.defaults import default_tables
-from lqmix_pm.bayes.starts import initial_values
-from lqmix_pm.bayes.transforms import Standard
+from lqmix_pm.bayes.priors.defaults import default_tables
+from lqmix_pm.bayes.sampling.starts import initial_values
+from lqmix_pm.bayes.sampling.transforms import Standard
 from lqmix_pm.stack import inference_data
 from tests.panels import QUICK, model, panel
 

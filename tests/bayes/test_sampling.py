@@ -4,10 +4,10 @@ import pymc as pm
 import pytest
 
 import lqmix_pm as lq
-from lqmix_pm.bayes.doubts import of_modes
+from lqmix_pm.bayes.sampling.doubts import of_modes
 from lqmix_pm.estimation.control import Control
-from lqmix_pm.estimation.scores import unit_scores
-from lqmix_pm.estimation.workers import Workers
+from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.estimation.posterior.scores import unit_scores
 from lqmix_pm.model.likelihood import e_step
 from lqmix_pm.model.params import Params
 from lqmix_pm.stack import groups_of, inference_data

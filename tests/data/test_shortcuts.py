@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lqmix_pm.data import algebra
 from lqmix_pm.data.coding import Coding
-from lqmix_pm.data.expressions import Evaluator
+from lqmix_pm.data.design.rank import triangular_factor
+from lqmix_pm.data.design.resolution import Ties
+from lqmix_pm.data.formula import algebra
+from lqmix_pm.data.formula.expressions import Evaluator
+from lqmix_pm.data.formula.terms import expand_plain
 from lqmix_pm.data.numeric import distinct, median, ranked
-from lqmix_pm.data.rank import triangular_factor
-from lqmix_pm.data.resolution import Ties
 from lqmix_pm.data.specification import specify
-from lqmix_pm.data.terms import expand_plain
 from tests.data.reading import read, visits
 
 DATA = visits().assign(**{"a:b": lambda d: d["dose"] ** 0.5, "flag": lambda d: d["z"] > 0.5})

@@ -2,7 +2,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lqmix_pm as lq
-from lqmix_pm.estimation.blas import one_blas_thread
+from lqmix_pm.estimation.parallel.blas import one_blas_thread
 
 
 def threads():

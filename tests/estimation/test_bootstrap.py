@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 import lqmix_pm as lq
-from lqmix_pm.estimation.bootstrap import Resampler
 from lqmix_pm.estimation.control import Control
-from lqmix_pm.estimation.problem import order_by_content
+from lqmix_pm.estimation.resampling.bootstrap import Resampler
+from lqmix_pm.estimation.standard.problem import order_by_content
 from tests.panels import QUICK, model, panel
 
 

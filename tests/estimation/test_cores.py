@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from lqmix_pm.estimation.cores import usable_cores
+from lqmix_pm.estimation.parallel.cores import usable_cores
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,8 @@ import xarray as xr
 
 import lqmix_pm as lq
 from benchmarks.simulated import site_panel
-from lqmix_pm.estimation import dummies, shards
+from lqmix_pm.estimation.parallel import shards
+from lqmix_pm.estimation.standard import dummies
 from tests.panels import model
 
 FORMULA = "y ~ x + C(site) + trt"

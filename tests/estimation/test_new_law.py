@@ -10,7 +10,7 @@ from lqmix_pm.data.panel import read_panel
 from lqmix_pm.data.specification import specify
 from lqmix_pm.kernels.implied_rows import set_residuals
 from lqmix_pm.model.blocks import Block, Constraint, Scale
-from lqmix_pm.model.law import EMLaw
+from lqmix_pm.model.laws.law import EMLaw
 from lqmix_pm.results.prepared import Prepared
 
 SD = Block("sd", "Standard deviation", ("response",), Constraint.POSITIVE, Scale.RESPONSE)

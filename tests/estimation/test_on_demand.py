@@ -3,7 +3,7 @@ from itertools import count
 
 import pytest
 
-from lqmix_pm.estimation.on_demand import OnDemand
+from lqmix_pm.estimation.search.on_demand import OnDemand
 
 
 def test_an_item_is_made_once_and_only_when_reached():

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import lqmix_pm as lq
-from lqmix_pm.estimation import subsampling
+from lqmix_pm.estimation.resampling import subsampling
 from tests.panels import KEYS, KINDS, model, panel
 
 QUICK = {"seed": 1, "n_starts": 1, "progressbar": False}

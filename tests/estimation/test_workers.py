@@ -12,7 +12,9 @@ import xarray as xr
 from tqdm import tqdm
 
 import lqmix_pm as lq
-from lqmix_pm.estimation import bootstrap, search, shards, workers
+from lqmix_pm.estimation.parallel import shards, workers
+from lqmix_pm.estimation.resampling import bootstrap
+from lqmix_pm.estimation.search import rounds as search
 from tests.panels import QUICK, model
 
 SETTINGS = QUICK | {"se": True, "R": 60}

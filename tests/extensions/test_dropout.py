@@ -6,7 +6,7 @@ import statsmodels.api as sm
 import lqmix_pm as lq
 from benchmarks.incomplete_designs import Leaving
 from benchmarks.tail_designs import TailDesign, simulate
-from lqmix_pm.estimation import shards
+from lqmix_pm.estimation.parallel import shards
 from lqmix_pm.results.checks.leaving import dropout
 from lqmix_pm.results.fit import record_of
 from tests.extensions.conftest import BY_COMPONENT, QUIET

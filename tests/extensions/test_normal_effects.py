@@ -8,8 +8,8 @@ from scipy import stats
 
 import lqmix_pm as lq
 from benchmarks.tail_designs import FORMULA, TailDesign, simulate
-from lqmix_pm.estimation import shards
-from lqmix_pm.estimation.flexible import ascent, objective
+from lqmix_pm.estimation.parallel import shards
+from lqmix_pm.estimation.two_stage import ascent, objective
 from tests.extensions.conftest import GAUSSIAN, NORMAL, QUIET, continuous, with_slopes
 from tests.panels import KEYS
 

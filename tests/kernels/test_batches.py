@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from lqmix_pm.data.arrays import Chains, Latent
-from lqmix_pm.kernels.checked import checked_forward_backward
-from lqmix_pm.kernels.forward_backward import forward_backward
+from lqmix_pm.kernels.hmm.checked import checked_forward_backward
+from lqmix_pm.kernels.hmm.forward_backward import forward_backward
 
 LENGTHS = {
     "few long": lambda rng: rng.integers(20, 90, 2),

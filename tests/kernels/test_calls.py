@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from lqmix_pm.kernels.compiler.calls import Kernel
+from lqmix_pm.kernels.compiler.decorators import loop
+from lqmix_pm.kernels.compiler.intrinsics import never_inline
 from lqmix_pm.kernels.compiler.pipeline import ForKernels
-from lqmix_pm.kernels.intrinsics import never_inline
-from lqmix_pm.kernels.jit import loop
 
 
 def kernel(function):

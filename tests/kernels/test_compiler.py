@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from lqmix_pm.kernels.compiler.calls import Kernel
+from lqmix_pm.kernels.compiler.decorators import step
 from lqmix_pm.kernels.compiler.pipeline import ForKernels
-from lqmix_pm.kernels.jit import step
 from tests.allocations import in_use, nothing_leaks
 
 

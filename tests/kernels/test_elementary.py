@@ -4,10 +4,10 @@ import numba
 import numpy as np
 import pytest
 
-from lqmix_pm.kernels.elementary import exp, inverse_root, log
-from lqmix_pm.kernels.lanes import WIDTH
-from lqmix_pm.kernels.memory import load, store
-from lqmix_pm.kernels.units import set_by_unit, sum_by_unit
+from lqmix_pm.kernels.compiler.elementary import exp, inverse_root, log
+from lqmix_pm.kernels.compiler.lanes import WIDTH
+from lqmix_pm.kernels.compiler.memory import load, store
+from lqmix_pm.kernels.compiler.units import set_by_unit, sum_by_unit
 
 RNG = np.random.default_rng(0)
 POSITIVE = np.r_[np.exp(RNG.uniform(-600, 600, 5000)), RNG.uniform(0.5, 2, 5003)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lqmix_pm.data.arrays import Regression
-from lqmix_pm.kernels.losses import trial_loss
+from lqmix_pm.kernels.quantreg.losses import trial_loss
 
 
 @pytest.mark.parametrize("band", [0.0, 0.7, np.inf])

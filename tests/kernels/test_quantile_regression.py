@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 
 from lqmix_pm.data.arrays import Regression
 from lqmix_pm.kernels.implied_rows import set_residuals
-from lqmix_pm.kernels.pivoting import PINNED
-from lqmix_pm.kernels.quantile_regression import quantile_regression
+from lqmix_pm.kernels.quantreg.exact import quantile_regression
+from lqmix_pm.kernels.quantreg.pivoting import PINNED
 
 
 def implied_design(data, G, m):

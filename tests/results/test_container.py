@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import lqmix_pm as lq
-from lqmix_pm.results import container
-from lqmix_pm.results.container import read_groups, write_groups
+from lqmix_pm.results.saving import container
+from lqmix_pm.results.saving.container import read_groups, write_groups
 from tests.panels import ROOT
 
 RELEASED = Path(__file__).parent / "saved" / "format1" / "plain.nc"

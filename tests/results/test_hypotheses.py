@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lqmix_pm.results.hypotheses import read_hypothesis
+from lqmix_pm.results.inference.hypotheses import read_hypothesis
 
 LABELS = ["beta[a]", "beta[a:b]", "zeta[1, I(t - 1)]"]
 ALIASES = {"a": 0, "a:b": 1, "b:a": 1}

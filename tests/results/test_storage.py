@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import lqmix_pm as lq
-from lqmix_pm.results import storage
+from lqmix_pm.results.saving import storage
 from tests.panels import KEYS, KINDS, QUICK, model
 from tests.results import archive
 

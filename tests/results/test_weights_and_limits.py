@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import lqmix_pm as lq
-from lqmix_pm.model.ald import law
+from lqmix_pm.model.laws.ald import law
 from lqmix_pm.stack import groups_of, inference_data
 from tests.panels import KEYS, QUICK, ROOT, model, panel
 

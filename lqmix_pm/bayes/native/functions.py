@@ -22,8 +22,9 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 
-from ...data.arrays import Floats
-from ...kernels.compiler.pipeline import ForKernels
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.kernels.compiler.pipeline import ForKernels
+
 from .linker import Linker
 
 _DOUBLES = types.CPointer(types.float64)

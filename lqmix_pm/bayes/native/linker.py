@@ -21,7 +21,8 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache, numba_njit, numba_typify
 from pytensor.tensor import TensorType
 
-from ..ops.linking import array_at
+from lqmix_pm.bayes.ops.linking import array_at
+
 from .unrolling import Operand, can_unroll, shape_of, unrolled
 
 

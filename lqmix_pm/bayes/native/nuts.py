@@ -11,9 +11,10 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
-from ...estimation.cores import usable_cores
-from ...estimation.draws import Groups
-from ...stack import groups_of, knows_nutpie, nutpie_keyword, warm_up_is_dropped
+from lqmix_pm.estimation.parallel.cores import usable_cores
+from lqmix_pm.estimation.posterior.draws import Groups
+from lqmix_pm.stack import groups_of, knows_nutpie, nutpie_keyword, warm_up_is_dropped
+
 from .functions import Functions
 
 _KNOWN = {

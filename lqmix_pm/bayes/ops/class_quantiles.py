@@ -3,7 +3,8 @@
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ...kernels.class_quantiles import class_quantiles, class_quantiles_gradient
+from lqmix_pm.kernels.class_quantiles import class_quantiles, class_quantiles_gradient
+
 from .kernel_op import KernelOp, Shape
 
 

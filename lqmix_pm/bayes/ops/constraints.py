@@ -4,12 +4,13 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import simplex
 from pytensor.tensor import TensorVariable
 
-from ...kernels.constraints import (
+from lqmix_pm.kernels.constraints import (
     to_ascending,
     to_ascending_gradient,
     to_simplex,
     to_simplex_gradient,
 )
+
 from .kernel_op import KernelOp, Shape
 
 

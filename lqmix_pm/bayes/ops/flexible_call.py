@@ -20,14 +20,15 @@ from numba.extending import intrinsic
 from pytensor.link.numba.cache import hash_from_pickle_dump
 from pytensor.link.numba.dispatch.basic import numba_njit
 
-from ...data.arrays import Floats
-from ...data.panel import Panel
-from ...estimation.flexible.objective import Part
-from ...kernels.flexible.extensions import Effects
-from ...kernels.flexible.objective import loglik_and_gradient
-from ...kernels.flexible.shape import Shape
-from ...model.arrays import Shard
-from ...model.params import Params
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.estimation.two_stage.objective import Part
+from lqmix_pm.kernels.flexible.extensions import Effects
+from lqmix_pm.kernels.flexible.objective import loglik_and_gradient
+from lqmix_pm.kernels.flexible.shape import Shape
+from lqmix_pm.model.arrays import Shard
+from lqmix_pm.model.params import Params
+
 from .linking import Symbol, array_at
 
 

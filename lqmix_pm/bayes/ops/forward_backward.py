@@ -8,9 +8,10 @@ from pytensor.gradient import DisconnectedType, grad
 from pytensor.graph.basic import Apply, Variable
 from pytensor.tensor import TensorVariable
 
-from ...data.arrays import Chains
-from ...kernels.checked import checked_forward_backward
-from ..graph import graph_loglik
+from lqmix_pm.bayes.graph import graph_loglik
+from lqmix_pm.data.arrays import Chains
+from lqmix_pm.kernels.hmm.checked import checked_forward_backward
+
 from .kernel_op import KernelOp, Shape, is_absent, plain_pullback
 
 

@@ -19,8 +19,9 @@ from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorLike, TensorVariable
 
-from ...data.arrays import Floats
-from ...stack import gradient_hook
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.stack import gradient_hook
+
 from .linking import by_symbol
 
 Kernel = Callable[..., tuple[Floats, ...]]

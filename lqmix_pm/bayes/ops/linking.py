@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.tensor import TensorVariable
 
-from ...data.arrays import Floats
+from lqmix_pm.data.arrays import Floats
 
 
 class Symbol:

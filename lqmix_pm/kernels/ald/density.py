@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ...data.arrays import Floats, Ints, Regression
-from ..jit import kernel
-from ..lanes import WIDTH, if_below
-from ..memory import load, pointer, store
-from ..shards import kept_apart, sharded
+from lqmix_pm.data.arrays import Floats, Ints, Regression
+from lqmix_pm.kernels.compiler.decorators import kernel
+from lqmix_pm.kernels.compiler.lanes import WIDTH, if_below
+from lqmix_pm.kernels.compiler.memory import load, pointer, store
+from lqmix_pm.kernels.shards import kept_apart, sharded
 
 
 @sharded(kept_apart)

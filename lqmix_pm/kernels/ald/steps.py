@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.arrays import Floats, Ints, Regression
-from ..em import SMALLEST_SCALE, assign
-from ..least_squares import least_squares_step, normal_equations
-from ..losses import check_loss, trial_loss
-from ..pivoting import PINNED
-from ..quantile_regression import quantile_regression
-from ..shards import compiled_methods, helper
+from lqmix_pm.data.arrays import Floats, Ints, Regression
+from lqmix_pm.kernels.em import SMALLEST_SCALE, assign
+from lqmix_pm.kernels.quantreg.exact import quantile_regression
+from lqmix_pm.kernels.quantreg.least_squares import least_squares_step, normal_equations
+from lqmix_pm.kernels.quantreg.losses import check_loss, trial_loss
+from lqmix_pm.kernels.quantreg.pivoting import PINNED
+from lqmix_pm.kernels.shards import compiled_methods, helper
+
 from .density import set_log_emissions
 
 

@@ -16,7 +16,7 @@ from numba.core.ir_utils import build_definitions, get_definition, guard
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from ..intrinsics import Definition
+from .intrinsics import Definition
 
 CACHE_LINE = 64  # bytes: every array begins one, as lanes that cross two are slow
 

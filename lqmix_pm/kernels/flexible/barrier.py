@@ -6,9 +6,9 @@ need ever more nodes.
 
 import math
 
-from ...data.arrays import Floats
-from ..jit import kernel
-from ..vectors import dot, softmax
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.kernels.compiler.decorators import kernel
+from lqmix_pm.kernels.compiler.vectors import dot, softmax
 
 _NARROWEST, _PRECISION = 0.6, 40.0  # a share of the kernels' mean width; the precision below it
 

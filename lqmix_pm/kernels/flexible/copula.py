@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from ...data.arrays import ErrorDesign, Floats, Ints, Regression
-from ..elementary import exp
-from ..intrinsics import never_inline
-from ..jit import apart, kernel, loop, step
-from ..lanes import WIDTH
-from ..memory import load, pointer, store
-from ..vectors import dot
+from lqmix_pm.data.arrays import ErrorDesign, Floats, Ints, Regression
+from lqmix_pm.kernels.compiler.decorators import apart, kernel, loop, step
+from lqmix_pm.kernels.compiler.elementary import exp
+from lqmix_pm.kernels.compiler.intrinsics import never_inline
+from lqmix_pm.kernels.compiler.lanes import WIDTH
+from lqmix_pm.kernels.compiler.memory import load, pointer, store
+from lqmix_pm.kernels.compiler.vectors import dot
+
 from .special import EDGE, ROOT_TWO_PI, set_normal_scores
 
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.arrays import ErrorDesign, Floats, Ints, Regression
-from ..elementary import exp, inverse_root, log
-from ..intrinsics import never_inline
-from ..jit import apart, inlined, kernel, loop
-from ..lanes import WIDE, wide_lanes_of
-from ..memory import get_wide, pointer, put, put_first
+from lqmix_pm.data.arrays import ErrorDesign, Floats, Ints, Regression
+from lqmix_pm.kernels.compiler.decorators import apart, inlined, kernel, loop
+from lqmix_pm.kernels.compiler.elementary import exp, inverse_root, log
+from lqmix_pm.kernels.compiler.intrinsics import never_inline
+from lqmix_pm.kernels.compiler.lanes import WIDE, wide_lanes_of
+from lqmix_pm.kernels.compiler.memory import get_wide, pointer, put, put_first
+
 from .copula import add_copula, pull_back_copula
 from .shape import RowKernels, Shape, add_by_response, by_row
 from .special import ROOT_TWO_PI, normal_cdf

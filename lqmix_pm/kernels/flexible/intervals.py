@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.arrays import Floats, Ints, Regression
-from ..elementary import exp, inverse_root, log
-from ..jit import apart, kernel, loop, step
+from lqmix_pm.data.arrays import Floats, Ints, Regression
+from lqmix_pm.kernels.compiler.decorators import apart, kernel, loop, step
+from lqmix_pm.kernels.compiler.elementary import exp, inverse_root, log
+
 from .density import Constants
 from .shape import RowKernels, Shape, add_by_response
 from .special import ROOT_TWO_PI, angle, normal_cdf

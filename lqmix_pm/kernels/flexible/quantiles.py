@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from ...data.arrays import Floats, Ints
-from ..jit import inlined, kernel
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.kernels.compiler.decorators import inlined, kernel
+
 from .special import ROOT_TWO_PI, normal_score
 
 

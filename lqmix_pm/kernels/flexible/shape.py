@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.arrays import Floats, Ints, Regression
-from ..elementary import inverse_root
-from ..intrinsics import never_inline
-from ..jit import apart, kernel, loop
-from ..lanes import WIDE, wide_lanes_of
-from ..memory import Pointer, get_wide, pointer, put_first
-from ..vectors import add_scaled, combination, dot, fill, softmax, total_of
+from lqmix_pm.data.arrays import Floats, Ints, Regression
+from lqmix_pm.kernels.compiler.decorators import apart, kernel, loop
+from lqmix_pm.kernels.compiler.elementary import inverse_root
+from lqmix_pm.kernels.compiler.intrinsics import never_inline
+from lqmix_pm.kernels.compiler.lanes import WIDE, wide_lanes_of
+from lqmix_pm.kernels.compiler.memory import Pointer, get_wide, pointer, put_first
+from lqmix_pm.kernels.compiler.vectors import add_scaled, combination, dot, fill, softmax, total_of
 
 _KNEE = 0.2  # the stretch is linear in the covariates until it falls to about this
 _TO_ONE = 1 / (1 + math.sqrt(1 + _KNEE**2))  # so that covariates of zero do not stretch

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.special import erfcx, ndtri
 
-from ...data.arrays import Floats
-from ..elementary import horner, log, polynomial
-from ..jit import inlined, loop
-from ..lanes import WIDTH, Number, absolute, if_below, square_root
-from ..memory import load, store
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.kernels.compiler.decorators import inlined, loop
+from lqmix_pm.kernels.compiler.elementary import horner, log, polynomial
+from lqmix_pm.kernels.compiler.lanes import WIDTH, Number, absolute, if_below, square_root
+from lqmix_pm.kernels.compiler.memory import load, store
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 

@@ -6,8 +6,9 @@ so that a sound fit seldom fails any.
 
 import pandas as pd
 
-from ...estimation.workers import Workers
-from ..record import FitRecord
+from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.results.record import FitRecord
+
 from .forecasts import calibration
 from .leaving import dropout
 from .residuals import balance, serial, spread, ties

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import stdtr
 
-from ...data.arrays import Floats
-from ...model.likelihood import Mixture
-from ..censoring import share_below
-from ..prediction import observed_forecasts
-from ..record import FitRecord
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.model.likelihood import Mixture
+from lqmix_pm.results.prediction.censoring import share_below
+from lqmix_pm.results.prediction.rows import observed_forecasts
+from lqmix_pm.results.record import FitRecord
+
 from .verdict import LEVEL, USE_FLEXIBLE, Rows, Verdict, by_response, worst
 
 

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.coding import Coding
-from ...data.panel import build_panel
-from ...estimation.leaving import leaving_test
-from ..record import FitRecord
+from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.panel import build_panel
+from lqmix_pm.estimation.leaving import leaving_test
+from lqmix_pm.results.record import FitRecord
+
 from .verdict import LEVEL, Verdict
 
 _LEAST = 10

@@ -5,16 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from ...data.arrays import Floats, Ints
-from ...data.panel import Panel
-from ...data.resolution import Ties
-from ...data.spread import look_back
-from ...estimation.dependence import dependence, spread_dependence
-from ...estimation.suitability import tie_notes
-from ...model.draws import draw_responses, filled
-from ...model.likelihood import Mixture
-from ...model.params import Params
-from ..record import FitRecord
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.design.resolution import Ties
+from lqmix_pm.data.design.spread import look_back
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.estimation.diagnostics.dependence import dependence, spread_dependence
+from lqmix_pm.estimation.diagnostics.suitability import tie_notes
+from lqmix_pm.model.likelihood import Mixture
+from lqmix_pm.model.params import Params
+from lqmix_pm.model.prediction.simulation import draw_responses, filled
+from lqmix_pm.results.record import FitRecord
+
 from .verdict import LEVEL, USE_FLEXIBLE, Verdict, by_response, worst
 
 _ONE_CLASS = "with one class, the effects do not rest on it"

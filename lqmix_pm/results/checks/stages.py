@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from ...data.arrays import Floats
-from ...data.panel import Panel
-from ...estimation.problem import standardise
-from ...estimation.suitability import most_visits
-from ...estimation.workers import Workers
-from ...model.layout import Values
-from ...model.params import Params
-from ..estimate import Estimate
-from ..prepared import Prepared
-from ..record import FitRecord
-from ..replicates import Request, aligned, with_replicates
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.estimation.diagnostics.suitability import most_visits
+from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.estimation.standard.problem import standardise
+from lqmix_pm.model.layout import Values
+from lqmix_pm.model.params import Params
+from lqmix_pm.results.estimate import Estimate
+from lqmix_pm.results.inference.replicates import Request, aligned, with_replicates
+from lqmix_pm.results.prepared import Prepared
+from lqmix_pm.results.record import FitRecord
+
 from .verdict import LEVEL, USE_FLEXIBLE, Verdict
 
 _REPLICATES = 60

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.arrays import Floats, Ints
-from ...data.panel import Panel
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.panel import Panel
 
 LEVEL = 0.01
 USE_FLEXIBLE = 'Fit again with errors="flexible".'

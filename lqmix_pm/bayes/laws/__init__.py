@@ -1,0 +1,1 @@
+"""Each error law as a PyMC distribution."""

@@ -1,0 +1,1 @@
+"""Default priors, users' priors, and the variables that they make."""

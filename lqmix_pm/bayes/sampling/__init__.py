@@ -1,0 +1,1 @@
+"""NUTS, from near the maximum of the likelihood."""

@@ -1,0 +1,1 @@
+"""The parts of a panel beside its responses and covariates."""

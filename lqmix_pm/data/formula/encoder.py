@@ -1,0 +1,213 @@
+"""Turn terms into columns of numbers, the same way for the fitted table and for new ones."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.limits import require_memory
+from lqmix_pm.data.table import Rows, is_text, listing, numbers, row_name, show, stray_cells
+
+from .expressions import Evaluator, States, is_record, require_finite
+from .functions import CATEGORICAL
+from .parser import expressions, term_columns
+from .syntax import Node
+from .terms import ONE, Term, by_degree
+
+# Also what only looks like a number, such as 1,5 or $3 or 12% or (4.2).
+_LIKE_NUMBER = re.compile(r"[-+\u2212(<$€£\s]*[.,]?\d[\d., ]*([eE][-+]?\d+)?[-%$€£)\s]*")
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """A list of terms, with the levels, knots and centres that it learns from its first table."""
+
+    terms: list[Term]
+    labels: list[str] = field(default_factory=list)  # of the columns; empty until learnt
+    term_of: list[int] = field(default_factory=list)  # each column's place in `terms`
+    states: States = field(default_factory=dict)
+    levels: dict[str, list[object]] = field(default_factory=dict)  # of each category
+    left_out: list[str] = field(default_factory=list)  # columns that other terms make redundant
+
+    @classmethod
+    def of(cls, terms: list[Term]) -> "Encoder":
+        return cls(by_degree(terms))
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return term_columns(self.terms)
+
+    @property
+    def factors(self) -> dict[str, Node]:
+        return expressions(self.terms)
+
+    @property
+    def calls(self) -> list[Node]:
+        nodes = self.factors.values()
+        return [each for node in nodes for each in node.walk() if each.function is not None]
+
+    @property
+    def needs_units(self) -> bool:
+        return any(node.function == "unit_mean" for node in self.calls)
+
+    def positions(self, terms: list[Term]) -> list[int]:
+        wanted = set(terms)
+        chosen = {k for k, term in enumerate(self.terms) if term in wanted}
+        return [place for place, k in enumerate(self.term_of) if k in chosen]
+
+    def without(self, places: list[int]) -> "Encoder":
+        kept = [place for place in range(len(self.labels)) if place not in places]
+        return replace(
+            self,
+            labels=[self.labels[place] for place in kept],
+            term_of=[self.term_of[place] for place in kept],
+            left_out=[*self.left_out, *(self.labels[place] for place in places)],
+        )
+
+    def encode(
+        self, table: pd.DataFrame | Rows, units: pd.Series | None
+    ) -> tuple[Floats, "Encoder"]:
+        """Return the (row, column) matrix of complete rows, and the encoder with what it learnt.
+
+        Without `units`, each row is a new unit.
+        """
+        table, states = Rows.of(table), self.states if self.labels else {}
+        evaluator, values = Evaluator(table, units, states), {}
+        for label, node in expressions(self.terms).items():
+            if not self.labels:
+                _check_columns(node, table)
+            values[label] = evaluator.factor(node)
+            if self.labels:
+                values[label] = self._as_fitted(label, node, values[label], table)
+        if not self.labels:
+            self._check_size(values, len(table))
+
+        with np.errstate(all="ignore"):
+            matrix, columns, levels = self._multiply(values, len(table))
+        learnt = Encoder(self.terms, self._labels(columns), [k for k, _ in columns], states, levels)
+        if self.left_out:
+            unused = [k for k, label in enumerate(learnt.labels) if label in self.left_out]
+            matrix, learnt = np.delete(matrix, unused, axis=1), learnt.without(unused)
+        if self.labels and learnt.labels != self.labels:
+            raise ValueError(
+                f"The data gives the terms {listing(learnt.labels)}, but the fit has "
+                f"{listing(self.labels)}. Give each column the type that it had in the fit. If "
+                "an earlier release saved the fit, it may have misread the formula: fit it again."
+            )
+        require_finite(matrix, learnt.labels, table)
+        return matrix, learnt
+
+    def _multiply(
+        self, values: dict[str, object], n_rows: int
+    ) -> tuple[Floats, list[tuple[int, str]], dict[str, list[object]]]:
+        """Do as `algebra.multiply`, which is needed only for what is not a product of numbers."""
+        plain = {k: np.asarray(each, np.float64) for k, each in values.items() if _is_numbers(each)}
+        if not all(t == ONE or all(f.label in plain for f in t.factors) for t in self.terms):
+            from .algebra import multiply
+
+            return multiply(self.terms, values | plain, self.levels, n_rows)
+        matrix = np.ones((len(self.terms), n_rows))
+        for column, term in zip(matrix, self.terms, strict=True):
+            for label in term.nodes:
+                column *= plain[label]
+        names = (":".join(term.nodes) if term.nodes else "Intercept" for term in self.terms)
+        return matrix.T, list(enumerate(names)), {}
+
+    def _labels(self, columns: list[tuple[int, str]]) -> list[str]:
+        """Tell a column named Intercept, say, from the term of that label by its backticks."""
+        count = Counter(name for _, name in columns)
+        return [
+            f"`{name}`" if count[name] > 1 and term_columns([self.terms[k]]) == [name] else name
+            for k, name in columns
+        ]
+
+    def _check_size(self, values: dict[str, object], n_rows: int) -> None:
+        widths = {label: _width(label, value) for label, value in values.items()}
+        width = sum(math.prod(widths[label] for label in term.nodes) for term in self.terms)
+        advice = "Take terms out."
+        if widths and _category(values[widest := max(widths, key=widths.__getitem__)]) is not None:
+            advice = (
+                f"{widest!r} has {widths[widest]:,} levels: if it identifies units, name it in "
+                "group= and take it out of the formula."
+            )
+        work = f"A design of {width:,} columns for {n_rows:,} rows"
+        require_memory(8 * width * (6 * n_rows + 6 * width), work, advice)
+
+    def _as_fitted(self, label: str, node: Node, value: object, table: Rows) -> object:
+        """Return a factor of new data as the kind of thing that it was in the fit."""
+        column = _category(value)
+        if label not in self.levels:
+            if column is not None:
+                numbers(column.set_axis(table.index).rename(label), "covariate")
+            return value
+        column = pd.Series(value) if column is None else column
+        unseen = ~column.isin(self.levels[label]).to_numpy()
+        if unseen.any():
+            place, source = int(np.argmax(unseen)), (*node.arguments, node)[0].column
+            subject = f"The term {label!r}" if source is None else f"Column {source!r}"
+            raise ValueError(
+                f"{subject} has the level {show(column.iloc[place])} in {row_name(table, place)}, "
+                f"which the fit has not seen. Its levels are {listing(self.levels[label])}."
+            )
+        return value if is_record(value) else column.astype(object)
+
+
+def _is_numbers(value: Any) -> bool:
+    """Say whether this factor is one column of numbers."""
+    is_column = isinstance(value, np.ndarray | pd.Series) and value.ndim == 1
+    return is_column and not is_record(value) and value.dtype.kind in "biuf"
+
+
+def _category(value: Any) -> pd.Series | None:
+    """Return the rows' levels, if this factor is a category."""
+    if is_record(value):
+        return value.__wrapped__ if isinstance(value.__wrapped__, pd.Series) else None
+    if isinstance(value, pd.Series) and not types.is_numeric_dtype(value.dtype):
+        return value
+    return None
+
+
+def _width(label: str, value: object) -> int:
+    """Return about how many columns a factor makes."""
+    column = _category(value)
+    if column is None:
+        return len(value) if isinstance(value, dict) else math.prod(getattr(value, "shape", ())[1:])
+    if (count := column.nunique()) < 2:
+        raise ValueError(
+            f"{label!r} has a single level in the rows used, so it is collinear with the "
+            "intercept. Take it out of the formula."
+        )
+    return int(count)
+
+
+def _check_columns(node: Node, table: Rows) -> None:
+    """Refuse the columns that a factor would misread."""
+    if all(map(table.has_numbers, node.columns)):
+        return
+    for name in node.columns if node.function not in CATEGORICAL else ():
+        if table.dtype(name).kind in "mM" or isinstance(table.dtype(name), pd.PeriodDtype):
+            raise ValueError(
+                f"The covariate {name!r} holds dates or durations. Add it as a number, such as "
+                f"days since the start, or write C({name}) for one level for each value."
+            )
+    if node.column is None or not is_text(column := table[node.column]):
+        return
+    codes, values = pd.factorize(column)
+    like_number = (
+        pd.Series(values).map(str).str.normalize("NFKC").map(_LIKE_NUMBER.fullmatch).notna()
+    )
+    if like_number.to_numpy()[codes].mean() >= 0.5:
+        stray = ~like_number.to_numpy()[codes]
+        place = int(np.argmax(stray if stray.any() else stray_cells(column)))
+        raise ValueError(
+            f"The covariate {column.name!r} looks numeric, but {row_name(column, place)} holds the "
+            f"text {show(column.iloc[place])}. Correct it and convert the column with "
+            f"pandas.to_numeric, or write C({column.name}) if its values are categories."
+        )

@@ -1,0 +1,1 @@
+"""What a time means, and the occasions that times make."""

@@ -1,0 +1,1 @@
+"""Signs that an estimate should not be trusted."""

@@ -1,0 +1,135 @@
+"""Signs in the data alone that a fit will mislead, or cannot be made."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lqmix_pm.data.counts import Counts
+from lqmix_pm.data.design.rank import require_full_rank
+from lqmix_pm.data.design.resolution import Ties, error_scale
+from lqmix_pm.data.limits import require_memory
+from lqmix_pm.data.numeric import run_starts
+from lqmix_pm.data.panel import Panel
+
+_PILE, _FEW_VALUES, _COARSE = 0.05, 11, 0.4
+
+
+def tie_notes(panel: Panel) -> Iterator[str]:
+    for k, name in enumerate(panel.coding.responses):
+        step, mine = panel.spec.step(k), panel.data.response == k
+        ties = Ties.of(panel.data.y[mine & ~(panel.censored[0] | panel.censored[1])])
+        if len(ties.values) < 2 or ties.shares.max() * ties.n_obs < 5:
+            continue
+        is_column = name == panel.coding.own_columns[k][0]
+        for place, inner, end, side in ((0, 1, "minimum", "lower"), (-1, -2, "maximum", "upper")):
+            share = ties.shares[place]
+            if share < max(_PILE, 5 / ties.n_obs, 2 * ties.shares[inner]):
+                continue
+            limit = f"{ties.values[place]:g}" if is_column else "limit"
+            pair = f"{limit}, None" if side == "lower" else f"None, {limit}"
+            if not (panel.censored[place] & mine).any():
+                yield (
+                    f"The response {name!r} piles up at its {end}: {share:.0%} of its values are "
+                    f"tied at {ties.values[place]:g}. If that is a limit of the scale or of "
+                    f"detection, effects near it are pulled towards zero. Give "
+                    f"censored=({pair}), or do not trust {side} quantiles that reach it."
+                )
+        is_few = len(ties.values) <= min(_FEW_VALUES, ties.n_obs / 5)
+        gap = 0.0 if step else ties.step
+        if gap and (is_few or gap > _COARSE * error_scale(panel, k)):
+            yield (
+                f"The response {name!r} takes few values ({len(ties.values):,}, about "
+                f"{gap:.3g} apart), so coefficients can sit on the ties, with standard "
+                "errors that mean little. If it is a rounded score or a count, give "
+                f"rounded={f'{gap:.3g}' if is_column else 'step'}."
+            )
+
+
+def repetition_notes(panel: Panel) -> Iterator[str]:
+    spec = panel.spec
+    if spec.kind == "HOM":
+        return
+    needed = 2 if spec.errors == "ald" else 3
+    if (share := np.count_nonzero(_visits(panel) >= needed) / len(panel.units)) < 0.5:
+        yield (
+            f"Only {share:.0%} of the units have {needed} or more observations. Classes are told "
+            "from errors by repeated measurement, so they, and the effects within them, rest on "
+            "the error law and not on the data. Compare with lqr(), which needs no classes."
+        )
+
+
+def require_repetition(panel: Panel) -> None:
+    spec = panel.spec
+    if (spec.serial or (spec.errors != "ald" and spec.kind != "HOM")) and most_visits(panel) < 2:
+        what = "serial=True needs" if spec.serial else "To tell classes from flexible errors needs"
+        raise ValueError(
+            f"{what} repeated observations, but every unit has only one. Check that "
+            f"group={spec.group!r} identifies the units, or fit lqr()."
+        )
+
+
+def require_usable(panel: Panel, counts: Counts) -> None:
+    """Refuse intervals and drop-out that the data cannot support."""
+    spec, (_, reach, hazard, fate) = panel.spec, panel.extras
+    if spec.serial and reach is not None:
+        raise ValueError(
+            "serial=True is not available with censored or rounded responses, since an error then "
+            "has no known value for the next to follow. check() says whether correlation is left."
+        )
+    if spec.dropout is None:
+        return
+    if counts.irregular and spec.dropped is None:
+        raise ValueError(
+            "Visits are at irregular times, so the last one does not show who left. Give dropped=, "
+            "a column that is true for the units that did."
+        )
+    if hazard is None or fate is None or not (fate > 0).any():
+        why = (
+            f"{spec.dropped!r} marks none" if spec.dropped else "all are seen at the last occasion"
+        )
+        raise ValueError(
+            f"No unit leaves the study ({why}), so dropout= has nothing to model. Leave it out"
+            + ", or name in dropped= a column that marks who left" * (spec.dropped is None)
+            + "."
+        )
+    assert panel.coding.dropout is not None
+    first, *rest = panel.coding.dropout.labels
+    labels = [first, *(f"last {name}" for name in panel.coding.responses), *rest]
+    require_full_rank(hazard.T, int(hazard[0].sum()), labels, "dropout=")
+
+
+def require_room(panel: Panel, npar: float) -> None:
+    G, m, n_obs = panel.spec.G, panel.spec.m, len(panel.row)
+    require_memory(
+        8 * (4 * G * m * n_obs + 4 * int(npar) ** 2),
+        f"G={G} and m={m} on {n_obs:,} observations",
+        "Lower G or m: more than about 10 of either is rarely supported by data.",
+    )
+
+
+def require_resamplable(panel: Panel) -> None:
+    """Refuse a coefficient for each unit or cluster: no replicate would hold them all."""
+    cluster, coding = panel.sampling.cluster[panel.unit], panel.coding
+    for k, encoder in enumerate(coding.covariates):
+        for term in encoder.terms:
+            places = encoder.positions([term])
+            if len(places) < max(cluster.max() / 2, 3):
+                continue
+            columns = (panel.data.design[j] for j in np.take(coding.places(k), places))
+            if sum(np.ptp(cluster[column != 0]) == 0 for column in columns) >= len(places) / 2:
+                what = "cluster" if panel.spec.cluster else "unit"
+                raise ValueError(
+                    f"The term {str(term)!r} gives each {what} a coefficient of its own, and the "
+                    f"bootstrap, which resamples whole {what}s, would lose some in every "
+                    'replicate. For effects within units, call lqmix() with random_tc="~1" and '
+                    'effects="normal", and add unit_mean() of each covariate. For these estimates '
+                    "without standard errors, pass se=False."
+                )
+
+
+def most_visits(panel: Panel) -> int:
+    return int(_visits(panel).max())
+
+
+def _visits(panel: Panel) -> np.ndarray:
+    return np.add.reduceat(run_starts(panel.row), panel.chains.first[:-1], dtype=int)

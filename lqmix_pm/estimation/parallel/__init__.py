@@ -1,0 +1,1 @@
+"""Threads, executors and the cuts of a large panel."""

@@ -1,0 +1,1 @@
+"""Work on a posterior's draws that needs no PyMC."""

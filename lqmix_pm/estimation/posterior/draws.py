@@ -1,0 +1,130 @@
+"""A posterior's draws as a dataset: whose they are, and the one form that readers take."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from lqmix_pm.data.arrays import Ints
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import listing
+from lqmix_pm.estimation.search.align import in_order
+from lqmix_pm.estimation.two_stage.projection import Projection
+from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
+from lqmix_pm.model.extensions.dropout.parameters import DROPOUT
+from lqmix_pm.model.extensions.normal import CORR, SD
+from lqmix_pm.model.given import positions
+from lqmix_pm.model.laws.flexible import Flexible
+from lqmix_pm.model.laws.flexible.canonical import canonical
+from lqmix_pm.model.layout import Layout, Values
+from lqmix_pm.model.params import Params
+
+Groups = dict[str, "xr.Dataset"]
+
+# Attributes of the draws.
+MODEL, NOTES, LEVELS = "lqmix_pm_model", "lqmix_pm_warnings", "lqmix_pm_levels"
+ADJUSTMENT = "adjustment"
+
+_ALL_BLOCKS = (*COEFFICIENTS, *PROBABILITIES, *LOGITS, *Flexible.location_blocks, SD, CORR, DROPOUT)
+
+
+def evenly(count: int, most: int) -> Ints:
+    """Return the places of at `most` so many of `count` draws."""
+    return np.unique(np.linspace(0, count - 1, most).astype(int))
+
+
+def describe_model(panel: Panel) -> str:
+    """Return what the draws' labels do not show. Flexible errors serve every quantile."""
+    spec = panel.spec
+    return json.dumps({
+        "response": panel.coding.responses, "errors": spec.errors,
+        "qtl": spec.qtl if spec.errors == "ald" else None,
+        "censored": spec.censored or None, "rounded": spec.rounded or None,
+    })  # fmt: skip
+
+
+def matched_draws(panel: Panel, layout: Layout, draws: xr.Dataset) -> tuple[Layout, xr.Dataset]:
+    """Return the draws in this model's order of terms, and its layout with their kernels."""
+    ours, theirs = json.loads(describe_model(panel)), json.loads(draws.attrs.get(MODEL, "{}"))
+    if sorted(theirs.get("response", ())) == sorted(ours["response"]):
+        order = [theirs["response"].index(name) for name in ours["response"]]
+        theirs = {k: [v[j] for j in order] if isinstance(v, list) else v for k, v in theirs.items()}
+    for name, value in ours.items():
+        if theirs.get(name, value) != value:
+            raise ValueError(
+                f"These draws are of another model: they have {name} {theirs[name]}, and this "
+                f"one has {value}. Read them with the LQMix that sampled them."
+            )
+    own = (block.name for block in layout.law.own_blocks)
+    sizes = {name: draws[name].shape[-1] for name in own if name in draws}
+    layout = Layout(panel.coding, layout.law.suited_to(sizes))
+    _require_same_variables(layout, draws)
+    for dim, labels in layout.coords.items():
+        if dim in draws.coords and (dim == "response" or dim.endswith("_term")):
+            draws = draws.isel({dim: positions(draws[dim].values, labels, f"The draws' {dim}")})
+    return layout, draws
+
+
+def _require_same_variables(layout: Layout, draws: xr.Dataset) -> None:
+    if spare := [b.name for b in _ALL_BLOCKS if b.name in draws and b.name not in layout.dims]:
+        raise ValueError(f"The draws hold {listing(spare)}, which this model lacks: are they its?")
+    derived = [block.name for block in layout.law.derived_blocks]
+    for name in (name for name in layout.dims if name not in derived):
+        if name not in draws or draws[name].shape[2:] != layout.shape(name):
+            raise ValueError(
+                f"The draws lack {name!r} of shape {layout.shape(name)}: are they this model's?"
+            )
+
+
+def in_one_form(panel: Panel, layout: Layout, draws: xr.Dataset) -> xr.Dataset:
+    """Sort the labels of each draw, which only some priors leave unsorted, and its kernels."""
+    params = layout.draws(draws, derived=False)
+    is_sorted = all(
+        (np.diff(part[..., :1], axis=1) >= 0).all() for part in (params.zeta, params.alpha)
+    )
+    if is_sorted and not layout.law.derived_blocks:
+        return draws
+    params = params if is_sorted else Params.stack([in_order(each) for each in params.unstack()])
+    return with_values(draws, layout, layout.values(canonical(params), panel))
+
+
+def with_effects_at(
+    panel: Panel, layout: Layout, draws: xr.Dataset, levels: Sequence[float]
+) -> xr.Dataset:
+    """Add the effects of flexible errors: along `levels`, or if there are none at the panel's."""
+    names = [block.name for block in layout.law.derived_blocks if block.name in layout.dims]
+    key = json.dumps([list(levels), panel.data.qtl.tolist()])
+    has_them = all(name in draws for name in names) and draws.attrs.get(LEVELS) == key
+    if not names or (has_them and draws.sizes.get("qtl", 0) == len(levels)):
+        return draws
+    each = layout.draws(draws, derived=False).unstack()
+    project, qtl = Projection(panel, panel.sampling.weight, each[0]), np.c_[levels]
+    by_level = zip(
+        *(project(params, list(qtl) or [panel.data.qtl]) for params in each), strict=True
+    )
+    draws = draws.drop_vars([*names, "qtl"], errors="ignore")
+    found = [
+        with_values(draws, layout, layout.values(Params.stack(own), panel))[names]
+        for own in by_level
+    ]
+    effects = found[0]
+    if levels:
+        effects = xr.concat(found, xr.DataArray(list(levels), dims="qtl"), data_vars="all")
+    return (
+        effects.transpose("chain", "draw", ...)
+        .assign(draws)
+        .assign_attrs(draws.attrs | {LEVELS: key})
+    )
+
+
+def with_values(draws: xr.Dataset, layout: Layout, values: Values) -> xr.Dataset:
+    """Return `draws` with these values, whose first axis runs through all chains."""
+    lead = {name: draws.sizes[name] for name in ("chain", "draw")}
+    variables = {
+        name: ((*lead, *layout.dims[name]), each.reshape(*lead.values(), *each.shape[1:]))
+        for name, each in values.items()
+    }
+    return draws.assign(variables).assign_coords(layout.coords)

@@ -1,0 +1,57 @@
+"""Each unit's gradient, for a law that provides scores."""
+
+import numpy as np
+from scipy.special import expit
+
+from lqmix_pm.data.arrays import Chains, Floats, Latent
+from lqmix_pm.data.design.chains import pattern_of
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.specification import LATENT_FORMULAS
+from lqmix_pm.kernels.hmm.forward_backward import forward_backward
+from lqmix_pm.model.likelihood import Mixture
+from lqmix_pm.model.params import Params
+
+
+def unit_scores(panel: Panel, params: Params) -> Floats:
+    """Return each unit's weighted gradient in `params.free()`."""
+    return loglik_and_scores(panel, params)[1]
+
+
+def loglik_and_scores(panel: Panel, params: Params) -> tuple[float, Floats]:
+    """Return the weighted log-likelihood with `unit_scores`."""
+    data, chains, first = panel.data, panel.chains, panel.chains.first[:-1]
+    # Give every unit and observation a pattern of its own, and the gradient comes out by unit.
+    patterns = [pattern_of(chains, name) for name in LATENT_FORMULAS]
+    latent = Latent(
+        *(table[at] for table, at in zip(params.latent(panel.patterns), patterns, strict=True))
+    )
+    units, observations = np.arange(len(first)), np.arange(len(data.y))
+    own = Chains(
+        chains.first, observations, chains.link_moves[chains.link], observations, units, units
+    )
+    mixture = Mixture(panel, params)
+    log_emission, residual = mixture.log_emissions(), mixture.residuals()
+    weight = np.empty_like(residual)
+    logliks, gradient = forward_backward(log_emission, own, latent, panel.sampling.weight, weight)
+
+    pull, own_scores = params.law.scores(data, params, residual, weight)
+    fixed, tc, tv = np.split(data.design, [data.n_fixed, data.n_fixed + data.n_tc])
+    coefficients = [
+        pull.sum(axis=(0, 1)) * fixed,
+        pull.sum(axis=1)[:, None] * tc,
+        pull.sum(axis=0)[:, None] * tv,
+    ]
+    blocks = [block.reshape(-1, len(data.y)).T for block in coefficients]
+    for probability, slope, design, at in zip(
+        latent, gradient, panel.patterns, patterns, strict=True
+    ):
+        counts = probability * slope
+        excess = counts - probability * counts.sum(axis=-1, keepdims=True)
+        blocks.append((excess[..., None] * design[at][:, None, None]).reshape(len(at), -1))
+    blocks.append(own_scores.T)
+    if params.law.dropout and (fate := panel.extras.fate) is not None:
+        on_odds = weight * fate * expit(-fate * mixture.leaving_odds())
+        by_term = on_odds.sum(axis=(0, 1)) * panel.extras.hazard
+        blocks += [by_term.T, on_odds.sum(axis=1).T, on_odds.sum(axis=0).T]
+    scores = np.hstack([b if len(b) == len(first) else np.add.reduceat(b, first) for b in blocks])
+    return float(logliks @ panel.sampling.weight), scores

@@ -1,0 +1,1 @@
+"""The global search for the highest maximum."""

@@ -1,0 +1,1 @@
+"""The standard scale, on which all estimation works."""

@@ -1,0 +1,170 @@
+"""Stage 1: climb the penalised likelihood by its gradient."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.estimation.climb import Climb
+from lqmix_pm.estimation.search.rounds import is_large, subsample
+from lqmix_pm.estimation.standard.problem import Problem
+from lqmix_pm.model.blocks import Scale
+from lqmix_pm.model.extensions.dropout.parameters import Dropout
+from lqmix_pm.model.extensions.normal import ROOT, Frames
+from lqmix_pm.model.laws.flexible import Flexible
+from lqmix_pm.model.laws.flexible.blocks import (
+    BY_COMPONENT,
+    BY_STATE,
+    MEAN,
+    SD,
+    SHIFT,
+    TILT,
+    WEIGHT,
+)
+from lqmix_pm.model.laws.flexible.penalty import Penalty
+from lqmix_pm.model.likelihood import rule_of
+from lqmix_pm.model.params import Params
+
+from .bfgs import maximise
+from .objective import constrained, law_of, likelihood_of, slopes_at
+
+# Under normal effects a climb goes in legs, and the nodes move between them.
+_FIRST_LEG, _LEG = 6, 15
+_STALE = 2.0  # a leg that gains more has left its nodes behind
+_ROUGH = 0.4  # if moving the nodes changes the height by more, there are too few of them
+FINEST = {1: 5, 2: 4, 3: 3}  # the level, by the number of effects: some hundreds of nodes
+
+_PENALTIES: WeakKeyDictionary[Flexible, tuple[Penalty, Floats]] = WeakKeyDictionary()
+
+
+def penalty_of(params: Params) -> tuple[Penalty, Floats]:
+    """Return the penalty and its matrix, which all starts and replicates of one law share."""
+    law, size = law_of(params), sum(part.size for part in params.core.parts)
+    known = _PENALTIES.get(law)
+    if known is None or len(known[1]) != size:
+        penalty = Penalty.of(law, params.core)
+        known = _PENALTIES[law] = penalty, penalty.matrix(law.tuning.precision)
+    return known
+
+
+def ascend(
+    problem: Problem,
+    start: Params,
+    tol: float,
+    max_iter: int,
+    stop: Floats,
+    weight: Floats,
+    metric: Floats | None = None,
+    is_near: bool = False,
+    frames: Frames | None = None,
+) -> Climb:
+    """Climb from `start` towards the nearest maximum, which `is_near` if within a few errors."""
+    start, (penalty, matrix) = start.core, penalty_of(start)
+    if metric is None:
+        guess = rough_curvature(problem, start) + np.diag(matrix)
+        metric = penalty.moves / guess @ penalty.moves
+    metric = metric.copy()
+    # A logarithm or a logit can overflow in one long step, where a location cannot.
+    lengths = [
+        b in start.law.location_blocks or b.scale is Scale.RESPONSE for b, _ in start.items()
+    ]
+    reach = np.repeat(np.where(lengths, np.inf, 1.5), [part.size for part in start.parts])
+    point, trace, left, was_near = start.free(), np.zeros(0), max_iter, False
+    leg = _FIRST_LEG if start.law.unit_effects and not is_near else max_iter
+    with likelihood_of(problem, start, weight, frames) as likelihood, np.errstate(all="ignore"):
+
+        def penalised(point: Floats) -> tuple[float, Floats]:
+            (height, slope), pull = likelihood(point), matrix @ point
+            return height - 0.5 * float(pull @ point), slope - pull
+
+        while True:
+            point, part, converged = maximise(
+                penalised, point, metric, reach, tol, min(leg, left), stop
+            )
+            is_rough = was_near and abs(part[0] - trace[-1]) > max(_ROUGH, 10 * tol)
+            trace, left = np.r_[trace[:-1], part], left - len(part) + 1
+            effects, gain = start.law.unit_effects, part[-1] - part[0]
+            if not effects or is_near or not left or stop[0] or not np.isfinite(gain):
+                break
+            if is_rough and effects.level < FINEST[effects.count]:
+                start, is_rough = with_level(start, effects.level + 1), False
+            elif converged and (gain < _STALE or is_rough):
+                break
+            likelihood.recentre(rule_of(start))
+            # With the most nodes that there are, they must stay put for the climb to end.
+            leg, was_near = left if is_rough else _LEG, gain < 15 * _STALE
+        if effects and not is_near:
+            frames = likelihood.recentre(rule_of(start)) if np.isfinite(gain) else None
+    return Climb(constrained(start.viewing(point)), trace, converged, frames)
+
+
+def curvature(problem: Problem, params: Params, frames: Frames | None = None) -> Floats:
+    """Return minus the log-likelihood's Hessian, by differences, and made positive definite.
+
+    It only guides steps and shrinkage, so on a large panel a sample of the units stands in.
+    """
+    sample = subsample(problem, np.random.default_rng(0), 200 * len(problem.data.design))
+    weight = sample.sampling.weight * (problem.sampling.weight.sum() / sample.sampling.weight.sum())
+    params, moves = params.core, penalty_of(params)[0].moves
+    point, size = params.free(), rough_curvature(problem, params) ** -0.5
+    bends, moving = np.zeros_like(moves), np.diag(moves) > 1e-9
+    points = np.vstack([point, point + 1e-4 * size[moving, None] * moves[moving]])
+    slopes = slopes_at(points, sample, params, weight, frames if sample is problem else None)
+    bends[moving] = (slopes[0] - slopes[1:]) @ moves * 1e4
+    bends = np.nan_to_num(bends * size, posinf=0, neginf=0)
+    values, vectors = np.linalg.eigh((bends + bends.T) / 2)
+    vectors /= size[:, None]
+    return vectors * np.maximum(values, 1e-4 if sample is problem else 1e-3) @ vectors.T
+
+
+def metric_at(params: Params, bends: Floats) -> Floats:
+    """Return the metric for climbs that start near `params`, given the `curvature` there."""
+    penalty, matrix = penalty_of(params)
+    return penalty.moves @ np.linalg.solve(bends + matrix, penalty.moves)
+
+
+def first_metric(problem: Problem, start: Params) -> Floats | None:
+    """Measure the curvature first where a sample makes that cheap. Else `ascend` guesses it."""
+    return metric_at(start, curvature(problem, start)) if is_large(problem) else None
+
+
+def with_level(params: Params, level: int) -> Params:
+    """Return the same values under another rule for their normal effects."""
+    law = law_of(params)
+    if law.unit_effects is None or law.unit_effects.level == level:
+        return params
+    moved = law.integrated(level)
+    if law in _PENALTIES:
+        _PENALTIES[moved] = _PENALTIES[law]
+    return Params(moved, params.parts)
+
+
+def rough_curvature(problem: Problem, params: Params) -> Floats:
+    """Guess each free value's curvature from the size of the data."""
+    law, G, m = law_of(params), problem.G, problem.m
+    count, kernels = len(problem.data.y) / len(problem.data.qtl), law.tuning.kernels
+    location = len(problem.data.y) / np.mean(law.scale(params) ** 2)
+    units = problem.n_units
+    guesses = [location, location / G, location / m, units / 2 / G, units / 2 / m, count / 4 / m**2]
+    own = {
+        TILT: count / kernels / 2, WEIGHT: count / kernels / 8, SD: count / kernels,
+        MEAN: location / kernels / 4, SHIFT: location / kernels / 4,
+        BY_COMPONENT: 1.5 * count / G, BY_STATE: 1.5 * count / m,
+    }  # fmt: skip
+    own |= dict.fromkeys(Dropout.blocks, units / 8)
+    if law.unit_effects:
+        own[ROOT] = 2 / (1 / location + np.mean(np.diag(params[ROOT]) ** 2) / units)
+    guesses += [own.get(block, count) for block in law.blocks[6 : law.n_core]]
+    rough = np.repeat(guesses, [part.size for part in params.parts])
+    if law.unit_effects:  # a covariate that changes little within units is known less well
+        between = np.tensordot(params[ROOT], problem.derived(_unit_products), 1)
+        spread = np.sum(between**2, axis=(0, 2)) / len(problem.data.y) * location / units
+        rough[: len(params.beta)] /= 1 + spread[: len(params.beta)] * units / len(problem.data.y)
+    return rough
+
+
+def _unit_products(problem: Problem) -> Floats:
+    """Return (effect, column, unit): the sums of the effects' columns times the design's."""
+    assert problem.extras.effects is not None
+    first, design = problem.chains.first[:-1], problem.data.design
+    return np.array([np.add.reduceat(z * design, first, axis=1) for z in problem.extras.effects])

@@ -1,0 +1,121 @@
+"""Stage 2: one weighted quantile regression, on stage 1's class weights."""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import log_expit
+
+from lqmix_pm.data.arrays import Floats, Ints, Regression
+from lqmix_pm.estimation.parallel.shards import splitting, unsplit
+from lqmix_pm.estimation.standard.problem import Problem
+from lqmix_pm.kernels.ald.steps import LaplaceSteps
+from lqmix_pm.kernels.implied_rows import set_residuals
+from lqmix_pm.model.arrays import Shard, running_total, unit_of
+from lqmix_pm.model.extensions.normal import Frames
+from lqmix_pm.model.likelihood import Mixture, e_step, n_classes, residuals
+from lqmix_pm.model.params import Params
+from lqmix_pm.model.prediction.spreading import spread_points
+
+from .objective import law_of
+from .ties import Ties
+
+# Rough steps bring the coefficients near the solution, and the last step is exact.
+_COLD = (*[2.0] * 4, *[0.5] * 4, *[0.1] * 4, 0.0)
+_WARM = (0.2, 0.0)
+
+_POINTS = 10  # for an interval
+_LEAST_STAYING = 0.05  # so that no row stands for more than 20
+
+
+def with_effects(
+    problem: Problem,
+    params: Params,
+    weight: Floats,
+    stop: Floats,
+    like: Params | None = None,
+    frames: Frames | None = None,
+) -> Params:
+    """Add the effects at `problem`'s quantile. `like`, a solution nearby, gives them a start."""
+    params, law = params.core, law_of(params)
+    coef = params.coef if like is None else params.coef + like.effects.coef - like.coef
+    is_spread = law.unit_effects or problem.extras.reach is not None or _is_selected(params)
+    regress = partial(_on_points, frames) if is_spread else _on_classes
+    loss = regress(problem, params, weight, coef, _COLD if like is None else _WARM, stop)
+    return Params(law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
+
+
+def _on_classes(
+    problem: Problem, params: Params, weight: Floats, coef: Floats, roundings: tuple[float, ...],
+    stop: Floats,
+) -> Floats:  # fmt: skip
+    """Update `coef` from implied rows, which need no design of their own. Return the mean loss."""
+    qtl, start = problem.data.qtl, params.with_coef(coef)
+    steps = LaplaceSteps.cold(
+        np.ones(len(qtl)), qtl, weight @ problem.observations, Ties.of(params).leader
+    )
+
+    def class_weights(shard: Shard) -> Floats:
+        is_mixture = problem.G * problem.m > 1
+        smoothed = e_step(shard, params).smoothed if is_mixture else np.ones((1, 1, 1))
+        return smoothed * np.repeat(weight[shard.units], np.diff(shard.chains.first))
+
+    with splitting(problem, n_classes(params)) as each:
+        data = each(lambda shard: shard.data)
+        residual = each(lambda shard: residuals(shard.data, start))
+        return _minimise(steps, data, residual, each(class_weights), coef, roundings, stop)
+
+
+def _on_points(
+    frames: Frames | None, problem: Problem, params: Params, weight: Floats, coef: Floats,
+    roundings: tuple[float, ...], stop: Floats,
+) -> Floats:  # fmt: skip
+    """Do the same from a row for each point that stands for a node or for part of an interval."""
+    qtl, ties = problem.data.qtl, Ties.of(params)
+    lead = params.with_coef(coef - params.coef)
+
+    def points_of(shard: Shard) -> tuple[Floats, Floats, Ints, Floats]:
+        mixture, data = Mixture.of(shard, params, frames=frames and frames.cut(shard)), shard.data
+        points = spread_points(mixture, mixture.e_step().smoothed, _POINTS)
+        own, at = (points.component * (mixture.nodes is None), points.state), points.at
+        design = ties.design(data.design[:, data.start : data.start + len(data.y)], *own, at)
+        mass = points.weight * weight[shard.units][unit_of(shard.chains)][at]
+        if _is_selected(params):
+            mass /= _staying(mixture)[points.component, 0, at]
+        ahead = residuals(data._replace(y=np.zeros(len(data.y))), lead)
+        ahead = ahead.take((own[0] * problem.m + own[1]) * len(data.y) + at)
+        return points.residual + ahead, design, data.response[at], mass
+
+    with splitting(problem, n_classes(params)) as each:
+        parts = zip(*unsplit(each(points_of)), strict=True)
+        y, design, response, mass = (np.concatenate(part, axis=-1) for part in parts)
+    counts, move = np.bincount(response, mass, len(qtl)), np.zeros(len(design))
+    steps = LaplaceSteps.cold(np.ones(len(qtl)), qtl, counts, np.arange(len(design)))
+    data = Regression(y, np.ascontiguousarray(design), len(design), 0, response, qtl)
+    loss = _minimise(steps, data, y[None, None].copy(), mass[None, None], move, roundings, stop)
+    coef += move[ties.place]
+    return loss
+
+
+def _minimise(
+    steps: LaplaceSteps, data: Regression, residual: Floats, weight: Floats, coef: Floats,
+    roundings: tuple[float, ...], stop: Floats,
+) -> Floats:  # fmt: skip
+    moved = False
+    for rounding in roundings:
+        if moved:
+            set_residuals(data, coef, residual)
+        moved = steps.maximise(data, residual, weight, coef, rounding, stop)
+    return steps.sigma
+
+
+def _is_selected(params: Params) -> bool:
+    """Say whether staying selects the errors: it rests on the last one, which the next follows."""
+    return params.law.dropout is not None and law_of(params).tuning.serial
+
+
+def _staying(mixture: Mixture) -> Floats:
+    """Return each class's chance of having stayed until each observation."""
+    if (fate := mixture.arrays.extras.fate) is None:
+        return np.ones(mixture.residuals().shape)
+    logs = log_expit(-mixture.leaving_odds()) * (fate < 0)
+    return np.exp(running_total(logs, mixture.chains)).clip(min=_LEAST_STAYING)

@@ -1,0 +1,67 @@
+"""Effects that stage 1's law implies: its classes' quantiles, projected on the model's columns.
+
+Priors reach the effects this way. Stage 2 would hold the data fixed, and hide most of the spread.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import qr
+
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.model.arrays import Arrays, Shard, unit_of
+from lqmix_pm.model.likelihood import e_step
+from lqmix_pm.model.params import Params
+
+from .objective import law_of
+from .ties import Ties
+
+_MOST_ROWS = 300  # quantiles are nearly linear in the columns, so more would add nothing
+
+
+class Projection:
+    def __init__(self, arrays: Arrays, unit_weight: Floats, near: Params) -> None:
+        """Classes count by their shares at `near`."""
+        data, self._ties = arrays.data, Ties.of(near)
+        by_row = unit_weight[unit_of(arrays.chains)]
+        shares = e_step(arrays, near).smoothed @ by_row + 1e-6
+        shares = shares.sum(axis=0, keepdims=True) if near.law.unit_effects else shares
+        rows, weight = _representatives(np.vstack([data.design, data.response]), by_row)
+        assert arrays.errors is not None
+        own = data._replace(y=data.y[rows], response=data.response[rows])
+        self._rows = Shard.whole(arrays)._replace(data=own, errors=arrays.errors.take(rows))
+
+        component, state, at = np.indices((*shares.shape, len(rows))).reshape(3, -1)
+        mass = shares[component, state] * weight[at]
+        design = self._ties.design(data.design, component, state, rows[at]) * np.sqrt(mass)
+        norms = np.linalg.norm(design, axis=1, keepdims=True).clip(min=1e-300)
+        self._solve = np.linalg.pinv(design / norms, 1e-10).T / norms * np.sqrt(mass)
+        owners = mass * (own.response[at] == np.arange(len(data.qtl))[:, None])
+        self._average = owners / owners.sum(axis=1, keepdims=True)
+
+    def __call__(self, params: Params, levels: Sequence[Floats]) -> list[Params]:
+        """Return `params` with its effects at each of `levels`, which has one for each response."""
+        params, qtl = params.core, np.array(levels)[:, self._rows.data.response]
+        found = law_of(params).class_quantiles(self._rows, params, qtl)
+        quantiles, losses = (each.reshape(len(qtl), -1) for each in found)
+        coefs = params.coef + (quantiles @ self._solve.T)[:, self._ties.place]
+        return [
+            Params(params.law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
+            for coef, loss in zip(coefs, losses @ self._average.T, strict=True)
+        ]
+
+
+def _representatives(design: Floats, weight: Floats) -> tuple[Ints, Floats]:
+    """Return some distinct rows that span the design, and the weight that each stands for."""
+    _, rows, which = np.unique(design, axis=1, return_index=True, return_inverse=True)
+    weight = np.bincount(which.ravel(), weight)
+    if len(rows) <= _MOST_ROWS:
+        return rows, weight
+    steps = (np.arange(_MOST_ROWS) + 0.5) * weight.sum() / _MOST_ROWS
+    share = (
+        np.bincount(np.searchsorted(np.cumsum(weight), steps), minlength=len(rows)) * 2 * steps[0]
+    )
+    scaled = design[:, rows] / np.linalg.norm(design, axis=1, keepdims=True).clip(min=1e-300)
+    spanning = qr(scaled, mode="r", pivoting=True)[1][: len(design)]
+    share[spanning] = np.maximum(share[spanning], weight[spanning])
+    return rows[share > 0], share[share > 0]

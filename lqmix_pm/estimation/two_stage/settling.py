@@ -1,0 +1,88 @@
+"""Choose, at a maximum, how much to shrink and whether the errors are serially correlated."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.estimation.climb import Climb
+from lqmix_pm.estimation.search.rounds import is_large
+from lqmix_pm.estimation.standard.problem import Problem
+from lqmix_pm.model.laws.flexible import Flexible
+from lqmix_pm.model.laws.flexible.blocks import RHO
+from lqmix_pm.model.params import Params
+
+from .ascent import ascend, curvature, first_metric, metric_at, penalty_of
+from .objective import law_of
+from .quadrature import refined
+
+_MOST_ROUNDS = 6
+
+
+class Choices(NamedTuple):
+    """What is still open."""
+
+    shrinkage: bool
+    serial: bool
+    nodes: bool = True
+
+
+def settle(
+    choices: Choices, tol: float, max_iter: int, problem: Problem, start: Params, stop: Floats
+) -> Climb:
+    """Climb from near a maximum, under the settings that it supports."""
+    frames = None  # each climb begins with those that the last one ended with
+
+    def climb(params: Params, metric: Floats | None, tol: float) -> Climb:
+        tol = max(tol, 1e-9 * len(problem.data.y)) if is_large(problem) else tol
+        nonlocal frames
+        end = ascend(
+            problem, params, tol, max_iter, stop, problem.sampling.weight, metric, frames=frames
+        )
+        frames = end.frames
+        return end
+
+    if choices.serial:
+        plain, serial = _variants(
+            lambda each, tol: climb(each, first_metric(problem, each), tol), start
+        )
+        price = 0.5 * np.log(problem.n_units) * len(problem.data.qtl)  # BIC's
+        start, _, _, frames = serial if serial.loglik - plain.loglik > price else plain
+    slack = 0.1
+    if start.law.unit_effects:  # moving the nodes gains a little by itself
+        slack, tol = 10.0, max(tol, 1e-3) if law_of(start).tuning.kernels > 1 else tol
+    for _ in range(_MOST_ROUNDS):
+        law, penalty, bends = law_of(start), penalty_of(start)[0], curvature(problem, start, frames)
+        precision = law.tuning.precision
+        if choices.shrinkage:
+            precision = penalty.learnt(precision, start.free(), bends)
+        start = under(
+            law.tuned(precision=precision, spared=penalty.spared(precision, bends)), start
+        )
+        end = climb(start, metric := metric_at(start, bends), tol)
+        if not end.loglik - end.trace[0] > slack:  # else the curvature was taken too far away
+            break
+        start = end.params
+    if start.law.unit_effects and choices.nodes:
+        return refined(lambda params: climb(params, metric, tol), problem, end, metric)
+    return end
+
+
+def _variants(climb: Callable[[Params, float], Climb], start: Params) -> tuple[Climb, Climb]:
+    """Climb with independent errors, and with serial ones."""
+    plain, serial = (under(law_of(start).tuned(serial=each), start) for each in (False, True))
+    if start.law.unit_effects is None:
+        return climb(plain, 0.02), climb(serial, 0.02)
+    # Each step is dear, and from no correlation at all the first shows whether more would pay.
+    end = climb(plain, 0.2)
+    serial = under(law_of(end.params).tuned(serial=True), end.params)
+    return end, climb(serial.replaced({RHO: 1e-3}), 0.2)
+
+
+def under(law: Flexible, params: Params) -> Params:
+    """Return the same values under other settings. A correlation that is new starts small."""
+    moved = Params(law, params.core.parts)
+    if law.tuning.serial == law_of(params).tuning.serial:
+        return moved
+    return moved.replaced({RHO: 0.2 * law.tuning.serial})

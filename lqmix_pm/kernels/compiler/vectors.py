@@ -1,0 +1,101 @@
+"""Small dense algebra. Plain loops compile far faster than numba's NumPy, and call no BLAS."""
+
+import math
+
+import numpy as np
+
+from lqmix_pm.data.arrays import Floats
+
+from .decorators import inlined, loop
+from .intrinsics import never_inline
+from .lanes import Number
+from .memory import Pointer, get_wide
+
+
+@loop
+def fill(target: Floats, value: float) -> None:
+    never_inline()
+    for i in range(len(target)):
+        target[i] = value
+
+
+@loop
+def copy(target: Floats, source: Floats) -> None:
+    never_inline()
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@loop
+def add_scaled(target: Floats, factor: float, source: Floats) -> None:
+    never_inline()
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@loop
+def dot(left: Floats, right: Floats) -> float:
+    never_inline()
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@loop
+def total_of(values: Floats) -> float:
+    never_inline()
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@inlined
+def combination(
+    start: Number, coef: Pointer, n: int, columns: Pointer, stride: int, count: int
+) -> Number:
+    """Add to wide lanes the first `count` rows of `n` columns, each times its coefficient."""
+    for j in range(n):
+        start += coef[j] * get_wide(columns, j * stride, count)
+    return start
+
+
+@loop
+def softmax(row: Floats) -> tuple[float, float]:
+    """Turn logits into probabilities. Their exponentials summed to exp(`largest`) * `total`."""
+    largest, total = -np.inf, 0.0
+    for c in range(len(row)):
+        largest = max(largest, row[c])
+    for c in range(len(row)):
+        row[c] = math.exp(row[c] - largest)
+        total += row[c]
+    for c in range(len(row)):
+        row[c] /= total
+    return largest, total
+
+
+@loop
+def solve(matrix: Floats, right: Floats) -> bool:
+    """Overwrite `right` (n, k) with `matrix`⁻¹ `right`, destroying `matrix`. False if singular."""
+    never_inline()
+    n = len(matrix)
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            if abs(matrix[i, k]) > abs(matrix[best, k]):
+                best = i
+        pivot = matrix[best, k]
+        if not abs(pivot) > 1e-200:
+            return False
+        for table in (matrix, right):
+            for j in range(table.shape[1]):
+                value = table[best, j] / pivot
+                table[best, j] = table[k, j]
+                table[k, j] = value
+        for i in range(n):
+            factor = matrix[i, k]
+            if i != k and factor != 0.0:
+                add_scaled(matrix[i], -factor, matrix[k])
+                add_scaled(right[i], -factor, right[k])
+    return True

@@ -1,0 +1,1 @@
+"""Recursions over the hidden chain. They know no error law."""

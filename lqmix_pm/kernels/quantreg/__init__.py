@@ -1,0 +1,1 @@
+"""Weighted quantile regression on implied rows: rough steps and exact ones."""

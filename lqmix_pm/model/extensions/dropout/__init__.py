@@ -1,0 +1,1 @@
+"""Drop-out: after each visit, a unit stays or leaves with logistic odds."""

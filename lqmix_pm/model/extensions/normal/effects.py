@@ -1,0 +1,68 @@
+"""The parameters of normal effects. A unit's effects are root' u, for a standard normal u."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.extras import Extras
+from lqmix_pm.data.table import listing
+from lqmix_pm.model.blocks import Block, Constraint, Scale
+from lqmix_pm.model.extensions.extension import Extension
+from lqmix_pm.model.params import Params
+
+_MOST_TERMS = 3
+
+# Lower triangular and otherwise free, so that a variance of zero is no edge of its range.
+ROOT = Block("zeta_root", "", ("factor", "effect"), scale=Scale.DESIGN)
+SD = Block("zeta_sd", "Standard deviations between units", ("tc_term",), Constraint.NONNEGATIVE)
+CORR = Block(
+    "zeta_corr", "Correlations between units' effects", ("tc_term", "other_tc_term"),
+    Constraint.CORRELATION_MATRIX, tested=True,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class NormalEffects(Extension):
+    blocks, variables = (ROOT,), (SD, CORR)
+
+    count: int
+    level: int = 1  # of the rule; each doubles the nodes
+    unsettled: float = 0.0  # how far the next level would move the fit, in standard errors
+
+    @classmethod
+    def of(cls, coding: Coding) -> "NormalEffects":
+        if len(coding.effects) > _MOST_TERMS:
+            raise ValueError(
+                f'effects="normal" takes at most {_MOST_TERMS} terms, since each multiplies its '
+                f"time; random_tc has {listing(map(coding.name_of, coding.effects))}. Keep "
+                "those that differ most between units, or use components: give G= instead."
+            )
+        return cls(len(coding.effects))
+
+    def sizes(self, coding: Coding) -> dict[str, int]:
+        return dict.fromkeys(ROOT.axes, self.count)
+
+    def labels(self, coding: Coding) -> dict[str, list[str]]:
+        names = list(map(coding.name_of, coding.effects))
+        return dict.fromkeys((CORR if self.count > 1 else SD).axes, names)
+
+    def shown(self, params: Params) -> dict[str, Floats]:
+        sd = np.linalg.norm(params[ROOT], axis=-2)
+        unit = params[ROOT] / np.where(sd > 0, sd, 1)[..., None, :]
+        corr = (np.swapaxes(unit, -1, -2) @ unit).clip(-1, 1)
+        return {SD.name: sd, CORR.name: np.where(np.eye(self.count, dtype=bool), 1.0, corr)}
+
+    def stored(self, values: Mapping[str, Floats], coding: Coding) -> dict[str, Floats]:
+        corr = values.get(CORR.name, np.ones((1, 1))) + 1e-13 * np.eye(self.count)
+        upper = np.linalg.cholesky(corr[..., ::-1, ::-1])[..., ::-1, ::-1]
+        return {ROOT.name: np.swapaxes(upper, -1, -2) * values[SD.name][..., None, :]}
+
+    def start(self, extras: Extras, G: int, m: int) -> tuple[Floats, ...]:
+        return (0.5 * np.eye(self.count),)
+
+    def held(self, block: Block) -> NDArray[np.bool_]:
+        return ~np.tri(self.count, dtype=bool)

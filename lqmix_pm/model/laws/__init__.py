@@ -1,0 +1,1 @@
+"""The error laws: how a response lies around its class's location."""

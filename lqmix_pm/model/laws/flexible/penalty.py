@@ -1,0 +1,111 @@
+"""Shrinkage: a normal prior on the law's free values, with variances learnt from the data."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.model.blocks import Block
+from lqmix_pm.model.extensions.dropout.parameters import Dropout
+from lqmix_pm.model.params import Params
+
+from .blocks import BY_COMPONENT, BY_STATE, MEAN, SD, SHIFT, STRETCH, TILT, WEIGHT
+from .law import Flexible
+
+# Before the data speak, a term changes the spread by this share for each standard deviation.
+_USUAL_EFFECT = 0.15
+_LENT = 3.0  # values that a family lends each of its groups
+# Fixed precisions. Normal effects hide the errors' finer shape, so there they are higher.
+_KERNELS = {WEIGHT: 0.5, SD: 1.0, MEAN: 0.1}
+_BEHIND_EFFECTS = {WEIGHT: 1.5, SD: 3.0, MEAN: 2.0}
+
+
+class Penalty(NamedTuple):
+    """A quadratic form in `Params.free()`, on the standard scale."""
+
+    moves: Floats  # (value, value) projects on the directions that estimation may take
+    deviations: Floats  # (value, value) takes off the means that the prior leaves alone
+    units: Floats  # (value,) in which the precisions are measured
+    fixed: (
+        Floats  # (value,) the precision of those that only keep kernels and odds from running off
+    )
+    group: Ints  # (value,) the group whose precision is learnt, or -1
+    widths: Ints  # (group,) the columns of its term
+    family: Ints  # (group,) groups of one family lend each other strength
+
+    @classmethod
+    def of(cls, law: Flexible, like: Params) -> "Penalty":
+        n_terms = int(law.term.max(initial=-1)) + 1
+        movable = np.ones(sum(part.size for part in like.parts))
+        numbered = like.viewing(np.arange(len(movable), dtype=float))
+        places = {block: index.astype(np.int64) for block, index in numbered.items()}
+        for block, index in places.items():
+            movable[index] = np.logical_not(law.held(block))
+
+        def laid_out(values: Mapping[Block, ArrayLike], otherwise: float) -> Floats:
+            filled = np.full(len(movable), float(otherwise))
+            for block in values.keys() & places.keys():
+                filled[places[block]] = values[block]
+            return np.where(movable, filled, otherwise)
+
+        moves, deviations = np.diag(movable), np.diag(movable)
+        for block, index in places.items():
+            if axis := "kernel" if block == SD else block.centred:
+                lines = np.moveaxis(index, block.axes.index(axis), -1)
+                square = lines[..., :, None], lines[..., None, :]
+                deviations[square] -= movable[lines][..., None] / lines.shape[-1]
+                moves[square] = moves[square] if block == SD else deviations[square]
+        length = law.constants.lengths[:, 1]
+        units = laid_out({MEAN: length[:, None], SHIFT: length[law.constants.owner]}, 1.0)
+        kernels = _BEHIND_EFFECTS if law.unit_effects else _KERNELS
+        fixed = laid_out(kernels | dict.fromkeys(Dropout.blocks, 0.01), 0.0)
+        groups = {block: k * n_terms + law.term for k, block in enumerate((STRETCH, TILT, SHIFT))}
+        groups |= {BY_COMPONENT: np.array(3 * n_terms), BY_STATE: np.array(3 * n_terms + 1)}
+        widths = np.r_[np.tile(np.bincount(law.term[law.term >= 0]), 3), 1, 1]
+        family = np.repeat(np.arange(5), [n_terms] * 3 + [1, 1])
+        group = laid_out(groups, -1).astype(np.int64)
+        return cls(moves, deviations, units, fixed, group, widths, family)
+
+    def first_precision(self) -> Floats:
+        """Share twice the usual effect out among a family's terms, and a term's columns."""
+        return self.widths * np.bincount(self.family)[self.family] / (2 * _USUAL_EFFECT) ** 2
+
+    def matrix(self, precision: Floats | None) -> Floats:
+        learnt = np.r_[self.first_precision() if precision is None else precision, 0.0]
+        return self.deviations * ((self.fixed + learnt[self.group]) / self.units**2)
+
+    def learnt(self, precision: Floats | None, free: Floats, curvature: Floats) -> Floats:
+        """Return the precisions that a quadratic likelihood around the maximum `free` supports.
+
+        Each step sets a group's variance to its sum of squares over its degrees of freedom
+        (MacKay, 1992), with a few values of its family's usual size added to both. That size is
+        learnt in the same way, and the values of one group, such as a factor's, share it out.
+        """
+        precision = self.first_precision() if precision is None else precision
+        shrunk, count = self.group >= 0, len(self.family)
+        anchor = _USUAL_EFFECT**2 / np.bincount(self.family)[self.family]
+        pull, usual = (curvature + self.matrix(precision)) @ free, anchor
+        for _ in range(30):
+            matrix = self.matrix(precision)
+            inverse = np.linalg.inv(curvature + matrix)
+            used = (np.diag(self.deviations) - np.einsum("ij,ij->i", inverse, matrix)).clip(min=0)
+            squares = (self.deviations @ (inverse @ pull) / self.units) ** 2
+            used, squares = (
+                np.bincount(self.group[shrunk], x[shrunk], count) for x in (used, squares)
+            )
+            before, precision = precision, (used + _LENT) / (squares + _LENT * usual / self.widths)
+            vote = 1 / used.clip(min=1)  # no group outweighs the rest of its family
+            seen, votes = (
+                np.bincount(self.family, vote * x)[self.family] for x in (precision * squares, used)
+            )
+            usual = (usual * seen + anchor) / (votes + 1)
+            if np.abs(np.log(precision / before)).max() < 0.02:
+                break
+        return precision
+
+    def spared(self, precision: Floats | None, curvature: Floats) -> float:
+        """Return the degrees of freedom that the penalty takes off."""
+        matrix = self.matrix(precision)
+        return float(np.vdot(np.linalg.inv(curvature + matrix), matrix))

@@ -1,0 +1,60 @@
+"""The law's settings. The user tunes nothing: rules here choose them from the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.design.resolution import Ties, error_scale, exact_responses
+from lqmix_pm.data.panel import Panel
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What stays fixed across starts and replicates. Lengths are (response,)."""
+
+    kernels: int
+    serial: bool
+    scale: Floats  # about the errors' sd
+    floor: Floats  # the least sd of a kernel
+    usual_lag: float  # the time over which errors have the correlation rho
+    precision: Floats | None = None  # of each shrunk group, once that has been learnt
+    spared: float = 0.0  # the degrees of freedom that shrinkage takes off
+
+
+def default_kernels(n_obs: int) -> int:
+    """Return the number of kernels for a response with this many observations."""
+    return 2 if n_obs < 200 else 3 if n_obs < 2_000 else 4
+
+
+def first_tuning(panel: Panel) -> Tuning:
+    """Return the settings that need no fit. They are the same for every G and m."""
+    spec, data, errors = panel.spec, panel.data, panel.errors
+    assert errors is not None
+    scale = np.array([error_scale(panel, k) for k in range(len(data.qtl))])
+    floor = np.array([_floor(panel, k, size) for k, size in enumerate(scale)])
+    kernels = spec.kernels or default_kernels(int(np.bincount(data.response).min()))
+    return Tuning(kernels, bool(spec.serial), scale, floor, usual_lag(errors.lags[errors.lag]))
+
+
+def usual_lag(lags: Floats) -> float:
+    known = lags[np.isfinite(lags)]
+    return float(np.quantile(known, 0.5, method="lower")) if len(known) else 1.0
+
+
+def _floor(panel: Panel, response: int, scale: float) -> float:
+    """Return a width under which a kernel would only be collapsing on a few values."""
+    y = panel.data.y[panel.data.response == response]
+    if panel.spec.step(response):  # no density can collapse, but a cell hides a narrow kernel
+        assert panel.extras.reach is not None
+        widths = np.ptp(panel.extras.reach[:, panel.data.response == response], axis=0)
+        return float(
+            np.clip(np.quantile(widths, 0.25, method="lower") / 4, 0.03 * scale, 0.3 * scale)
+        )
+    ties = Ties.of(exact_responses(panel, response))
+    # At this width, a kernel on the commonest value is no taller than the body of the law.
+    body = np.minimum(np.abs(y - np.median(y)), 10 * scale).mean()
+    on_ties = 1.5 * (ties.shares.max() - 1 / ties.n_obs) * body
+    # Many coefficients can fit many rows exactly; this is the noise that they put in a mean.
+    on_fitted = scale * np.sqrt(max(len(panel.coding.places(response)) - 2, 0) / len(y))
+    return max(float(np.clip(max(on_ties, on_fitted), 0.03 * scale, 0.5 * scale)), ties.step / 2)

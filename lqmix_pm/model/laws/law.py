@@ -1,0 +1,204 @@
+"""What an error law must provide. `docs/architecture.md` says how to add one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lqmix_pm.data.arrays import Floats, Ints, Regression
+from lqmix_pm.data.coding import Column
+from lqmix_pm.data.extras import Extras
+from lqmix_pm.kernels.em import Steps
+from lqmix_pm.model.arrays import Arrays
+from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, Block
+from lqmix_pm.model.extensions.extension import Extension
+from lqmix_pm.model.params import Params
+
+if TYPE_CHECKING:
+    from lqmix_pm.model.extensions.dropout.parameters import Dropout
+    from lqmix_pm.model.extensions.normal import NormalEffects
+
+
+class Law(ABC):
+    """The distribution of a response around its class's location.
+
+    A law holds no parameter values: those are in `Params`. The abstract methods suffice to fit and
+    bootstrap. Each of the others opens a feature, and refuses until a law provides it.
+    """
+
+    name: ClassVar[str]
+    own_blocks: ClassVar[tuple[Block, ...]]
+    # A law whose locations are not quantiles names them apart, and derives the effects from them.
+    location_blocks: ClassVar[tuple[Block, ...]] = COEFFICIENTS
+    derived_blocks: ClassVar[tuple[Block, ...]] = ()
+
+    # A law that takes an extension has it as a field.
+    unit_effects: "NormalEffects | None" = None
+    dropout: "Dropout | None" = None
+
+    @property
+    def extensions(self) -> list[Extension]:
+        return [each for each in (self.unit_effects, self.dropout) if each is not None]
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        extra = (block for each in self.extensions for block in each.blocks)
+        return (*self.location_blocks, *LOGITS, *self.own_blocks, *extra, *self.derived_blocks)
+
+    @cached_property
+    def n_core(self) -> int:
+        """Return the number of blocks that the likelihood reads."""
+        return len(self.blocks) - len(self.derived_blocks)
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {block.name: place for place, block in enumerate(self.blocks)}
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Return the lengths of the law's own numbered axes."""
+        return {}
+
+    @property
+    def columns(self) -> dict[str, list[Column]]:
+        """Return the columns along each of the law's own axes of terms."""
+        return {}
+
+    @property
+    def spared(self) -> float:
+        """Return the degrees of freedom that shrinkage takes off."""
+        return 0
+
+    def held(self, block: Block) -> NDArray[np.bool_] | bool:
+        """Mark the entries of a block that are not estimated."""
+        return next((each.held(block) for each in self.extensions if block in each.blocks), False)
+
+    def leaving(self, dropout: "Dropout | None") -> Self:
+        """Return the law with or without a model of drop-out."""
+        return replace(self, dropout=dropout)  # type: ignore[type-var]
+
+    def extra_starts(self, extras: Extras, G: int = 1, m: int = 1) -> list[Floats]:
+        """Return first values of the extensions' blocks."""
+        return [part for each in self.extensions for part in each.start(extras, G, m)]
+
+    def rescaled(self, factor: Floats) -> Self:
+        """Return the law of the responses times `factor`, if it has lengths of its own."""
+        return self
+
+    def suited_to(self, sizes: Mapping[str, int]) -> Self:
+        """Return the variant of the law that has variables of these names and lengths."""
+        return self
+
+    def shrunk_like(self, other: "Law") -> Self:
+        """Return the law with the shrinkage that `other` has learnt."""
+        return self
+
+    def independent(self) -> Self:
+        """Return the law of one error, given no others."""
+        return self
+
+    @abstractmethod
+    def start(self, data: Regression) -> tuple[Floats, ...]:
+        """Return the law's own arrays for one class, with errors of about unit size."""
+
+    @abstractmethod
+    def log_emissions(self, arrays: Arrays, params: Params, residual: Floats) -> Floats:
+        """Return the log density of `residual` (component, state, observation), or overwrite it."""
+
+    @abstractmethod
+    def scale(self, params: Params) -> Floats:
+        """Return, for each response, a length over which its log density changes by about one."""
+
+    def mean_error(self, params: Params, qtl: Floats) -> float:
+        """Return about the errors' mean absolute size, averaged over the responses."""
+        return float(self.scale(params).mean())
+
+    def sizes(self, arrays: Arrays, params: Params, residual: Floats) -> Floats:
+        """Return the residuals' sizes, on a scale where the law expects them all alike."""
+        return np.abs(residual)
+
+    def quantiles(
+        self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats,
+        blur: Floats | None = None,
+    ) -> Floats:  # fmt: skip
+        """Return each pool's quantile: that of the mixture of its observations' classes.
+
+        `mu` and `weight` are (component, state, observation). `pool` numbers the observations'
+        pools, with -1 for none. A pool holds one response, and has its level in `qtl`. `blur` is
+        the sd of a normal term that each observation has beside its error.
+        """
+        raise self._lacks("quantiles")
+
+    def below(self, arrays: Arrays, params: Params, mu: Floats, blur: Floats | None) -> Floats:
+        """Return, in each class, the chance of a value below each response, given earlier ones."""
+        raise self._lacks("distribution function")
+
+    def draw(
+        self, arrays: Arrays, params: Params, component: Ints, state: Ints, rng: np.random.Generator
+    ) -> Floats:
+        """Return a random error for each observation, in the given classes."""
+        raise self._lacks("random draws")
+
+    def inside(
+        self, arrays: Arrays, params: Params, rows: tuple[Ints, ...], ends: Floats, row: Ints,
+        level: Floats,
+    ) -> Floats:  # fmt: skip
+        """Return errors between the (2, row) `ends` of some (component, state, observation) rows.
+
+        Each belongs to a `row`. Even `level`s between 0 and 1 give them their law in that interval.
+        """
+        raise self._lacks("intervals")
+
+    def scores(
+        self, data: Regression, params: Params, residual: Floats, weight: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the weighted log density's gradient in the locations, shaped like `residual`,
+        and in the law's free values, as (value, observation)."""
+        raise self._lacks("scores")
+
+    def description(self) -> list[str]:
+        """Return lines for the head of a summary."""
+        return []
+
+    def multiples(self, block: Block, qtl: Floats) -> dict[str, Floats]:
+        """Return further rows for a block's table in a summary: names, and factors on its rows."""
+        return {}
+
+    def diagnose(
+        self, data: Regression, params: Params, exact: Floats, error: Floats
+    ) -> Iterator[str]:
+        """Yield warnings on a maximum on the standard scale, given for each observation the
+        probability that it is fitted exactly and its expected absolute error."""
+        yield from ()
+
+    def _lacks(self, what: str) -> Exception:
+        return NotImplementedError(f"The error law {self.name!r} provides no {what}.")
+
+
+class EMLaw(Law):
+    """A law with an M-step, which EM fits."""
+
+    compiled: ClassVar[bool] = False  # whether numba can compile its steps
+
+    @abstractmethod
+    def steps(self, params: Params, qtl: Floats, counts: Floats) -> Steps:
+        """Return the E- and M-steps, which read and update the arrays of `params` in place.
+
+        `counts` is the weighted number of observations of each response.
+        """
+
+
+def pooled(pool: Ints, count: int, *arrays: Floats) -> tuple[Ints, Ints, list[Floats]]:
+    """Lay (component, state, observation, ...) arrays out as (class, ...), pool after pool.
+
+    Also returns where each pool's classes begin, and one of its observations.
+    """
+    members = np.argsort(pool, kind="stable")[np.count_nonzero(pool < 0) :]
+    first = np.searchsorted(pool[members], np.arange(count + 1))
+    n_classes = arrays[0].shape[0] * arrays[0].shape[1]
+    laid = [np.moveaxis(each, 2, 0)[members].reshape(-1, *each.shape[3:]) for each in arrays]
+    return first * n_classes, np.r_[members, 0][first[:-1]], list(map(np.ascontiguousarray, laid))

@@ -1,0 +1,1 @@
+"""What a model says at given parameters: forecasts, and random responses."""

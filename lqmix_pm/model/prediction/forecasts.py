@@ -1,0 +1,106 @@
+"""What a unit's past says of its present. Nodes that suit a whole series do not suit its start."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.table import Mask
+from lqmix_pm.model.arrays import Arrays, Shard, rows_of, running_total, unit_of
+from lqmix_pm.model.extensions.normal import ROOT
+from lqmix_pm.model.likelihood import Mixture
+from lqmix_pm.model.params import Params
+
+# A forecast needs the posterior's shape along each row's own direction, and not only its integral.
+FORECAST_LEVEL = 3
+
+
+class Stage(NamedTuple):
+    """Classes that suit some observations: `own` in the mixture, and `at` in the panel."""
+
+    mixture: Mixture
+    own: Ints
+    at: Ints
+
+
+def stages(arrays: Arrays, params: Params, wanted: Mask, inclusive: bool) -> Iterator[Stage]:
+    """Group the `wanted` observations by how many responses precede them, or are them too."""
+    if params.law.unit_effects is None:
+        yield Stage(Mixture(arrays, params), np.flatnonzero(wanted), np.flatnonzero(wanted))
+        return
+    known, unit = ~np.isnan(arrays.data.y), unit_of(arrays.chains)
+    earlier = running_total(known.astype(np.int64), arrays.chains)
+    depth, cuts = earlier + known * inclusive, [0]
+    while cuts[-1] <= depth.max():  # a fifth more responses narrow a posterior only a little
+        cuts.append(cuts[-1] + max(cuts[-1] // 5, 1))
+    for low, high in pairwise(cuts):
+        if not len(at := np.flatnonzero(wanted & (low <= depth) & (depth < high))):
+            continue
+        units = np.unique(unit[at])
+        part, rows = Shard.of_units(arrays, units), rows_of(arrays.chains, units)[1]
+        nodes = low and Mixture.of(part.knowing(earlier[rows] < low), params, FORECAST_LEVEL).nodes
+        yield Stage(Mixture(part, params, nodes or None), np.searchsorted(rows, at), at)
+
+
+def forecast_quantiles(arrays: Arrays, params: Params, wanted: Mask) -> Floats:
+    """Return the quantile of each `wanted` observation, given its unit's earlier responses."""
+    found = np.full(len(wanted), np.nan)
+    for mixture, own, at in stages(arrays, params, wanted, inclusive=False):
+        data = mixture.arrays.data
+        pool = np.full(len(data.y), -1)
+        pool[own] = np.arange(len(own))
+        found[at] = pooled_quantiles(mixture, 1.0, pool, data.qtl[data.response[own]])
+    return found
+
+
+def forecast_places(arrays: Arrays, params: Params) -> Floats:
+    """Return the chance of a value below each response, given its unit's earlier responses."""
+    found = np.empty(len(arrays.data.y))
+    for mixture, own, at in stages(arrays, params, np.ones(len(found), bool), inclusive=False):
+        below = params.law.below(mixture.arrays, params, mixture.locations(), _blur(mixture))
+        weight = mixture.forecast()
+        found[at] = (np.sum(weight * below, axis=(0, 1)) / weight.sum(axis=(0, 1)))[own]
+    return found
+
+
+def pooled_quantiles(mixture: Mixture, weight: Floats | float, pool: Ints, qtl: Floats) -> Floats:
+    """Return the quantile of each pool's forecasts together."""
+    arrays, params, mass = mixture.arrays, mixture.params, mixture.forecast() * weight
+    return params.law.quantiles(
+        arrays, params, mixture.locations(), mass, pool, qtl, _blur(mixture)
+    )
+
+
+def _blur(mixture: Mixture) -> Floats | None:
+    """Return the sd of what normal effects add, if the mixture has no nodes for them."""
+    effects = mixture.arrays.extras.effects
+    if effects is None or mixture.nodes is not None:
+        return None
+    return np.linalg.norm(mixture.params[ROOT] @ effects, axis=0)
+
+
+def filtered_means(arrays: Arrays, params: Params, wanted: Mask) -> Floats:
+    """Return what the responses so far say of each term of `dropout.latent_labels`."""
+    count = len(params.zeta) + len(params.alpha) - 2
+    means = np.zeros((count + getattr(params.law.unit_effects, "count", 0), len(wanted)))
+    for mixture, own, at in stages(arrays, params, wanted, inclusive=True):
+        weight = mixture.filtered(fates=False)[..., own]
+        parts = [weight.sum(axis=1)[1 : len(params.zeta)], weight.sum(axis=0)[1:]]
+        if mixture.nodes is not None:
+            effects = mixture.nodes.effects[..., unit_of(mixture.chains)[own]]
+            parts.append(np.einsum("kgi,gsi->ki", effects, weight))
+        means[:, at] = np.concatenate(parts)
+    return means
+
+
+def staying(arrays: Arrays, params: Params) -> Floats:
+    """Return the chance that a unit with these earlier responses is still there, at each one."""
+    logs, fate = np.zeros(len(arrays.data.y)), arrays.extras.fate
+    if fate is not None:
+        for mixture, own, at in stages(arrays, params, fate < 0, inclusive=True):
+            stays = mixture.filtered(fates=False) * expit(-mixture.leaving_odds())
+            logs[at] = np.log(stays.sum(axis=(0, 1))[own].clip(min=1e-12))
+    return np.exp(running_total(logs, arrays.chains))

@@ -1,0 +1,97 @@
+"""Random classes and responses: for new units, or for units whose responses are known."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from lqmix_pm.data.arrays import Chains, Floats, Ints, Latent
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import Mask
+from lqmix_pm.kernels.hmm.decoding import draw_classes
+from lqmix_pm.kernels.hmm.links import link_matrices
+from lqmix_pm.model.arrays import Arrays, running_total, unit_of
+from lqmix_pm.model.extensions.dropout import parameters as dropout
+from lqmix_pm.model.extensions.normal import ROOT
+from lqmix_pm.model.likelihood import Mixture, locations
+from lqmix_pm.model.params import Params
+
+
+class Classes(NamedTuple):
+    """The last axis of each is the observation."""
+
+    component: Ints
+    state: Ints
+    effects: Floats  # (effect, ...), with no rows unless they are normal
+
+    def locations(self, arrays: Arrays, params: Params) -> Floats:
+        mu = locations(arrays.data, params)[self.component, self.state, np.arange(len(self.state))]
+        columns = arrays.extras.effects
+        return mu if columns is None else mu + np.sum(columns * self.effects, axis=0)
+
+
+def draw_paths(chains: Chains, latent: Latent, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """Return a random component and state for each observation."""
+    links = link_matrices(chains, latent.gamma)
+    return draw_classes(chains, latent, links, rng.random((3, len(chains.link))))
+
+
+def new_classes(arrays: Arrays, params: Params, rng: np.random.Generator) -> Classes:
+    component, state = draw_paths(arrays.chains, params.latent(arrays.patterns), rng)
+    if params.law.unit_effects is None:
+        return Classes(component, state, np.zeros((0, len(state))))
+    factors = rng.normal(size=(len(params[ROOT]), len(arrays.chains.first) - 1))
+    return Classes(component, state, (params[ROOT].T @ factors)[:, unit_of(arrays.chains)])
+
+
+def likely_classes(arrays: Arrays, params: Params, rng: np.random.Generator) -> Classes:
+    """Draw each unit's component or effects, and then its path backwards, given its responses."""
+    mixture, first, unit = Mixture.of(arrays, params), arrays.chains.first, unit_of(arrays.chains)
+    filtered, links, place = mixture.filtered(), mixture.links(), np.arange(len(unit))
+    component = _pick(filtered[:, :, first[1:] - 1].sum(axis=1).T, rng)[unit]
+    chances, state = filtered[component, :, place], np.zeros(len(unit), np.int64)
+    for back in range(np.diff(first).max() if len(params.alpha) > 1 else 0):
+        at = (first[1:] - 1 - back)[np.diff(first) > back]
+        onward = links[arrays.chains.link[at + 1], :, state[at + 1]] if back else 1.0
+        state[at] = _pick(chances[at] * onward, rng)
+    if mixture.nodes is None:
+        return Classes(component, state, np.zeros((0, len(state))))
+    return Classes(0 * component, state, mixture.nodes.effects[:, component, unit])
+
+
+def _pick(chances: Floats, rng: np.random.Generator) -> Ints:
+    upto = np.cumsum(chances, axis=1)
+    return np.sum(upto[:, :-1] < rng.random((len(upto), 1)) * upto[:, -1:], axis=1)
+
+
+def draw_responses(
+    arrays: Arrays, params: Params, rng: np.random.Generator, classes: Classes | None = None
+) -> tuple[Floats, Classes]:
+    """Return a random response for each observation, and its classes, which may be given."""
+    classes = classes or new_classes(arrays, params, rng)
+    errors = params.law.draw(arrays, params, classes.component, classes.state, rng)
+    return classes.locations(arrays, params) + errors, classes
+
+
+def draw_leaving(
+    chains: Chains, hazard: Floats, params: Params, classes: Classes, rng: np.random.Generator
+) -> Mask:
+    """Mark the observations after a unit has left. It can leave wherever `hazard` is not zero."""
+    odds = params[dropout.HAZARD] @ hazard + params[dropout.BY_EFFECT] @ classes.effects
+    odds += (
+        params[dropout.BY_COMPONENT][classes.component] + params[dropout.BY_STATE][classes.state]
+    )
+    leaves = rng.random(len(odds)) < expit(odds) * hazard[0]
+    return running_total(leaves.astype(np.int64), chains) > 0
+
+
+def filled(panel: Panel, params: Params, rng: np.random.Generator) -> Panel:
+    """Return the panel with each interval replaced by a draw of the response within it."""
+    reach, y = panel.extras.reach, panel.data.y.copy()
+    if reach is None:
+        return panel
+    classes, at = likely_classes(panel, params, rng), np.flatnonzero(reach[0] < reach[1])
+    mu, rows = classes.locations(panel, params)[at], (classes.component[at], classes.state[at], at)
+    ends, each = y[at] - mu + reach[:, at], np.arange(len(at))
+    y[at] = mu + params.law.inside(panel, params, rows, ends, each, rng.random(len(at)))
+    return panel.exact(y)

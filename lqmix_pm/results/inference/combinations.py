@@ -1,0 +1,119 @@
+"""Linear combinations of effects, within a quantile and across quantiles."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.specification import check_choice, check_quantile, is_list
+from lqmix_pm.results.estimate import Estimate
+
+from .terms import Terms
+from .uncertainty import effect_table, standard_error
+
+Combinations = str | Sequence[str] | Mapping[str, str]
+Transform = str | Callable[[Floats], Floats] | None
+
+_TRANSFORMS: dict[str, Callable[[Floats], Floats]] = {
+    "exp": np.exp,
+    "percent": lambda values: 100 * np.expm1(values),
+}
+
+
+class Combined(NamedTuple):
+    index: pd.Index
+    estimate: Floats
+    draws: Floats | None
+
+
+def combine(result: Estimate, wanted: Combinations, across_levels: bool = False) -> Combined:
+    terms, forms = Terms(result), []
+    names: list[str] = []
+    for name, text in _named(wanted):
+        matrix, target = terms.read(text)
+        if "=" in _outside_brackets(text):
+            raise ValueError(f"{text!r} is an equation. Give only its sum, or test it with wald().")
+        # A factor or a spline stands for each of its columns.
+        columns = [f"{name}: " * (name != text) + terms.labels[k] for k in matrix.argmax(axis=1)]
+        names += [name] if len(matrix) == 1 else columns
+        forms.append(np.c_[terms.comparable(matrix) if across_levels else matrix, -target])
+    form, (estimate, draws) = np.vstack(forms), terms.of(result)
+    estimate, draws = (each @ form[:, :-1].T + form[:, -1] for each in (estimate, draws))
+    return Combined(pd.Index(names, name="term"), estimate, draws if len(draws) else None)
+
+
+def _named(wanted: Combinations) -> list[tuple[str, str]]:
+    """Pair each combination with its name. In a text, commas outside brackets part them."""
+    texts: list[Any] = list(wanted) if is_list(wanted) else [wanted]
+    given = list(wanted.items()) if isinstance(wanted, Mapping) else [(t, t) for t in texts]
+    if not given or not all(isinstance(text, str) for _, text in given):
+        raise TypeError('Give a combination as text, such as "trt + 6 * trt:time", or several.')
+    pairs = []
+    for name, text in given:
+        cuts = [k for k, sign in enumerate(_outside_brackets(text)) if sign == ","]
+        for before, end in zip([-1, *cuts], [*cuts, None], strict=True):
+            part = text[before + 1 : end].strip()
+            pairs.append((part if name == text else f"{name}: {part}" if cuts else name, part))
+    return pairs
+
+
+def _outside_brackets(text: str) -> str:
+    """Blank what lies inside brackets, where the labels of terms may hold any sign."""
+    depth = np.cumsum([(sign in "([") - (sign in ")]") for sign in text])
+    return "".join(" " if inside > 0 else sign for sign, inside in zip(text, depth, strict=True))
+
+
+def combined_table(
+    result: Estimate, found: Combined, transform: Transform, level: float, method: str | None
+) -> pd.DataFrame:
+    """Return the table of effects. A transform maps the interval's ends, so it must be monotone."""
+    index, estimate, draws = found
+    table = effect_table(estimate, draws, index, level, method or result.method)
+    if transform is None:
+        return table
+    if not callable(transform):
+        check_choice("transform", transform, list(_TRANSFORMS))
+    change = transform if callable(transform) else _TRANSFORMS[transform]
+    table["estimate"] = centre = change(estimate)
+    if draws is not None:
+        table["estimate"] = centre = result.centre(lambda: change(estimate), change(draws))
+        table["se"] = standard_error(centre, change(draws))
+        path = change(np.linspace(table["lower"], table["upper"], 33))
+        steps = np.diff(path, axis=0)
+        if not ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)).all():
+            raise ValueError("transform must only rise, or only fall, across each interval.")
+        table["lower"], table["upper"] = path.min(axis=0), path.max(axis=0)
+    return table
+
+
+def difference(first: Estimate, second: Estimate, wanted: Combinations) -> Combined:
+    """Return the first's combinations less the second's. Their draws are paired."""
+    one, other = (combine(each, wanted, across_levels=True) for each in (first, second))
+    draws = None if one.draws is None or other.draws is None else one.draws - other.draws
+    return Combined(one.index, one.estimate - other.estimate, draws)
+
+
+def bands(
+    results: Mapping[float, Estimate], wanted: Combinations | None, level: float
+) -> pd.DataFrame:
+    """Return intervals that hold each effect at all quantiles at once (Montiel Olea and
+    Plagborg-Møller's sup-t band): as many standard errors as cover its largest deviation."""
+    found = [
+        combine(each, wanted, across_levels=True)
+        if wanted is not None
+        else Combined(each.averages.index, *each.of_values(each.averages.of))
+        for each in results.values()
+    ]
+    estimate = np.array([each.estimate for each in found])
+    gaps = np.swapaxes(np.array([each.draws for each in found]), 0, 1) - estimate
+    se = standard_error(np.zeros(1), gaps)
+    largest = np.abs(gaps / np.where(se > 0, se, np.inf)).max(axis=1)
+    reach = se * np.quantile(largest, check_quantile(level, "level"), axis=0, method="weibull")
+    columns = {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
+    tables = {
+        q: pd.DataFrame({name: values[k] for name, values in columns.items()}, found[0].index)
+        for k, q in enumerate(results)
+    }
+    return pd.concat(tables, names=["qtl"]).reset_index("qtl")

@@ -1,0 +1,77 @@
+"""What a hypothesis may name: every parameter, and the average of each random term."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.model.layout import Values
+from lqmix_pm.results.estimate import Estimate
+
+from .hypotheses import read_hypothesis
+from .uncertainty import Entries
+
+
+class Terms:
+    """A term's own name stands for its fixed effect or, if it is random, for its average."""
+
+    def __init__(self, result: Estimate) -> None:
+        self._entries, self._averages = Entries(result.layout, result.values), result.averages
+        self._result, table, averages = result, self._entries.table, result.averages
+        random = np.array(averages.labels, object)[averages.is_random]
+        self.labels = [*table.index, *(f"average[{label}]" for label in random)]
+        self._kinds = np.array([*table["parameter"], *["average"] * len(random)])
+
+    def of(self, result: Estimate) -> tuple[Floats, Floats]:
+        """Return the estimate along `labels`, and the draws: none if the result has none."""
+        estimate, draws = result.of_values(self._flat)
+        return estimate, np.zeros((0, len(estimate))) if draws is None else draws
+
+    def read(self, hypothesis: str | Sequence[str]) -> tuple[Floats, Floats]:
+        """Read a hypothesis as (A, b) for A @ values = b."""
+        return read_hypothesis(hypothesis, self.labels, *self._names())
+
+    def comparable(self, matrix: Floats) -> Floats:
+        """Return `matrix`, if it names only what means the same at every quantile."""
+        # Quantiles that share their classes can also compare those classes' coefficients.
+        shared = [block.name for block in self._result.layout.law.derived_blocks]
+        if matrix[:, ~np.isin(self._kinds, ["beta", "average", *shared])].any():
+            raise ValueError(
+                "Only fixed effects and averages can be compared: labels differ between quantiles."
+            )
+        return matrix
+
+    def _flat(self, values: Values) -> Floats:
+        averages = self._averages.of(values)[..., self._averages.is_random]
+        return np.concatenate([self._entries.flat(values), averages], axis=-1)
+
+    def _names(self) -> tuple[dict[str, int], dict[str, list[int]]]:
+        """Return the position of each term's column, and the positions of each whole term."""
+        coding, layout, averages = self._result.coding, self._result.layout, self._averages
+        position = {_key(label): place for place, label in enumerate(self.labels)}
+        names: dict[str, int] = {}
+        groups: dict[str, list[int]] = {}
+        for column, label, is_random in zip(
+            averages.columns, averages.labels, averages.is_random, strict=True
+        ):
+            place = position[_key(f"{'average' if is_random else 'beta'}[{label}]")]
+            names[f"average[{label}]"] = place
+            names |= dict.fromkeys(() if layout.by_response else _both_orders(label), place)
+            encoder = coding.covariates[column.response]
+            if (
+                not coding.misread
+                and (term := str(encoder.terms[encoder.term_of[column.position]])) != "1"
+            ):
+                for name in {*_both_orders(term), *["unit_mean"] * ("unit_mean(" in term)}:
+                    groups.setdefault(name, []).append(place)
+        return names, groups
+
+
+def _both_orders(label: str) -> tuple[str, str]:
+    return label, ":".join(reversed(label.split(":")))
+
+
+def _key(label: str) -> tuple[str, ...]:
+    """Return a key under which beta[y, a:b] and beta[y, b:a] are equal."""
+    return tuple(sorted(re.split(r"[]:[]|, ", label)))

@@ -1,0 +1,1 @@
+"""What a fit says of the components, states and normal effects."""

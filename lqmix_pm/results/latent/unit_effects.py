@@ -1,0 +1,53 @@
+"""Each unit's own normal effects, with their uncertainty."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.specification import check_quantile
+from lqmix_pm.data.table import beside
+from lqmix_pm.estimation.parallel.shards import on_shards
+from lqmix_pm.model.arrays import Arrays, Shard
+from lqmix_pm.model.likelihood import Mixture, n_classes
+from lqmix_pm.model.params import Params
+from lqmix_pm.results.estimate import Estimate
+
+_LEVEL, _DRAWS = 2, 40
+
+
+def unit_effects(result: Estimate, level: float) -> pd.DataFrame:
+    if not result.coding.effects:
+        raise ValueError(
+            'Only effects="normal" gives each unit effects of its own. For this fit, call '
+            "components() or viterbi()."
+        )
+    reach = -ndtri((1 - check_quantile(level, "level")) / 2)
+    panel, params = result.world("predict its units' effects")
+    mean, variance = moments = _moments(panel, params)
+    if result.has_draws:  # the parameters' own uncertainty moves the means
+        draws = np.array([_moments(*each) for each in result.each_world(_DRAWS)])
+        mean, variance = result.centre(lambda: moments, draws)
+        variance = variance + np.mean((draws[:, 0] - mean) ** 2, axis=0)
+    terms, mean, sd = result.layout.coords["tc_term"], mean.T.ravel(), np.sqrt(variance).T.ravel()
+    keys = panel.units.repeat(len(terms)).to_frame(index=False)
+    columns = {"term": np.tile(np.array(terms, object), len(panel.units)), "estimate": mean}
+    return beside(
+        keys, columns | {"se": sd, "lower": mean - reach * sd, "upper": mean + reach * sd}
+    )
+
+
+def _moments(arrays: Arrays, params: Params) -> Floats:
+    """Return the posterior mean and variance: (2, effect, unit)."""
+    parts = on_shards(partial(_shard_moments, params), arrays, n_classes(params, _LEVEL), 1)
+    return np.concatenate(parts, axis=-1)
+
+
+def _shard_moments(params: Params, shard: Shard) -> Floats:
+    mixture = Mixture.of(shard, params, _LEVEL)
+    assert mixture.nodes is not None
+    weight, effects = mixture.by_component(mixture.e_step().smoothed), mixture.nodes.effects
+    mean = np.sum(weight * effects, axis=1)
+    return np.array([mean, np.sum(weight * (effects - mean[:, None]) ** 2, axis=1)])

@@ -1,0 +1,1 @@
+"""Predictions for rows, and the quantiles of the population."""

@@ -1,0 +1,73 @@
+"""The population's quantile along a covariate."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.specification import check_choice
+from lqmix_pm.data.table import Table, beside
+from lqmix_pm.model.params import Params
+from lqmix_pm.results.estimate import Estimate
+from lqmix_pm.results.inference.uncertainty import effect_table
+from lqmix_pm.warning import warn
+
+from .mismatch import mismatch
+from .population import Population, levels_of
+
+_POINTS = 25
+
+
+def curve(
+    result: Estimate, column: str, by: str | None, at: ArrayLike | None, data: Table | None,
+    level: float, progress: bool,
+) -> pd.DataFrame:  # fmt: skip
+    population, spec = Population.of(result, data, by, "curve()"), result.coding.spec
+    is_clock = column == spec.time and spec.m > 1
+    check_choice("column", column, [*population.covariates, *[column] * is_clock])
+    if by == column:
+        raise ValueError(f"by={by!r} is the curve's own covariate. Name another, or none.")
+    if is_clock and spec.occasions == "visits":
+        raise ValueError(
+            f'With occasions="visits", {column!r} alone does not say how far a chain has moved. '
+            f"Call contrast(..., by={column!r}) for the quantile at each of its values."
+        )
+    points = (
+        _grid(result, population.frame[column], is_clock) if at is None else pd.Series(np.ravel(at))
+    )
+    if points.hasnans or points.empty:
+        raise ValueError(f"at= must list values of {column!r}, with none missing.")
+    worlds = [population.at({column: value}) for value in points]
+    for name in (column, by):
+        if name in population.covariates and (note := mismatch(result, str(name), "curve")):
+            warn(note)
+
+    def quantiles(params: Params) -> Floats:
+        return np.stack([world.quantiles(params) for world in worlds], axis=-1).ravel()
+
+    shape = (len(population.keys), len(spec.qtl), len(points))
+    group, response, point = np.indices(shape).reshape(3, -1)
+    keys = pd.DataFrame({by: population.keys[group]} if by else {}).assign(
+        **{column: points.array[point]}
+    )
+    ours: dict[str, ArrayLike] = {"qtl": np.array(spec.qtl)[response]}
+    if result.layout.by_response:
+        ours["response"] = np.array(result.coding.responses)[response]
+    estimate, draws = result.evaluate(quantiles, progress)
+    table = beside(
+        keys, {**ours, **effect_table(estimate, draws, keys.index, level, result.method)}
+    )
+    front = list(table)[len(keys.columns) : len(keys.columns) + len(ours)]
+    return table[[*front, *table.drop(columns=front)]]
+
+
+def _grid(result: Estimate, values: pd.Series, is_clock: bool) -> pd.Series:
+    """Return a factor's levels, a few distinct values, or even steps across the range."""
+    if levels := levels_of(result.coding, str(values.name)):
+        return pd.Series(levels)
+    distinct = values.drop_duplicates().sort_values(ignore_index=True)
+    if len(distinct) <= _POINTS:
+        return distinct
+    if is_clock:  # the chain knows only its own occasions
+        return distinct.iloc[np.linspace(0, len(distinct) - 1, _POINTS).round().astype(int)]
+    return pd.Series(np.linspace(values.min(), values.max(), _POINTS))

@@ -1,0 +1,124 @@
+"""Predicted quantiles, for one set of parameters or for many draws."""
+
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.specification import check_choice
+from lqmix_pm.data.table import Table
+from lqmix_pm.data.targets import Targets, new_targets, own_targets
+from lqmix_pm.estimation.parallel.shards import on_shards
+from lqmix_pm.model.arrays import Shard
+from lqmix_pm.model.likelihood import Mixture, n_classes
+from lqmix_pm.model.params import Params
+from lqmix_pm.model.prediction.forecasts import FORECAST_LEVEL, forecast_quantiles
+from lqmix_pm.results.choices import KINDS
+from lqmix_pm.results.estimate import Estimate, PosteriorEstimate, with_progress
+from lqmix_pm.results.inference.uncertainty import interval
+
+from .censoring import expected_responses, share_below
+from .offsets import target_offsets
+
+ByRow: TypeAlias = pd.Series | pd.DataFrame  # the second has a column for each response
+
+
+def predicted(result: Estimate, data: Table | None, kind: str, offset: ArrayLike | None) -> ByRow:
+    if isinstance(result, PosteriorEstimate):
+        index, estimate, _ = with_draws(result, data, kind, offset)
+        return _labelled(estimate, index, result.coding)
+    targets = _targets(result, data)
+    target_offsets(result, targets, offset)
+    return _labelled(predict(targets, kind, result.params), targets.index, result.coding)
+
+
+def with_draws(
+    result: Estimate, data: Table | None, kind: str, offset: ArrayLike | None
+) -> tuple[pd.Index, Floats, Floats]:
+    """Return the rows' index, and their (row, response) estimate and draws."""
+    result.require_draws()
+    targets, each = _targets(result, data), result.each_draw()
+    shifts = target_offsets(result, targets, offset)
+    pairs = list(zip(each, [None] * len(each) if shifts is None else shifts, strict=True))
+    draws = np.array([predict(targets, kind, *pair) for pair in with_progress(pairs)])
+    return targets.index, result.centre(lambda: predict(targets, kind, result.params), draws), draws
+
+
+def with_interval(
+    result: Estimate, data: Table | None, kind: str, level: float, offset: ArrayLike | None
+) -> pd.DataFrame:
+    index, estimate, draws = with_draws(result, data, kind, offset)
+    columns = (estimate, *interval(estimate, draws, level, "percentile"))
+    parts = [_labelled(values, index, result.coding) for values in columns]
+    return pd.concat(parts, axis=1, keys=["estimate", "lower", "upper"])
+
+
+def residuals(result: Estimate) -> ByRow:
+    panel, (seen, params) = result.rows("compute residuals"), result.world("compute residuals")
+    within = expected_responses(seen, params) - seen.data.y
+    fitted = _by_observation(panel, predicted(result, None, "conditional", None))
+    return by_row(panel, panel.data.y + within - fitted)
+
+
+def by_row(panel: Panel, values: Floats) -> ByRow:
+    """Lay a value for each observation out along the table, with NaN where the fit used none."""
+    table = np.full((len(panel.table), len(panel.data.qtl)), np.nan)
+    table[panel.row, panel.data.response] = values
+    return _labelled(table, panel.table.index, panel.coding)
+
+
+def _by_observation(panel: Panel, table: ByRow) -> Floats:
+    return table.to_numpy().reshape(len(panel.table), -1)[panel.row, panel.data.response]
+
+
+def predict(targets: Targets, kind: str, params: Params, shift: Floats | None = None) -> Floats:
+    """Return one value for each row and response. `shift` is an offset for each observation."""
+    check_choice("kind", kind, KINDS)
+    panel = targets.panel if shift is None else targets.panel.shifted(shift)
+    # With one class there is nothing to mix, and the regression's own quantile is the answer.
+    work = partial(_predict_shard, "average" if panel.spec.kind == "HOM" else kind, params)
+    values = np.concatenate(on_shards(work, panel, n_classes(params, FORECAST_LEVEL), 1))
+    return targets.by_row((values if shift is None else values + shift)[targets.observation])
+
+
+def _predict_shard(kind: str, params: Params, shard: Shard) -> Floats:
+    if kind == "predictive":
+        return forecast_quantiles(shard, params, np.isnan(shard.data.y))
+    mixture = Mixture.of(shard, params)
+    mu, weight = mixture.locations(params.effects), mixture.e_step().smoothed
+    if kind == "average":
+        return np.einsum("gsi,gsi->i", weight, mu)
+    state, at = weight.sum(axis=0).argmax(axis=0), np.arange(len(shard.data.y))
+    if mixture.nodes is None:
+        return mu[weight.sum(axis=1).argmax(axis=0), state, at]
+    return np.average(mu[:, state, at], 0, weight[:, state, at])  # at the effects' means
+
+
+def own_forecasts(result: Estimate) -> tuple[Floats, Floats]:
+    """Return each observation's one-step forecast, and `share_below` it."""
+    panel, (seen, params) = result.rows("be checked"), result.world("be checked")
+    forecast = _by_observation(panel, predicted(result, None, "predictive", None))
+    return forecast, share_below(seen, params, forecast - (panel.data.y - seen.data.y))
+
+
+def observed_forecasts(panel: Panel, params: Params) -> Floats:
+    """Return each observation's one-step forecast under any parameters."""
+    return predict(own_targets(panel), "predictive", params)[panel.row, panel.data.response]
+
+
+def _targets(result: Estimate, data: Table | None) -> Targets:
+    if data is None:
+        return own_targets(result.rows("predict its own rows"))
+    if result.panel is None:
+        return new_targets(result.coding, data, None)
+    return new_targets(result.coding, data, result.panel.table, result.panel.left)
+
+
+def _labelled(values: Floats, index: pd.Index, coding: Coding) -> ByRow:
+    table = pd.DataFrame(values, index, pd.Index(coding.responses, name="response"))
+    return table if len(coding.responses) > 1 else table.iloc[:, 0]

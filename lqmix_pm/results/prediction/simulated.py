@@ -1,0 +1,57 @@
+"""Simulated responses, written into a copy of the user's table."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.design.dropout import fates
+from lqmix_pm.data.formula.responses import with_responses
+from lqmix_pm.data.panel import read_hazard
+from lqmix_pm.data.table import Mask, Table, as_frame, beside
+from lqmix_pm.data.targets import Targets, new_targets
+from lqmix_pm.model.params import Params
+from lqmix_pm.model.prediction.simulation import draw_leaving, draw_responses
+
+
+def simulated_table(
+    coding: Coding, params: Params, data: Table, rng: np.random.Generator, latent: bool
+) -> pd.DataFrame:
+    frame = as_frame(data)
+    covariates = frame.drop(columns=coding.response_columns, errors="ignore")
+    targets = new_targets(coding, covariates, None)
+    panel, (y, classes) = targets.panel, draw_responses(targets.panel, params, rng)
+    table, recorded = with_responses(coding, frame, targets.by_row(y))
+    if coding.dropout:
+        data = panel.data._replace(y=recorded[targets.row, panel.data.response])
+        everyone = np.ones(len(y), bool)
+        at_risk = fates(panel.unit, panel.occasion, everyone, ~everyone) != 0
+        hazard = read_hazard(coding, panel.table, data, panel.row, panel.unit, at_risk)[1]
+        gone = draw_leaving(panel.chains, hazard, params, classes, rng)
+        table = _without_the_gone(targets, table, gone)
+
+    def by_row(values: Floats | Ints) -> Floats:
+        return np.fmax.reduce(targets.by_row(values), axis=1)
+
+    counts = {"component": coding.spec.G, "state": coding.spec.m}
+    columns: dict[str, ArrayLike] = {
+        name: pd.array(by_row(getattr(classes, name) + 1), dtype="Int64")
+        for name, count in counts.items()
+        if count > 1
+    }
+    for column, values in zip(coding.effects, classes.effects, strict=True):
+        columns[f"effect[{coding.name_of(column)}]"] = by_row(values)
+    return beside(table, columns if latent else {})
+
+
+def _without_the_gone(targets: Targets, table: pd.DataFrame, gone: Mask) -> pd.DataFrame:
+    """Blank the responses after a unit has left, and say in dropped= which did."""
+    coding, unit = targets.panel.coding, targets.panel.unit
+    is_gone = targets.by_row(gone.astype(np.float64))
+    has_left = targets.by_row(np.isin(unit, unit[gone]).astype(np.float64))
+    for name in {*coding.responses, *coding.response_columns} & set(table):
+        table[name] = table[name].mask((is_gone == 1).any(axis=1))
+    if coding.spec.dropped is not None:
+        table[coding.spec.dropped] = (has_left == 1).any(axis=1)
+    return table

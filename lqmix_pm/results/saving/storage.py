@@ -1,0 +1,187 @@
+"""The saved file: one NetCDF file with a format version. `docs/files.md` describes it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lqmix_pm.data.counts import Counts
+from lqmix_pm.data.panel import Panel, build_panel
+from lqmix_pm.data.schema import (
+    Fields,
+    by_attribute,
+    by_key,
+    describe_table,
+    restore_coding,
+    restore_counts,
+)
+from lqmix_pm.estimation.control import Control
+from lqmix_pm.estimation.resampling.bootstrap import Failure
+from lqmix_pm.estimation.search.rounds import Origin
+from lqmix_pm.model.laws.registry import describe_law, restore_law
+from lqmix_pm.model.layout import Layout
+from lqmix_pm.results.checks.residuals import wants_flexible
+from lqmix_pm.results.estimate import Estimate
+from lqmix_pm.results.record import FitRecord, Ignoring, Replicates
+
+from .container import read_groups, write_groups
+from .migration import is_format_1, labels_only, migrated, reads_the_same
+from .plain import from_plain, pack_table, to_plain, unpack_table
+
+_FIT = {
+    "loglik": "loglik",
+    "log_prior": "log_prior",
+    "trace": "trace",
+    "converged": "converged",
+    "start_heights": "start_heights",
+    "rivals": "rivals",
+    "diagnoses": "diagnoses",
+}
+_REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuck": "n_stuck"}
+_REPLICATES |= {"replicate_share": "share", "replicate_doubt": "doubt"}
+_IGNORING = {"averages": "averages", "statistic": "statistic", "df": "df", "p": "p"}
+_NOT_BY_ROW = ("posterior", "sample_stats", "log_prior")
+_CONTROL = {"seed": "seed", "n_starts": "n_starts", "tol": "tol", "max_iter": "max_iter"}
+
+
+def write(
+    path: str | PathLike[str],
+    content: str,
+    records: Sequence[FitRecord],
+    rows: bool,
+    shown: Mapping[str, xr.Dataset],
+    details: Mapping[str, Any] | None = None,
+) -> None:
+    """Save fits of one table. `shown` holds the groups that ArviZ users should find first."""
+    groups, fits = dict(shown), [_describe(record, rows) for record in records]
+    if content != "fit":
+        for place, record in enumerate(records):
+            groups |= {f"fit{place}_{name}": group for name, group in record.arviz_groups().items()}
+    description = {"content": content, "fits": fits, **(details or {})}
+    _write(path, groups, description, records[0].panel if rows else None)
+
+
+def write_posterior(
+    path: str | PathLike[str], result: Estimate, groups: Mapping[str, xr.Dataset], rows: bool
+) -> None:
+    kept = {
+        name: _with_plain_attributes(group)
+        for name, group in groups.items()
+        if rows or name in _NOT_BY_ROW
+    }
+    if not rows:
+        has_offset = {"offset": 1} if "offset" in kept["posterior"] else {}
+        kept = {n: g.drop_dims(["unit", "observation"], errors="ignore") for n, g in kept.items()}
+        kept["posterior"].attrs |= has_offset
+    model = describe_table(result.coding, result.counts, rows) | {
+        "law": describe_law(result.layout.law)
+    }
+    _write(
+        path,
+        kept,
+        {"content": "posterior", "fits": [], "model": model},
+        result.panel if rows else None,
+    )
+
+
+def _with_plain_attributes(group: xr.Dataset) -> xr.Dataset:
+    """Samplers leave attributes of types that NetCDF lacks."""
+    attrs = {k: v if type(v) in (str, int, float) else str(v) for k, v in group.attrs.items()}
+    return group.drop_encoding().drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def _write(
+    path: str | PathLike[str], groups: dict[str, xr.Dataset], description: dict[str, Any],
+    panel: Panel | None,
+) -> None:  # fmt: skip
+    if panel is not None:
+        groups["rows"], description["rows"] = pack_table(panel.table)
+    text = json.dumps(to_plain(description))
+    groups["description"] = xr.Dataset({"json": ("byte", np.frombuffer(text.encode(), np.uint8))})
+    write_groups(path, groups)
+
+
+def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
+    """Return the fits in a file, and its description. That holds a posterior's parts."""
+    groups = read_groups(path)
+    try:
+        description = from_plain(json.loads(groups["description"]["json"].values.tobytes()))
+        table = unpack_table(groups["rows"], description["rows"]) if "rows" in description else None
+        records = []
+        for place, fields in enumerate(description["fits"]):
+            prefix = "" if description["content"] == "fit" else f"fit{place}_"
+            estimate, draws = groups[f"{prefix}estimate"], groups.get(f"{prefix}posterior")
+            records.append(_restore(fields, estimate, draws, table))
+        if description["content"] == "posterior":
+            description["posterior"] = _restore_posterior(description["model"], groups, table)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"{path} is not a valid saved fit: {error}") from None
+    return records, description
+
+
+def _restore_posterior(
+    fields: Fields, groups: dict[str, xr.Dataset], table: pd.DataFrame | None
+) -> tuple[Panel | None, Layout, Counts, dict[str, xr.Dataset]]:
+    coding = restore_coding(fields)
+    layout = Layout(coding, restore_law(coding, fields["law"]))
+    layout.draws(groups["posterior"], derived=False)  # fails on a variable that is not there
+    own = {name: group for name, group in groups.items() if name not in ("rows", "description")}
+    return (
+        None if table is None else build_panel(coding, table),
+        layout,
+        restore_counts(fields),
+        own,
+    )
+
+
+def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
+    return {
+        **by_key(record, _FIT),
+        **describe_table(record.layout.coding, record.counts, rows),
+        "spread_varies": wants_flexible(record),
+        "law": describe_law(record.layout.law),
+        "ignoring": record.ignoring and by_key(record.ignoring, _IGNORING),
+        "control": by_key(record.control, _CONTROL),
+        "start_origins": [origin.value for origin in record.start_origins],
+        **by_key(record.replicates, _REPLICATES),
+        "failures": {number: why.value for number, why in record.replicates.failures.items()},
+    }
+
+
+def _restore(
+    fields: Fields,
+    estimate: xr.Dataset,
+    draws: xr.Dataset | None,
+    table: pd.DataFrame | None,
+) -> FitRecord:
+    is_old, fields = is_format_1(fields), migrated(fields)
+    if fields["misread"] or (is_old and not reads_the_same(fields, estimate, table)):
+        coding, table = labels_only(fields, estimate), None
+    else:
+        coding = restore_coding(fields)
+    layout = Layout(coding, restore_law(coding, fields["law"]))
+    failures = {number: Failure(why) for number, why in fields["failures"].items()}
+    replicates = Replicates(failures=failures, **by_attribute(fields, _REPLICATES))
+    if draws is not None:
+        values = {name: draws[name].values[0] for name in layout.dims}
+        replicates = replace(replicates, numbers=draws["draw"].values.tolist(), values=values)
+    ignoring = fields.get("ignoring")
+    return FitRecord(
+        layout=layout,
+        panel=None if table is None else build_panel(coding, table),
+        counts=restore_counts(fields),
+        control=Control(**by_attribute(fields["control"], _CONTROL)),
+        values={name: estimate[name].values for name in layout.dims},
+        start_origins=list(map(Origin, fields["start_origins"])),
+        spread_varies=fields.get("spread_varies"),
+        replicates=replicates,
+        ignoring=ignoring and Ignoring(**by_attribute(ignoring, _IGNORING)),
+        **by_attribute(fields, _FIT),
+    )
