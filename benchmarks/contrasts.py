@@ -1,17 +1,13 @@
 """How often contrast() warns: where a treatment widens the units' differences, and where not."""
 
-from typing import NamedTuple
-
-import numpy as np
-import pandas as pd
-from scipy.special import ndtri
-
 import lqmix_pm as lq
 from lqmix_pm.results.prediction.mismatch import mismatch
 from lqmix_pm.results.readers import estimate_of
+from simulations.seeds import generators
+from simulations.tails import QUIET
+from simulations.trials import Trial
 
-from .study import generators, options, percent, publish, run_cells
-from .tail_designs import QUIET
+from .study import options, percent, publish, run_cells
 from .tails import STARTS, with_error
 
 MODELS = {
@@ -21,27 +17,6 @@ MODELS = {
     "ALD, G = 5, membership": {"G": 5, "membership": "~trt"},
     "normal effects, with trt": {"effects": "normal", "random_tc": "~1 + trt"},
 }
-
-
-class Trial(NamedTuple):
-    """y = (1 + trt) u + 0.5 e if the treatment `widens`, and else u + trt + 0.5 e."""
-
-    widens: bool
-    model: str
-    qtl: float = 0.1
-    units: int = 600
-
-    def simulate(self, rng, occasions=5):
-        unit, t = np.indices((self.units, occasions))
-        trt, u = unit % 2, rng.normal(size=(self.units, 1))
-        y = ((1 + trt) * u if self.widens else u + trt) + 0.5 * rng.normal(size=t.shape)
-        return pd.DataFrame(
-            {"id": unit.ravel(), "t": t.ravel(), "trt": trt.ravel(), "y": y.ravel()}
-        )
-
-    @property
-    def truth(self):
-        return ndtri(self.qtl) * (np.sqrt(4.25) - np.sqrt(1.25)) if self.widens else 1.0
 
 
 TRIALS = [

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 import lqmix_pm as lq
+from simulations.mixtures import ALPHA, ERRORS, MODELS, SLOPES, ZETA, Design, simulate
+from simulations.seeds import generators
 
 from . import study
-from .simulated import ALPHA, ERRORS, MODELS, SLOPES, ZETA, Design, simulate
 
 # Below the defaults, to keep the study to about 90 minutes of one core. Both work against coverage.
 STARTS, REPLICATES = 8, 50
@@ -25,7 +26,7 @@ CLOSE = [Design(kind, 100, "normal", qtl, "close") for kind in MODELS for qtl in
 def panels(design, count, attempt):
     rows = []
     starts = STARTS * (3 if design.twist == "close" else 1)  # enough to find the rival maxima
-    for rng in study.generators(design, count, attempt):
+    for rng in generators(design, count, attempt):
         fit = lq.lqmix(
             "y ~ x + trt", simulate(design, rng), **design.model,
             n_starts=starts, se=False, seed=rng, n_jobs=1, progressbar=False,

@@ -3,9 +3,10 @@
 import numpy as np
 
 import lqmix_pm as lq
+from simulations.mixtures import Design, simulate
+from simulations.seeds import generators
 
 from . import study
-from .simulated import Design, simulate
 
 CHAIN = {"delta": [0.6, 0.4], "gamma": [[0.8, 0.2], [0.3, 0.7]]}
 MIXTURE = {"beta": [1.0], "zeta": [[-2.0], [2.0]], "pi": [0.6, 0.4], "sigma": 0.35}
@@ -78,7 +79,7 @@ def _survey(data, rng):
 def intervals(cell, count):
     formula, options, truth, shown = FEATURES[cell[0]]
     options, rows = {"group": "id", "time": "t", **options}, []
-    for rng in study.generators(cell, count):
+    for rng in generators(cell, count):
         table, extra = simulate(Design("TC", 200, "ald", 0.5), rng), {}
         if "occasions" in options:
             table["t"] += (table["t"] > 1) + table["id"] % 3 * 7

@@ -13,9 +13,10 @@ import pytensor.tensor as pt
 import lqmix_pm as lq
 from lqmix_pm.bayes.laws import flexible
 from lqmix_pm.bayes.native import nuts
+from simulations.seeds import generators
+from simulations.tails import FORMULA, TailDesign, simulate
 
-from .study import generators, options, percent, publish, run_cells
-from .tail_designs import FORMULA, TailDesign, simulate
+from .study import options, percent, publish, run_cells
 from .tails import with_error
 
 UNITS, TAILS = 300, (0.1, 0.9)

@@ -7,11 +7,12 @@ import pandas as pd
 import lqmix_pm as lq
 from lqmix_pm.results.checks.leaving import dropout
 from lqmix_pm.results.fit import record_of
+from simulations.incomplete import LEAVING, RECORDED
+from simulations.seeds import generators
+from simulations.tails import FORMULA, LEVELS, QUIET
 
 from . import peers
-from .incomplete_designs import LEAVING, RECORDED
-from .study import generators, options, percent, publish, run_cells
-from .tail_designs import FORMULA, LEVELS, QUIET
+from .study import options, percent, publish, run_cells
 from .tails import REPLICATES, STARTS, coverage_lines, with_error, worst
 
 EFFORT = QUIET | {"qtl": LEVELS, "n_starts": STARTS}

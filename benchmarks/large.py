@@ -9,13 +9,14 @@ from dask.distributed import Client, LocalCluster
 
 import lqmix_pm as lq
 from lqmix_pm.estimation.resampling import subsampling
+from simulations import mixtures, tails
+from simulations.mixtures import SLOPES, Design, large_panel, site_panel
+from simulations.seeds import generators
+from simulations.tails import QUIET, TailDesign
 
-from . import simulated, tail_designs
 from .peers import fastest
-from .simulated import SLOPES, Design, large_panel, site_panel
 from .speed import figure
-from .study import generators, options, percent, publish, run_cells
-from .tail_designs import QUIET, TailDesign
+from .study import options, percent, publish, run_cells
 
 # A fifth of the rows that a real replicate draws, which works against coverage.
 UNITS, ROWS, REPLICATES = 10_000, 5_000, 40
@@ -31,10 +32,10 @@ def covered(design, panels):
     rows = []
     for rng in generators(design, panels):
         if isinstance(design, Design):
-            data, model = simulated.simulate(design, rng, dropout=False), design.model
+            data, model = mixtures.simulate(design, rng, dropout=False), design.model
             truths = {f"beta[{term}]": slope for term, slope in SLOPES.items()}
         else:
-            data = tail_designs.simulate(design, rng, UNITS)
+            data = tails.simulate(design, rng, UNITS)
             model = design.model | {"errors": "flexible", "qtl": 0.9, "serial": False}
             truths = {"beta[x]": design.truth(0.9), "beta[trt]": SLOPES["trt"]}
         with patch.object(subsampling, "ROWS", ROWS):

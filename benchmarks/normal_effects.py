@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 import lqmix_pm as lq
+from simulations.seeds import generators
+from simulations.tails import FORMULA, LEVELS, QUIET, TailDesign, simulate
 
 from . import peers
-from .study import generators, options, percent, publish, run_cells
-from .tail_designs import FORMULA, LEVELS, QUIET, TailDesign, simulate
+from .study import options, percent, publish, run_cells
 from .tails import REPLICATES, STARTS, coverage_lines, lqmm, with_error, worst
 
 NORMAL = {"group": "id", "time": "t", "random_tc": "~1", "effects": "normal"}

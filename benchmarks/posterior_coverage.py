@@ -10,9 +10,10 @@ import pymc as pm
 import lqmix_pm as lq
 from lqmix_pm.estimation.posterior.sandwich import Sandwich
 from lqmix_pm.results.readers import estimate_of
+from simulations.mixtures import ALPHA, DELTA, GAMMA, PI, SLOPES, ZETA, Design, simulate
+from simulations.seeds import generators
 
 from . import study
-from .simulated import ALPHA, DELTA, GAMMA, PI, SLOPES, ZETA, Design, simulate
 
 CELLS = [Design("TCTV", 100, e, q) for q, e in product((0.5, 0.9), ("ald", "normal", "skewed"))]
 TRUTH = {"beta": list(SLOPES.values()), "zeta": ZETA[:, None], "alpha": ALPHA[:, None]}
@@ -39,7 +40,7 @@ def _compiled(qtl, is_informed=False):
 def posteriors(design, count, attempt, is_informed=False):
     """If `is_informed`, the effect of trt is drawn from its prior."""
     rows = []
-    for rng in study.generators(design, count, attempt):
+    for rng in generators(design, count, attempt):
         data = _model(design, rng)[0]
         shift = rng.normal(0, PRIOR_SD) if is_informed else 0.0
         data = data.assign(y=data["y"] + shift * data["trt"])

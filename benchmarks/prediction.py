@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 
 import lqmix_pm as lq
+from simulations.mixtures import Design, simulate
 
 from . import reference, study
-from .simulated import Design, simulate
 
 
 def held_out(name, data, call, qtl):

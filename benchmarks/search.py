@@ -8,10 +8,11 @@ import numpy as np
 
 import lqmix_pm as lq
 from lqmix_pm.estimation.search import rounds as search
+from simulations.mixtures import MODELS, Design, large_panel, simulate
+from simulations.seeds import generators
 
 from . import reference, study
 from .peers import fastest
-from .simulated import MODELS, Design, large_panel, simulate
 
 QUIET = {"se": False, "progressbar": False}
 
@@ -42,7 +43,7 @@ def simulated(panels=10):
         design = Design(kind, units, "t3", qtl, "close")
         options = design.model | {name: 3 for name in "Gm" if name in design.model}
         gaps = []
-        for rng in study.generators(design, panels):
+        for rng in generators(design, panels):
             model = lq.LQMix("y ~ x + trt", simulate(design, rng), **options)
             one, default, long = (
                 model.fit(n_starts=n, seed=rng, **QUIET).loglik for n in (1, None, 1500)

@@ -3,9 +3,10 @@
 from itertools import product
 
 import lqmix_pm as lq
+from simulations.mixtures import ERRORS, Design, simulate
+from simulations.seeds import generators
 
 from . import study
-from .simulated import ERRORS, Design, simulate
 
 CELLS = [Design("TCTV", *cell) for cell in product((100, 500), ERRORS, (0.5, 0.9))]
 CRITERIA = ("aic", "bic", "icl")
@@ -13,7 +14,7 @@ CRITERIA = ("aic", "bic", "icl")
 
 def choices(design, count):
     rows = []
-    for rng in study.generators(design, count):
+    for rng in generators(design, count):
         model = design.model | {"G": range(1, 4), "m": range(1, 4)}
         table = lq.search_lqmix(
             "y ~ x + trt", simulate(design, rng), **model,

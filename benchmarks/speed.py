@@ -15,10 +15,11 @@ from lqmix_pm.estimation.two_stage.objective import likelihood_of
 from lqmix_pm.kernels.compiler.elementary import exp_difference
 from lqmix_pm.model.likelihood import n_classes
 from lqmix_pm.results.readers import estimate_of
+from simulations import tails
+from simulations.mixtures import large_panel
 
-from . import peers, reference, study, tail_designs
+from . import peers, reference, study
 from .peers import fastest
-from .simulated import large_panel
 
 ONE_CORE = {"n_jobs": 1, "progressbar": False, "seed": 1}
 # R needs many minutes for 200 replicates of cd4, so it runs this many and the time is scaled up.
@@ -151,12 +152,13 @@ def plain(_):
 
 _GROWTH = """
 import numpy as np, lqmix_pm as lq
-from benchmarks import peers, simulated
+from benchmarks import peers
+from simulations import mixtures
 def fit(formula, data, model):
     quick = dict(errors={law!r}, n_starts=1, se=False, n_jobs=1, progressbar=False)
     return lq.lqmix(formula, data, **model, **quick)
-fit(*simulated.large_panel(5_000, np.random.default_rng(0)))
-panel = simulated.large_panel({units}, np.random.default_rng(0))
+fit(*mixtures.large_panel(5_000, np.random.default_rng(0)))
+panel = mixtures.large_panel({units}, np.random.default_rng(0))
 if {long}:
     table = panel[1]
     series = table.index // 5_000
@@ -203,11 +205,11 @@ def flexible(_):
             both,
         )
     }
-    for design in (tail_designs.DESIGNS[place] for place in (2, 7, 11, 13)):
-        data = tail_designs.simulate(design, np.random.default_rng(0))
-        work[str(design)] = (tail_designs.FORMULA, data, design.model)
-    work["no classes"] = (tail_designs.FORMULA, data, {"group": "id"})
-    lq.lqmix(tail_designs.FORMULA, data, **design.model, errors="flexible", R=2, **ONE_CORE)
+    for design in (tails.DESIGNS[place] for place in (2, 7, 11, 13)):
+        data = tails.simulate(design, np.random.default_rng(0))
+        work[str(design)] = (tails.FORMULA, data, design.model)
+    work["no classes"] = (tails.FORMULA, data, {"group": "id"})
+    lq.lqmix(tails.FORMULA, data, **design.model, errors="flexible", R=2, **ONE_CORE)
     rows = []
     for name, (formula, data, model) in work.items():
         rows.append({"panel": name})

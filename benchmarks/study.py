@@ -3,7 +3,6 @@
 import argparse
 import json
 import warnings
-import zlib
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -25,12 +24,6 @@ def options(description, panels, parts=()):
     if parts:
         parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     return parser.parse_args()
-
-
-def generators(cell, panels, attempt=0):
-    """Give each panel a seed that depends only on its cell and number."""
-    key = zlib.crc32(repr(tuple(cell)).encode())
-    return (np.random.default_rng([key, attempt, number]) for number in range(panels))
 
 
 def run_cells(work, cells, settings, *arguments):

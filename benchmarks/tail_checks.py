@@ -3,15 +3,16 @@
 import pandas as pd
 
 import lqmix_pm as lq
+from simulations import mixtures
+from simulations.seeds import generators
+from simulations.tails import DESIGNS, FORMULA, LEVELS, QUIET, simulate
 
-from . import simulated
-from .study import generators, options, percent, publish, run_cells
-from .tail_designs import DESIGNS, FORMULA, LEVELS, QUIET, simulate
+from .study import options, percent, publish, run_cells
 
 FAR = [design for design in DESIGNS if design.apart == "far" and not design.twist]
 # The flexible model is true of these, up to the shape of its law.
 SOUND = [design for design in DESIGNS if design.classes != "normal" and design.twist != "ties"]
-SOUND_FOR_ALD = [simulated.Design(kind, 500, "ald", q) for kind in ("TC", "TV") for q in LEVELS]
+SOUND_FOR_ALD = [mixtures.Design(kind, 500, "ald", q) for kind in ("TC", "TV") for q in LEVELS]
 BIASED = [
     d for d in DESIGNS if d.apart != "far" and d.pattern != "constant" and d.classes != "TCTV"
 ]
@@ -48,7 +49,7 @@ def ald_checks(design, panels):
     rows = []
     for rng in generators(design, panels, attempt=2):
         model = design.model | QUIET | {"se": False, "n_starts": 16, "seed": rng}
-        rows.append(_failures(lq.lqmix(FORMULA, simulated.simulate(design, rng), **model)))
+        rows.append(_failures(lq.lqmix(FORMULA, mixtures.simulate(design, rng), **model)))
     return rows
 
 

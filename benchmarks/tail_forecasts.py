@@ -3,9 +3,9 @@
 import numpy as np
 
 import lqmix_pm as lq
+from simulations.tails import LEVELS, QUIET
 
 from .study import options, publish, run_cells
-from .tail_designs import LEVELS, QUIET
 
 SETTINGS = QUIET | {"random_tc": "~1", "qtl": LEVELS, "se": False, "seed": 1}
 COUNTS = (3, 5, 8)

@@ -7,10 +7,11 @@ import pandas as pd
 from scipy import stats
 
 import lqmix_pm as lq
+from simulations.seeds import generators
+from simulations.tails import DESIGNS, FORMULA, LEVELS, QUIET, simulate
 
 from . import peers
-from .study import generators, options, percent, publish, run_cells
-from .tail_designs import DESIGNS, FORMULA, LEVELS, QUIET, simulate
+from .study import options, percent, publish, run_cells
 
 # Less than the defaults, to keep the study to about 80 minutes of one core.
 REPLICATES, STARTS, LQMM_SHARE = 30, 5, 10

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from simulations.mixtures import site_panel
+
 from . import reference, study
-from .simulated import site_panel
 from .speed import figure
 
 _WAGES = """

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import lqmix_pm as lq
-from benchmarks.simulated import MODELS, Design, simulate
 from lqmix_pm.estimation.two_stage.objective import likelihood_of
+from simulations.mixtures import MODELS, Design, simulate
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

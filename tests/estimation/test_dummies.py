@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 
 import lqmix_pm as lq
-from benchmarks.simulated import site_panel
 from lqmix_pm.estimation.parallel import shards
 from lqmix_pm.estimation.standard import dummies
+from simulations.mixtures import site_panel
 from tests.panels import model
 
 FORMULA = "y ~ x + C(site) + trt"

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import lqmix_pm as lq
-from benchmarks import simulated
+from simulations import mixtures
 from tests.kernels.test_quantile_regression import lp_loss
 from tests.panels import KEYS, KINDS, QUICK, model, panel, random_params
 
@@ -77,8 +77,8 @@ def test_order_labels_and_units_change_only_what_they_must(data, change, factor)
 def test_known_parameters_are_recovered(kind, qtl):
     fit = model(kind, panel(kind, 1500, qtl=qtl), qtl=qtl).fit(**QUICK | {"se": True, "R": 40})
     truth = {
-        "beta": [1, -0.5], "zeta": simulated.ZETA[:, None], "alpha": simulated.ALPHA[:, None],
-        "pi": simulated.PI, "delta": simulated.DELTA, "gamma": simulated.GAMMA,
+        "beta": [1, -0.5], "zeta": mixtures.ZETA[:, None], "alpha": mixtures.ALPHA[:, None],
+        "pi": mixtures.PI, "delta": mixtures.DELTA, "gamma": mixtures.GAMMA,
         "sigma": lq.ald.variance(1, qtl) ** -0.5,
     }  # fmt: skip
     for name, estimate in fit.params.items():
@@ -90,7 +90,7 @@ def test_known_parameters_are_recovered(kind, qtl):
 def test_known_plain_regression_is_recovered():
     rng = np.random.default_rng(0)
     x = rng.normal(size=5000)
-    data = {"x": x, "y": 2 - x + simulated.errors("skewed", 0.8, 5000, rng)}
+    data = {"x": x, "y": 2 - x + mixtures.errors("skewed", 0.8, 5000, rng)}
     fit = lq.lqr("y ~ x", data, qtl=0.8, R=40, seed=1)
     assert (abs(fit.params["beta"] - [2, -1]) < np.minimum(4 * fit.se["beta"], 0.1)).all()
 
@@ -121,7 +121,7 @@ def test_labels_ascend_whatever_the_start(data, fit):
 
 
 def test_large_panel_is_searched_through_a_sample():
-    formula, data, options = simulated.large_panel(2500, np.random.default_rng(0), terms=3)
+    formula, data, options = mixtures.large_panel(2500, np.random.default_rng(0), terms=3)
     fit = lq.lqmix(formula, data, **options, **QUICK)
     assert "sample" in set(fit.starts["origin"])
     assert fit.params["zeta"].values.ravel() == pytest.approx([-1.5, 0, 1.5], abs=0.05)

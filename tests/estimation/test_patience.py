@@ -1,8 +1,8 @@
 import pytest
 
 import lqmix_pm as lq
-from benchmarks.simulated import Design, simulate
-from benchmarks.study import generators
+from simulations.mixtures import Design, simulate
+from simulations.seeds import generators
 
 DESIGN = Design("TCTV", 300, "t3", 0.5, "close")
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import lqmix_pm as lq
-from benchmarks.incomplete_designs import Leaving, Recorded
-from benchmarks.tail_designs import FORMULA, TailDesign, simulate
+from simulations.incomplete import Leaving, Recorded
+from simulations.tails import FORMULA, TailDesign, simulate
 from tests.panels import KEYS
 
 QUIET = {"seed": 1, "se": False, "progressbar": False}

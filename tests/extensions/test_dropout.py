@@ -4,11 +4,11 @@ import pytest
 import statsmodels.api as sm
 
 import lqmix_pm as lq
-from benchmarks.incomplete_designs import Leaving
-from benchmarks.tail_designs import TailDesign, simulate
 from lqmix_pm.estimation.parallel import shards
 from lqmix_pm.results.checks.leaving import dropout
 from lqmix_pm.results.fit import record_of
+from simulations.incomplete import Leaving
+from simulations.tails import TailDesign, simulate
 from tests.extensions.conftest import BY_COMPONENT, QUIET
 from tests.panels import KEYS
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import optimize, stats
 
 import lqmix_pm as lq
-from benchmarks.incomplete_designs import Recorded
-from benchmarks.tail_designs import FORMULA
+from simulations.incomplete import Recorded
+from simulations.tails import FORMULA
 from tests.extensions.conftest import CENSORED, GAUSSIAN, QUIET, continuous
 from tests.panels import KEYS, shared
 

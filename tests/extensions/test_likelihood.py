@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lqmix_pm as lq
-from benchmarks.tail_designs import FORMULA
 from lqmix_pm.estimation.integration import unit_logliks
 from lqmix_pm.results.readers import estimate_of
+from simulations.tails import FORMULA
 from tests.extensions.conftest import NORMAL, QUIET, continuous
 from tests.extensions.oracle import random_params, unit_loglik, units_of
 from tests.panels import KEYS, gradient_and_differences, tiny_panel

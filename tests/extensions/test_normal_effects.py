@@ -7,9 +7,9 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import lqmix_pm as lq
-from benchmarks.tail_designs import FORMULA, TailDesign, simulate
 from lqmix_pm.estimation.parallel import shards
 from lqmix_pm.estimation.two_stage import ascent, objective
+from simulations.tails import FORMULA, TailDesign, simulate
 from tests.extensions.conftest import GAUSSIAN, NORMAL, QUIET, continuous, with_slopes
 from tests.panels import KEYS
 

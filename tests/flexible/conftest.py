@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lqmix_pm as lq
-from benchmarks.tail_designs import FORMULA, LEVELS, TailDesign, simulate
+from simulations.tails import FORMULA, LEVELS, TailDesign, simulate
 
 STATES = TailDesign("TV", "close", "normal", "spread")
 SERIAL = TailDesign("TC", "far", "skewed", "spread", "AR 0.5")

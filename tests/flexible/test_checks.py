@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lqmix_pm as lq
-from benchmarks.tail_designs import FORMULA, TailDesign
+from simulations.tails import FORMULA, TailDesign
 from tests.flexible.conftest import SERIAL, STATES, draw, flexible
 from tests.panels import QUICK, model, panel
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import lqmix_pm as lq
-from benchmarks.tail_designs import FORMULA, LEVELS, TailDesign
+from simulations.tails import FORMULA, LEVELS, TailDesign
 from tests.flexible.conftest import SERIAL, STATES, draw, flexible
 
 

@@ -11,9 +11,9 @@ import xarray as xr
 from scipy import stats
 
 import lqmix_pm as lq
-from benchmarks.tail_designs import FORMULA, LEVELS
 from lqmix_pm.cli import main
 from lqmix_pm.estimation.parallel import shards, workers
+from simulations.tails import FORMULA, LEVELS
 from tests.flexible.conftest import SERIAL, STATES, draw, flexible
 
 NORMAL = {"beta_mean": [1.0], "kernel_sd": [2.0], "zeta_mean": [[0], [30]], "pi": [0.5, 0.5]}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import lqmix_pm as lq
-from benchmarks.contrasts import Trial
+from simulations.trials import Trial
 from tests.panels import KEYS, QUICK, panel
 
 BOOTSTRAP = QUICK | {"se": True, "R": 15}

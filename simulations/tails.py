@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .simulated import DELTA, GAMMA, PI
+from .mixtures import DELTA, GAMMA, PI
 
 FORMULA, LEVELS = "y ~ x + trt", (0.1, 0.5, 0.9)
 QUIET = {"n_jobs": 1, "progressbar": False}

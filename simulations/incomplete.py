@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .tail_designs import TailDesign, simulate
+from .tails import TailDesign, simulate
 
 KEYS = {"group": "id", "time": "t"}
 
