@@ -19,7 +19,7 @@ RICH = (
     "y ~ bs(x, df=4) + center(v):arm + C(k, contr.sum) + poly(t, 2) + unit_mean(z)"
     " + cr(w, df=3, constraints='center')"
 )
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 @pytest.fixture(scope="module")

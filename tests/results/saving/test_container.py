@@ -15,7 +15,7 @@ from lqmix_pm.results.saving import container
 from lqmix_pm.results.saving.container import read_groups, write_groups
 from tests.panels import ROOT
 
-RELEASED = Path(__file__).parent / "saved" / "format1" / "plain.nc"
+RELEASED = Path(__file__).parents[1] / "saved" / "format1" / "plain.nc"
 GROUPS = {
     "estimate": xr.Dataset({"beta": ("term", [0.5, np.nan])}, {"term": ["é", "x"]}, {"G": 2}),
     "rows": xr.Dataset({"column_0": ("row", [3, 1, 2])}),
