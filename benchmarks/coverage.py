@@ -28,9 +28,15 @@ def panels(design, count, attempt):
     starts = STARTS * (3 if design.twist == "close" else 1)  # enough to find the rival maxima
     for rng in generators(design, count, attempt):
         fit = lq.lqmix(
-            "y ~ x + trt", simulate(design, rng), **design.model,
-            n_starts=starts, se=False, seed=rng, n_jobs=1, progressbar=False,
-        )  # fmt: skip
+            "y ~ x + trt",
+            simulate(design, rng),
+            **design.model,
+            n_starts=starts,
+            se=False,
+            seed=rng,
+            n_jobs=1,
+            progressbar=False,
+        )
         row = _outcome(design, fit.bootstrap(REPLICATES, n_jobs=1, progressbar=False))
         if design.twist == "close":
             alone = fit.bootstrap(REPLICATES, replicate_starts=1, n_jobs=1, progressbar=False)

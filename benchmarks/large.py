@@ -108,10 +108,11 @@ def dask(_):
             seconds = fastest(partial(fit.bootstrap, 200, executor=client, progressbar=False))[0]
         lines.append({"worker processes": count, "200 replicates, s": seconds})
     return [
-        line | {"200 replicates, s": figure(line["200 replicates, s"])}
+        line
+        | {"200 replicates, s": figure(line["200 replicates, s"])}
         | {"speed-up": f"{lines[0]['200 replicates, s'] / line['200 replicates, s']:.2f}"}
         for line in lines
-    ]  # fmt: skip
+    ]
 
 
 def main():

@@ -17,9 +17,16 @@ def choices(design, count):
     for rng in generators(design, count):
         model = design.model | {"G": range(1, 4), "m": range(1, 4)}
         table = lq.search_lqmix(
-            "y ~ x + trt", simulate(design, rng), **model,
-            n_starts=12, tol=1e-3, se=False, seed=rng, n_jobs=1, progressbar=False,
-        ).table  # fmt: skip
+            "y ~ x + trt",
+            simulate(design, rng),
+            **model,
+            n_starts=12,
+            tol=1e-3,
+            se=False,
+            seed=rng,
+            n_jobs=1,
+            progressbar=False,
+        ).table
         rows.append(
             {name: table.loc[table[name].idxmin(), ["G", "m"]].tolist() for name in CRITERIA}
         )

@@ -3,8 +3,14 @@
 import lqmix_pm as lq
 
 fit = lq.lqmix(
-    "lwage ~ educ + exper + union", lq.datasets.wages(), group="nr", time="year",
-    random_tc="~1 + exper", G=3, qtl=0.25, seed=1,
-)  # fmt: skip
+    "lwage ~ educ + exper + union",
+    lq.datasets.wages(),
+    group="nr",
+    time="year",
+    random_tc="~1 + exper",
+    G=3,
+    qtl=0.25,
+    seed=1,
+)
 print(fit.summary())
 print(fit.components().head())

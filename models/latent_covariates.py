@@ -3,8 +3,15 @@
 import lqmix_pm as lq
 
 fit = lq.lqmix(
-    "lwage ~ educ + exper + union", lq.datasets.wages(), group="nr", time="year",
-    random_tv="~1", m=2, transition="~union", initial="~black", seed=1,
-)  # fmt: skip
+    "lwage ~ educ + exper + union",
+    lq.datasets.wages(),
+    group="nr",
+    time="year",
+    random_tv="~1",
+    m=2,
+    transition="~union",
+    initial="~black",
+    seed=1,
+)
 print(fit.odds_ratios())
 print(fit.probabilities_at({"union": [0, 1]}, of="transition"))

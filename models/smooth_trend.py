@@ -6,9 +6,14 @@ import lqmix_pm as lq
 
 trend = "cr(exper, df=4, constraints='center')"
 fit = lq.lqmix(
-    f"lwage ~ educ + {trend}", lq.datasets.wages(), group="nr", time="year",
-    random_tc="~1", G=3, seed=1,
-)  # fmt: skip
+    f"lwage ~ educ + {trend}",
+    lq.datasets.wages(),
+    group="nr",
+    time="year",
+    random_tc="~1",
+    G=3,
+    seed=1,
+)
 print(fit.wald(trend))
 
 # With no column "nr", each row is a new man.

@@ -38,12 +38,22 @@ class Settings:
 
     @classmethod
     def checked(
-        cls, *, se: bool = True, R: int = 200, seed: Seed = None, n_starts: int | None = None,
-        init: Given | None = None, tol: float = TOL, max_iter: int = MAX_ITER,
-        priors: Priors | None = None, replicate_starts: int = REPLICATE_STARTS,
-        subsample: bool = True, n_jobs: int | None = None, executor: Executor | None = None,
+        cls,
+        *,
+        se: bool = True,
+        R: int = 200,
+        seed: Seed = None,
+        n_starts: int | None = None,
+        init: Given | None = None,
+        tol: float = TOL,
+        max_iter: int = MAX_ITER,
+        priors: Priors | None = None,
+        replicate_starts: int = REPLICATE_STARTS,
+        subsample: bool = True,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
         progressbar: bool = True,
-    ) -> Settings:  # fmt: skip
+    ) -> Settings:
         control = Control.checked(seed, n_starts, tol, max_iter)
         request = Request.checked(R, replicate_starts, subsample) if se else None
         return cls(control, Workers(n_jobs, progressbar, executor), request, init, priors)

@@ -121,9 +121,11 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
     group.add_argument("--no-se", dest="se", action="store_false", help="skip the bootstrap")
     group.add_argument("-R", type=int, metavar="N", help="bootstrap replicates (200)")
     group.add_argument(
-        "--no-subsample", dest="subsample", action="store_false",
+        "--no-subsample",
+        dest="subsample",
+        action="store_false",
         help="resample all of a large panel in each replicate",
-    )  # fmt: skip
+    )
     for name, text in (
         ("n-starts", "starts"),
         ("max-iter", "iterations (1000)"),
@@ -153,9 +155,12 @@ def _add_output(command: argparse.ArgumentParser, can_save: bool) -> None:
     group.add_argument("--show", choices=("se", "interval"), default="se", help="under estimates")
     group.add_argument("--lincom", action="append", metavar="SUM", help='as in "a + 6 * a:t"')
     group.add_argument(
-        "--difference", nargs=3, action="append", metavar=("SUM", "Q1", "Q2"),
+        "--difference",
+        nargs=3,
+        action="append",
+        metavar=("SUM", "Q1", "Q2"),
         help="an effect at one quantile less that at another",
-    )  # fmt: skip
+    )
     group.add_argument("--transform", choices=("exp", "percent"), help="of those two")
     group.add_argument(
         "--bands", action="store_true", help="intervals that hold at all quantiles at once"

@@ -31,9 +31,23 @@ from .readers import asked_tables, check_readers, title
 Result = Fit | QuantileFits | Search | Posterior
 
 _ATTRIBUTES = (
-    "G", "m", "qtl", "loglik", "npar", "aic", "bic", "converged", "n_units", "n_obs", "n_dropped",
-    "n_at_best", "n_replicates", "n_failed", "seed", "warnings",
-)  # fmt: skip
+    "G",
+    "m",
+    "qtl",
+    "loglik",
+    "npar",
+    "aic",
+    "bic",
+    "converged",
+    "n_units",
+    "n_obs",
+    "n_dropped",
+    "n_at_best",
+    "n_replicates",
+    "n_failed",
+    "seed",
+    "warnings",
+)
 
 
 def fit(arguments: Namespace) -> None:
@@ -58,10 +72,16 @@ def search(arguments: Namespace) -> None:
 def demo(arguments: Namespace) -> None:
     _check_outputs(arguments)
     result = lqmix(
-        "lwage ~ educ + exper + union + married", datasets.wages(),
-        group="nr", time="year", random_tc="~1", G=3, qtl=[0.1, 0.5, 0.9], errors="flexible",
+        "lwage ~ educ + exper + union + married",
+        datasets.wages(),
+        group="nr",
+        time="year",
+        random_tc="~1",
+        G=3,
+        qtl=[0.1, 0.5, 0.9],
+        errors="flexible",
         seed=1,
-    )  # fmt: skip
+    )
     _deliver(result, arguments)
 
 

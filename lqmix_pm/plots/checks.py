@@ -66,9 +66,14 @@ def calibration(
         rows = rows.assign(below=rows["w"] * below, square=rows["w"] ** 2)
         groups = rows.groupby(np.ceil(rows["predicted"].rank(pct=True) * bins))
         x, sums = groups["predicted"].median(), groups.sum()
-        reach = ndtri(0.975) * np.sqrt(q * (1 - q) * sums["square"]) / sums["w"]
+        margin = ndtri(0.975) * np.sqrt(q * (1 - q) * sums["square"]) / sums["w"]
         ax.fill_between(
-            x, (q - reach).clip(0, 1), (q + reach).clip(0, 1), color=GUIDE, alpha=0.25, linewidth=0
+            x,
+            (q - margin).clip(0, 1),
+            (q + margin).clip(0, 1),
+            color=GUIDE,
+            alpha=0.25,
+            linewidth=0,
         )
         ax.axhline(q, color=GUIDE, linestyle="--", linewidth=0.8)
         name = f"{q:g} (overall {np.average(below, weights=rows['w']):.3f})"

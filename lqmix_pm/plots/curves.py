@@ -14,10 +14,16 @@ _MOST_POINTS = 3000
 
 
 def curves(
-    fits: Result, column: str, by: str | None = None, at: ArrayLike | None = None, *,
-    data: Table | None = None, level: float = 0.95, response: str | None = None,
+    fits: Result,
+    column: str,
+    by: str | None = None,
+    at: ArrayLike | None = None,
+    *,
+    data: Table | None = None,
+    level: float = 0.95,
+    response: str | None = None,
     ax: Panels | None = None,
-) -> Panels:  # fmt: skip
+) -> Panels:
     """Plot `curve` at each quantile with its band, over the responses, in a panel for each group.
 
     The arguments are as in `Fit.curve`; `response` chooses one of several, and `ax` has one axes

@@ -29,9 +29,9 @@ def errors(
     points = spread_points(mixture, classes, 20)
     residual, weight = points.residual, points.weight * by_row[points.at]
     low, high = np.quantile(residual, [0.002, 0.998], weights=weight, method="inverted_cdf")
-    reach = 0.05 * (high - low or 1)
+    margin = 0.05 * (high - low or 1)
     count = int(np.clip(np.sqrt(np.count_nonzero(panel.data.response == k)), 10, 60))
-    edges = np.linspace(low - reach, high + reach, count + 1)
+    edges = np.linspace(low - margin, high + margin, count + 1)
     mass = np.histogram(residual, edges, weights=weight / weight.sum())[0]
     ax.stairs(mass / np.diff(edges), edges, fill=True, color=GUIDE, alpha=0.5, label="Residuals")
     if (is_censored := panel.censored.any(axis=0)[points.at] & (weight > 0)).any():

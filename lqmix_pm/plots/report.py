@@ -59,10 +59,14 @@ Plot = tuple[str, Callable[..., object]]
 
 
 def report(
-    result: Result | Search, path: str | os.PathLike[str], *, lincom: Combinations | None = None,
-    curve: str | None = None, by: str | None = None,
+    result: Result | Search,
+    path: str | os.PathLike[str],
+    *,
+    lincom: Combinations | None = None,
+    curve: str | None = None,
+    by: str | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
-) -> None:  # fmt: skip
+) -> None:
     """Write a result's summary and plots to one HTML file that needs no network.
 
     The plots show individual units' data, unless the fit was saved without its rows. `lincom` adds

@@ -35,9 +35,12 @@ _STATE_LINES = ("-", "--", ":", "-.")
 
 
 def trajectories(
-    fit: Readers, *, at: Mapping[str, object] | None = None, response: str | None = None,
+    fit: Readers,
+    *,
+    at: Mapping[str, object] | None = None,
+    response: str | None = None,
     ax: Axes | None = None,
-) -> Axes:  # fmt: skip
+) -> Axes:
     """Plot units' responses against time, in the colour of their most likely component.
 
     A thick line is a class's quantile at the covariates that the title states. At most 150 units,
@@ -146,9 +149,13 @@ def _class_curves(result: Estimate, k: int, frame: pd.DataFrame) -> Floats:
 
 
 def forecast(
-    fits: Result, unit: Hashable, future: Table | None = None, *, response: str | None = None,
+    fits: Result,
+    unit: Hashable,
+    future: Table | None = None,
+    *,
+    response: str | None = None,
     ax: Axes | None = None,
-) -> Axes:  # fmt: skip
+) -> Axes:
     """Plot one unit's responses, with the quantiles that were forecast for each from those before.
 
     Parameters

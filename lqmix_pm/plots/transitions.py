@@ -32,9 +32,9 @@ def transitions(fit: Readers, *, smallest: float = 0.01, ax: Axes | None = None)
         ax.text(outside.real, outside.imag, note, ha="center", va="center", color=INK, size=9)
         for target in np.flatnonzero((gamma[s] >= smallest) & (np.arange(m) != s)):
             _arrow(ax, centre, centres[target], gamma[s, target], shade, taken)
-    reach = np.abs(centres.imag).max() * 1.4 + 0.2
-    reach, right = max(reach, 0.5), 1.8 if m > 1 else -0.4
-    ax.set(xlim=(-1.8, right), ylim=(-reach, reach), aspect="equal")
+    half_height = np.abs(centres.imag).max() * 1.4 + 0.2
+    half_height, right = max(half_height, 0.5), 1.8 if m > 1 else -0.4
+    ax.set(xlim=(-1.8, right), ylim=(-half_height, half_height), aspect="equal")
     ax.set_axis_off()
     hidden = (gamma + np.eye(m) < smallest).any()
     ax.set_title(
@@ -54,15 +54,20 @@ def _arrow(
     bend = _BEND * 0.5 / abs(end - start)
     ax.add_patch(
         FancyArrowPatch(
-            (start.real, start.imag), (end.real, end.imag), connectionstyle=f"arc3,rad={bend}",
-            arrowstyle="-|>", mutation_scale=14, linewidth=0.8 + 4 * probability, color=shade,
+            (start.real, start.imag),
+            (end.real, end.imag),
+            connectionstyle=f"arc3,rad={bend}",
+            arrowstyle="-|>",
+            mutation_scale=14,
+            linewidth=0.8 + 4 * probability,
+            color=shade,
         )
-    )  # fmt: skip
+    )
     along = np.array([0.35, 0.27, 0.43, 0.19, 0.51, 0.12, 0.59, 0.67])
     places = start + (end - start) * (along - 2j * along * (1 - along) * bend)
     gaps = places[:, None] - np.array([*taken, 9])
-    room = np.maximum(np.abs(gaps.real) / 0.24, np.abs(gaps.imag) / 0.13).min(axis=1)
-    at = places[np.argmax(room.clip(max=1))]
+    clearance = np.maximum(np.abs(gaps.real) / 0.24, np.abs(gaps.imag) / 0.13).min(axis=1)
+    at = places[np.argmax(clearance.clip(max=1))]
     taken.append(at)
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": shade, "linewidth": 0.8}
     ax.text(

@@ -188,8 +188,8 @@ def bootstrapped(fit: Fit, request: Request, workers: Workers, sibling: Fit | No
         raise ValueError("A saved MAP fit lacks its priors. Fit it again with a larger R.")
     require_resamplable(panel := record.estimate.rows("be bootstrapped"))
     problem = standardise(panel)
-    lender = None if sibling is None else sibling._record
-    longer = with_replicates(record, problem, request, workers, refit, lender)
+    sibling_record = None if sibling is None else sibling._record
+    longer = with_replicates(record, problem, request, workers, refit, sibling_record)
     for note in longer.notes:
         if note not in record.notes:
             warn(note)

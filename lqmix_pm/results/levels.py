@@ -83,9 +83,15 @@ class Levels(Mapping[float, R]):
         return self._by_level(lambda each: each.lincom(terms, **options))
 
     def difference(
-        self, terms: Combinations, first: float, second: float, *, transform: Transform = None,
-        level: float = 0.95, method: str | None = None,
-    ) -> pd.DataFrame:  # fmt: skip
+        self,
+        terms: Combinations,
+        first: float,
+        second: float,
+        *,
+        transform: Transform = None,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> pd.DataFrame:
         """Return effects at the `first` quantile less those at the `second`, from paired draws.
 
         The other arguments are as in `Fit.lincom`. A random term stands for its average.
@@ -128,9 +134,13 @@ class Levels(Mapping[float, R]):
         return equality_test(self._paired(levels), terms, text)
 
     def predict(
-        self, data: Table | None = None, kind: str = "predictive", *, rearrange: bool = False,
+        self,
+        data: Table | None = None,
+        kind: str = "predictive",
+        *,
+        rearrange: bool = False,
         offset: ArrayLike | None = None,
-    ) -> pd.DataFrame:  # fmt: skip
+    ) -> pd.DataFrame:
         """Return `Fit.predict` with a column for each quantile, and warn if they cross.
 
         `rearrange=True` sorts each row, which removes the crossings.

@@ -117,9 +117,13 @@ class Readers(ABC):
         return uncertainty.average_table(self._estimate, level, method)
 
     def lincom(
-        self, terms: Combinations, *, transform: Transform = None, level: float = 0.95,
+        self,
+        terms: Combinations,
+        *,
+        transform: Transform = None,
+        level: float = 0.95,
         method: str | None = None,
-    ) -> pd.DataFrame:  # fmt: skip
+    ) -> pd.DataFrame:
         """Return linear combinations of effects, as a table like that of `average`.
 
         Parameters
@@ -360,9 +364,15 @@ class Readers(ABC):
         return found.table(level, self._estimate.method)
 
     def curve(
-        self, column: str, by: str | None = None, at: ArrayLike | None = None, *,
-        data: Table | None = None, level: float = 0.95, progressbar: bool = True,
-    ) -> pd.DataFrame:  # fmt: skip
+        self,
+        column: str,
+        by: str | None = None,
+        at: ArrayLike | None = None,
+        *,
+        data: Table | None = None,
+        level: float = 0.95,
+        progressbar: bool = True,
+    ) -> pd.DataFrame:
         """Return the population's quantile along a covariate, with pointwise intervals.
 
         At each point, everybody's `column` is set to that value, and their other covariates stay.

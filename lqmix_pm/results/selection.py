@@ -177,8 +177,13 @@ def _describe(record: FitRecord) -> dict[str, float]:
     components = np.average(smoothed[:, :, panel.chains.first[:-1]].sum(axis=1), 1, weight)
     states = np.average(smoothed.sum(axis=0), 1, weight[panel.unit])
     return {
-        "loglik": record.loglik, "npar": record.layout.npar, "aic": record.aic, "bic": record.bic,
-        "icl": record.bic + 2 * unsure, "entropy": unsure,
+        "loglik": record.loglik,
+        "npar": record.layout.npar,
+        "aic": record.aic,
+        "bic": record.bic,
+        "icl": record.bic + 2 * unsure,
+        "entropy": unsure,
         "smallest_class": min(1.0 if panel.coding.effects else components.min(), states.min()),
-        "converged": record.converged, "n_at_best": record.n_at_best,
-    }  # fmt: skip
+        "converged": record.converged,
+        "n_at_best": record.n_at_best,
+    }

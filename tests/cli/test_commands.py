@@ -136,9 +136,20 @@ def test_flags_add_the_librarys_tables_to_the_output_and_the_report(capsys, tmp_
     model = ["--formula", "y ~ z + trt", *MODEL[2:6], "--random-tv", "~1", "-m", "2"]
     fitting = ["--qtl", "0.2,0.8", "--seed", "1", "--n-starts", "2", "-R", "5", "--out", "fits.nc"]
     flags = [
-        "--lincom", "z + trt", "--difference", "trt", "0.8", "0.2", "--transform", "percent",
-        "--bands", "--curve", "trt", "--horizon", "3",
-    ]  # fmt: skip
+        "--lincom",
+        "z + trt",
+        "--difference",
+        "trt",
+        "0.8",
+        "0.2",
+        "--transform",
+        "percent",
+        "--bands",
+        "--curve",
+        "trt",
+        "--horizon",
+        "3",
+    ]
     printed = json.loads(run(capsys, "fit", "data.csv", *model, *fitting, *flags, "--json"))
     fits = lq.load("fits.nc")
     expected = {
@@ -174,9 +185,18 @@ def test_search_cross_validates(data, capsys):
     flags = ["-G", "1,2", "--method", "cv", "--folds", "2", "--seed", "1", "--n-starts", "2"]
     printed = json.loads(run(capsys, "search", "data.csv", *MODEL[:8], *flags, "--no-se", "--json"))
     search = lq.search_lqmix(
-        "y ~ x + trt", data, group="id", time="t", random_tc="~z", G=[1, 2], method="cv", folds=2,
-        seed=1, n_starts=2, se=False,
-    )  # fmt: skip
+        "y ~ x + trt",
+        data,
+        group="id",
+        time="t",
+        random_tc="~z",
+        G=[1, 2],
+        method="cv",
+        folds=2,
+        seed=1,
+        n_starts=2,
+        se=False,
+    )
     assert [row["cv"] for row in printed["table"]] == pytest.approx(search.table["cv"].tolist())
     effects = [row["estimate"] for row in printed["stability"]]
     assert effects == pytest.approx(search.stability()["estimate"].tolist())

@@ -77,10 +77,14 @@ def test_order_labels_and_units_change_only_what_they_must(data, change, factor)
 def test_known_parameters_are_recovered(kind, qtl):
     fit = model(kind, panel(kind, 1500, qtl=qtl), qtl=qtl).fit(**QUICK | {"se": True, "R": 40})
     truth = {
-        "beta": [1, -0.5], "zeta": mixtures.ZETA[:, None], "alpha": mixtures.ALPHA[:, None],
-        "pi": mixtures.PI, "delta": mixtures.DELTA, "gamma": mixtures.GAMMA,
+        "beta": [1, -0.5],
+        "zeta": mixtures.ZETA[:, None],
+        "alpha": mixtures.ALPHA[:, None],
+        "pi": mixtures.PI,
+        "delta": mixtures.DELTA,
+        "gamma": mixtures.GAMMA,
         "sigma": lq.ald.variance(1, qtl) ** -0.5,
-    }  # fmt: skip
+    }
     for name, estimate in fit.params.items():
         known = np.r_[0, truth[name]] if estimate.size == 3 else truth[name]
         assert (abs(estimate - known) < 4 * fit.se[name]).all()

@@ -45,10 +45,14 @@ def assert_recovered(fit, truth, largest_se):
 def test_latent_covariates_are_recovered():
     options = {"membership": "~trt", "initial": "~x", "transition": "~trt"}
     truth = {
-        "beta": [1, -0.5], "zeta": [[-2], [2]], "alpha": [[-2], [2]], "sigma": 0.3,
-        "membership": [[0, 0], [-0.5, 1]], "initial": [[0, 0], [0, -0.8]],
+        "beta": [1, -0.5],
+        "zeta": [[-2], [2]],
+        "alpha": [[-2], [2]],
+        "sigma": 0.3,
+        "membership": [[0, 0], [-0.5, 1]],
+        "initial": [[0, 0], [0, -0.8]],
         "transition": [[[0, 0], [-1, -1]], [[-1, 0.7], [0, 0]]],
-    }  # fmt: skip
+    }
     data = lq.simulate(
         "y ~ x + trt",
         panel(units=1000),
@@ -74,9 +78,12 @@ def test_latent_covariates_are_recovered():
 def test_several_responses_are_recovered_with_gaps_in_each():
     formulas, options = ["y ~ x", "v ~ z"], {"random_tv": "~1", "qtl": [0.5, 0.9]}
     truth = {
-        "beta": [[1, np.nan], [np.nan, -300]], "alpha": [[[-1], [1]], [[2000], [1000]]],
-        "delta": [0.4, 0.6], "gamma": [[0.9, 0.1], [0.2, 0.8]], "sigma": [0.4, 50],
-    }  # fmt: skip
+        "beta": [[1, np.nan], [np.nan, -300]],
+        "alpha": [[[-1], [1]], [[2000], [1000]]],
+        "delta": [0.4, 0.6],
+        "gamma": [[0.9, 0.1], [0.2, 0.8]],
+        "sigma": [0.4, 50],
+    }
     data = lq.simulate(formulas, panel(units=600), truth, **KEYS, **options, seed=0)
     data = data.assign(y=data["y"].mask(data.index % 5 == 0), v=data["v"].mask(data.index % 7 == 0))
     fit = lq.lqmix(formulas, data, **KEYS, **options, m=2, **BOOTSTRAP)
@@ -87,8 +94,15 @@ def test_several_responses_are_recovered_with_gaps_in_each():
 
 
 def test_term_in_both_random_formulas_has_a_zeta_of_mean_zero():
-    truth = {"beta": [1], "zeta": [[-3], [2]], "pi": [0.4, 0.6], "alpha": [[9], [11]],
-             "delta": [0.5, 0.5], "gamma": [[0.8, 0.2], [0.3, 0.7]], "sigma": 0.2}  # fmt: skip
+    truth = {
+        "beta": [1],
+        "zeta": [[-3], [2]],
+        "pi": [0.4, 0.6],
+        "alpha": [[9], [11]],
+        "delta": [0.5, 0.5],
+        "gamma": [[0.8, 0.2], [0.3, 0.7]],
+        "sigma": 0.2,
+    }
     data = lq.simulate(
         "y ~ x", panel(units=500), truth, **KEYS, random_tc="~1", random_tv="~1", seed=0
     )

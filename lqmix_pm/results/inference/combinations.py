@@ -110,8 +110,13 @@ def bands(
     gaps = np.swapaxes(np.array([each.draws for each in found]), 0, 1) - estimate
     se = standard_error(np.zeros(1), gaps)
     largest = np.abs(gaps / np.where(se > 0, se, np.inf)).max(axis=1)
-    reach = se * np.quantile(largest, check_quantile(level, "level"), axis=0, method="weibull")
-    columns = {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
+    margin = se * np.quantile(largest, check_quantile(level, "level"), axis=0, method="weibull")
+    columns = {
+        "estimate": estimate,
+        "se": se,
+        "lower": estimate - margin,
+        "upper": estimate + margin,
+    }
     tables = {
         q: pd.DataFrame({name: values[k] for name, values in columns.items()}, found[0].index)
         for k, q in enumerate(results)

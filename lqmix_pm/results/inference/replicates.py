@@ -69,8 +69,8 @@ def with_replicates(
     known: dict[int, Params] = {}
     can_borrow = layout.law.derived_blocks and share == 1
     if can_borrow and sibling and sibling.replicates.numbers and sibling.replicates.share == 1:
-        lent = problem.scaling.to_standard(layout.params(sibling.replicates.values).core)
-        known = dict(zip(sibling.replicates.numbers, lent.unstack(), strict=True))
+        first_stages = problem.scaling.to_standard(layout.params(sibling.replicates.values).core)
+        known = dict(zip(sibling.replicates.numbers, first_stages.unstack(), strict=True))
         starts = starts[:1] if known.keys() >= set(missing) else starts
     with workers.compiling():
         method = replicator(problem, starts, record.control, workers, refit, share)

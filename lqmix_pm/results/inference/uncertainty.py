@@ -51,8 +51,8 @@ def interval(
     if method == "percentile":
         # These plotting positions make the interval cover at its rate for any number of draws.
         return np.quantile(draws, [tail, 1 - tail], axis=0, method="weibull")
-    reach = -ndtri(tail) * standard_error(estimate, draws)
-    bounds = np.stack([estimate - reach, estimate + reach])
+    margin = -ndtri(tail) * standard_error(estimate, draws)
+    bounds = np.stack([estimate - margin, estimate + margin])
     return bounds.clip(*_RANGES.get(constraint, (-np.inf, np.inf)))
 
 

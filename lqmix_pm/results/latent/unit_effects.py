@@ -24,7 +24,7 @@ def unit_effects(result: Estimate, level: float) -> pd.DataFrame:
             'Only effects="normal" gives each unit effects of its own. For this fit, call '
             "components() or viterbi()."
         )
-    reach = -ndtri((1 - check_quantile(level, "level")) / 2)
+    margin = -ndtri((1 - check_quantile(level, "level")) / 2)
     panel, params = result.world("predict its units' effects")
     mean, variance = moments = _moments(panel, params)
     if result.has_draws:  # the parameters' own uncertainty moves the means
@@ -35,7 +35,7 @@ def unit_effects(result: Estimate, level: float) -> pd.DataFrame:
     keys = panel.units.repeat(len(terms)).to_frame(index=False)
     columns = {"term": np.tile(np.array(terms, object), len(panel.units)), "estimate": mean}
     return beside(
-        keys, columns | {"se": sd, "lower": mean - reach * sd, "upper": mean + reach * sd}
+        keys, columns | {"se": sd, "lower": mean - margin * sd, "upper": mean + margin * sd}
     )
 
 

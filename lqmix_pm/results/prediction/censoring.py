@@ -40,8 +40,12 @@ def _levels(panel: Panel, k: int) -> Iterator[tuple[str, Mask]]:
     """Yield all of a response's rows, and those at each level of a factor or of a yes-or-no."""
     encoder, rows = panel.coding.covariates[k], panel.row[panel.data.response == k]
     yield "the rows", np.ones(len(rows), bool)
-    factors = {name for text, node in encoder.factors.items() if text in encoder.levels
-               for name in node.columns}  # fmt: skip
+    factors = {
+        name
+        for text, node in encoder.factors.items()
+        if text in encoder.levels
+        for name in node.columns
+    }
     for name in encoder.columns:
         codes, levels = panel.table[name].iloc[rows].factorize()
         if len(levels) == 2 or (name in factors and len(levels) <= len(rows) / 5):

@@ -33,9 +33,14 @@ class Contrasts(NamedTuple):
 
 
 def contrasts(
-    result: Estimate, column: str, values: Sequence[object] | None, shift: float | None,
-    by: str | None, data: Table | None, progress: bool,
-) -> Contrasts:  # fmt: skip
+    result: Estimate,
+    column: str,
+    values: Sequence[object] | None,
+    shift: float | None,
+    by: str | None,
+    data: Table | None,
+    progress: bool,
+) -> Contrasts:
     coding, population = result.coding, Population.of(result, data, by, "contrast()")
     check_choice("column", column, population.covariates)
     frame, is_named = population.frame, values is None and shift is None

@@ -19,9 +19,14 @@ _POINTS = 25
 
 
 def curve(
-    result: Estimate, column: str, by: str | None, at: ArrayLike | None, data: Table | None,
-    level: float, progress: bool,
-) -> pd.DataFrame:  # fmt: skip
+    result: Estimate,
+    column: str,
+    by: str | None,
+    at: ArrayLike | None,
+    data: Table | None,
+    level: float,
+    progress: bool,
+) -> pd.DataFrame:
     population, spec = Population.of(result, data, by, "curve()"), result.coding.spec
     is_clock = column == spec.time and spec.m > 1
     check_choice("column", column, [*population.covariates, *[column] * is_clock])

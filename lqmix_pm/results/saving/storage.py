@@ -98,9 +98,11 @@ def _with_plain_attributes(group: xr.Dataset) -> xr.Dataset:
 
 
 def _write(
-    path: str | PathLike[str], groups: dict[str, xr.Dataset], description: dict[str, Any],
+    path: str | PathLike[str],
+    groups: dict[str, xr.Dataset],
+    description: dict[str, Any],
     panel: Panel | None,
-) -> None:  # fmt: skip
+) -> None:
     if panel is not None:
         groups["rows"], description["rows"] = pack_table(panel.table)
     text = json.dumps(to_plain(description))

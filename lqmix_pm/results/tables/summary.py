@@ -151,8 +151,11 @@ def summarise_levels(records: Mapping[float, FitRecord]) -> Summary:
     first = next(iter(records.values()))
     law = first.layout.law
     if first.ignoring is not None:
-        beside = {f"{q:g} {name}": column for q, record in records.items()
-                  for name, column in _beside_ignoring(record).items()}  # fmt: skip
+        beside = {
+            f"{q:g} {name}": column
+            for q, record in records.items()
+            for name, column in _beside_ignoring(record).items()
+        }
         tables.append((_IGNORING, as_text(pd.DataFrame(beside))))
     heights = pd.DataFrame({f"qtl={q:g}": [r.loglik, r.aic, r.bic] for q, r in records.items()})
     tables.append(("Criteria", as_text(heights.set_axis(["log-likelihood", "AIC", "BIC"]))))

@@ -24,9 +24,17 @@ def test_the_number_of_blas_threads_changes_no_flexible_fit():
     def fitted(count):
         with threadpool_limits(count):
             return lq.lqmix(
-                "lwage ~ educ + exper + union + married", lq.datasets.wages(), group="nr",
-                time="year", random_tc="~1", G=3, errors="flexible", n_starts=2, R=4, seed=0,
-            )  # fmt: skip
+                "lwage ~ educ + exper + union + married",
+                lq.datasets.wages(),
+                group="nr",
+                time="year",
+                random_tc="~1",
+                G=3,
+                errors="flexible",
+                n_starts=2,
+                R=4,
+                seed=0,
+            )
 
     one, two = fitted(1), fitted(2)
     assert one.loglik == two.loglik

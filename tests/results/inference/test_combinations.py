@@ -154,10 +154,15 @@ def test_a_loaded_result_gives_the_same_tables(fits, tmp_path):
     fits.save(tmp_path / "fits.nc")
     loaded = lq.load(tmp_path / "fits.nc")
     calls = {
-        "lincom": [TERMS], "difference": [TERMS, 0.8, 0.2], "bands": [], "average": [],
-        "curve": ["t", "trt", [0, 4]], "transition_probabilities": [3], "time_in_states": [4],
+        "lincom": [TERMS],
+        "difference": [TERMS, 0.8, 0.2],
+        "bands": [],
+        "average": [],
+        "curve": ["t", "trt", [0, 4]],
+        "transition_probabilities": [3],
+        "time_in_states": [4],
         "wald": ["trt = 0"],
-    }  # fmt: skip
+    }
     for name, arguments in calls.items():
         pd.testing.assert_frame_equal(*(getattr(each, name)(*arguments) for each in (loaded, fits)))
 
@@ -165,8 +170,10 @@ def test_a_loaded_result_gives_the_same_tables(fits, tmp_path):
 def test_rows_are_named_by_their_sums_or_by_the_keys(fits):
     fit = fits[0.5]
     assert list(fit.lincom(["x - t, alpha[2, Intercept]", "trt"]).index) == [
-        "x - t", "alpha[2, Intercept]", "trt",
-    ]  # fmt: skip
+        "x - t",
+        "alpha[2, Intercept]",
+        "trt",
+    ]
     assert list(fit.lincom({"A": "x + 1", "B": "x, t"}).index) == ["A", "B: x", "B: t"]
     assert np.diff(fit.lincom("x, x + 1")["estimate"]) == pytest.approx([1])
 

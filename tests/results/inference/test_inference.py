@@ -110,8 +110,16 @@ def test_loglik_never_falls_as_a_search_grows(data, options):
 
 @pytest.mark.parametrize("method", ["bic", "aic", "icl", "lk"])
 def test_search_chooses_by_its_criterion_and_bootstraps_only_the_choice(data, method):
-    search = lq.search_lqmix("y ~ x + trt", data, **KEYS, **BOTH, G=range(1, 4), m=range(1, 4),
-                             method=method, **QUICK | {"se": True, "R": 5})  # fmt: skip
+    search = lq.search_lqmix(
+        "y ~ x + trt",
+        data,
+        **KEYS,
+        **BOTH,
+        G=range(1, 4),
+        m=range(1, 4),
+        method=method,
+        **QUICK | {"se": True, "R": 5},
+    )
     score = -search.table["loglik"] if method == "lk" else search.table[method]
     best = tuple(search.table.loc[score.idxmin(), ["G", "m"]])
     assert [cell for cell, fit in search.fits.items() if fit.n_replicates] == [best]

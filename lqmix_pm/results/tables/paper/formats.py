@@ -13,14 +13,24 @@ from typing import NamedTuple
 import pandas as pd
 
 FORMATS = {
-    ".csv": "to_csv", ".md": "to_markdown", ".tex": "to_latex", ".html": "to_html",
+    ".csv": "to_csv",
+    ".md": "to_markdown",
+    ".tex": "to_latex",
+    ".html": "to_html",
     ".docx": "to_docx",
-}  # fmt: skip
+}
 _LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    "*": "{*}", **{character: "\\" + character for character in "&%$#_{}"},
-}  # fmt: skip
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    **{character: "\\" + character for character in "&%$#_{}"},
+}
 
 Row = list[str]
 
