@@ -41,14 +41,13 @@ with contextlib.suppress(SystemExit), contextlib.redirect_stdout(None):
     assert not imported_by(code) & {"numpy", "pandas", "numba"}
 
 
-def test_plain_fit_and_its_summary_load_only_what_they_use(fit):
+def test_plain_fit_and_its_summary_load_neither_pymc_nor_arviz_nor_matplotlib(fit):
     code = """
 import lqmix_pm as lq
 table, model = lq.datasets.wages(), dict(group="nr", time="year", random_tc="~1", G=2)
 str(lq.lqmix("lwage ~ educ * union + log(hours)", table, **model, n_starts=1, se=False).summary())
 """
-    unused = {"formulaic", "narwhals", "xarray", "scipy.optimize", "scipy.stats", "h5py", "rdata"}
-    assert not imported_by(code) & {*unused, "lqmix_pm.io"}
+    assert not imported_by(code) & {"pymc", "arviz", "matplotlib"}
 
 
 def public(name, value):

@@ -11,12 +11,6 @@ from .formula.terms import Term
 from .specification import LATENT_FORMULAS, Specification
 from .time.calendar import Calendar
 
-MISREAD = (
-    "An earlier release saved this fit, and misread its formula, units or times. Its estimates "
-    "are shown as they were saved, but they belong to another model than the one written, so "
-    "nothing can be computed from rows. Fit it again."
-)
-
 
 class Column(NamedTuple):
     """One column of the stacked design: its response, its place in that encoder, and its label."""
@@ -40,7 +34,6 @@ class Coding:
     covariates: tuple[Encoder, ...]
     latent: dict[str, Encoder]
     calendar: Calendar | None = None
-    misread: bool = False  # only its labels are real: see `misread.py`
     dropout: Encoder | None = None
 
     @classmethod
@@ -80,10 +73,6 @@ class Coding:
     @property
     def response_columns(self) -> list[str]:
         return [name for names in self.own_columns for name in names]
-
-    def require_readable(self) -> None:
-        if self.misread:
-            raise ValueError(MISREAD)
 
     def covariate_columns(self, response: int) -> list[str]:
         latent = [term for terms in self.latent_terms.values() for term in terms]

@@ -4,9 +4,7 @@ The keys here belong to the file format, which `docs/files.md` describes. Rename
 freely, but never a key. A new key needs a default, for the files that lack it.
 """
 
-import re
-import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,8 +13,6 @@ import numpy as np
 from .coding import Coding
 from .counts import Counts
 from .formula.encoder import Encoder
-from .formula.expressions import States
-from .misread import stand_in
 from .specification import Specification
 from .time.calendar import Calendar
 
@@ -104,7 +100,6 @@ def describe_table(coding: Coding, counts: Counts, rows: bool) -> dict[str, Any]
         "latent": {name: _describe_encoder(each, rows) for name, each in coding.latent.items()},
         "dropout": coding.dropout and _describe_encoder(coding.dropout, rows),
         "counts": by_key(counts, _COUNTS),
-        "misread": coding.misread,
     }
 
 
@@ -112,21 +107,17 @@ def restore_counts(fields: Fields) -> Counts:
     return Counts(**by_attribute(fields["counts"], _COUNTS))
 
 
-def restore_labels(
-    fields: Fields, responses: Sequence[str], random: Mapping[str, Sequence[Collection[str]]]
-) -> Coding:
-    """Return a coding that has only the saved labels, for a fit that was misread."""
-    spec = Specification(**by_attribute(fields["spec"], _SPECIFICATION))
-    labels = [each["labels"] for each in fields["covariates"]]
-    latent = {name: each["labels"] for name, each in fields["latent"].items()}
-    calendar = Calendar(**by_attribute(fields["calendar"], _CALENDAR))
-    return replace(stand_in(spec, responses, labels, random, latent), calendar=calendar)
+def restore_specification(fields: Fields) -> Specification:
+    return Specification(**by_attribute(fields["spec"], _SPECIFICATION))
+
+
+def restore_calendar(fields: Fields) -> Calendar:
+    return Calendar(**by_attribute(fields["calendar"], _CALENDAR))
 
 
 def restore_coding(fields: Fields) -> Coding:
-    """Invert `describe_table`, for a file of any version."""
-    spec = Specification(**by_attribute(fields["spec"], _SPECIFICATION))
-    blank = Coding.of(spec, fields["columns"])
+    """Invert `describe_table`."""
+    blank = Coding.of(restore_specification(fields), fields["columns"])
     return replace(
         blank,
         outcomes=tuple(map(_restore_encoder, blank.outcomes, fields["outcomes"])),
@@ -134,7 +125,7 @@ def restore_coding(fields: Fields) -> Coding:
         latent={
             name: _restore_encoder(blank.latent[name], e) for name, e in fields["latent"].items()
         },
-        calendar=Calendar(**by_attribute(fields["calendar"], _CALENDAR)),
+        calendar=restore_calendar(fields),
         dropout=blank.dropout and _restore_encoder(blank.dropout, fields["dropout"]),
     )
 
@@ -160,20 +151,7 @@ def _restore_encoder(blank: Encoder, fields: Fields) -> Encoder:
         blank,
         labels=fields["labels"],
         term_of=fields["term_of"],
-        states=_by_call([node.text for node in blank.calls], fields["transforms"]),
+        states=fields["transforms"],
         levels={name: each["categories"] for name, (_, each) in factors if "categories" in each},
         left_out=fields.get("left_out", []),
     )
-
-
-def _by_call(calls: list[str], saved: States) -> States:
-    """Find each call's state. Older keys spell `a.b` as a_b, some with ten letters more."""
-    states = {call: saved[call] for call in calls if call in saved}
-    for call in set(calls) - set(saved):
-        parts = unicodedata.normalize("NFKC", call).split("`")
-        parts[::2] = map(re.escape, parts[::2])
-        parts[1::2] = ["_?" + re.sub(r"\W", "_", name) + "(_[a-z]{10})?" for name in parts[1::2]]
-        keys = [key for key in saved if key not in calls and re.fullmatch("".join(parts), key)]
-        if keys:
-            states[call] = saved[min(keys, key=len)]
-    return states

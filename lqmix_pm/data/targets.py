@@ -43,7 +43,6 @@ def new_targets(
 
     `left` marks the rows of the history whose units left the study.
     """
-    coding.require_readable()
     spec, frame = coding.spec, as_frame(data)
     present = {name for name in coding.uses() if find_column(frame, name) is not None}
     needed = {name for k in range(len(coding.terms)) for name in coding.covariate_columns(k)}

@@ -46,6 +46,7 @@ class Estimate:
     drawn: Values  # with a leading axis along the draws; empty if there are none
     without_draws: str = ""  # why there are none, and how to get them
     has_tests: bool = True  # whether the draws' spread is that of sampling, which tests need
+    without_rows: str = ""  # why there is no panel, if not because the user left the rows out
 
     @property
     def coding(self) -> Coding:
@@ -97,10 +98,10 @@ class Estimate:
         return at_estimate()
 
     def rows(self, purpose: str) -> Panel:
-        self.coding.require_readable()
         if self.panel is None:
             raise ValueError(
-                f"This fit was saved without its rows, so it cannot {purpose}. Save it with "
+                self.without_rows
+                or f"This fit was saved without its rows, so it cannot {purpose}. Save it with "
                 "rows=True, or pass the data where the call takes it."
             )
         return self.panel

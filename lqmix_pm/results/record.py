@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from lqmix_pm.data.arrays import Floats
-from lqmix_pm.data.coding import MISREAD
 from lqmix_pm.data.counts import Counts
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.estimation.control import Control
@@ -100,6 +99,7 @@ class FitRecord:
     spread_varies: bool | None = None  # what `wants_flexible` said when the fit was saved
     replicates: Replicates = field(default_factory=Replicates)
     ignoring: Ignoring | None = None
+    without_rows: str = ""  # why there is no panel, if not because the user left the rows out
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -107,11 +107,20 @@ class FitRecord:
         why = " ".join(self.replicates.notes()) or "Fit with se=True, or call fit.bootstrap()."
         without = f"This fit has no bootstrap replicates to measure uncertainty. {why}"
         is_plain = self.log_prior is None
-        return Estimate(self.layout, self.panel, self.counts, self.values, drawn, without, is_plain)
+        return Estimate(
+            self.layout,
+            self.panel,
+            self.counts,
+            self.values,
+            drawn,
+            without,
+            is_plain,
+            self.without_rows,
+        )
 
     @property
     def notes(self) -> list[str]:
-        return [MISREAD] * self.layout.coding.misread + self.diagnoses + self.replicates.notes()
+        return self.diagnoses + self.replicates.notes()
 
     @property
     def aic(self) -> float:

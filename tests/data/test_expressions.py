@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import lqmix_pm as lq
 from lqmix_pm.data.counts import count
-from lqmix_pm.data.schema import describe_table, restore_coding
+from lqmix_pm.data.schema import describe_table
+from lqmix_pm.results.saving.migration import saved_coding
 from tests.data.reading import STATES, read, visits
 from tests.panels import KEYS, QUICK
 
@@ -213,7 +214,7 @@ def test_states_under_the_keys_of_format_1_are_found():
     old = {"center(`a.b`)": "center(a_b_qwertyuiop)", "scale(`2 x`)": "scale(_2_x)"}
     saved = fields["covariates"][0]
     saved["transforms"] = {old[key]: state for key, state in saved["transforms"].items()}
-    matrix, _ = restore_coding(fields).covariates[0].encode(table.head(3), None)
+    matrix, _ = saved_coding(fields).covariates[0].encode(table.head(3), None)
     assert matrix == pytest.approx(panel.data.design.T[:3])
 
 

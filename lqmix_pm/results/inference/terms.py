@@ -59,10 +59,7 @@ class Terms:
             names[f"average[{label}]"] = place
             names |= dict.fromkeys(() if layout.by_response else _both_orders(label), place)
             encoder = coding.covariates[column.response]
-            if (
-                not coding.misread
-                and (term := str(encoder.terms[encoder.term_of[column.position]])) != "1"
-            ):
+            if (term := str(encoder.terms[encoder.term_of[column.position]])) != "1":
                 for name in {*_both_orders(term), *["unit_mean"] * ("unit_mean(" in term)}:
                     groups.setdefault(name, []).append(place)
         return names, groups

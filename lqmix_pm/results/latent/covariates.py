@@ -42,7 +42,6 @@ def which_formula(result: Estimate, of: str | None, any_will_do: bool = False) -
 
 def latent_design(result: Estimate, name: str, at: Table) -> tuple[pd.DataFrame, Floats]:
     """Return the covariates of one latent formula, and their (row, term) design."""
-    result.coding.require_readable()
     encoder = result.coding.latent[name]
     table = select_columns(as_frame(at), dict.fromkeys(encoder.columns, name))
     for column in table:

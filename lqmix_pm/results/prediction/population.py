@@ -48,7 +48,6 @@ class Population:
     @classmethod
     def of(cls, result: Estimate, data: Table | None, by: str | None, reader: str) -> "Population":
         coding = result.coding
-        coding.require_readable()
         result.require_no_offset(reader)
         names = [name for k in range(len(coding.responses)) for name in coding.covariate_columns(k)]
         frame = result.rows("describe its population").table if data is None else as_frame(data)

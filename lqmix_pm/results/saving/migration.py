@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
+import unicodedata
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.formula.encoder import Encoder
 from lqmix_pm.data.panel import build_panel
-from lqmix_pm.data.schema import Fields, restore_coding, restore_labels
+from lqmix_pm.data.schema import Fields, restore_coding
 from lqmix_pm.model.laws.registry import restore_law
 from lqmix_pm.model.layout import Layout
 from lqmix_pm.model.likelihood import e_step
@@ -44,7 +47,7 @@ def migrated(fields: Fields) -> Fields:
 def reads_the_same(fields: Fields, estimate: xr.Dataset, table: pd.DataFrame | None) -> bool:
     """Say whether the model still means what it did. Its rows can show that by their likelihood."""
     try:
-        coding = restore_coding(fields)
+        coding = saved_coding(fields)
         layout = Layout(coding, restore_law(coding, fields["law"]))
         params = layout.params({name: estimate[name].values for name in layout.dims})
         if table is None:
@@ -57,17 +60,26 @@ def reads_the_same(fields: Fields, estimate: xr.Dataset, table: pd.DataFrame | N
     return bool(np.isclose(loglik, fields["loglik"], rtol=1e-7, atol=1e-5))
 
 
-def labels_only(fields: Fields, estimate: xr.Dataset) -> Coding:
-    responses = (fields["outcomes"][0]["labels"] or ["response"])[:1]
-    if "response" in estimate.coords:
-        responses = estimate["response"].values.tolist()
+def saved_coding(fields: Fields) -> Coding:
+    """Return the coding in a file of any version."""
+    coding = restore_coding(fields)
+    return replace(
+        coding,
+        outcomes=tuple(map(_with_current_keys, coding.outcomes)),
+        covariates=tuple(map(_with_current_keys, coding.covariates)),
+        latent={name: _with_current_keys(each) for name, each in coding.latent.items()},
+    )
 
-    def terms(name: str, k: int) -> list[str]:
-        if name not in estimate:
-            return []
-        own = estimate[name].isel(response=k, missing_dims="ignore")
-        return own.dropna(own.dims[-1], how="all")[own.dims[-1]].values.tolist()
 
-    blocks = {"random_tc": "zeta", "random_tv": "alpha"}
-    random = {key: [terms(name, k) for k in range(len(responses))] for key, name in blocks.items()}
-    return restore_labels(fields, responses, random)
+def _with_current_keys(encoder: Encoder) -> Encoder:
+    """Find each call's state. Older keys spell `a.b` as a_b, some with ten letters more."""
+    calls, saved = [node.text for node in encoder.calls], encoder.states
+    states = {call: saved[call] for call in calls if call in saved}
+    for call in set(calls) - set(saved):
+        parts = unicodedata.normalize("NFKC", call).split("`")
+        parts[::2] = map(re.escape, parts[::2])
+        parts[1::2] = ["_?" + re.sub(r"\W", "_", name) + "(_[a-z]{10})?" for name in parts[1::2]]
+        keys = [key for key in saved if key not in calls and re.fullmatch("".join(parts), key)]
+        if keys:
+            states[call] = saved[min(keys, key=len)]
+    return replace(encoder, states=states)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.counts import Counts
 from lqmix_pm.data.panel import Panel, build_panel
 from lqmix_pm.data.schema import (
@@ -19,7 +20,6 @@ from lqmix_pm.data.schema import (
     by_attribute,
     by_key,
     describe_table,
-    restore_coding,
     restore_counts,
 )
 from lqmix_pm.estimation.control import Control
@@ -32,7 +32,8 @@ from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.results.record import FitRecord, Ignoring, Replicates
 
 from .container import read_groups, write_groups
-from .migration import is_format_1, labels_only, migrated, reads_the_same
+from .migration import is_format_1, migrated, reads_the_same, saved_coding
+from .misread import MISREAD, LabelsOnly, labels_only
 from .plain import from_plain, pack_table, to_plain, unpack_table
 
 _FIT = {
@@ -131,7 +132,7 @@ def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
 def _restore_posterior(
     fields: Fields, groups: dict[str, xr.Dataset], table: pd.DataFrame | None
 ) -> tuple[Panel | None, Layout, Counts, dict[str, xr.Dataset]]:
-    coding = restore_coding(fields)
+    coding = saved_coding(fields)
     layout = Layout(coding, restore_law(coding, fields["law"]))
     layout.draws(groups["posterior"], derived=False)  # fails on a variable that is not there
     own = {name: group for name, group in groups.items() if name not in ("rows", "description")}
@@ -147,6 +148,7 @@ def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
     return {
         **by_key(record, _FIT),
         **describe_table(record.layout.coding, record.counts, rows),
+        "misread": isinstance(record.layout.coding, LabelsOnly),
         "spread_varies": wants_flexible(record),
         "law": describe_law(record.layout.law),
         "ignoring": record.ignoring and by_key(record.ignoring, _IGNORING),
@@ -164,10 +166,12 @@ def _restore(
     table: pd.DataFrame | None,
 ) -> FitRecord:
     is_old, fields = is_format_1(fields), migrated(fields)
+    coding: Coding
     if fields["misread"] or (is_old and not reads_the_same(fields, estimate, table)):
-        coding, table = labels_only(fields, estimate), None
+        coding, table, without_rows = labels_only(fields, estimate), None, MISREAD
+        fields = {**fields, "diagnoses": list(dict.fromkeys([MISREAD, *fields["diagnoses"]]))}
     else:
-        coding = restore_coding(fields)
+        coding, without_rows = saved_coding(fields), ""
     layout = Layout(coding, restore_law(coding, fields["law"]))
     failures = {number: Failure(why) for number, why in fields["failures"].items()}
     replicates = Replicates(failures=failures, **by_attribute(fields, _REPLICATES))
@@ -185,5 +189,6 @@ def _restore(
         spread_varies=fields.get("spread_varies"),
         replicates=replicates,
         ignoring=ignoring and Ignoring(**by_attribute(ignoring, _IGNORING)),
+        without_rows=without_rows,
         **by_attribute(fields, _FIT),
     )
