@@ -7,7 +7,6 @@ import numpy as np
 
 from lqmix_pm.data.specification import Formulas, Group, Limits, Rounding, is_list, specify
 from lqmix_pm.data.table import Table
-from lqmix_pm.estimation.collecting import rare_collections
 from lqmix_pm.estimation.control import MAX_ITER, TOL, Control, Seed
 from lqmix_pm.estimation.parallel.remote import Executor
 from lqmix_pm.estimation.parallel.workers import Workers
@@ -257,7 +256,6 @@ class LQMix:
             layout = Layout(panel.coding, near.law)
         return build_model(panel, layout, priors or {}, offset, frozen, near)
 
-    @rare_collections()
     def sample(
         self,
         priors: Priors | None = None,

@@ -10,7 +10,6 @@ from lqmix_pm.data.counts import Counts, count
 from lqmix_pm.data.panel import Panel, read_panel
 from lqmix_pm.data.specification import Specification
 from lqmix_pm.data.table import Table
-from lqmix_pm.estimation.compiling import Needs
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.diagnostics.maxima import diagnose, diagnose_effects, diagnose_search
 from lqmix_pm.estimation.diagnostics.suitability import (
@@ -120,7 +119,7 @@ class Prepared:
         """Run the global search, with starting values on the user's scale."""
         to_standard = self.problem.scaling.to_standard
         given, smaller = (list(map(to_standard, each)) for each in (given, smaller))
-        with workers.compiling(Needs(self.problem.m, bool(self.law.derived_blocks))):
+        with workers.compiling():
             return find_maxima(
                 self.panel.spec, self.problem, self.law, control, workers, given, smaller
             )

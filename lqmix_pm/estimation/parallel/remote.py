@@ -10,7 +10,6 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats
-from lqmix_pm.estimation.heap import reusing_memory
 from lqmix_pm.estimation.standard.problem import Problem
 
 Task = TypeVar("Task")
@@ -120,8 +119,7 @@ def _serve(key: str, packed: bytes | None, batch: bytes) -> list[object] | None:
         problem = _HELD[key] = _reshaped(problem, G, m, qtl)
     for old in list(_HELD)[:-_MOST_HELD]:
         _HELD.pop(old, None)
-    with reusing_memory():
-        return [work(problem, task, np.zeros(1)) for task in tasks]
+    return [work(problem, task, np.zeros(1)) for task in tasks]
 
 
 def _reshaped(problem: Problem, G: int, m: int, qtl: Floats) -> Problem:

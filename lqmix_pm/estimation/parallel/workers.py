@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 from tqdm import tqdm
 
-from lqmix_pm.estimation.compiling import Needs, watching_compilations
+from lqmix_pm.estimation.compiling import watching_compilations
 from lqmix_pm.estimation.standard.problem import Problem
 
 from .cores import usable_cores
@@ -49,8 +49,8 @@ class Workers:
             finally:
                 self._bar = outer
 
-    def compiling(self, needs: Needs | None = None) -> AbstractContextManager[None]:
-        return watching_compilations(self._progressbar, needs if self.n_jobs > 1 else None)
+    def compiling(self) -> AbstractContextManager[None]:
+        return watching_compilations(self._progressbar)
 
     def finish_one(self) -> None:
         self._advance(1)
