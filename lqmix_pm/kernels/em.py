@@ -8,13 +8,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lqmix_pm.data.arrays import Chains, Floats, Logits, Patterns, Regression
+from lqmix_pm.data.arrays import Chains, Floats, Latent, Logits, Patterns, Regression
 
+from .compiler.old_rows import new_rows, set_residuals
 from .compiler.vectors import dot
-from .hmm.forward_backward import forward_backward
+from .hmm.forward_backward import forward_backward as on_one_shard
 from .hmm.logit import latent_probabilities, update_logits
-from .implied_rows import new_rows, set_residuals
-from .shards import driver, helper, sharded, summed
+from .shards import Split, driver, helper, sharded, summed
 
 # On the standardised scale. A perfect fit would otherwise have an infinite likelihood.
 SMALLEST_SCALE = 1e-8
@@ -181,3 +181,16 @@ def assign(target: Floats, source: Floats) -> None:
 @sharded(summed)
 def _total(loglik: Floats, unit_weight: Floats) -> float:
     return dot(loglik, unit_weight)
+
+
+def _combined(results: Split) -> tuple[Split, Latent]:
+    logliks, gradients = zip(*results.parts, strict=True)
+    totals = (np.sum(parts, axis=0) for parts in zip(*gradients, strict=True))
+    return results._replace(parts=list(logliks)), Latent(*totals)
+
+
+@sharded(_combined)
+def forward_backward(
+    log_emission: Floats, chains: Chains, latent: Latent, unit_weight: Floats, smoothed: Floats
+) -> tuple[Floats, Latent]:
+    return on_one_shard(log_emission, chains, latent, unit_weight, smoothed)

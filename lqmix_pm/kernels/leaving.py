@@ -8,8 +8,8 @@ from lqmix_pm.data.arrays import Floats, Regression
 
 from .compiler.decorators import kernel, loop
 from .compiler.elementary import exp, log
+from .compiler.old_rows import add_margins
 from .compiler.vectors import add_scaled, dot, solve
-from .implied_rows import add_margins
 from .shards import kept_apart, sharded, summed
 
 

@@ -9,7 +9,7 @@ from lqmix_pm.data.arrays import Floats, Ints, Regression
 from lqmix_pm.estimation.parallel.shards import splitting, unsplit
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.kernels.ald.steps import LaplaceSteps
-from lqmix_pm.kernels.implied_rows import set_residuals
+from lqmix_pm.kernels.compiler.old_rows import set_residuals
 from lqmix_pm.model.arrays import Shard, running_total, unit_of
 from lqmix_pm.model.extensions.normal import Frames
 from lqmix_pm.model.likelihood import Mixture, e_step, n_classes, residuals

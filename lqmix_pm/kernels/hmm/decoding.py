@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from lqmix_pm.data.arrays import Chains, Floats, Ints, Latent
-from lqmix_pm.kernels.compiler.decorators import kernel, loop
+from lqmix_pm.kernels.jit import kernel
 
 
 @kernel
@@ -94,7 +94,7 @@ def draw_classes(
     return components, states
 
 
-@loop
+@kernel
 def _pick(probability: Floats, uniform: float) -> int:
     for k in range(len(probability) - 1):
         uniform -= probability[k]

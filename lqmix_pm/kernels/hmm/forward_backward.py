@@ -7,23 +7,14 @@ and PyMC hands it to NUTS. It knows no emission model.
 import numpy as np
 
 from lqmix_pm.data.arrays import Chains, Floats, Latent
-from lqmix_pm.kernels.compiler.decorators import apart, loop
-from lqmix_pm.kernels.compiler.lanes import WIDTH, lanes_of
-from lqmix_pm.kernels.compiler.memory import pointer, put, sums_of_lines
-from lqmix_pm.kernels.compiler.units import lanes_between, set_between
-from lqmix_pm.kernels.shards import Split, sharded
+from lqmix_pm.kernels.jit import kernel
 
-from .batches import sum_over_paths
-from .components import Sums, mix_components
+from .components import mix_components
+from .links import link_matrices, pull_back_links
+from .recursions import Markov, Trellis, run_backward, run_forward
 
 
-def _combined(results: Split) -> tuple[Split, Latent]:
-    logliks, gradients = zip(*results.parts, strict=True)
-    totals = (np.sum(parts, axis=0) for parts in zip(*gradients, strict=True))
-    return results._replace(parts=list(logliks)), Latent(*totals)
-
-
-@sharded(_combined)
+@kernel
 def forward_backward(
     log_emission: Floats,  # (component, state, observation)
     chains: Chains,
@@ -37,54 +28,77 @@ def forward_backward(
     gradient in `log_emission`. Units of weight zero get a log-likelihood of zero. A lone state is
     certain, so the gradient in its `delta` and `gamma` is left at zero.
     """
-    G, n_units = len(log_emission), len(unit_weight)
-    d_pi, d_delta = np.zeros(latent.pi.shape), np.zeros(latent.delta.shape)
-    gradient = Latent(d_pi, d_delta, np.zeros(latent.gamma.shape))
-    loglik, room = np.empty(n_units), np.zeros((4 * G + 1) * WIDTH)
-    level, size = pointer(room, 0), G * WIDTH
-    sums = Sums(
-        G, len(d_pi), pointer(latent.pi, 0), pointer(chains.membership_pattern, 0),
-        pointer(unit_weight, 0), pointer(loglik, 0), pointer(d_pi, 0), level, pointer(level, size),
-        pointer(level, 2 * size), pointer(level, 3 * size), pointer(level, 4 * size),
-    )  # fmt: skip
+    pi, delta, gamma = latent
+    gradient = Latent(np.zeros(pi.shape), np.zeros(delta.shape), np.zeros(gamma.shape))
     if has_certain_state(latent):
-        _without_states(log_emission, chains, sums, smoothed)
+        loglik = _without_states(log_emission, chains, latent, unit_weight, smoothed, gradient)
     else:
-        sum_over_paths(log_emission, chains, latent, sums, smoothed, gradient)
+        loglik = _with_states(log_emission, chains, latent, unit_weight, smoothed, gradient)
     return loglik, gradient
 
 
-@loop
+@kernel
 def has_certain_state(latent: Latent) -> bool:
-    return latent.delta.shape[2] == 1 and _are_ones(latent.gamma) and _are_ones(latent.delta)
-
-
-@loop
-def _are_ones(values: Floats) -> bool:
-    result = True
-    for k in range(len(values)):
-        result &= values[k, 0, 0] == 1.0
+    result = latent.delta.shape[2] == 1
+    for values in (latent.delta, latent.gamma):
+        for pattern in range(len(values)):
+            result &= values[pattern, 0, 0] == 1.0
     return result
 
 
-@apart
-def _without_states(log_emission: Floats, chains: Chains, sums: Sums, smoothed: Floats) -> None:
-    """Stand in for the recursions where there is one state, which is certain."""
-    G, n_obs, n_units = sums.G, smoothed.shape[2], len(chains.first) - 1
-    units, room = np.empty(WIDTH, np.int64), np.zeros(G * WIDTH * WIDTH)
-    tiles = pointer(room, 0)
-    for unit in range(0, n_units, WIDTH):
-        first, count = pointer(chains.first, unit), min(n_units - unit, WIDTH)
-        for lane in range(count):
-            units[lane], start, end = unit + lane, first[lane], first[lane + 1]
-            for g in range(G):
-                own = lanes_between(pointer(log_emission, g * n_obs), start, end)
-                put(tiles, (g * WIDTH + lane) * WIDTH, own)
-        for g in range(G):
-            put(sums.mass, g * WIDTH, lanes_of(1.0))
-            put(sums.level, g * WIDTH, sums_of_lines(tiles, g * WIDTH * WIDTH))
-        mix_components(sums, pointer(units, 0), count)
-        for lane in range(count):
-            start, end = first[lane], first[lane + 1]
-            for g in range(G):
-                set_between(pointer(smoothed, g * n_obs), start, end, sums.mass[g * WIDTH + lane])
+@kernel
+def _with_states(
+    log_emission: Floats,
+    chains: Chains,
+    latent: Latent,
+    unit_weight: Floats,
+    smoothed: Floats,
+    gradient: Latent,
+) -> Floats:
+    (G, m, n_obs), n_units = log_emission.shape, len(unit_weight)
+    markov = Markov(latent.delta, link_matrices(chains, latent.gamma))
+    emission, forward = np.empty((G, m, n_obs)), np.empty((G, m, n_obs + n_units))
+    given = np.empty((G, n_units))
+    for g in range(G):
+        trellis = Trellis(log_emission[g], emission[g], forward[g])
+        run_forward(trellis, chains, markov, unit_weight, given[g])
+
+    pattern = chains.membership_pattern
+    loglik, weight = mix_components(given, latent.pi, pattern, unit_weight, gradient.pi)
+
+    on_markov = Markov(gradient.delta, np.zeros(markov.links.shape))
+    for g in range(G):
+        trellis = Trellis(log_emission[g], emission[g], forward[g])
+        run_backward(trellis, chains, markov, weight[g], smoothed[g], on_markov)
+    pull_back_links(chains, latent.gamma, on_markov.links, gradient.gamma)
+    return loglik
+
+
+@kernel
+def _without_states(
+    log_emission: Floats,
+    chains: Chains,
+    latent: Latent,
+    unit_weight: Floats,
+    smoothed: Floats,
+    gradient: Latent,
+) -> Floats:
+    """With one certain state, the recursions come down to a sum over each unit's observations."""
+    G, n_units, first = len(log_emission), len(unit_weight), chains.first
+    given = np.empty((G, n_units))
+    for g in range(G):
+        for unit in range(n_units):
+            total = 0.0
+            for i in range(first[unit], first[unit + 1]):
+                total += log_emission[g, 0, i]
+            given[g, unit] = total
+
+    pattern = chains.membership_pattern
+    loglik, weight = mix_components(given, latent.pi, pattern, unit_weight, gradient.pi)
+
+    for g in range(G):
+        for unit in range(n_units):
+            own = weight[g, unit]
+            for i in range(first[unit], first[unit + 1]):
+                smoothed[g, 0, i] = own
+    return loglik

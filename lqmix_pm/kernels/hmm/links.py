@@ -3,7 +3,7 @@
 import numpy as np
 
 from lqmix_pm.data.arrays import Chains, Floats
-from lqmix_pm.kernels.compiler.decorators import apart, kernel, loop
+from lqmix_pm.kernels.jit import kernel
 
 
 @kernel
@@ -16,7 +16,7 @@ def link_matrices(chains: Chains, gamma: Floats) -> Floats:
     return links
 
 
-@apart
+@kernel
 def pull_back_links(chains: Chains, gamma: Floats, d_links: Floats, d_gamma: Floats) -> None:
     """Add to `d_gamma` the gradient that `d_links` holds for the powers of `gamma`."""
     # With A = gamma', the upper right block of [[A, D], [0, A]]^k is the sum of A^j D A^(k-1-j).
@@ -35,7 +35,7 @@ def pull_back_links(chains: Chains, gamma: Floats, d_links: Floats, d_gamma: Flo
                 d_gamma[pattern, r, s] += power[r, m + s]
 
 
-@loop
+@kernel
 def _power(matrix: Floats, exponent: int, power: Floats, spare: Floats) -> None:
     """Square and multiply, so that a long gap costs little more than a short one."""
     for r in range(len(matrix)):
@@ -51,7 +51,7 @@ def _power(matrix: Floats, exponent: int, power: Floats, spare: Floats) -> None:
             _multiply(power, matrix, spare)
 
 
-@loop
+@kernel
 def _multiply(left: Floats, right: Floats, spare: Floats) -> None:
     """Replace `left` by `left @ right`."""
     n = len(left)

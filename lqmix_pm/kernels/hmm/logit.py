@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Latent, Logits, Patterns
-from lqmix_pm.kernels.compiler.decorators import apart, kernel, loop
-from lqmix_pm.kernels.compiler.vectors import dot, softmax, solve
-from lqmix_pm.kernels.shards import helper
+from lqmix_pm.kernels.jit import kernel
+from lqmix_pm.kernels.vectors import dot, softmax, solve
 
 # EM never leaves a probability of exactly zero, so none is allowed to get there.
 SMALLEST_PROBABILITY = 1e-12
@@ -28,7 +27,7 @@ def probabilities(patterns: Floats, logits: Floats) -> Floats:
     return result
 
 
-@helper
+@kernel
 def latent_probabilities(patterns: Patterns, logits: Logits) -> Latent:
     return Latent(
         probabilities(patterns.membership, logits.membership),
@@ -37,7 +36,7 @@ def latent_probabilities(patterns: Patterns, logits: Logits) -> Latent:
     )
 
 
-@loop
+@kernel
 def pull_back_probabilities(
     patterns: Floats, current: Floats, gradient: Floats, on_logits: Floats
 ) -> None:
@@ -73,7 +72,7 @@ def update_logits(patterns: Floats, logits: Floats, current: Floats, gradient: F
             logits[origin, c, 0] = math.log(max(counts[0, c] / total, SMALLEST_PROBABILITY))
 
 
-@apart
+@kernel
 def _newton_step(patterns: Floats, logits: Floats, counts: Floats) -> None:
     """Take one damped Newton step, halved until it gains. Damping keeps separation finite."""
     _, n_classes, n_terms = logits.shape
@@ -105,7 +104,7 @@ def _newton_step(patterns: Floats, logits: Floats, counts: Floats) -> None:
             length = length / 2 if length > 1e-6 else 0.0
 
 
-@loop
+@kernel
 def _expected_loglik(fitted: Floats, counts: Floats) -> float:
     total = 0.0
     for p in range(counts.shape[0]):

@@ -1,6 +1,11 @@
-"""The forward and backward recursions over a hidden chain, in one component of a batch of units.
+"""The forward and backward recursions over the hidden chain, within one component.
 
-A number here is a float for a batch of one unit, and otherwise has a lane for each unit.
+With b_i(s) the density of observation i in state s, and A_i the transition matrix that leads to it:
+
+    forward_i(s) = b_i(s) * sum over r of forward_(i-1)(r) * A_i(r, s)
+    backward_(i-1)(r) = sum over s of A_i(r, s) * b_i(s) * backward_i(s)
+
+Each b_i is divided by a number exp(shift_i) that keeps these in range.
 """
 
 import math
@@ -8,156 +13,180 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqmix_pm.kernels.compiler.decorators import apart, inlined
-from lqmix_pm.kernels.compiler.intrinsics import leave_loops_plain
-from lqmix_pm.kernels.compiler.lanes import WIDTH, all_below, if_below
-from lqmix_pm.kernels.compiler.memory import Pointer, numbers, pointer, registers
+from lqmix_pm.data.arrays import Chains, Floats
+from lqmix_pm.kernels.elementary import exp, log
+from lqmix_pm.kernels.jit import inlined, kernel
 
 _SMALL = 1e-20  # rescaling only below this keeps logarithms out of most steps
+_HUGE = 1e250
 
 
-class Pass(NamedTuple):
-    """Pointers to a batch's numbers. A unit that has ended takes steps that change nothing."""
+class Markov(NamedTuple):
+    """The chain's probabilities, or a gradient in them."""
 
-    width: int  # units in a batch
-    m: int
-    n_entries: int  # from one matrix to the next
-    steps: int
-    stride: int  # numbers from one state's series to the next
-    log_emission: Pointer  # (state, step)
-    shift: Pointer  # (step,) taken off the log emissions
-    emission: Pointer  # (state, step) shifted, until the backward pass puts smoothed weights there
-    forward: Pointer  # (step + 1, state) the start, then the series
-    level: Pointer  # the likelihood is exp(level) * mass
-    mass: Pointer  # and for the backward pass, the gradient in it
-    slot: Pointer  # (step,) to integers: the matrix that leads there
-    moves: Pointer  # (slot, state, next state)
-    d_moves: Pointer  # added to
-    d_start: Pointer  # (state,) added to
-    spare: Pointer  # (2, state)
+    delta: Floats  # (pattern, 1, state)
+    links: Floats  # (link, state, next state)
 
 
-@apart
-def recurse(work: Pass, is_back: bool) -> None:
-    # With the number of states a constant, the compiler unrolls the recursions.
-    m, is_alone = work.m, work.width == 1
+class Trellis(NamedTuple):
+    """What the forward pass reads, and what it leaves for the backward pass."""
+
+    log_emission: Floats  # (state, observation)
+    emission: Floats  # (state, observation) exp(log_emission - shift)
+    # (state, observation + unit) Each unit begins with a column for its `delta`. So observation i
+    # steps from column i + unit to the next.
+    forward: Floats
+
+
+@kernel
+def run_forward(
+    trellis: Trellis, chains: Chains, markov: Markov, unit_weight: Floats, loglik: Floats
+) -> None:
+    """Fill the trellis, and put each unit's log-likelihood in `loglik`, if the unit has weight."""
+    shift = _set_emissions(trellis.log_emission, trellis.emission)
+    # With the number of states written out, the compiler unrolls the loops over them.
+    m = len(trellis.emission)
     if m == 2:
-        _unrolled(work, is_back, 1, 2) if is_alone else _unrolled(work, is_back, WIDTH, 2)
+        _forward(2, trellis, shift, chains, markov, unit_weight, loglik)
     elif m == 3:
-        _unrolled(work, is_back, 1, 3) if is_alone else _unrolled(work, is_back, WIDTH, 3)
+        _forward(3, trellis, shift, chains, markov, unit_weight, loglik)
     elif m == 4:
-        _unrolled(work, is_back, 1, 4) if is_alone else _unrolled(work, is_back, WIDTH, 4)
+        _forward(4, trellis, shift, chains, markov, unit_weight, loglik)
     else:
-        _rolled(work, is_back, 1) if is_alone else _rolled(work, is_back, WIDTH)
+        _forward(m, trellis, shift, chains, markov, unit_weight, loglik)
 
 
-@apart
-def _unrolled(work: Pass, is_back: bool, width: int, m: int) -> None:
-    like = numbers(work.spare, width)
-    if is_back:
-        _backward(work, registers(like), registers(like), m)
+@kernel
+def run_backward(
+    trellis: Trellis,
+    chains: Chains,
+    markov: Markov,
+    weight: Floats,  # (unit,) its weight in this component
+    smoothed: Floats,  # (state, observation) out: weight * P(state | series)
+    gradient: Markov,  # added to
+) -> None:
+    m = len(trellis.emission)
+    if m == 2:
+        _backward(2, trellis, chains, markov, weight, smoothed, gradient)
+    elif m == 3:
+        _backward(3, trellis, chains, markov, weight, smoothed, gradient)
+    elif m == 4:
+        _backward(4, trellis, chains, markov, weight, smoothed, gradient)
     else:
-        _forward(work, registers(like), registers(like), m)
+        _backward(m, trellis, chains, markov, weight, smoothed, gradient)
 
 
-@apart
-def _rolled(work: Pass, is_back: bool, width: int) -> None:
-    one, other = numbers(work.spare, width), numbers(pointer(work.spare, work.m * width), width)
-    if is_back:
-        _backward(work, one, other, work.m)
-    else:
-        _forward(work, one, other, work.m)
-
-
-@inlined
-def _forward(work: Pass, last: Pointer, now: Pointer, m: int) -> None:
-    """Fill `forward`, `level` and `mass`."""
-    leave_loops_plain()
-    forward, emission = numbers(work.forward, last), numbers(work.emission, last)
-    moves, shift = numbers(work.moves, last), numbers(work.shift, last)
-    for s in range(m):
-        last[s] = forward[s]
-    level, total = last[0] * 0.0, _sum(last, m)
-    for t in range(work.steps):
-        link = work.slot[t] * work.n_entries
-        for s in range(m):
-            now[s] = last[0] * moves[link + s]
-        for r in range(1, m):
-            for s in range(m):
-                now[s] += last[r] * moves[link + r * m + s]
-        for s in range(m):
-            forward[(t + 1) * m + s] = last[s] = now[s] * emission[s * work.stride + t]
-        total = _sum(last, m)
-        if not all_below(_SMALL, total):
-            _rescale(work, t)
-            for s in range(m):
-                last[s] = forward[(t + 1) * m + s]
-            total = _sum(last, m)
-        level += shift[t]
-    numbers(work.level, last)[0], numbers(work.mass, last)[0] = level, total
-
-
-@inlined
-def _sum(values: Pointer, m: int) -> float:
-    leave_loops_plain()
-    total = values[0]
+@kernel
+def _set_emissions(log_emission: Floats, emission: Floats) -> Floats:
+    """Subtract the largest term first: an outlier would otherwise underflow in every state."""
+    m, n_obs = log_emission.shape
+    shift = np.empty(n_obs)
+    for i in range(n_obs):
+        shift[i] = log_emission[0, i]
     for s in range(1, m):
-        total += values[s]
-    return total
+        for i in range(n_obs):
+            shift[i] = shift[i] if log_emission[s, i] < shift[i] else log_emission[s, i]
+    for s in range(m):
+        for i in range(n_obs):
+            emission[s, i] = exp(log_emission[s, i] - shift[i])
+    return shift
 
 
-@apart
-def _rescale(work: Pass, t: int) -> None:
-    """Redo step `t` of the units whose sum it left small, with a shift that makes that about one.
+@inlined
+def _forward(
+    m: int,
+    trellis: Trellis,
+    shift: Floats,
+    chains: Chains,
+    markov: Markov,
+    unit_weight: Floats,
+    loglik: Floats,
+) -> None:
+    _, emission, forward = trellis
+    delta, links = markov
+    for unit in range(len(unit_weight)):
+        loglik[unit] = 0.0
+        if unit_weight[unit] == 0.0:
+            continue
+        level, total = 0.0, 1.0
+        for s in range(m):
+            forward[s, chains.first[unit] + unit] = delta[chains.initial_pattern[unit], 0, s]
+        for i in range(chains.first[unit], chains.first[unit + 1]):
+            link, last, total = chains.link[i], i + unit, 0.0
+            for s in range(m):
+                reach = 0.0
+                for r in range(m):
+                    reach += forward[r, last] * links[link, r, s]
+                forward[s, last + 1] = reach * emission[s, i]
+                total += forward[s, last + 1]
+            if total > _SMALL:
+                level += shift[i]
+            else:
+                new_shift, total = _rescale(trellis, links, link, i, last)
+                level += new_shift
+        loglik[unit] = level + log(total)
+
+
+@kernel
+def _rescale(trellis: Trellis, links: Floats, link: int, i: int, last: int) -> tuple[float, float]:
+    """Redo a step whose sum came out small. Return its new shift, and the sum, now about one.
 
     The shift is now over the states that can be reached, which the best-fitting one may not be.
     """
-    width, m, span = work.width, work.m, work.stride * work.width
-    moves = pointer(work.moves, work.slot[t] * work.n_entries * width)
-    for lane in range(width):
-        last, here = pointer(work.forward, t * m * width + lane), t * width + lane
-        now = pointer(last, m * width)
-        total, largest = 0.0, -np.inf
-        for s in range(m):
-            total += now[s * width]
-        if total > _SMALL:
-            continue
-        for s in range(m):
-            reach = 0.0
-            for r in range(m):
-                reach += last[r * width] * moves[(r * m + s) * width + lane]
-            now[s * width], height = reach, work.log_emission[s * span + here] + math.log(reach)
-            largest = largest if height <= largest or largest != largest else height
-        is_possible = abs(largest) < np.inf
-        for s in range(m):
-            value = math.exp(min(work.log_emission[s * span + here] - largest, 700.0))
-            work.emission[s * span + here] = value if is_possible else 0.0
-            now[s * width] = now[s * width] * value if is_possible else 0.0
-        work.shift[here] = largest if is_possible else -np.inf
+    log_emission, emission, forward = trellis
+    m, shift, total = len(emission), -np.inf, 0.0
+    for s in range(m):
+        reach = 0.0
+        for r in range(m):
+            reach += forward[r, last] * links[link, r, s]
+        forward[s, last + 1] = reach
+        height = log_emission[s, i] + math.log(reach)
+        if height > shift or math.isnan(height):
+            shift = height
+    is_possible = math.isfinite(shift)
+    for s in range(m):
+        emission[s, i] = math.exp(min(log_emission[s, i] - shift, 700.0)) if is_possible else 0.0
+        forward[s, last + 1] = forward[s, last + 1] * emission[s, i] if is_possible else 0.0
+        total += forward[s, last + 1]
+    return shift if is_possible else -np.inf, total
 
 
 @inlined
-def _backward(work: Pass, behind: Pointer, ahead: Pointer, m: int) -> None:
-    """Turn the emissions into smoothed weights, and add to the gradient of the chain."""
-    leave_loops_plain()
-    forward, emission = numbers(work.forward, behind), numbers(work.emission, behind)
-    moves, d_moves = numbers(work.moves, behind), numbers(work.d_moves, behind)
-    for s in range(m):
-        behind[s] = numbers(work.mass, behind)[0]
-    for t in range(work.steps - 1, -1, -1):
-        link = work.slot[t] * work.n_entries
+def _backward(
+    m: int,
+    trellis: Trellis,
+    chains: Chains,
+    markov: Markov,
+    weight: Floats,
+    smoothed: Floats,
+    gradient: Markov,
+) -> None:
+    _, emission, forward = trellis
+    links, (d_delta, d_links) = markov.links, gradient
+    backward, ahead = np.empty(m), np.empty(m)
+    for unit in range(len(weight)):
+        first, end = chains.first[unit], chains.first[unit + 1]
+        if weight[unit] == 0.0:
+            for i in range(first, end):
+                for s in range(m):
+                    smoothed[s, i] = 0.0
+            continue
+        total = 0.0
         for s in range(m):
-            value = emission[s * work.stride + t] * behind[s]
-            # A state of probability zero can grow without bound here.
-            value = if_below(value, 1e250, value, 1e250)
-            ahead[s] = if_below(-1e250, value, value, -1e250)
-            emission[s * work.stride + t] = forward[(t + 1) * m + s] * behind[s]
-        for r in range(m):
-            total, earlier = moves[link + r * m] * ahead[0], forward[t * m + r]
-            for s in range(1, m):
-                total += moves[link + r * m + s] * ahead[s]
-            behind[r] = total
+            total += forward[s, end + unit]
+        for s in range(m):
+            backward[s] = weight[unit] / total
+        for i in range(end - 1, first - 1, -1):
+            link, last = chains.link[i], i + unit
             for s in range(m):
-                d_moves[link + r * m + s] += earlier * ahead[s]
-    for s in range(m):
-        numbers(work.d_start, behind)[s] += behind[s]
+                # A state of probability zero can grow without bound here.
+                ahead[s] = max(min(emission[s, i] * backward[s], _HUGE), -_HUGE)
+                smoothed[s, i] = forward[s, last + 1] * backward[s]
+            for r in range(m):
+                total, earlier = 0.0, forward[r, last]
+                for s in range(m):
+                    total += links[link, r, s] * ahead[s]
+                    d_links[link, r, s] += earlier * ahead[s]
+                backward[r] = total
+        for s in range(m):
+            d_delta[chains.initial_pattern[unit], 0, s] += backward[s]

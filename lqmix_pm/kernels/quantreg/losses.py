@@ -14,7 +14,7 @@ from lqmix_pm.kernels.compiler.lanes import (
     wide_lanes_of,
 )
 from lqmix_pm.kernels.compiler.memory import Pointer, get_wide, pointer
-from lqmix_pm.kernels.implied_rows import RUN, residual_from, set_parts
+from lqmix_pm.kernels.compiler.old_rows import RUN, residual_from, set_parts
 from lqmix_pm.kernels.shards import sharded, summed
 
 NO_WEIGHT = 1e-12
