@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats, Ints
-from .numeric import median, ranked, run_starts
-from .panel import Panel, row_status
+from .design.observations import row_status
+from .panel import Panel
 from .units import number_units
 
 
@@ -62,7 +62,7 @@ class Counts:
 
 
 def count(panel: Panel) -> Counts:
-    table = panel.source
+    table = panel.table
     no_response, dropped = np.zeros(len(table), bool), np.zeros(len(table), bool)
     by_column: dict[str, int] = {}
     for k in range(len(panel.coding.responses)):
@@ -70,7 +70,7 @@ def count(panel: Panel) -> Counts:
         no_response |= ~has_response
         dropped |= has_response & ~complete
         for name in panel.coding.covariate_columns(k) if dropped.any() else ():
-            if lacking := int((~table.complete([name]) & has_response).sum()):
+            if lacking := int((table[name].isna() & has_response).sum()):
                 by_column[str(name)] = max(lacking, by_column.get(str(name), 0))
 
     below, above = map(np.count_nonzero, panel.censored)
@@ -94,20 +94,20 @@ def count(panel: Panel) -> Counts:
 def _attendance(panel: Panel) -> tuple[int, int, int, bool]:
     """Count complete units, drop-outs and those with gaps, by the times that the table has."""
     calendar = panel.coding.calendar
-    is_new = run_starts(panel.occasion) | run_starts(panel.unit)
+    is_new = (np.diff(panel.occasion, prepend=-1) != 0) | (np.diff(panel.unit, prepend=-1) != 0)
     unit, slot = panel.unit[is_new], panel.occasion[is_new]
     time = slot.astype(np.float64)
     if panel.spec.time is not None and calendar is not None:
-        column, every = panel.source[panel.spec.time], panel.row_time
+        column, every = panel.table[panel.spec.time], panel.row_time
         time = every[row := panel.row[is_new]]
         if calendar.rule == "grid":
-            slot = ranked(calendar.occasions(every, panel.unit, column))[1][row]
-        elif calendar.rule == "visits":
-            slot = ranked(every)[1][row]
+            every = calendar.occasions(every, panel.unit, column).astype(np.float64)
+        if calendar.rule != "times":
+            slot = np.unique(every, return_inverse=True)[1][row]
 
     seen = np.bincount(unit)
     last, n_slots = slot[seen.cumsum() - 1], slot.max() + 1
-    if 1 < seen.max() < n_slots and median(np.diff(slot)[np.diff(unit) == 0]) >= 2:
+    if 1 < seen.max() < n_slots and np.median(np.diff(slot)[np.diff(unit) == 0]) >= 2:
         left = _leave_early(time, unit, seen)
         return len(seen) - left, left, 0, True
     complete, gaps = int((seen == n_slots).sum()), int((seen <= last).sum())

@@ -65,7 +65,9 @@ class Specification:
     @property
     def kind(self) -> str:
         is_constant = self.G > 1 or self.effects == "normal"
-        return "TC" * is_constant + "TV" * (self.m > 1) or "HOM"
+        if self.m > 1:
+            return "TCTV" if is_constant else "TV"
+        return "TC" if is_constant else "HOM"
 
     @property
     def limit_columns(self) -> list[str]:
@@ -120,10 +122,13 @@ def specify(
         _check_normal(G, tc, rest.get("membership"))
     starred = {"sigma": sigma, "kernels": kernels, "serial": serial, "effects": is_normal or None}
     spec = Specification(
-        formulas, tc, tv, tuple(check_quantile(q) for q in _each("qtl", qtl, formulas)),
-        1 if is_normal else _class_count("G", G, "random_tc", tc, "components"),
-        _class_count("m", m, "random_tv", tv, "states"),
-        _group(group), **rest,
+        formula=formulas,
+        random_tc=tc,
+        random_tv=tv,
+        qtl=tuple(check_quantile(q) for q in _each("qtl", qtl, formulas)),
+        G=1 if is_normal else _class_count("G", G, "random_tc", tc, "components"),
+        m=_class_count("m", m, "random_tv", tv, "states"),
+        group=_group(group),
         errors=_law(errors, **starred, censored=censored, rounded=rounded),
         spread=() if sigma is None else _each("sigma", sigma, formulas),
         kernels=None if kernels is None else check_count("kernels", kernels, 1, _MOST_KERNELS),
@@ -131,7 +136,8 @@ def specify(
         effects=effects,
         censored=() if censored is None else _limits(censored, formulas),
         rounded=() if rounded is None else tuple(map(_step, _each("rounded", rounded, formulas))),
-    )  # fmt: skip
+        **rest,
+    )
     _check_options(spec)
     return spec
 

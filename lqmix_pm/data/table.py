@@ -3,8 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Container, Hashable, Iterable, Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from pandas.api import types
 
 from lqmix_pm.warning import warn
 
-from .arrays import Floats, Ints
+from .arrays import Floats
 
 if TYPE_CHECKING:
     from narwhals.typing import IntoFrame
@@ -24,84 +23,6 @@ Mask = NDArray[np.bool_]
 
 CODE_USES = ("group=", "cluster=", "strata=")
 _PLAIN = (np.dtype(np.int64), np.dtype(np.float64))
-# From version 3, pandas copies shared columns by itself if the user changes them later.
-_MUST_COPY = pd.__version__.startswith("2.")
-
-
-class _Column(NamedTuple):
-    series: pd.Series
-    numbers: np.ndarray | None  # its values, if they are NumPy's numbers
-    lacking: Mask | None  # None if it has every value
-
-    @classmethod
-    def of(cls, series: pd.Series) -> "_Column":
-        lacking = _lacking(series)
-        numbers = series.values if is_numbers(series) else None
-        return cls(series, numbers, lacking if np.count_nonzero(lacking) else None)
-
-
-class Rows:
-    """A table's columns, at all of its rows or at some.
-
-    pandas takes longer to cut or join columns than a small panel takes to fit. So numbers are read
-    as arrays, and a series or a table is made only for those who ask.
-    """
-
-    def __init__(self, columns: dict[Any, _Column], index: pd.Index, at: Ints | None = None):
-        self._columns, self._index, self._at = columns, index, at
-        self._length = len(index if at is None else at)
-
-    @classmethod
-    def of(cls, table: "pd.DataFrame | Rows") -> "Rows":
-        if isinstance(table, Rows):
-            return table
-        rows = cls({name: _Column.of(each) for name, each in table.items()}, table.index)
-        vars(rows).update(frame=table)
-        return rows
-
-    def __reduce__(self) -> tuple[object, tuple[pd.DataFrame]]:
-        return Rows.of, (self.frame,)  # or each view of a column would become a copy
-
-    def __len__(self) -> int:
-        return self._length
-
-    def __contains__(self, name: Hashable) -> bool:
-        return name in self._columns
-
-    def __getitem__(self, name: Hashable) -> pd.Series:
-        series = self._columns[name].series
-        return series if self._at is None else series.iloc[self._at]
-
-    @property
-    def index(self) -> pd.Index:
-        return self._index if self._at is None else self._index[self._at]
-
-    @cached_property
-    def frame(self) -> pd.DataFrame:
-        columns = {name: self[name].reset_index(drop=True) for name in self._columns}
-        return pd.DataFrame(columns, pd.RangeIndex(len(self)), copy=False).set_axis(self.index)
-
-    def take(self, at: Ints) -> "Rows":
-        return Rows(self._columns, self._index, at if self._at is None else self._at[at])
-
-    def dtype(self, name: Hashable) -> Any:
-        return self._columns[name].series.dtype
-
-    def has_numbers(self, name: Hashable) -> bool:
-        return self._columns[name].numbers is not None
-
-    def numbers(self, name: Hashable) -> np.ndarray | None:
-        """Return a column of NumPy's numbers, or None for any other."""
-        numbers = self._columns[name].numbers
-        return numbers if numbers is None or self._at is None else numbers[self._at]
-
-    def complete(self, names: Iterable[Hashable]) -> Mask:
-        """Mark the rows that have a value in each of these columns."""
-        gaps = np.zeros(len(self), bool)
-        for name in names:
-            if (lacking := self._columns[name].lacking) is not None:
-                gaps |= lacking if self._at is None else lacking[self._at]
-        return ~gaps
 
 
 def as_frame(data: Table) -> pd.DataFrame:
@@ -129,10 +50,6 @@ def as_frame(data: Table) -> pd.DataFrame:
 
 
 def select_columns(frame: pd.DataFrame, uses: Mapping[str, str]) -> pd.DataFrame:
-    return select_rows(frame, uses).frame
-
-
-def select_rows(frame: pd.DataFrame, uses: Mapping[str, str]) -> Rows:
     """Copy the columns that `uses` maps to the argument that names them."""
     columns = {}
     for name, argument in uses.items():
@@ -142,10 +59,13 @@ def select_rows(frame: pd.DataFrame, uses: Mapping[str, str]) -> Rows:
         if isinstance(given := frame[found], pd.DataFrame):
             raise ValueError(f"The data has several columns named {name!r}. Rename or drop one.")
         column = _exact(given) if argument in CODE_USES else _plain(given)
-        if column is not given or found != name:
-            column = column.set_axis(frame.index).rename(name)
-        columns[name] = _Column.of(column.copy() if _MUST_COPY else column)
-    return Rows(columns, frame.index)
+        columns[name] = column.reset_index(drop=True)
+    return pd.DataFrame(columns, pd.RangeIndex(len(frame))).set_axis(frame.index)
+
+
+def has_values(table: pd.DataFrame, names: Iterable[Hashable]) -> Mask:
+    """Mark the rows that have a value in each of these columns."""
+    return table[list(names)].notna().to_numpy(bool).all(axis=1)
 
 
 def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable | None:
@@ -221,12 +141,11 @@ def _plain(column: pd.Series) -> pd.Series:
 
 
 def is_numbers(column: pd.Series) -> bool:
-    """Say whether `column.values` is a NumPy array of numbers."""
-    return isinstance(dtype := column.dtype, np.dtype) and dtype.kind in "if"
+    return column.dtype.kind in "if"
 
 
 def is_text(column: pd.Series) -> bool:
-    return not is_numbers(column) and types.is_string_dtype(column.dtype)
+    return types.is_string_dtype(column.dtype)
 
 
 def numbers(column: pd.Series, role: str) -> Floats:
@@ -256,12 +175,8 @@ def stray_cells(column: pd.Series) -> Mask:
     return np.append(~readable.to_numpy(), False)[codes]
 
 
-def _lacking(column: pd.Series) -> Mask:
-    return np.isnan(column.values) if is_numbers(column) else np.asarray(column.array.isna())
-
-
 def require_complete(column: pd.Series, argument: str) -> None:
-    if column.dtype != np.int64 and _lacking(column).any():
+    if column.hasnans:
         raise ValueError(
             f"The {argument} column {column.name!r} is missing in "
             f"{row_name(column, int(np.argmax(column.isna())))} ({column.isna().sum()} in all). "
@@ -269,7 +184,7 @@ def require_complete(column: pd.Series, argument: str) -> None:
         )
 
 
-def row_name(table: pd.Series | pd.DataFrame | Rows, position: int) -> str:
+def row_name(table: pd.Series | pd.DataFrame, position: int) -> str:
     return f"row {show(table.index[position])}"
 
 

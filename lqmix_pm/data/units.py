@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Floats, Ints
-from .numeric import ranked, run_starts
 from .specification import Specification
-from .table import Rows, is_numbers, numbers, require_complete, show
+from .table import numbers, require_complete, show
 
 
 class Sampling(NamedTuple):
@@ -22,7 +21,7 @@ class Sampling(NamedTuple):
         return Sampling(self.weight[units], self.cluster[units], self.stratum[units])
 
 
-def unit_column(spec: Specification, table: pd.DataFrame | Rows) -> pd.Series:
+def unit_column(spec: Specification, table: pd.DataFrame) -> pd.Series:
     """Return each row's unit: a tuple if several columns name it, and the row itself if none do."""
     columns = [_codes(table[name]) for name in spec.group_columns]
     if not columns:
@@ -32,7 +31,7 @@ def unit_column(spec: Specification, table: pd.DataFrame | Rows) -> pd.Series:
     return pd.Series(list(zip(*columns, strict=True)), index=table.index, dtype=object)
 
 
-def number_units(spec: Specification, table: pd.DataFrame | Rows) -> tuple[Ints, pd.Index]:
+def number_units(spec: Specification, table: pd.DataFrame) -> tuple[Ints, pd.Index]:
     """Number the units in ascending order. Their index has a level for each group column."""
     if len(spec.group_columns) < 2:
         return number_labels(unit_column(spec, table))
@@ -52,9 +51,6 @@ def _codes(column: pd.Series) -> pd.Series:
 
 def number_labels(column: pd.Series) -> tuple[Ints, pd.Index]:
     """Number the distinct values in ascending order, or by their text if they do not compare."""
-    if is_numbers(column) and not np.isnan(column.values).any():
-        values, codes = ranked(column.values)
-        return codes, pd.Index(values, name=column.name, copy=False)
     codes, labels = pd.factorize(column)
     try:
         order = labels.argsort()
@@ -77,7 +73,7 @@ def require_constant(column: pd.Series, unit: Ints, units: pd.Index, argument: s
 
 
 def read_sampling(
-    spec: Specification, table: Rows, row: Ints, unit: Ints, units: pd.Index
+    spec: Specification, table: pd.DataFrame, row: Ints, unit: Ints, units: pd.Index
 ) -> Sampling:
     """Read weights, clusters and strata from the table's rows `row`, sorted by `unit`."""
 
@@ -85,7 +81,7 @@ def read_sampling(
         column = table[getattr(spec, argument)].iloc[row]
         require_complete(column, argument)
         require_constant(column, unit, units, f"{argument}=")
-        return column.iloc[run_starts(unit)]
+        return column.iloc[np.diff(unit, prepend=-1) != 0]
 
     weight = np.ones(len(units))
     if spec.weights is not None:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from lqmix_pm.data.arrays import Chains, Floats, Ints, Patterns
-from lqmix_pm.data.numeric import ranked
 from lqmix_pm.data.specification import LATENT_FORMULAS
 
 
@@ -25,7 +24,7 @@ def link_observations(
         patterns.append(np.ascontiguousarray(distinct))
         pattern_of.append(which.ravel())
     span = moves.max() + 1
-    links, link = ranked(pattern_of[2] * span + moves)
+    links, link = np.unique(pattern_of[2] * span + moves, return_inverse=True)
     chains = Chains(first, link, links % span, links // span, pattern_of[0], pattern_of[1])
     return chains, Patterns(*patterns)
 

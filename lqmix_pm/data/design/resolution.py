@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats
-from lqmix_pm.data.numeric import median, middle, run_starts
 from lqmix_pm.data.panel import Panel
 
 from .rank import inverse_factor
@@ -22,18 +21,17 @@ class Ties(NamedTuple):
 
     @classmethod
     def of(cls, y: Floats) -> "Ties":
-        starts = run_starts(ordered := np.sort(y))
-        return cls(ordered[starts], np.bincount(starts.cumsum())[1:] / len(y), len(y))
+        values, counts = np.unique(y, return_counts=True)
+        return cls(values, counts / len(y), len(y))
 
     @property
     def step(self) -> float:
         """Return the usual distance to the next value, or zero if most values are unique."""
         if self.shares[self.shares * self.n_obs > 1.5].sum() < 0.5 or len(self.values) < 2:
             return 0.0
-        gaps = np.concatenate([[np.inf], self.values[1:] - self.values[:-1], [np.inf]])
-        order = (nearest := np.minimum(gaps[1:], gaps[:-1])).argsort()
-        below = self.shares[order].cumsum()
-        return float(nearest[order[(below / below[-1]).searchsorted(0.5)]])
+        gaps = np.diff(self.values, prepend=-np.inf, append=np.inf)
+        nearest = np.minimum(gaps[1:], gaps[:-1])
+        return float(np.quantile(nearest, 0.5, weights=self.shares, method="inverted_cdf"))
 
 
 def exact_responses(panel: Panel, response: int) -> Floats:
@@ -51,7 +49,7 @@ def error_scale(panel: Panel, response: int) -> float:
     y, design = panel.data.y[mine], panel.data.design[:, mine]
     root = np.zeros((len(design), len(factor := panel.factors[response])))
     root[panel.coding.places(response)] = inverse_factor(factor)
-    centred = residual = y - median(y)
+    centred = residual = y - np.median(y)
     for _ in range(10):
         reach = 3 * _robust_sd(residual)
         pull = np.minimum(np.maximum(residual, -reach), reach)
@@ -65,6 +63,5 @@ def error_scale(panel: Panel, response: int) -> float:
 
 
 def _robust_sd(values: Floats) -> float:
-    (sizes := np.abs(values)).sort()
-    sizes = sizes[sizes.searchsorted(0.0, "right") :]
-    return middle(sizes) / _NORMAL_MAD if len(sizes) else 0.0
+    sizes = np.abs(values[values != 0])
+    return float(np.median(sizes)) / _NORMAL_MAD if len(sizes) else 0.0

@@ -1,7 +1,4 @@
-"""What plain formulas do without: formulaic expands terms, within limits, and codes categories.
-
-It is slow to import, so this module is imported where it is used.
-"""
+"""Have formulaic expand terms, within limits, code categories and multiply factors."""
 
 from collections.abc import Callable, Mapping
 from itertools import product
@@ -11,8 +8,10 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec
 from formulaic.errors import FormulaicError
+from formulaic.materializers import FactorValues
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import Factor, Operator, OrderedSet, Term
+from pandas.api.types import is_numeric_dtype
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.limits import INTERACTION_ORDER, TERMS
@@ -51,6 +50,8 @@ def multiply(
             for t in terms
         ]
     )
+    # Products of whole numbers could overflow.
+    values = {name: _as_floats(value) for name, value in values.items()}
     known = {name: (Factor.Kind.CATEGORICAL, {"categories": each}) for name, each in levels.items()}
     blank = ModelSpec(formula, na_action="ignore", output="numpy", encoder_state=known)
     try:
@@ -66,6 +67,11 @@ def multiply(
         if "categories" in state
     }
     return matrix, columns, levels
+
+
+def _as_floats(value: object) -> object:
+    is_column = isinstance(value, pd.Series) and not isinstance(value, FactorValues)
+    return np.asarray(value, np.float64) if is_column and is_numeric_dtype(value) else value
 
 
 class _Resolver(DefaultOperatorResolver):

@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.materializers import FactorValues
 from pandas.api import types
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.limits import require_memory
-from lqmix_pm.data.table import Rows, is_text, listing, numbers, row_name, show, stray_cells
+from lqmix_pm.data.table import is_text, listing, numbers, row_name, show, stray_cells
 
-from .expressions import Evaluator, States, is_record, require_finite
+from .algebra import multiply
+from .expressions import Evaluator, States, require_finite
 from .functions import CATEGORICAL
 from .parser import expressions, term_columns
 from .syntax import Node
-from .terms import ONE, Term, by_degree
+from .terms import Term, by_degree
 
 # Also what only looks like a number, such as 1,5 or $3 or 12% or (4.2).
 _LIKE_NUMBER = re.compile(r"[-+\u2212(<$€£\s]*[.,]?\d[\d., ]*([eE][-+]?\d+)?[-%$€£)\s]*")
@@ -71,14 +73,12 @@ class Encoder:
             left_out=[*self.left_out, *(self.labels[place] for place in places)],
         )
 
-    def encode(
-        self, table: pd.DataFrame | Rows, units: pd.Series | None
-    ) -> tuple[Floats, "Encoder"]:
+    def encode(self, table: pd.DataFrame, units: pd.Series | None) -> tuple[Floats, "Encoder"]:
         """Return the (row, column) matrix of complete rows, and the encoder with what it learnt.
 
         Without `units`, each row is a new unit.
         """
-        table, states = Rows.of(table), self.states if self.labels else {}
+        states = self.states if self.labels else {}
         evaluator, values = Evaluator(table, units, states), {}
         for label, node in expressions(self.terms).items():
             if not self.labels:
@@ -90,7 +90,7 @@ class Encoder:
             self._check_size(values, len(table))
 
         with np.errstate(all="ignore"):
-            matrix, columns, levels = self._multiply(values, len(table))
+            matrix, columns, levels = multiply(self.terms, values, self.levels, len(table))
         learnt = Encoder(self.terms, self._labels(columns), [k for k, _ in columns], states, levels)
         if self.left_out:
             unused = [k for k, label in enumerate(learnt.labels) if label in self.left_out]
@@ -103,22 +103,6 @@ class Encoder:
             )
         require_finite(matrix, learnt.labels, table)
         return matrix, learnt
-
-    def _multiply(
-        self, values: dict[str, object], n_rows: int
-    ) -> tuple[Floats, list[tuple[int, str]], dict[str, list[object]]]:
-        """Do as `algebra.multiply`, which is needed only for what is not a product of numbers."""
-        plain = {k: np.asarray(each, np.float64) for k, each in values.items() if _is_numbers(each)}
-        if not all(t == ONE or all(f.label in plain for f in t.factors) for t in self.terms):
-            from .algebra import multiply
-
-            return multiply(self.terms, values | plain, self.levels, n_rows)
-        matrix = np.ones((len(self.terms), n_rows))
-        for column, term in zip(matrix, self.terms, strict=True):
-            for label in term.nodes:
-                column *= plain[label]
-        names = (":".join(term.nodes) if term.nodes else "Intercept" for term in self.terms)
-        return matrix.T, list(enumerate(names)), {}
 
     def _labels(self, columns: list[tuple[int, str]]) -> list[str]:
         """Tell a column named Intercept, say, from the term of that label by its backticks."""
@@ -140,7 +124,7 @@ class Encoder:
         work = f"A design of {width:,} columns for {n_rows:,} rows"
         require_memory(8 * width * (6 * n_rows + 6 * width), work, advice)
 
-    def _as_fitted(self, label: str, node: Node, value: object, table: Rows) -> object:
+    def _as_fitted(self, label: str, node: Node, value: object, table: pd.DataFrame) -> object:
         """Return a factor of new data as the kind of thing that it was in the fit."""
         column = _category(value)
         if label not in self.levels:
@@ -156,18 +140,12 @@ class Encoder:
                 f"{subject} has the level {show(column.iloc[place])} in {row_name(table, place)}, "
                 f"which the fit has not seen. Its levels are {listing(self.levels[label])}."
             )
-        return value if is_record(value) else column.astype(object)
-
-
-def _is_numbers(value: Any) -> bool:
-    """Say whether this factor is one column of numbers."""
-    is_column = isinstance(value, np.ndarray | pd.Series) and value.ndim == 1
-    return is_column and not is_record(value) and value.dtype.kind in "biuf"
+        return value if isinstance(value, FactorValues) else column.astype(object)
 
 
 def _category(value: Any) -> pd.Series | None:
     """Return the rows' levels, if this factor is a category."""
-    if is_record(value):
+    if isinstance(value, FactorValues):
         return value.__wrapped__ if isinstance(value.__wrapped__, pd.Series) else None
     if isinstance(value, pd.Series) and not types.is_numeric_dtype(value.dtype):
         return value
@@ -187,12 +165,10 @@ def _width(label: str, value: object) -> int:
     return int(count)
 
 
-def _check_columns(node: Node, table: Rows) -> None:
+def _check_columns(node: Node, table: pd.DataFrame) -> None:
     """Refuse the columns that a factor would misread."""
-    if all(map(table.has_numbers, node.columns)):
-        return
     for name in node.columns if node.function not in CATEGORICAL else ():
-        if table.dtype(name).kind in "mM" or isinstance(table.dtype(name), pd.PeriodDtype):
+        if table[name].dtype.kind in "mM" or isinstance(table[name].dtype, pd.PeriodDtype):
             raise ValueError(
                 f"The covariate {name!r} holds dates or durations. Add it as a number, such as "
                 f"days since the start, or write C({name}) for one level for each value."

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from formulaic.materializers import FactorValues
 from pandas.api import types
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.limits import DEGREE, SPLINE_DF, require_memory
-from lqmix_pm.data.table import Rows, listing, row_name, show
+from lqmix_pm.data.table import listing, row_name, show
 
 from . import arithmetic
 from .functions import CATEGORICAL, CONTRASTS, PLAIN, UFUNCS, Contrast, bind, transform
@@ -23,14 +24,11 @@ class Evaluator:
     Without `units`, each row is a new unit.
     """
 
-    def __init__(self, table: pd.DataFrame | Rows, units: pd.Series | None, states: States) -> None:
-        self.table, self.units, self.states = Rows.of(table), units, states
+    def __init__(self, table: pd.DataFrame, units: pd.Series | None, states: States) -> None:
+        self.table, self.units, self.states = table, units, states
 
     def factor(self, node: Node) -> object:
         """Return a whole factor: a column, or formulaic's record of several or of a category."""
-        if node.column is not None and (cells := self.table.numbers(node.column)) is not None:
-            require_finite(cells[:, None], [node.text.strip("`")], self.table)
-            return cells
         with np.errstate(all="ignore"):
             value = self._value(node)
         if isinstance(value, list) or callable(value):
@@ -104,7 +102,7 @@ class Evaluator:
     def _by_level(self, node: Node, operands: list[pd.Series]) -> list[pd.Series]:
         """Compare ordered levels by their place in the fit, whichever of them new data holds."""
         for source in node.arguments:
-            dtype = None if source.column is None else self.table.dtype(source.column)
+            dtype = None if source.column is None else self.table[source.column].dtype
             if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
                 self.states.setdefault(node.text, {"levels": list(dtype.categories)})
         if node.text not in self.states:
@@ -172,7 +170,7 @@ class Evaluator:
         return column
 
 
-def require_finite(matrix: Floats, labels: list[str], table: Rows) -> None:
+def require_finite(matrix: Floats, labels: list[str], table: pd.DataFrame) -> None:
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise ValueError(
@@ -183,13 +181,8 @@ def require_finite(matrix: Floats, labels: list[str], table: Rows) -> None:
         )
 
 
-def is_record(value: object) -> bool:
-    """Say whether this is formulaic's `FactorValues`, without importing that."""
-    return hasattr(value, "__formulaic_metadata__")
-
-
 def _is_table(value: object) -> bool:
-    return is_record(value) or isinstance(value, dict) or getattr(value, "ndim", 1) == 2
+    return isinstance(value, FactorValues | dict) or getattr(value, "ndim", 1) == 2
 
 
 def _column(value: object, length: int) -> pd.Series:

@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from formulaic.transforms import TRANSFORMS
 
 
 class Constant(NamedTuple):
@@ -131,9 +132,7 @@ def bind(
 
 
 def transform(name: str) -> Any:
-    """Return one of formulaic's functions. It is slow to import, and most formulas use none."""
-    from formulaic.transforms import TRANSFORMS
-
+    """Return one of formulaic's functions."""
     family, _, member = name.partition(".")
     return getattr(TRANSFORMS[family], member) if member else TRANSFORMS[name]
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from lqmix_pm.data.limits import FORMULA_LENGTH, NESTING, TERMS
 from lqmix_pm.data.specification import Specification
 
-from . import syntax
+from . import algebra, syntax
 from .functions import CONSTANTS
 from .syntax import Node, Token
-from .terms import ONE, Factor, Term, expand_plain
+from .terms import ONE, Factor, Term
 
 _OPERATORS = ("+", "-", "*", "/", ":", "**", "^", "%in%", "(", ")")
 _RANDOM = 'Write random terms as random_tc="~1" or random_tv="~1", and name the unit with group=.'
@@ -170,15 +170,12 @@ class _Formula:
                     "for arithmetic write I(x - 1)."
                 )
             words.append(word)
-        text = " ".join(words)
-        terms = expand_plain(text, intercept) or self._expand(text, intercept, factors)
+        terms = self._expand(" ".join(words), intercept, factors)
         return [Term(factors.get(name) or Factor(name) for name in term) for term in terms]
 
     def _expand(
         self, text: str, intercept: bool, factors: dict[str, Factor]
     ) -> list[tuple[str, ...]]:
-        from . import algebra
-
         try:
             return algebra.expand(text, intercept)
         except algebra.Unreadable as error:

@@ -15,9 +15,14 @@ from .parser import expressions
 from .syntax import Node
 
 _UNDO: dict[str, Callable[[Floats], Floats]] = {
-    "I": np.positive, "+": np.positive, "-": np.negative, "log": np.exp, "log2": np.exp2,
-    "log10": lambda value: 10**value, "log1p": np.expm1,
-}  # fmt: skip
+    "I": np.positive,
+    "+": np.positive,
+    "-": np.negative,
+    "log": np.exp,
+    "log2": np.exp2,
+    "log10": lambda value: 10**value,
+    "log1p": np.expm1,
+}
 # Given the result and the other operand: the left operand, and the right one.
 _UNDO_BINARY: dict[str, tuple[Callable[[Floats, Floats], Floats], ...]] = {
     "+": (np.subtract, np.subtract),

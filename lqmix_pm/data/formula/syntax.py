@@ -27,14 +27,23 @@ COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 # How tightly each operator binds when it is read, and then when a label is written: labels are
 # spelt as Python, where | and & bind more tightly than a comparison.
 _BINDING = {
-    "|": 1, "||": 1, "&": 2, "&&": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5,
-    "*": 6, "/": 6, "//": 6, "%": 6, "%%": 7, "%/%": 7, "%in%": 7, "**": 9, "^": 9,
-}  # fmt: skip
+    **dict.fromkeys(("|", "||"), 1),
+    **dict.fromkeys(("&", "&&"), 2),
+    **dict.fromkeys(COMPARISONS, 4),
+    **dict.fromkeys(("+", "-"), 5),
+    **dict.fromkeys(("*", "/", "//", "%"), 6),
+    **dict.fromkeys(("%%", "%/%", "%in%"), 7),
+    **dict.fromkeys(("**", "^"), 9),
+}
 _PREFIX_BINDING = {"!": 3, "-": 8, "+": 8, "~": 8}
 _RANK = {
-    **dict.fromkeys(COMPARISONS, 1), "|": 2, "&": 3, "+": 4, "-": 4,
-    "*": 5, "/": 5, "//": 5, "%": 5, "**": 7,
-}  # fmt: skip
+    **dict.fromkeys(COMPARISONS, 1),
+    "|": 2,
+    "&": 3,
+    **dict.fromkeys(("+", "-"), 4),
+    **dict.fromkeys(("*", "/", "//", "%"), 5),
+    "**": 7,
+}
 _PREFIX_RANK, _WHOLE = 6, 8
 ADVICE = {
     "$": "Write the column's name alone, and pass its table as data.",

@@ -8,7 +8,6 @@ import pandas as pd
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.limits import OCCASIONS
-from lqmix_pm.data.numeric import distinct, median
 from lqmix_pm.data.specification import Specification
 from lqmix_pm.data.table import Mask, listing, require_complete, row_name, show
 
@@ -142,17 +141,17 @@ def learn_calendar(spec: Specification, column: pd.Series) -> Calendar:
         raise ValueError(f"period must be a positive number for these times; got {period!r}.")
     calendar = Calendar(spec.occasions or "times", scale, np.zeros(1), 1.0, levels, *spelling, zone)
 
-    times = distinct(calendar._exact_numbers(column))
+    times = np.unique(calendar._exact_numbers(column))
     if (times[1:] - times[:-1] <= _MOST_NOISE).any():
         apart = np.diff(times, prepend=-np.inf) > _noise(times, times)
-        times = distinct(_snapped(times, times[apart]))
+        times = np.unique(_snapped(times, times[apart]))
     if calendar.scale == "number":
         question_order(column, spelling, times)
         if calendar.rule == "grid":
             question_spacing(column, times)
     gaps = times[1:] - times[:-1] if len(times) > 1 else np.ones(1)
     if period is None:
-        period = _common_step(gaps, column) if calendar.rule == "grid" else median(gaps)
+        period = _common_step(gaps, column) if calendar.rule == "grid" else float(np.median(gaps))
     return replace(calendar, times=times, period=period)
 
 

@@ -82,10 +82,6 @@ _CALENDARS = {name: each.pattern for name, each in _DIGITS.items()} | {
 
 def choose_spelling(column: pd.Series) -> Spelling:
     """Return the spelling that all of a column's times share."""
-    if is_numbers(column):  # the first is mostly enough to rule out a calendar
-        first = next(_texts(column.values[:1].tolist()))
-        if not any(re.fullmatch(each.pattern, first) for each in _DIGITS.values()):
-            return Spelling()
     distinct = _distinct(column)[1]
     if distinct.dtype.kind in "mM":
         return Spelling()

@@ -8,7 +8,6 @@ from lqmix_pm.data.counts import Counts
 from lqmix_pm.data.design.rank import require_full_rank
 from lqmix_pm.data.design.resolution import Ties, error_scale
 from lqmix_pm.data.limits import require_memory
-from lqmix_pm.data.numeric import run_starts
 from lqmix_pm.data.panel import Panel
 
 _PILE, _FEW_VALUES, _COARSE = 0.05, 11, 0.4
@@ -132,4 +131,4 @@ def most_visits(panel: Panel) -> int:
 
 
 def _visits(panel: Panel) -> np.ndarray:
-    return np.add.reduceat(run_starts(panel.row), panel.chains.first[:-1], dtype=int)
+    return np.add.reduceat(np.diff(panel.row, prepend=-1) != 0, panel.chains.first[:-1], dtype=int)

@@ -16,7 +16,6 @@ from lqmix_pm.data.coding import Column
 from lqmix_pm.data.design.rank import inverse_factor, triangular_factor
 from lqmix_pm.data.design.spread import INTERCEPT, spread_columns
 from lqmix_pm.data.extras import Extras
-from lqmix_pm.data.numeric import median, ranked
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.units import Sampling
 from lqmix_pm.model.arrays import Shard, unit_of
@@ -87,9 +86,9 @@ def standardise(panel: Panel) -> Problem:
         y = data.y[data.response == k]
         intercepts = [j for j, c in enumerate(columns) if (c.response, c.label) == (k, "Intercept")]
         if intercepts:
-            centre[k] = offset[intercepts[-1]] = median(y)
+            centre[k] = offset[intercepts[-1]] = np.median(y)
         distance = np.abs(y - centre[k])
-        spread[k] = median(distance[distance > 0])
+        spread[k] = np.median(distance[distance > 0])
 
     dummies = dummy_columns(panel)
     whitening = _whitening(panel, dummies) * (owner[:, None] == owner)
@@ -193,7 +192,7 @@ def order_by_content(panel: Panel) -> Ints:
     first, salt = panel.chains.first, 7919 * panel.occasion + 1
 
     def digest(values: Floats) -> Ints:
-        mixed = (ranked(values)[1] + salt) * _SCRAMBLE
+        mixed = (np.unique(values, return_inverse=True)[1] + salt) * _SCRAMBLE
         return np.add.reduceat((mixed ^ (mixed >> 29)) * _SCRAMBLE, first[:-1])
 
     # By length first: the processor then predicts where each series ends.
