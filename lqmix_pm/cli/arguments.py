@@ -166,7 +166,9 @@ def _add_output(command: argparse.ArgumentParser, can_save: bool) -> None:
         "--bands", action="store_true", help="intervals that hold at all quantiles at once"
     )
     group.add_argument("--curve", metavar="COLUMN", help="the population's quantiles along it")
-    group.add_argument("--by", metavar="COLUMN", help="a curve for each of its values")
+    group.add_argument(
+        "--by", action="append", metavar="COLUMN", help="a curve for each of its values; repeatable"
+    )
     group.add_argument("--horizon", type=int, metavar="N", help="moves and stays over N occasions")
     if can_save:
         group.add_argument("--out", metavar="FILE.nc", help="save the result")

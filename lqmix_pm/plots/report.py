@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from lqmix_pm.results.fit import Fit
 from lqmix_pm.results.inference.combinations import Combinations
 from lqmix_pm.results.levels import Levels
-from lqmix_pm.results.prediction.population import Population
+from lqmix_pm.results.prediction.population import By, Population
 from lqmix_pm.results.readers import Readers, estimate_of
 from lqmix_pm.results.saving.atomic import replacing
 from lqmix_pm.results.selection import Search
@@ -64,7 +64,7 @@ def report(
     *,
     lincom: Combinations | None = None,
     curve: str | None = None,
-    by: str | None = None,
+    by: By = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
     """Write a result's summary and plots to one HTML file that needs no network.

@@ -23,6 +23,7 @@ from .latent.unit_effects import unit_effects
 from .prediction import rows as prediction
 from .prediction.contrast import contrasts
 from .prediction.curves import curve
+from .prediction.population import By
 from .prediction.simulated import simulated_table
 from .record import Ignoring
 
@@ -327,7 +328,7 @@ class Readers(ABC):
         values: Sequence[object] | None = None,
         *,
         shift: float | None = None,
-        by: str | None = None,
+        by: By = None,
         data: Table | None = None,
         level: float = 0.95,
         progressbar: bool = True,
@@ -345,10 +346,11 @@ class Readers(ABC):
             these are the levels of a categorical covariate.
         shift : float, optional
             Or compare the rows as they are with the rows after adding this amount.
-        by : str, optional
-            A column, such as the time, for a contrast at each of its values.
+        by : str or list of str, optional
+            Columns, such as the time, for a contrast at each combination of their values.
         data : table, optional
-            The population's covariates; the fit's rows by default.
+            The population's covariates, and its weights if the fit has any and does not know
+            these units; the fit's rows by default.
         level : float
             The confidence level.
         progressbar : bool
@@ -366,7 +368,7 @@ class Readers(ABC):
     def curve(
         self,
         column: str,
-        by: str | None = None,
+        by: By = None,
         at: ArrayLike | None = None,
         *,
         data: Table | None = None,
@@ -381,8 +383,8 @@ class Readers(ABC):
         ----------
         column : str
             The covariate.
-        by : str, optional
-            A column, for a curve among the rows that have each of its values.
+        by : str or list of str, optional
+            Columns, for a curve among the rows that have each combination of their values.
         at : list, optional
             The points; by default up to 25 across the covariate's range.
         data, level, progressbar

@@ -15,7 +15,7 @@ from lqmix_pm.results.inference.uncertainty import effect_table
 from lqmix_pm.warning import warn
 
 from .mismatch import mismatch
-from .population import Population, levels_of
+from .population import By, Population, levels_of
 
 
 class Contrasts(NamedTuple):
@@ -37,7 +37,7 @@ def contrasts(
     column: str,
     values: Sequence[object] | None,
     shift: float | None,
-    by: str | None,
+    by: By,
     data: Table | None,
     progress: bool,
 ) -> Contrasts:
@@ -53,20 +53,29 @@ def contrasts(
     if column == coding.spec.time and coding.spec.m > 1 and values is not None:
         raise ValueError(f"{column!r} also orders the chain. Compare times with by={column!r}.")
     settings = (frame[column], frame[column] + shift) if values is None else list(values)
-    worlds = [population.at({column: value}) for value in settings]
+    scenarios = [population.at({column: value}) for value in settings]
     if note := mismatch(result, column, "contrast"):
         warn(note)
 
     def quantiles(params: Params) -> Floats:
-        first, *rest = (world.quantiles(params) for world in worlds)
+        first, *rest = (each.quantiles(params) for each in scenarios)
         return np.hstack([[first, each, each - first] for each in rest])
 
-    keys = pd.Index([column], name="column") if by is None else population.keys
-    responses = pd.Index(coding.responses, name=free_name("response", [by]))
-    later = pd.Index([1] if values is None else settings[1:], name=free_name("to", [by]))
-    index = pd.MultiIndex.from_product([later, keys, responses])
-    has_levels = is_named or len(later) > 1
-    unused = [not has_levels, has_levels and by is None, not result.layout.by_response]
-    return Contrasts(
-        index.droplevel(np.flatnonzero(unused).tolist()), *result.evaluate(quantiles, progress)
-    )
+    later = pd.Index([1] if values is None else settings[1:])
+    index = _index(population, column, later, is_named or len(later) > 1)
+    return Contrasts(index, *result.evaluate(quantiles, progress))
+
+
+def _index(population: Population, column: str, later: pd.Index, shows_later: bool) -> pd.Index:
+    """Label the contrasts by their later value, their group and their response."""
+    responses = pd.Index(population.coding.responses)
+    shape = (len(later), len(population.keys), len(responses))
+    value, group, response = np.indices(shape).reshape(3, -1)
+    keys = population.keys.iloc[group]
+    levels = [keys[name] for name in keys]
+    if shows_later:
+        levels.insert(0, later[value].rename(free_name("to", keys)))
+    levels = levels or [pd.Index([column] * len(group), name="column")]
+    if len(responses) > 1:
+        levels.append(responses[response].rename(free_name("response", keys)))
+    return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])

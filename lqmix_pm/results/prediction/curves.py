@@ -13,7 +13,7 @@ from lqmix_pm.results.inference.uncertainty import effect_table
 from lqmix_pm.warning import warn
 
 from .mismatch import mismatch
-from .population import Population, levels_of
+from .population import By, Population, levels_of
 
 _POINTS = 25
 
@@ -21,7 +21,7 @@ _POINTS = 25
 def curve(
     result: Estimate,
     column: str,
-    by: str | None,
+    by: By,
     at: ArrayLike | None,
     data: Table | None,
     level: float,
@@ -30,8 +30,8 @@ def curve(
     population, spec = Population.of(result, data, by, "curve()"), result.coding.spec
     is_clock = column == spec.time and spec.m > 1
     check_choice("column", column, [*population.covariates, *[column] * is_clock])
-    if by == column:
-        raise ValueError(f"by={by!r} is the curve's own covariate. Name another, or none.")
+    if column in population.keys:
+        raise ValueError(f"by={column!r} is the curve's own covariate. Name another, or none.")
     if is_clock and spec.occasions == "visits":
         raise ValueError(
             f'With occasions="visits", {column!r} alone does not say how far a chain has moved. '
@@ -42,19 +42,18 @@ def curve(
     )
     if points.hasnans or points.empty:
         raise ValueError(f"at= must list values of {column!r}, with none missing.")
-    worlds = [population.at({column: value}) for value in points]
-    for name in (column, by):
+    scenarios = [population.at({column: value}) for value in points]
+    for name in (column, *population.keys):
         if name in population.covariates and (note := mismatch(result, str(name), "curve")):
             warn(note)
 
     def quantiles(params: Params) -> Floats:
-        return np.stack([world.quantiles(params) for world in worlds], axis=-1).ravel()
+        return np.stack([each.quantiles(params) for each in scenarios], axis=-1).ravel()
 
     shape = (len(population.keys), len(spec.qtl), len(points))
     group, response, point = np.indices(shape).reshape(3, -1)
-    keys = pd.DataFrame({by: population.keys[group]} if by else {}).assign(
-        **{column: points.array[point]}
-    )
+    keys = population.keys.iloc[group].reset_index(drop=True)
+    keys[column] = points.array[point]
     ours: dict[str, ArrayLike] = {"qtl": np.array(spec.qtl)[response]}
     if result.layout.by_response:
         ours["response"] = np.array(result.coding.responses)[response]

@@ -1,8 +1,8 @@
 """The population that a fit describes: rows of covariates, with no responses and no history."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,19 @@ import pandas as pd
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.panel import Panel
-from lqmix_pm.data.specification import Specification
-from lqmix_pm.data.table import Table, as_frame, numbers, row_name, select_columns
+from lqmix_pm.data.specification import is_list
+from lqmix_pm.data.table import Table, as_frame, find_column, select_columns
 from lqmix_pm.data.targets import new_targets
-from lqmix_pm.data.units import number_labels, number_units
+from lqmix_pm.data.units import number_labels
 from lqmix_pm.model.likelihood import Mixture
 from lqmix_pm.model.params import Params
-from lqmix_pm.model.prediction.forecasts import pooled_quantiles, staying
+from lqmix_pm.model.prediction.forecasts import pooled_quantiles
 from lqmix_pm.results.estimate import Estimate
 
-_LEAST_STAYING = 0.02  # so that no row stands for more than 50
+from .unit_means import uses_unit_means, with_means_held
+from .weights import entrants, sampling_weights
+
+By = str | Sequence[str] | None  # the columns whose values part the population into groups
 
 
 class Setting(NamedTuple):
@@ -43,35 +46,33 @@ class Population:
     weight: Floats  # (row,)
     covariates: list[str]
     group: Ints  # (row,)
-    keys: pd.Index  # of the groups
+    keys: pd.DataFrame  # a row for each group, and a column for each of `by`
 
     @classmethod
-    def of(cls, result: Estimate, data: Table | None, by: str | None, reader: str) -> "Population":
-        coding = result.coding
+    def of(cls, result: Estimate, data: Table | None, by: By, reader: str) -> "Population":
+        coding, by = result.coding, by_columns(by)
         result.require_no_offset(reader)
         names = [name for k in range(len(coding.responses)) for name in coding.covariate_columns(k)]
-        frame = result.rows("describe its population").table if data is None else as_frame(data)
-        select_columns(frame, dict.fromkeys(names, "The formula"))
-        stands_for = np.ones(len(frame))
-        if data is None and coding.dropout:
-            stands_for = _entrants(*result.world("describe its population"))
+        table = result.rows("describe its population").table if data is None else as_frame(data)
+        if data is None and (lacking := [name for name in by if name not in table]):
+            raise ValueError(
+                f"by= uses {lacking[0]!r}, but a fit keeps only the columns of its model. Pass "
+                "your table as data=."
+            )
+        present = {n: use for n, use in coding.uses().items() if find_column(table, n) is not None}
+        frame = select_columns(table, dict.fromkeys(names, "The formula") | present)
+        stands_for = entrants(result, frame)
         kept = frame[names].notna().all(axis=1).to_numpy() & (stands_for > 0)
+        if not kept.any():
+            raise ValueError(f"{reader} has no row with all its covariates. Check data=.")
         frame = frame[kept].drop(columns=coding.response_columns, errors="ignore")
-        weight = _weights(frame, coding.spec) * stands_for[kept]
-        groups = np.zeros(len(frame), np.int64), pd.Index([0])
-        if by is not None:
-            if data is None and by not in frame:
-                raise ValueError(
-                    f"by= uses {by!r}, but a fit keeps only the columns of its model. Pass your "
-                    "table as data=."
-                )
-            groups = _groups(select_columns(frame, {by: "by="})[by])
-        return cls(coding, frame, weight, list(dict.fromkeys(names)), *groups)
+        group, keys = _groups(select_columns(table, dict.fromkeys(by, "by="))[kept])
+        weight = sampling_weights(result, frame, group) * stands_for[kept]
+        return cls(*with_means_held(coding, frame), weight, list(dict.fromkeys(names)), group, keys)
 
     def at(self, settings: Mapping[str, object]) -> Setting:
         frame, weight, group = self.frame.assign(**settings), self.weight, self.group
-        encoders = (*self.coding.covariates, *self.coding.latent.values())
-        if self.coding.spec.m == 1 and not any(each.needs_units for each in encoders):
+        if self.coding.spec.m == 1 and not uses_unit_means(self.coding):
             # A row's law then rests on that row alone, so equal rows count as one.
             frame = frame[self.covariates]
             codes = [group, *(frame[name].factorize()[0] for name in frame)]
@@ -94,35 +95,26 @@ def levels_of(coding: Coding, column: str) -> list[object]:
     return []
 
 
-def _groups(column: pd.Series) -> tuple[Ints, pd.Index]:
+def by_columns(by: By) -> list[str]:
+    if by is None:
+        return []
+    return list(dict.fromkeys(by)) if is_list(by) else [cast(str, by)]
+
+
+def _groups(columns: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+    """Number the combinations of values that occur, and return a row for each."""
+    if columns.columns.empty:
+        return np.zeros(len(columns), np.int64), pd.DataFrame(index=[0])
+    codes, levels = zip(*(_numbered(columns[name]) for name in columns), strict=True)
+    found, group = np.unique(codes, axis=1, return_inverse=True)
+    keys = {name: each[code] for name, each, code in zip(columns, levels, found, strict=True)}
+    return group.ravel(), pd.DataFrame(keys)
+
+
+def _numbered(column: pd.Series) -> tuple[Ints, pd.Index]:
     """Number the values in their order, and after them the rows that have none."""
     known = column.notna().to_numpy()
-    codes, keys = number_labels(column[known])
-    group = np.full(len(column), len(keys))
-    group[known] = codes
-    return group, keys if known.all() else pd.Index([*keys, "missing"], name=keys.name)
-
-
-def _entrants(panel: Panel, params: Params) -> Floats:
-    """Return how many entrants each row stands for: itself, and those like it who have left."""
-    count = np.zeros(len(panel.table))
-    count[panel.row] = 1 / staying(panel, params).clip(min=_LEAST_STAYING)
-    return count
-
-
-def _weights(frame: pd.DataFrame, spec: Specification) -> Floats:
-    name = spec.weights
-    if name not in frame:
-        return np.ones(len(frame))
-    numbers(frame[name], "weights")
-    weight = frame[name].astype(np.float64)
-    if spec.group is not None and set(spec.group_columns) <= set(frame):
-        # A row with no response need not repeat its unit's weight.
-        weight = weight.fillna(weight.groupby(number_units(spec, frame)[0]).transform("first"))
-    if not (usable := (np.isfinite(weight) & (weight >= 0)).to_numpy()).all():
-        raise ValueError(
-            f"The weight {name!r} is missing, negative or infinite in "
-            f"{row_name(frame, int(np.argmin(usable)))}. Correct it, or pass data= without "
-            "that row."
-        )
-    return weight.to_numpy()
+    codes, levels = number_labels(column[known])
+    number = np.full(len(column), len(levels))
+    number[known] = codes
+    return number, levels if known.all() else pd.Index([*levels, "missing"])
