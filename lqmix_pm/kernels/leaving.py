@@ -10,7 +10,6 @@ from .compiler.decorators import kernel, loop
 from .compiler.elementary import exp, log
 from .compiler.old_rows import add_margins
 from .compiler.vectors import add_scaled, dot, solve
-from .shards import kept_apart, sharded, summed
 
 
 class Hazard(NamedTuple):
@@ -46,7 +45,7 @@ def add_fates(odds: Floats, fate: Floats, target: Floats) -> Floats:
     return other
 
 
-@sharded(kept_apart)
+@kernel
 def add_leaving(data: Regression, hazard: Hazard, target: Floats) -> None:
     n_obs = len(data.y)
     shared, odds = np.zeros(n_obs), np.empty(n_obs)
@@ -60,7 +59,7 @@ def add_leaving(data: Regression, hazard: Hazard, target: Floats) -> None:
             _add_fates(odds, hazard.fate[data.start :], target[g, s], other)
 
 
-@sharded(summed)
+@kernel
 def leaving_equations(data: Regression, hazard: Hazard, weight: Floats) -> Floats:
     """Return the curvature in (coef, by component, by state), and the slope as a last column."""
     G, m, n_obs = weight.shape

@@ -6,10 +6,9 @@ from lqmix_pm.data.arrays import Floats, Regression
 
 from .em import Steps
 from .leaving import Hazard, add_leaving, leaving_equations, leaving_step
-from .shards import compiled_methods
+from .shards import total
 
 
-@compiled_methods
 class WithLeaving(NamedTuple):
     law: Steps
     hazard: Hazard
@@ -19,8 +18,13 @@ class WithLeaving(NamedTuple):
         add_leaving(data, self.hazard, target)
 
     def maximise(
-        self, data: Regression, residual: Floats, weight: Floats, coef: Floats, rounding: float,
+        self,
+        data: Regression,
+        residual: Floats,
+        weight: Floats,
+        coef: Floats,
+        rounding: float,
         stop: Floats,
-    ) -> bool:  # fmt: skip
-        leaving_step(leaving_equations(data, self.hazard, weight), self.hazard)
+    ) -> bool:
+        leaving_step(total(leaving_equations, data, self.hazard, weight), self.hazard)
         return self.law.maximise(data, residual, weight, coef, rounding, stop)

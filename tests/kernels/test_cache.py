@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import lqmix_pm
-from lqmix_pm.kernels.compiler.cache import compiled_sources
+from lqmix_pm.kernels.jit.cache import compiled_sources
 
 PACKAGE = Path(lqmix_pm.__file__).parent
 COPIED = (

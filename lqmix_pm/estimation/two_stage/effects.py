@@ -8,8 +8,9 @@ from scipy.special import log_expit
 from lqmix_pm.data.arrays import Floats, Ints, Regression
 from lqmix_pm.estimation.parallel.shards import splitting, unsplit
 from lqmix_pm.estimation.standard.problem import Problem
+from lqmix_pm.kernels import shards
 from lqmix_pm.kernels.ald.steps import LaplaceSteps
-from lqmix_pm.kernels.compiler.old_rows import set_residuals
+from lqmix_pm.kernels.implied_rows import set_residuals
 from lqmix_pm.model.arrays import Shard, running_total, unit_of
 from lqmix_pm.model.extensions.normal import Frames
 from lqmix_pm.model.likelihood import Mixture, e_step, n_classes, residuals
@@ -45,9 +46,13 @@ def with_effects(
 
 
 def _on_classes(
-    problem: Problem, params: Params, weight: Floats, coef: Floats, roundings: tuple[float, ...],
+    problem: Problem,
+    params: Params,
+    weight: Floats,
+    coef: Floats,
+    roundings: tuple[float, ...],
     stop: Floats,
-) -> Floats:  # fmt: skip
+) -> Floats:
     """Update `coef` from implied rows, which need no design of their own. Return the mean loss."""
     qtl, start = problem.data.qtl, params.with_coef(coef)
     steps = LaplaceSteps.cold(
@@ -66,9 +71,14 @@ def _on_classes(
 
 
 def _on_points(
-    frames: Frames | None, problem: Problem, params: Params, weight: Floats, coef: Floats,
-    roundings: tuple[float, ...], stop: Floats,
-) -> Floats:  # fmt: skip
+    frames: Frames | None,
+    problem: Problem,
+    params: Params,
+    weight: Floats,
+    coef: Floats,
+    roundings: tuple[float, ...],
+    stop: Floats,
+) -> Floats:
     """Do the same from a row for each point that stands for a node or for part of an interval."""
     qtl, ties = problem.data.qtl, Ties.of(params)
     lead = params.with_coef(coef - params.coef)
@@ -97,13 +107,18 @@ def _on_points(
 
 
 def _minimise(
-    steps: LaplaceSteps, data: Regression, residual: Floats, weight: Floats, coef: Floats,
-    roundings: tuple[float, ...], stop: Floats,
-) -> Floats:  # fmt: skip
+    steps: LaplaceSteps,
+    data: Regression,
+    residual: Floats,
+    weight: Floats,
+    coef: Floats,
+    roundings: tuple[float, ...],
+    stop: Floats,
+) -> Floats:
     moved = False
     for rounding in roundings:
         if moved:
-            set_residuals(data, coef, residual)
+            shards.each(set_residuals, data, coef, residual)
         moved = steps.maximise(data, residual, weight, coef, rounding, stop)
     return steps.sigma
 

@@ -5,29 +5,22 @@ import math
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints, Regression
-from lqmix_pm.kernels.compiler.decorators import kernel
-from lqmix_pm.kernels.compiler.lanes import WIDTH, if_below
-from lqmix_pm.kernels.compiler.memory import load, pointer, store
-from lqmix_pm.kernels.shards import kept_apart, sharded
+from lqmix_pm.kernels.jit import kernel
 
 
-@sharded(kept_apart)
+@kernel
 def set_log_emissions(data: Regression, sigma: Floats, residual: Floats, target: Floats) -> None:
     """Fill `target` with the asymmetric Laplace log density of each residual."""
-    G, m, n_obs = residual.shape
+    (G, m, n_obs), response = residual.shape, data.response
     for k in range(len(sigma)):
         q = data.qtl[k]
         peak, above, below = math.log(q * (1 - q) / sigma[k]), q / sigma[k], (q - 1) / sigma[k]
-        if len(sigma) == 1:
-            for i in range(0, residual.size, WIDTH):
-                r = load(residual, i)
-                store(target, i, peak - r * if_below(r, 0.0, below, above))
-            return
-        for cell in range(G * m):
-            given, values = pointer(residual, cell * n_obs), pointer(target, cell * n_obs)
-            for i in range(n_obs):
-                if pointer(data.response, 0)[i] == k:
-                    values[i] = peak - max(given[i] * below, given[i] * above)
+        for g in range(G):
+            for s in range(m):
+                for i in range(n_obs):
+                    r = residual[g, s, i]
+                    if len(sigma) == 1 or response[i] == k:
+                        target[g, s, i] = peak - r * (below if r < 0.0 else above)
 
 
 @kernel

@@ -5,7 +5,8 @@ from typing import TypeVar, cast
 
 import numba
 
-from .cache import cached
+from lqmix_pm.kernels.jit.cache import cached
+
 from .calls import Kernel, Step
 from .pipeline import ForKernels, ForSteps
 

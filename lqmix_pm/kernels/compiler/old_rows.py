@@ -4,69 +4,12 @@ The rows are never built. Coefficients are one vector: beta, then zeta by compon
 state. Each multiplies one design column, in one component, in one state or everywhere.
 """
 
-import numpy as np
-
 from lqmix_pm.data.arrays import Floats, Regression
-from lqmix_pm.kernels.quantreg.blocks import owner
-from lqmix_pm.kernels.quantreg.dummies import take_off_dummies
-from lqmix_pm.kernels.shards import kept_apart, sharded
 
 from .decorators import apart, inlined, loop
-from .lanes import WIDE, Number, wide_lanes_of
-from .memory import Pointer, get_wide, pointer, put, put_first
-from .vectors import combination, dot
-
-RUN = 128  # observations whose parts are at hand together
-
-
-@sharded(kept_apart)
-def new_rows(data: Regression, G: int, m: int) -> Floats:
-    return np.empty((G, m, len(data.y)))
-
-
-@loop
-def set_parts(data: Regression, coef: Floats, G: int, m: int, first: int, parts: Pointer) -> None:
-    """Fill `parts` (G + m, RUN) with y - x'beta - z'zeta for each component, and then with w'alpha
-    for each state. A loss is found from these sooner than from residuals in memory."""
-    (n_columns, stride), size = data.design.shape, min(len(data.y) - first, RUN)
-    n_fixed, n_tc, n_tv = data.n_fixed, data.n_tc, n_columns - data.n_fixed - data.n_tc
-    beta, y = pointer(coef, data.n_dummies), pointer(data.y, first)
-    zeta, alpha = pointer(beta, n_fixed), pointer(beta, n_fixed + G * n_tc)
-    if data.n_dummies:
-        y = parts
-        take_off_dummies(data, coef, first, size, y)
-    for i in range(0, size, WIDE):
-        x, count = pointer(data.design, data.start + first + i), size - i
-        z, w = pointer(x, n_fixed * stride), pointer(x, (n_fixed + n_tc) * stride)
-        zero = wide_lanes_of(0.0)
-        shared = get_wide(y, i, count) - combination(zero, beta, n_fixed, x, stride, count)
-        for g in range(G):
-            own = combination(zero, pointer(zeta, g * n_tc), n_tc, z, stride, count)
-            put(parts, g * RUN + i, shared - own)
-        for s in range(m):
-            varying = combination(zero, pointer(alpha, s * n_tv), n_tv, w, stride, count)
-            put(parts, (G + s) * RUN + i, varying)
-
-
-@inlined
-def residual_from(parts: Pointer, G: int, g: int, s: int, i: int) -> Number:
-    return get_wide(parts, g * RUN + i, WIDE) - get_wide(parts, (G + s) * RUN + i, WIDE)
-
-
-@sharded(kept_apart)
-def set_residuals(data: Regression, coef: Floats, residual: Floats) -> None:
-    """Fill `residual` (component, state, observation) with y - x'beta - z'zeta - w'alpha."""
-    G, m, n_obs = residual.shape
-    room = np.empty((G + m) * RUN)
-    parts = pointer(room, 0)
-    for first in range(0, n_obs, RUN):
-        set_parts(data, coef, G, m, first, parts)
-        size = min(n_obs - first, RUN)
-        for g in range(G):
-            for s in range(m):
-                target = pointer(residual, (g * m + s) * n_obs + first)
-                for i in range(0, size, WIDE):
-                    put_first(target, i, size - i, residual_from(parts, G, g, s, i))
+from .lanes import WIDE, wide_lanes_of
+from .memory import get_wide, pointer, put_first
+from .vectors import dot
 
 
 @apart
@@ -96,3 +39,19 @@ def add_margins(table: Floats, size: int) -> None:
             put_first(cells, (g * (m + 1) + m) * length, count, own)
             total += own
         put_first(cells, (G * (m + 1) + m) * length, count, total)
+
+
+@inlined
+def owner(sizes: tuple[int, int, int, int, int], j: int) -> tuple[int, int, int]:
+    """Return (column, component, state) of a coefficient. One past the last means all."""
+    G, m, n_fixed, n_tc, n_tv = sizes[:5]
+    if j < n_fixed:
+        return j, G, m
+    j, g, s = j - n_fixed, 0, 0
+    while g < G and j >= n_tc:  # cheaper than a division
+        j, g = j - n_tc, g + 1
+    if g < G:
+        return n_fixed + j, g, m
+    while j >= n_tv:
+        j, s = j - n_tv, s + 1
+    return n_fixed + n_tc + j, G, s

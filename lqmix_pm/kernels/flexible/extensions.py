@@ -10,9 +10,10 @@ import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints, Regression
 from lqmix_pm.kernels.compiler.decorators import apart, step
-from lqmix_pm.kernels.compiler.old_rows import add_coefficient_gradient, set_residuals
+from lqmix_pm.kernels.compiler.old_rows import add_coefficient_gradient
 from lqmix_pm.kernels.compiler.units import set_by_unit, sum_by_unit
 from lqmix_pm.kernels.compiler.vectors import add_scaled, copy, dot, fill, total_of
+from lqmix_pm.kernels.implied_rows import set_residuals
 from lqmix_pm.kernels.nodes import Placed, place, pull_back_nodes
 
 

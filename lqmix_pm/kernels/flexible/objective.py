@@ -11,10 +11,11 @@ from lqmix_pm.data.arrays import Chains, ErrorDesign, Floats, Latent, Logits, Pa
 from lqmix_pm.kernels.compiler.decorators import apart, kernel, loop, step
 from lqmix_pm.kernels.compiler.lanes import WIDTH
 from lqmix_pm.kernels.compiler.memory import prefetch
-from lqmix_pm.kernels.compiler.old_rows import add_coefficient_gradient, set_residuals
+from lqmix_pm.kernels.compiler.old_rows import add_coefficient_gradient
 from lqmix_pm.kernels.compiler.vectors import copy
 from lqmix_pm.kernels.hmm.forward_backward import forward_backward
 from lqmix_pm.kernels.hmm.logit import latent_probabilities, pull_back_probabilities
+from lqmix_pm.kernels.implied_rows import set_residuals
 from lqmix_pm.kernels.leaving import add_fates
 
 from .density import Constants, densities, pull_back_densities

@@ -16,9 +16,10 @@ def mix_components(
     pi: Floats,  # (pattern, 1, component)
     pattern: Ints,  # (unit,)
     unit_weight: Floats,  # (unit,)
+    loglik: Floats,  # (unit,) out
     d_pi: Floats,  # added to
-) -> tuple[Floats, Floats]:
-    """Return each unit's log-likelihood, and its weight times P(component | series).
+) -> Floats:
+    """Set each unit's log-likelihood, and return its weight times P(component | series).
 
     A series that is impossible, or has a NaN, gets minus infinity and no weight.
     """
@@ -43,7 +44,7 @@ def mix_components(
             ratio[g, unit] = value
             total[unit] += prior[g, unit] * value if given[g, unit] < np.inf else np.nan
 
-    loglik, inverse = np.empty(n_units), np.empty(n_units)
+    inverse = np.empty(n_units)
     for unit in range(n_units):
         is_possible = total[unit] > 0.0
         value = largest[unit] + log(total[unit]) if is_possible else -np.inf
@@ -58,4 +59,4 @@ def mix_components(
         for unit in range(n_units):
             posterior = prior[g, unit] * ratio[g, unit] * inverse[unit]
             ratio[g, unit] = unit_weight[unit] * (posterior if posterior > _NEGLIGIBLE else 0.0)
-    return loglik, ratio
+    return ratio

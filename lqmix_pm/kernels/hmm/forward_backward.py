@@ -30,10 +30,11 @@ def forward_backward(
     """
     pi, delta, gamma = latent
     gradient = Latent(np.zeros(pi.shape), np.zeros(delta.shape), np.zeros(gamma.shape))
+    loglik = np.empty(len(unit_weight))
     if has_certain_state(latent):
-        loglik = _without_states(log_emission, chains, latent, unit_weight, smoothed, gradient)
+        _without_states(log_emission, chains, latent, unit_weight, loglik, smoothed, gradient)
     else:
-        loglik = _with_states(log_emission, chains, latent, unit_weight, smoothed, gradient)
+        _with_states(log_emission, chains, latent, unit_weight, loglik, smoothed, gradient)
     return loglik, gradient
 
 
@@ -52,9 +53,10 @@ def _with_states(
     chains: Chains,
     latent: Latent,
     unit_weight: Floats,
+    loglik: Floats,
     smoothed: Floats,
     gradient: Latent,
-) -> Floats:
+) -> None:
     (G, m, n_obs), n_units = log_emission.shape, len(unit_weight)
     markov = Markov(latent.delta, link_matrices(chains, latent.gamma))
     emission, forward = np.empty((G, m, n_obs)), np.empty((G, m, n_obs + n_units))
@@ -64,14 +66,13 @@ def _with_states(
         run_forward(trellis, chains, markov, unit_weight, given[g])
 
     pattern = chains.membership_pattern
-    loglik, weight = mix_components(given, latent.pi, pattern, unit_weight, gradient.pi)
+    weight = mix_components(given, latent.pi, pattern, unit_weight, loglik, gradient.pi)
 
     on_markov = Markov(gradient.delta, np.zeros(markov.links.shape))
     for g in range(G):
         trellis = Trellis(log_emission[g], emission[g], forward[g])
         run_backward(trellis, chains, markov, weight[g], smoothed[g], on_markov)
     pull_back_links(chains, latent.gamma, on_markov.links, gradient.gamma)
-    return loglik
 
 
 @kernel
@@ -80,9 +81,10 @@ def _without_states(
     chains: Chains,
     latent: Latent,
     unit_weight: Floats,
+    loglik: Floats,
     smoothed: Floats,
     gradient: Latent,
-) -> Floats:
+) -> None:
     """With one certain state, the recursions come down to a sum over each unit's observations."""
     G, n_units, first = len(log_emission), len(unit_weight), chains.first
     given = np.empty((G, n_units))
@@ -94,11 +96,10 @@ def _without_states(
             given[g, unit] = total
 
     pattern = chains.membership_pattern
-    loglik, weight = mix_components(given, latent.pi, pattern, unit_weight, gradient.pi)
+    weight = mix_components(given, latent.pi, pattern, unit_weight, loglik, gradient.pi)
 
     for g in range(G):
         for unit in range(n_units):
             own = weight[g, unit]
             for i in range(first[unit], first[unit + 1]):
                 smoothed[g, 0, i] = own
-    return loglik

@@ -8,15 +8,15 @@ bounds, from Dantzig and Van Slyke (1967).
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints
-from lqmix_pm.kernels.compiler.decorators import apart, loop
-from lqmix_pm.kernels.compiler.memory import pointer
+from lqmix_pm.kernels.jit import inlined, kernel
 
-from .pivoting import PINNED, Rows, pivot, weighted_select
+from .crossings import Crossings, new_crossings, weighted_select
+from .pivoting import PINNED, Rows, pivot
 
 _MOST_ROUNDS = 1000
 
 
-@apart
+@kernel
 def pivot_with_keys(
     rows: Rows, squares: Floats, basis: Ints, residual: Floats, move: Floats, stop: Floats
 ) -> None:
@@ -25,12 +25,9 @@ def pivot_with_keys(
     keys, others = basis[:count], basis[count:]
     first, members = np.zeros(count + 3, np.int64), np.empty(n_rows, np.int64)
     _group(rows.dummy, first, members)
-    reduced = Rows(
-        np.empty((size, n_rows)), np.empty(n_rows), rows.weight, rows.qtl, rows.name, rows.dummy,
-        np.empty(size), rows.n_far,
-    )  # fmt: skip
-    sharer, work = np.empty(count + 1, np.int64), np.empty((2, n_rows))
-    crossing = np.empty(n_rows, np.int64)
+    design, left, pull = np.empty((size, n_rows)), np.empty(n_rows), np.empty(size)
+    reduced = Rows(design, left, rows.weight, rows.qtl, rows.name, rows.dummy, pull, rows.n_far)
+    sharer, crossings = np.empty(count + 1, np.int64), new_crossings(n_rows)
     for attempt in range(_MOST_ROUNDS):
         for k in range(count):
             sharer[k] = -1
@@ -46,7 +43,7 @@ def pivot_with_keys(
             if keys[k] != PINNED:
                 _shift(residual, own, residual[keys[k]])
             if slot < 0:
-                key = _best_key(rows, own, keys[k], rows.pull[k], residual, work, crossing)
+                key = _best_key(rows, own, keys[k], rows.pull[k], residual, crossings)
                 if key < PINNED:
                     move[0] = np.nan
                     return
@@ -67,7 +64,7 @@ def pivot_with_keys(
                 move[k] -= move[count + j] * rows.design[j, keys[k]]
 
 
-@loop
+@kernel
 def _group(dummy: Ints, first: Ints, members: Ints) -> None:
     """Sort the rows by their dummy. Those of dummy k are `members[first[k] : first[k + 1]]`."""
     for i in range(len(dummy)):
@@ -79,15 +76,15 @@ def _group(dummy: Ints, first: Ints, members: Ints) -> None:
         first[dummy[i] + 1] += 1
 
 
-@loop
+@inlined
 def _shift(residual: Floats, own: Ints, step: float) -> None:
     for k in range(len(own)):
         residual[own[k]] -= step
 
 
-@loop
+@kernel
 def _best_key(
-    rows: Rows, own: Ints, key: int, pull: float, residual: Floats, work: Floats, crossing: Ints
+    rows: Rows, own: Ints, key: int, pull: float, residual: Floats, crossings: Crossings
 ) -> int:
     """Move one dummy alone to its best row, and return that; or -2 if there is no end to the fall.
 
@@ -106,21 +103,19 @@ def _best_key(
             return key
         sign, descent = 1.0 if residual[own[0]] >= 0.0 else -1.0, 0.0
 
-    when, mass, count = work[0], work[1], 0
+    (when, mass, row), count = crossings, 0
     for k in range(len(own)):
         i = own[k]
-        crossing[count], when[count], mass[count] = i, abs(residual[i]), rows.weight[i]
+        row[count], when[count], mass[count] = i, abs(residual[i]), rows.weight[i]
         count += (i != key) & ((residual[i] >= 0.0) == (sign > 0.0))
-    place = weighted_select(
-        pointer(when, 0), pointer(mass, 0), pointer(crossing, 0), count, descent
-    )
+    place = weighted_select(crossings, count, descent)
     if place < 0:
         return -2
-    _shift(residual, own, residual[crossing[place]])
-    return crossing[place]
+    _shift(residual, own, residual[row[place]])
+    return row[place]
 
 
-@loop
+@kernel
 def _reduce(rows: Rows, keys: Ints, reduced: Rows) -> None:
     """Take its key off each row, so that the dummies follow wherever the others move."""
     size = len(rows.design)
@@ -128,8 +123,8 @@ def _reduce(rows: Rows, keys: Ints, reduced: Rows) -> None:
         source = rows.design[j] if j < size else rows.residual
         target = reduced.design[j] if j < size else reduced.residual
         for i in range(len(source)):
-            key = keys[np.uint64(rows.dummy[i])] if rows.dummy[i] < len(keys) else PINNED
-            target[i] = source[i] - (source[np.uint64(key)] if key != PINNED else 0.0)
+            key = keys[rows.dummy[i]] if rows.dummy[i] < len(keys) else PINNED
+            target[i] = source[i] - (source[key] if key != PINNED else 0.0)
     for j in range(size):
         reduced.pull[j] = rows.pull[len(keys) + j]
         for k in range(len(keys)):

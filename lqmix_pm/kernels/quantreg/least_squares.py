@@ -1,32 +1,25 @@
-"""A cheap step towards the weighted quantile regression, by reweighted least squares."""
+"""A cheap step towards the weighted quantile regression, by reweighted least squares.
+
+A table here is (component + 1, state + 1, observation). Its last component holds the sum over
+components, and its last state that over states: a coefficient that all of them share reads those.
+"""
 
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints, Regression
-from lqmix_pm.kernels.compiler import avx512
-from lqmix_pm.kernels.compiler.decorators import inlined, kernel, loop
-from lqmix_pm.kernels.compiler.intrinsics import never_inline
-from lqmix_pm.kernels.compiler.lanes import (
-    WIDE,
-    Number,
-    absolute,
-    if_below,
-    rough_inverse,
-    sum_of_first,
-    wide_lanes_of,
-)
-from lqmix_pm.kernels.compiler.memory import Pointer, get_whole, get_wide, pointer, put
-from lqmix_pm.kernels.compiler.vectors import solve
-from lqmix_pm.kernels.shards import sharded, summed
+from lqmix_pm.kernels.implied_rows import coefficient_places, column
+from lqmix_pm.kernels.jit import inlined, kernel
+from lqmix_pm.kernels.vectors import solve
 
-from .blocks import TOGETHER, Block, add_slopes, new_block, owner, read_columns, set_by_response
 from .dummies import add_dummy_products, eliminate_dummies, move_dummies
 
 # The majorising parabola is too steep, and any multiple of its step under two still descends.
 _OVERSHOOT = 1.9
 
+_BLOCK = 256  # observations whose tables stay in the processor's cache
 
-@sharded(summed)
+
+@kernel
 def normal_equations(
     data: Regression, weight: Floats, residual: Floats, scale: Floats, rounding: float
 ) -> Floats:
@@ -37,105 +30,95 @@ def normal_equations(
     for each dummy.
     """
     G, m, n_obs = residual.shape
-    block = new_block(data, G, m)
-    system = np.zeros((block.n_coef + 1 + data.n_dummies, block.n_coef + 2))
-    slopes = pointer(system, block.n_coef * (block.n_coef + 2))
-    for first in range(0, n_obs, block.length):
-        size = min(block.length, n_obs - first)
-        set_by_response(block, block.qtl, pointer(data.qtl, 0), data, first)
-        set_by_response(block, block.scale, pointer(scale, 0), data, first)
-        read_columns(block, pointer(data.design, data.start + first), data.design.shape[1], size)
-        _majorise(block, pointer(weight, first), pointer(residual, first), n_obs, size, rounding)
-        add_slopes(block, size, slopes)
-        _add_products(block, size, pointer(system, 0))
+    places = coefficient_places(data, G, m)
+    n_coef = len(places)
+    system = np.zeros((n_coef + 1 + data.n_dummies, n_coef + 2))
+    slope, curvature = np.empty((G + 1, m + 1, _BLOCK)), np.empty((G + 1, m + 1, _BLOCK))
+    tilt, width = np.empty(_BLOCK), np.empty(_BLOCK)
+    for first in range(0, n_obs, _BLOCK):
+        end = min(first + _BLOCK, n_obs)
+        if first == 0 or len(scale) > 1:
+            for i in range(end - first):
+                k = data.response[first + i]
+                tilt[i], width[i] = data.qtl[k] - 0.5, rounding * scale[k]
+        _majorise(weight, residual, first, end, tilt, width, slope, curvature)
+        _add_products(data, places, first, end, slope, curvature, system)
         if data.n_dummies:
-            add_dummy_products(data, block, first, size, pointer(slopes, block.n_coef + 2))
+            add_dummy_products(data, places, first, end, slope, curvature, system[n_coef + 1 :])
     return system
 
 
-@loop
+@kernel
 def _majorise(
-    block: Block, weight: Pointer, residual: Pointer, n_obs: int, size: int, rounding: float
+    weight: Floats,
+    residual: Floats,
+    first: int,
+    end: int,
+    tilt: Floats,
+    width: Floats,
+    slope: Floats,
+    curvature: Floats,
 ) -> None:
-    never_inline()
-    G, m, length, zero = block.G, block.m, block.length, wide_lanes_of(0.0)
-    by_state = G * (m + 1) * length
-    for i in range(0, size, WIDE):
-        slope, curvature = pointer(block.slope, i), pointer(block.curvature, i)
-        tilt, width = get_whole(block.qtl, i) - 0.5, rounding * get_whole(block.scale, i)
-        all_pull, all_bend = zero, zero
-        for g in range(G):
-            own_pull, own_bend = zero, zero
-            for s in range(m):
-                row, margin = (g * m + s) * n_obs + i, by_state + s * length
-                r, w = get_wide(residual, row, size - i), get_wide(weight, row, size - i)
-                bend = w * _half_inverse(if_below(absolute(r), width, width, absolute(r)))
-                pull = w * tilt + bend * r
-                own_pull, own_bend = own_pull + pull, own_bend + bend
-                if block.n_tv:
-                    put(curvature, (g * (m + 1) + s) * length, bend)
-                    put(slope, margin, pull + get_whole(slope, margin) if g else pull)
-                    put(curvature, margin, bend + get_whole(curvature, margin) if g else bend)
-            put(slope, (g * (m + 1) + m) * length, own_pull)
-            put(curvature, (g * (m + 1) + m) * length, own_bend)
-            all_pull, all_bend = all_pull + own_pull, all_bend + own_bend
-        put(slope, by_state + m * length, all_pull)
-        put(curvature, by_state + m * length, all_bend)
+    """Fill the tables with each row's parabola, for the observations from `first` to `end`."""
+    G, m, _ = weight.shape
+    for g in range(G):
+        for s in range(m):
+            w, r = weight[g, s, first:end], residual[g, s, first:end]
+            for i in range(len(w)):
+                bend = 0.5 * w[i] / max(abs(r[i]), width[i])
+                slope[g, s, i] = w[i] * tilt[i] + bend * r[i]
+                curvature[g, s, i] = bend
+    _set_margins(slope, end - first)
+    _set_margins(curvature, end - first)
 
 
-@inlined
-def _half_inverse(x: Number) -> Number:
-    if not avx512.serves(x):  # narrower vectors lose more in converting than they gain
-        return 0.5 / x
-    guess = rough_inverse(x)
-    return guess * (1.0 - 0.5 * x * guess)  # Newton's step doubles the digits
+@kernel
+def _set_margins(table: Floats, size: int) -> None:
+    G, m = table.shape[0] - 1, table.shape[1] - 1
+    for g in range(G):
+        for i in range(size):
+            table[g, m, i] = table[g, 0, i]
+        for s in range(1, m):
+            for i in range(size):
+                table[g, m, i] += table[g, s, i]
+    for s in range(m + 1):
+        for i in range(size):
+            table[G, s, i] = table[0, s, i]
+        for g in range(1, G):
+            for i in range(size):
+                table[G, s, i] += table[g, s, i]
 
 
-@loop
-def _add_products(block: Block, size: int, system: Pointer) -> None:
-    """Coefficients of two components, or of two states, share no row."""
-    never_inline()
-    G, m, n_fixed, n_tc, _, n_coef, length = block[:7]
+@kernel
+def _add_products(
+    data: Regression,
+    places: Ints,
+    first: int,
+    end: int,
+    slope: Floats,
+    curvature: Floats,
+    system: Floats,
+) -> None:
+    G, m, n_coef = len(slope) - 1, slope.shape[1] - 1, len(places)
     for a in range(n_coef):
-        column, g, s = owner(block, a)
-        left, row = pointer(block.design, column * length), pointer(system, a * (n_coef + 2))
-        bend = pointer(block.curvature, (g * (m + 1) + s) * length)
-        _add_run(block, size, left, bend, 0, min(a + 1, n_fixed), row)
-        if a >= n_fixed:
-            first = n_fixed + n_tc * (s < m)
-            _add_run(
-                block, size, left, bend, first, column - first + 1, pointer(row, a - column + first)
-            )
-        for h in range(G if s < m and n_tc else 0):
-            bend = pointer(block.curvature, (h * (m + 1) + s) * length)
-            _add_run(block, size, left, bend, n_fixed, n_tc, pointer(row, n_fixed + h * n_tc))
+        left, g, s = column(data, places[a, 0])[first:end], places[a, 1], places[a, 2]
+        total = 0.0
+        for i in range(len(left)):
+            total += slope[g, s, i] * left[i]
+        system[n_coef, a] += total
+        for b in range(a + 1):
+            h, t = places[b, 1], places[b, 2]
+            # Coefficients of two components, or of two states, share no row.
+            if _overlap(g, h, G) and _overlap(s, t, m):
+                right, total = column(data, places[b, 0])[first:end], 0.0
+                for i in range(len(left)):
+                    total += curvature[min(g, h), min(s, t), i] * left[i] * right[i]
+                system[a, b] += total
 
 
 @inlined
-def _add_run(
-    block: Block, size: int, left: Pointer, bend: Pointer, first: int, count: int, target: Pointer
-) -> None:
-    """Add the products of `left` and `bend` with `count` columns, several in one pass."""
-    length = block.length
-    for j in range(0, count, TOGETHER):
-        right = pointer(block.design, (first + j) * length)
-        one = two = three = four = wide_lanes_of(0.0)
-        if j + 1 == count:
-            for i in range(0, size, WIDE):
-                one += get_whole(left, i) * get_whole(bend, i) * get_whole(right, i)
-            target[j] += sum_of_first(one, WIDE)
-            break
-        for i in range(0, size, WIDE):
-            both = get_whole(left, i) * get_whole(bend, i)
-            one, two = one + both * get_whole(right, i), two + both * get_whole(right, length + i)
-            three += both * get_whole(right, 2 * length + i)
-            four += both * get_whole(right, 3 * length + i)
-        target[j] += sum_of_first(one, WIDE)
-        target[j + 1] += sum_of_first(two, WIDE)
-        if j + 2 < count:
-            target[j + 2] += sum_of_first(three, WIDE)
-        if j + 3 < count:
-            target[j + 3] += sum_of_first(four, WIDE)
+def _overlap(one: int, other: int, all_of_them: int) -> bool:
+    return one == other or max(one, other) == all_of_them
 
 
 @kernel

@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints
-from lqmix_pm.kernels.compiler.decorators import apart, inlined, loop, step
-from lqmix_pm.kernels.compiler.intrinsics import never_inline
-from lqmix_pm.kernels.compiler.lanes import WIDE, wide_lanes_of
-from lqmix_pm.kernels.compiler.memory import Pointer, pointer, put_first
-from lqmix_pm.kernels.compiler.vectors import add_scaled, combination, dot, fill, solve, total_of
+from lqmix_pm.kernels.jit import inlined, kernel
+from lqmix_pm.kernels.vectors import add_scaled, dot, fill, solve, total_of
+
+from .crossings import Crossings, new_crossings, weighted_select
 
 PINNED = -1
 
@@ -33,7 +32,7 @@ class Rows(NamedTuple):
     n_far: int  # how many other rows have weight
 
 
-@apart
+@kernel
 def pivot(
     rows: Rows, squares: Floats, basis: Ints, residual: Floats, move: Floats, stop: Floats
 ) -> int:
@@ -44,12 +43,11 @@ def pivot(
     """
     size, n_rows = rows.design.shape
     edges = _edges(rows, basis)
-    side, speed, when, mass = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
-    crossing = np.empty(n_rows, np.int64)
-    gradient, column = np.empty(size), np.empty(size)
+    side, speed, force = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
+    crossings, gradient = new_crossings(n_rows), np.empty(size)
 
     _vertex(edges, basis, residual, move)
-    set_fit(speed, 1.0, pointer(move, 0), rows.design)
+    set_fit(speed, 1.0, move, rows.design)
     add_scaled(residual, -1.0, speed)
     for i in range(n_rows):
         side[i] = 1.0 if residual[i] >= 0.0 else -1.0
@@ -57,9 +55,9 @@ def pivot(
         if basis[slot] != PINNED:
             side[basis[slot]] = 0.0
     for i in range(n_rows):
-        mass[i] = _force(rows, i, side[i])
+        force[i] = rows.weight[i] * _slope(rows.qtl[i], side[i])
     for j in range(size):
-        gradient[j] = rows.pull[j] + dot(rows.design[j], mass)
+        gradient[j] = rows.pull[j] + dot(rows.design[j], force)
 
     steps, tolerance = 0, 1e-12 * total_of(rows.weight)
     while steps < 200 * size + 1000:
@@ -67,74 +65,70 @@ def pivot(
         if slot < 0 or stop[0]:
             break
 
-        set_fit(speed, sign, pointer(edges, slot * size), rows.design)
+        set_fit(speed, sign, edges[slot], rows.design)
         # A row nearly parallel to the edge would make the next basis singular.
-        slowest = 1e-10 * _reach(edges[slot], squares)
-        found = pointer(when, 0), pointer(mass, 0), pointer(crossing, 0)
-        count = _list_crossings(rows.weight, residual, side, speed, slowest, *found)
-        place = weighted_select(*found, count, descent)
+        slowest = 1e-10 * _reach(edges, slot, squares)
+        count = _list_crossings(rows.weight, residual, side, speed, slowest, crossings)
+        place = weighted_select(crossings, count, descent)
         if place < 0:
             return -1
 
-        entering = crossing[place]
-        add_scaled(residual, -when[place], speed)
-        for passed in range(place):
-            _change_side(rows, side, gradient, crossing[passed], -side[crossing[passed]])
+        entering = crossings.row[place]
+        add_scaled(residual, -crossings.when[place], speed)
+        for passed in crossings.row[:place]:
+            _change_side(rows, side, gradient, passed, -side[passed])
         if basis[slot] != PINNED:
             _change_side(rows, side, gradient, basis[slot], -sign)
         _change_side(rows, side, gradient, entering, 0.0)
         basis[slot], residual[entering] = entering, 0.0
-        for j in range(size):
-            column[j] = rows.design[j, entering]
-        _exchange(edges, slot, column)
+        _exchange(edges, slot, rows.design, entering)
         steps += 1
 
     _vertex(edges, basis, rows.residual, move)
     return steps
 
 
-@loop
-def set_fit(target: Floats, sign: float, coef: Pointer, design: Floats) -> None:
+@kernel
+def set_fit(target: Floats, sign: float, coef: Floats, design: Floats) -> None:
     """Set `target` to `sign` times each row's fit."""
-    never_inline()
-    size, n_rows = design.shape
-    for i in range(0, n_rows, WIDE):
-        fit = combination(wide_lanes_of(0.0), coef, size, pointer(design, i), n_rows, n_rows - i)
-        put_first(target, i, n_rows - i, sign * fit)
+    for i in range(len(target)):
+        target[i] = 0.0
+    for j in range(len(design)):
+        factor = sign * coef[j]
+        for i in range(len(target)):
+            target[i] += factor * design[j, i]
 
 
 @inlined
-def _force(rows: Rows, i: int, side: float) -> float:
-    """Return how hard a row pulls the fit up. Its side is zero in the basis."""
-    weight, q = pointer(rows.weight, 0)[i], pointer(rows.qtl, 0)[i]
-    return weight * (abs(side) * (q - 0.5) + 0.5 * side)
+def _slope(q: float, side: float) -> float:
+    """Return how hard a row pulls the fit up: q from above, q - 1 from below, 0 in the basis."""
+    return abs(side) * (q - 0.5) + 0.5 * side
 
 
 @inlined
 def _change_side(rows: Rows, side: Floats, gradient: Floats, i: int, new: float) -> None:
-    change, n_rows = _force(rows, i, new) - _force(rows, i, side[i]), len(side)
+    change = rows.weight[i] * (_slope(rows.qtl[i], new) - _slope(rows.qtl[i], side[i]))
     side[i] = new
     for j in range(len(gradient)):
-        gradient[j] += change * pointer(rows.design, i)[j * n_rows]
+        gradient[j] += change * rows.design[j, i]
 
 
-@loop
+@kernel
 def _list_crossings(
-    weight: Floats, residual: Floats, side: Floats, speed: Floats, slowest: float, when: Pointer,
-    mass: Pointer, row: Pointer,
-) -> int:  # fmt: skip
-    """List the rows that the edge takes across zero: when, and with what gain in slope."""
-    never_inline()
-    count = 0
+    weight: Floats, residual: Floats, side: Floats, speed: Floats, slowest: float, found: Crossings
+) -> int:
+    """List the rows that the edge takes across zero, and return their number."""
+    (when, mass, row), count = found, 0
     for i in range(len(weight)):
-        time = residual[i] / speed[i]
-        row[count], when[count] = i, 0.0 if time < 0.0 else time
-        mass[count] = weight[i] * abs(speed[i])
+        row[count] = i  # writing every time is faster than a branch that cannot be predicted
         count += side[i] * speed[i] > slowest
+    for k in range(count):
+        i = row[k]
+        when[k], mass[k] = max(residual[i] / speed[i], 0.0), weight[i] * abs(speed[i])
     return count
 
 
-@step
+@kernel
 def _edges(rows: Rows, basis: Ints) -> Floats:
     """Return, for each slot, the direction that raises its fit by one and holds the others'."""
     size = len(basis)
@@ -151,7 +145,7 @@ def _edges(rows: Rows, basis: Ints) -> Floats:
             basis[slot] = PINNED
 
 
-@loop
+@kernel
 def _vertex(edges: Floats, basis: Ints, residual: Floats, move: Floats) -> None:
     fill(move, 0.0)
     for slot in range(len(basis)):
@@ -159,75 +153,48 @@ def _vertex(edges: Floats, basis: Ints, residual: Floats, move: Floats) -> None:
             add_scaled(move, residual[basis[slot]], edges[slot])
 
 
-@loop
+@kernel
 def _steepest_edge(
     rows: Rows, basis: Ints, edges: Floats, gradient: Floats, squares: Floats, tolerance: float
 ) -> tuple[int, float, float]:
     """Return the slot to release, the way to go and the loss's rate of fall; -1 at the optimum."""
     best, best_sign, best_descent, steepest = -1, 0.0, 0.0, 0.0
     for slot in range(len(basis)):
-        gain = dot(gradient, edges[slot])
+        gain, square = 0.0, 0.0
+        for j in range(len(basis)):
+            gain += gradient[j] * edges[slot, j]
+            square += edges[slot, j] * edges[slot, j]
         sign, descent = (1.0, gain) if gain > 0.0 else (-1.0, -gain)
         if basis[slot] != PINNED:
             q = rows.qtl[basis[slot]]
             descent -= rows.weight[basis[slot]] * (1.0 - q if gain > 0.0 else q)
-        steepness = descent / math.sqrt(dot(edges[slot], edges[slot]))
-        if steepness > steepest and descent > tolerance * _reach(edges[slot], squares):
+        steepness = descent / math.sqrt(square)
+        if steepness > steepest and descent > tolerance * _reach(edges, slot, squares):
             best, best_sign, best_descent, steepest = slot, sign, descent, steepness
     return best, best_sign, best_descent
 
 
-@loop
-def _reach(edge: Floats, squares: Floats) -> float:
+@inlined
+def _reach(edges: Floats, slot: int, squares: Floats) -> float:
     """Return how far an edge would move a row if no terms cancelled. Rounding grows with it."""
     total = 0.0
-    for j in range(len(edge)):
-        total += edge[j] * edge[j] * squares[j]
+    for j in range(len(squares)):
+        total += edges[slot, j] * edges[slot, j] * squares[j]
     return math.sqrt(total)
 
 
-@loop
-def weighted_select(when: Pointer, mass: Pointer, row: Pointer, count: int, needed: float) -> int:
-    """Find the earliest crossing at which the mass passed reaches `needed`, or -1.
-
-    This is the long step. Earlier crossings end up before the place returned, in no order.
-    """
-    never_inline()
-    low, high, found = 0, count, -1
-    while low < high:
-        middle, last = (low + high) // 2, high - 1
-        _swap(when, mass, row, middle, last)
-        pivot, split, passed = when[last], low, 0.0
-        for i in range(low, last):
-            # Swapping every time is faster than a branch that cannot be predicted.
-            earlier = when[i] < pivot
-            passed += mass[i] * earlier
-            _swap(when, mass, row, i, split)
-            split += earlier
-        _swap(when, mass, row, split, last)
-        if passed + mass[split] >= needed:
-            found, high = split, split
-            if passed < needed:
-                break
-        else:
-            needed -= passed + mass[split]
-            low = split + 1
-    return found
-
-
-@inlined
-def _swap(when: Pointer, mass: Pointer, row: Pointer, a: int, b: int) -> None:
-    when[a], when[b] = when[b], when[a]
-    mass[a], mass[b] = mass[b], mass[a]
-    row[a], row[b] = row[b], row[a]
-
-
-@loop
-def _exchange(edges: Floats, slot: int, entering: Floats) -> None:
+@kernel
+def _exchange(edges: Floats, slot: int, design: Floats, entering: int) -> None:
     """Update the inverse of the basis by rank one, for a new row in `slot`."""
-    pivot = dot(edges[slot], entering)
-    for j in range(len(entering)):
-        edges[slot, j] /= pivot
-    for other in range(len(edges)):
-        if other != slot:
-            add_scaled(edges[other], -dot(edges[other], entering), edges[slot])
+    size = len(edges)
+    rise = np.zeros(size)  # of the new row's fit along each edge
+    for k in range(size):
+        for j in range(size):
+            rise[k] += edges[k, j] * design[j, entering]
+    for j in range(size):
+        edges[slot, j] /= rise[slot]
+    for k in range(size):
+        if k != slot:
+            factor = rise[k]
+            for j in range(size):
+                edges[k, j] -= factor * edges[slot, j]

@@ -3,9 +3,8 @@
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints
-from lqmix_pm.kernels.compiler.decorators import kernel
-from lqmix_pm.kernels.compiler.memory import pointer
-from lqmix_pm.kernels.compiler.vectors import dot
+from lqmix_pm.kernels.jit import inlined, kernel
+from lqmix_pm.kernels.vectors import dot
 
 from .keyed import pivot_with_keys
 from .pivoting import PINNED, Rows, pivot, set_fit
@@ -26,15 +25,18 @@ def simplex(rows: Rows, names: Ints, move: Floats, stop: Floats) -> float:
     n_dummies, basis, residual = len(names) - size, np.empty(len(names), np.int64), np.empty(n_rows)
     for slot in range(len(names)):
         found = PINNED
-        for i in range(n_rows * (slot >= n_dummies)):
-            found = max(found, i if rows.name[i] == names[slot] else PINNED)
+        if slot >= n_dummies:
+            for i in range(n_rows):
+                found = max(found, i if rows.name[i] == names[slot] else PINNED)
         basis[slot] = found
     for i in range(len(rows.dummy)):
         if rows.dummy[i] < n_dummies and rows.name[i] == names[rows.dummy[i]]:
             basis[rows.dummy[i]] = i
     for i in range(n_rows):
-        irregular = (rows.name[i] * 0.6180339887498949) % 1.0
-        residual[i] = rows.residual[i] + _TIE_BREAK * ((irregular * irregular * 7919.0) % 1.0 - 0.5)
+        irregular = _fraction(rows.name[i] * 0.6180339887498949)
+        residual[i] = rows.residual[i] + _TIE_BREAK * (
+            _fraction(irregular * irregular * 7919.0) - 0.5
+        )
     squares = np.empty(size)
     for j in range(size):
         squares[j] = dot(rows.design[j], rows.design[j]) / (n_rows + 1)
@@ -51,9 +53,14 @@ def simplex(rows: Rows, names: Ints, move: Floats, stop: Floats) -> float:
     change, largest = np.empty(n_rows), 0.0
     for slot in range(len(names)):
         names[slot] = PINNED if basis[slot] == PINNED else rows.name[basis[slot]]
-    set_fit(change, 1.0, pointer(move, n_dummies), rows.design)
+    set_fit(change, 1.0, move[n_dummies:], rows.design)
     for i in range(len(rows.dummy)):
         change[i] += move[rows.dummy[i]] if rows.dummy[i] < n_dummies else 0.0
     for i in range(n_rows):
         largest = max(largest, abs(change[i]))
     return largest
+
+
+@inlined
+def _fraction(x: float) -> float:
+    return x - np.floor(x)

@@ -4,6 +4,7 @@ numba watches only a function's own file, yet compiles into it what it calls fro
 """
 
 import hashlib
+import pickle
 from collections.abc import Iterator
 from contextlib import suppress
 from importlib.resources import files
@@ -48,14 +49,32 @@ class _KeyedNames(CompileResultCacheImpl):
         return f"{_PREFIX}{_KEY}-{super().get_filename_base(fullname, abiflags)}"
 
 
-class _FileForEachSignature(IndexDataCacheFile):
-    # numba numbers them as they come, so two processes could give two signatures one file.
+class _CheckedFiles(IndexDataCacheFile):
+    """Files that count as absent if they are damaged, as after a crash or on a full disk."""
+
     def save(self, key: object, data: object) -> None:
-        self._digest = hashlib.sha256(repr(key).encode()).hexdigest()[:12]
+        self._signature = hashlib.sha256(repr(key).encode()).hexdigest()[:12]
         super().save(key, data)
 
     def _data_name(self, number: int) -> str:
-        return super()._data_name(number).removesuffix("nbc") + f"{self._digest}.nbc"
+        # numba numbers them as they come, so two processes could give two signatures one file.
+        return super()._data_name(number).removesuffix("nbc") + f"{self._signature}.nbc"
+
+    def _load_index(self) -> dict:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # unpickling damaged bytes can raise anything
+            return {}
+
+    def _save_data(self, name: str, data: object) -> None:
+        content = self._dump(data)
+        with self._open_for_write(self._data_path(name)) as file:
+            file.write(hashlib.sha256(content).digest() + content)
+
+    def _load_data(self, name: str) -> object:
+        stored = Path(self._data_path(name)).read_bytes()
+        checksum, content = stored[:32], stored[32:]
+        return pickle.loads(content) if hashlib.sha256(content).digest() == checksum else None
 
 
 class _KeyedCache(FunctionCache):
@@ -65,7 +84,7 @@ class _KeyedCache(FunctionCache):
 
     def __init__(self, function: object) -> None:
         super().__init__(function)
-        self._cache_file.__class__ = _FileForEachSignature
+        self._cache_file.__class__ = _CheckedFiles
 
     def load_overload(self, sig: object, target_context: BaseContext) -> CompileResult | None:
         # numba's own would first import all that a compilation needs, which takes most of a second.
