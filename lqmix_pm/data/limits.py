@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+import psutil
+
 # docs/data.md states each of these.
 FORMULA_LENGTH = 50_000
 NESTING = 200
@@ -15,8 +17,6 @@ OCCASIONS = 10**9
 
 def memory_limit(root: Path = Path("/")) -> int:
     """Return the bytes that the machine has, or that a container or `ulimit -v` allows."""
-    import psutil
-
     limits = [psutil.virtual_memory().total, *_container_limits(root)]
     if hasattr(psutil, "RLIMIT_AS"):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Container, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, TypeAlias, Union
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
@@ -30,8 +31,6 @@ def as_frame(data: Table) -> pd.DataFrame:
     if isinstance(data, Mapping):
         return pd.DataFrame(data)
     if not isinstance(data, pd.DataFrame):
-        import narwhals as nw
-
         frame = nw.from_native(data, pass_through=True)
         if isinstance(frame, nw.LazyFrame):
             frame = frame.collect()

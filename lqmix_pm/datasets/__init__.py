@@ -5,6 +5,9 @@ from importlib.resources import files
 from pathlib import Path
 
 import pandas as pd
+import pooch
+
+from lqmix_pm.io import read_table
 
 __all__ = ["cd4", "pain", "wages"]
 
@@ -65,10 +68,6 @@ def cd4(source: str | os.PathLike[str] | None = None) -> pd.DataFrame:
 
 
 def _fetch(name: str, source: str | os.PathLike[str] | None) -> pd.DataFrame:
-    import pooch
-
-    from lqmix_pm.io import read_table
-
     place, file = str(source or os.environ.get("LQMIX_PM_DATA") or _URL), f"{name}.rda"
     if place.startswith(("http://", "https://")):
         cache = pooch.create(pooch.os_cache("lqmix_pm"), place.rstrip("/") + "/", registry=_SHA256)

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TypeVar
 
 import pandas as pd
+from pyarrow import parquet, types
+from python_calamine import CalamineWorkbook
 
 from lqmix_pm.data.table import as_frame, listing
 from lqmix_pm.warning import LQMixWarning
@@ -43,8 +45,6 @@ def choose(items: Mapping[str, _Item], name: str | None, path: Path, what: str) 
 
 
 def read_sheet(path: Path, sheet: str | None) -> Rows:
-    from python_calamine import CalamineWorkbook
-
     with reading(path, "a workbook"):
         require_in_proportion(path, workbook_bytes(path))
         require_in_proportion(path, workbook_cells(path), "cells")
@@ -55,8 +55,6 @@ def read_sheet(path: Path, sheet: str | None) -> Rows:
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
-    from pyarrow import parquet, types
-
     with reading(path, "Parquet"):
         details = parquet.read_metadata(path)
         groups = map(details.row_group, range(details.num_row_groups))

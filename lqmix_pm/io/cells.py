@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lqmix_pm.data.specification import check_choice
+from lqmix_pm.data.time.dates import as_dates, dotted_months
 
 from .codes import are_codes, is_code_name
-from .dates import dates, dotted_months
 from .missing import Missing, warn_of_lost_levels
 from .numerals import evident_marks, number
 
@@ -76,7 +76,7 @@ def typed(
 
 def _distinct(name: str, cells: pd.Series, missing: Missing) -> _Column:
     rows, found = pd.factorize(cells.to_numpy())
-    distinct = pd.Series(found, dtype=object)
+    distinct = pd.Series(found, dtype=object, name=name)
     is_text = np.array([not missing.is_cell(cell) for cell in found], bool)
     is_value = np.array([not missing.is_cell(cell, among_numbers=True) for cell in found], bool)
     return _Column(name, rows, distinct[is_text], distinct[is_value], distinct[~is_text])
@@ -84,7 +84,7 @@ def _distinct(name: str, cells: pd.Series, missing: Missing) -> _Column:
 
 def _months_or_codes(column: _Column, is_first: bool) -> pd.Series | None:
     name, cells = column.name, column.values
-    if not is_code_name(name) and (months := dotted_months(name, cells)) is not None:
+    if not is_code_name(name) and (months := dotted_months(cells)) is not None:
         return months
     counts: Counter[str] = Counter()
     for cell, n_rows in zip(
@@ -113,7 +113,7 @@ def _convert(
     if is_number.all():
         is_long = all(isinstance(value, int) for value in read) and numbers.abs().max() > 2**53
         return column.text if is_long else numbers.astype(float)
-    if (days := dates(name, cells, dayfirst)) is not None:
+    if (days := as_dates(cells, dayfirst)) is not None:
         return column.text if is_code_name(name) and days.duplicated().any() else days
     # Mostly numbers: read those, so that a later message can point at the stray word.
     return numbers.where(is_number, cells) if is_number.mean() > 0.5 else column.text

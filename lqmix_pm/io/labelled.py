@@ -1,13 +1,15 @@
 """Stata, SPSS and SAS files, and the value labels that they and R's copies of them carry."""
 
-import codecs
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+import pyreadstat
 
 from lqmix_pm.data.table import is_text, listing
+from lqmix_pm.data.time.stored import as_times
 from lqmix_pm.warning import warn
 
 from .binary import DAMAGED, reading
@@ -15,60 +17,58 @@ from .cells import whole_if_possible
 from .missing import Labels
 from .size import require_in_proportion
 
-FORMATS = {
-    ".dta": ("Stata data", "read_dta"),
-    ".sav": ("SPSS data", "read_sav"),
-    ".zsav": ("SPSS data", "read_sav"),
-    ".sas7bdat": ("SAS data", "read_sas7bdat"),
-    ".xpt": ("a SAS transport file", "read_xport"),
+FORMATS: dict[str, tuple[str, Any]] = {
+    ".dta": ("Stata data", pyreadstat.read_dta),
+    ".sav": ("SPSS data", pyreadstat.read_sav),
+    ".zsav": ("SPSS data", pyreadstat.read_sav),
+    ".sas7bdat": ("SAS data", pyreadstat.read_sas7bdat),
+    ".xpt": ("SAS transport data", pyreadstat.read_xport),
 }
-# Days and instants may be shown in any of these formats, and pyreadstat knows only the commonest.
-# Stata's weeks, months and quarters are left as its own consecutive numbers.
-_DAYS = re.compile(
-    r"%-?t?d.*|(DATE|[AEJS]DATE|MOYR|[QW]K?YR|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|MONYY"
-    r"|YYMON|WORDDAT[EX]|WEEKDAT[EX]|(E|B|IS)8601DA)\d*\.?",
-    re.IGNORECASE,
-)
-_INSTANTS = re.compile(r"%-?tc.*|(DATETIME|DATEAMPM|YMDHMS|(E|B|IS)8601DT)[\d.]*", re.IGNORECASE)
 
 
 def read_labelled(path: Path, encoding: str | None) -> tuple[pd.DataFrame, dict[str, Labels]]:
     """Return the table and its labels, both without what the file itself declares missing."""
-    import pyreadstat
-
-    kind, function = FORMATS[path.suffix.lower()]
-    read, is_sas = getattr(pyreadstat, function), "SAS" in kind
-    with reading(path, kind, DAMAGED + " If its text is not Unicode, set encoding." * is_sas):
-        # Stata's and SPSS's files name their encoding, and a transport file never does.
-        options = {"encoding": codecs.lookup(encoding).name} if encoding and is_sas else {}
+    kind, read = FORMATS[path.suffix.lower()]
+    program = kind.split()[0]
+    with reading(path, kind, DAMAGED + " If its text is not Unicode, set encoding."):
+        # Latin-1 keeps every byte, for Python to decode: the library has other names for encodings.
+        recoded = encoding if encoding and not _is_unicode(path, program) else None
+        options = {"encoding": "ISO-8859-1"} if recoded else {}
         # Only on request does SPSS's reader say which codes are missing.
-        asked = {} if is_sas else {"user_missing": True}
+        asked = {} if program == "SAS" else {"user_missing": True}
         _, details = read(str(path), metadataonly=True, **asked, **options)
         require_in_proportion(path, (details.number_rows or 0) * details.number_columns, "cells")
-        formats = set(filter(None, details.original_variable_types.values()))
-        table, _ = read(
-            str(path),
-            dates_as_pandas_datetime=True,
-            extra_date_formats=list(filter(_DAYS.fullmatch, formats)),
-            extra_datetime_formats=list(filter(_INSTANTS.fullmatch, formats)),
-            **options,
-        )
-    if function == "read_xport":
+        table, _ = read(str(path), disable_datetime_conversion=True, **options)
+
+        def decoded(value: Any) -> Any:
+            if recoded and isinstance(value, str):
+                return value.encode("latin-1").decode(recoded)
+            return value
+
+        columns: dict[str, pd.Series] = {}
+        labels: dict[str, Labels] = {}
+        for name, column in table.items():
+            if is_text(column):  # which includes integers with gaps
+                column = column.mask(column == "").map(decoded)  # empty text is missing
+            column = as_times(column, program, details.original_variable_types[name] or "")
+            declared = details.missing_ranges.get(name, [])
+            columns[decoded(name)] = whole_if_possible(column)
+            labels[decoded(name)] = {
+                decoded(code): decoded(label)
+                for code, label in details.variable_value_labels.get(name, {}).items()
+                if isinstance(code, str) == is_text(column)  # among numbers, "a" is Stata's .a
+                and not any(each["lo"] <= code <= each["hi"] for each in declared)
+            }
+    if read is pyreadstat.read_xport:
         _require_one_member(path)
-    labels: dict[str, Labels] = {}
-    for name in table:
-        column = table[name]
-        if is_text(column):  # which includes integers with gaps
-            column = column.mask(column == "").infer_objects()  # these programs' missing text
-        table[name] = whole_if_possible(column)
-        declared = details.missing_ranges.get(name, [])
-        labels[name] = {
-            code: label
-            for code, label in details.variable_value_labels.get(name, {}).items()
-            if isinstance(code, str) == is_text(column)  # among numbers, "a" is Stata's .a
-            and not any(each["lo"] <= code <= each["hi"] for each in declared)
-        }
-    return table, labels
+    return pd.DataFrame(columns), labels
+
+
+def _is_unicode(path: Path, program: str) -> bool:
+    if program == "SPSS":
+        return pyreadstat.read_sav(str(path), metadataonly=True)[1].file_encoding == "UTF-8"
+    with path.open("rb") as file:  # Stata has been since its format 118
+        return re.match(rb"<stata_dta><header><release>(?!117)", file.read(40)) is not None
 
 
 def _require_one_member(path: Path) -> None:

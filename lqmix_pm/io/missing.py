@@ -17,9 +17,10 @@ from .numerals import readings
 Labels = Mapping[float | str, str]  # a column's value labels, by code
 
 _USUAL = {
-    "na", "n/a", "n.a.", "n.a", "nan", "null", "<na>", "nat", "\\n", ".", "..", "-", "--", "\u2013",
-    "\u2014", "?", "#n/a", "#na", "#nv", "#null!", "#div/0!", "#value!", "#num!",
-}  # fmt: skip
+    *("na", "n/a", "n.a.", "n.a", "nan", "null", "<na>", "nat", "\\n"),
+    *(".", "..", "-", "--", "\u2013", "\u2014", "?"),
+    *("#n/a", "#na", "#nv", "#null!", "#div/0!", "#value!", "#num!"),
+}
 # Among text, these may be real levels: a treatment can be "none".
 _USUAL_AMONG_NUMBERS = _USUAL | {"none", "nil", "missing", "unknown"}
 _SENTINELS = (-99, -999, -9999)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from rdata import conversion
 
+from lqmix_pm.data.time.stored import durations
 from lqmix_pm.warning import warn
 
 from .binary import choose, reading
@@ -94,9 +95,7 @@ def _floats(values: np.ndarray) -> np.ndarray:
 
 
 def _instants(seconds: np.ndarray) -> pd.DatetimeIndex:
-    """Count in microseconds: nanoseconds end before 9999-12-31, and show a double's noise."""
-    ticks = np.round(np.where(np.isfinite(seconds), seconds, np.nan) * 1e6)
-    return pd.DatetimeIndex(ticks.astype("datetime64[us]"))
+    return pd.DatetimeIndex(np.datetime64("1970-01-01") + durations(seconds))
 
 
 def _from_parts(column: Object) -> pd.Series:

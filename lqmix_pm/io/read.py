@@ -11,6 +11,7 @@ from . import binary, labelled, text
 from .cells import Spelling, typed
 from .grid import as_table
 from .missing import Labels, Missing, warn_of_non_answers
+from .r import read_r
 from .summaries import refuse_summaries
 
 _SHEETS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
@@ -46,8 +47,8 @@ def read_table(
     dayfirst : bool, optional
         Whether 01/02/2024 is the first of February.
     encoding : str, optional
-        The encoding of a text, SAS or old R file that is not Unicode. Windows-1252 is the default
-        for text files.
+        The encoding of a text, Stata, SPSS, SAS or R file that is not Unicode. Windows-1252 is the
+        default for text files.
     missing : list, optional
         The words, numbers, dates or value labels that mean missing, in place of the usual words.
         Numbers match by value. Empty cells, and what the file declares missing, always are.
@@ -95,8 +96,6 @@ def _read(
     if suffix in labelled.FORMATS:
         table, labels = labelled.read_labelled(file, encoding)
     elif suffix in _R:
-        from .r import read_r  # its library is slow to import
-
         table, labels = read_r(file, sheet, encoding)
     elif suffix in _PARQUET:
         table, labels = binary.read_parquet(file), {}

@@ -1,35 +1,28 @@
 """From the bytes of a delimited file to rows of cells."""
 
-import codecs
 import csv
 import io
 import re
-from collections import Counter
 from pathlib import Path
+
+import chardet
+import clevercsv
 
 from lqmix_pm.data.limits import require_memory
 from lqmix_pm.warning import warn
 
-from .numerals import is_number
 from .size import MAX_COLUMNS, unpacked
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"$FL", b"<stata_dta>", b"HEADER RECORD*")
-# A comma comes late, since it also splits decimal commas evenly.
-_DELIMITERS = ("\t", ";", "|", ",", " ")
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_DELIMITERS = "\t;|, "
+_SAMPLE = 20_000  # characters, from which the delimiter is chosen
+_TITLE = re.compile(r"\A(?:# .*\n)*(?:.*\n\r?\n)?")  # its commas say nothing of the table's
 _BYTES_PER_CELL = 100
-_QUOTED = re.compile(r'(?<![^\t;|, \r\n])"(?:[^"]++|"")*+(?:"(?![^\t;|, \r\n])|\Z)')
 
 
 def read_rows(path: Path, encoding: str | None) -> tuple[dict[int, list[str]], str]:
     """Return the rows by the number of their first line, and the delimiter."""
-    text = _decode(path, encoding).rstrip("\x1a\0")
+    text = _decode(path, encoding).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         number = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(
@@ -44,7 +37,7 @@ def read_rows(path: Path, encoding: str | None) -> tuple[dict[int, list[str]], s
         f"Reading {path.name}",
         "Save it as Parquet, or save fewer columns.",
     )
-    lines = _lines(text[hint.end() :] if hint else text)
+    lines = io.StringIO(text[hint.end() :] if hint else text, newline="").readlines()
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows: dict[int, list[str]] = {}
     line = 1
@@ -68,8 +61,27 @@ def read_rows(path: Path, encoding: str | None) -> tuple[dict[int, list[str]], s
     return rows, delimiter
 
 
-def _lines(text: str) -> list[str]:
-    return io.StringIO(text, newline="").readlines()  # splitlines() also splits at a form feed
+def _decode(path: Path, encoding: str | None) -> str:
+    raw = unpacked(path)
+    guess = chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)["encoding"]
+    try:
+        text = raw.decode(encoding or guess or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        raise ValueError(
+            f"{path.name} cannot be read as text: {error}. Set encoding, or if it is not a text "
+            "file, give it the extension of its format."
+        ) from None
+    if encoding is None and "1252" in str(guess) and not text.isascii():
+        warn(
+            f"{path.name} is not Unicode, and is read as Windows-1252. "
+            "If names look wrong, set encoding."
+        )
+    return text
+
+
+def _delimiter(text: str) -> str:
+    dialect = clevercsv.Detector().detect(_TITLE.sub("", text[:_SAMPLE]), delimiters=_DELIMITERS)
+    return (dialect and dialect.delimiter) or "\t"  # a single column has none
 
 
 def _swallows_rows(row: list[str], lines: list[str], delimiter: str) -> bool:
@@ -92,44 +104,3 @@ def _has_r_row_names(text: str, rows: dict[int, list[str]]) -> bool:
         and all(len(row) == len(header) + 1 for row in body)
         and len(set(re.findall(r'[\r\n]"(\d+)"', text))) == len(body)
     )
-
-
-def _delimiter(text: str) -> str:
-    """Return the first delimiter that splits about as many lines evenly as any does."""
-    sample = _lines(_QUOTED.sub("text", text[:100_000]))[:300]
-    even, numeric = {}, {}
-    for delimiter in _DELIMITERS:
-        rows = list(csv.reader(sample, delimiter=delimiter, skipinitialspace=True))
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        usual = max(widths, key=widths.__getitem__, default=-1)
-        even[delimiter] = {place for place, row in enumerate(rows) if len(row) == usual}
-        cells = [cell.strip() for place in even[delimiter] for cell in rows[place]]
-        numeric[delimiter] = sum(map(is_number, cells)) / max(len(cells), 1)
-    best = max(map(len, even.values()))
-    first = next(each for each in _DELIMITERS if len(even[each]) >= 0.6 * best)
-    # Lists such as a;b in the cells of a comma-separated file split evenly too, but not its header.
-    return "," if even[first] < even[","] and numeric[first] < numeric[","] else first
-
-
-def _decode(path: Path, encoding: str | None) -> str:
-    raw = unpacked(path)
-    if raw.startswith(_BINARY):
-        raise ValueError(f"{path.name} is not a text file. Give it the extension of its format.")
-    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and 4 * raw[:200].count(0) > len(raw[:200]):
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding or "utf-8").lstrip("\ufeff")
-    except (UnicodeError, LookupError) as error:
-        if encoding is not None:
-            raise ValueError(
-                f"{path.name} cannot be read as {encoding}: {error}. Set encoding."
-            ) from None
-    warn(
-        f"{path.name} is not Unicode, and is read as Windows-1252. "
-        "If names look wrong, set encoding."
-    )
-    try:
-        return raw.decode("cp1252")
-    except UnicodeError:
-        return raw.decode("latin-1")

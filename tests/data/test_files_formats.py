@@ -1,6 +1,7 @@
 import pandas as pd
 import pyreadstat
 import pytest
+import rdata
 
 import lqmix_pm as lq
 
@@ -63,6 +64,9 @@ def test_sas_data_keep_codes_days_and_special_missing_values():
         ("xpt", pyreadstat.write_xport, "DATE11.", 21_915),
         ("xpt", pyreadstat.write_xport, "MONYY7.", 21_915),
         ("xpt", pyreadstat.write_xport, "E8601DT19.", 21_915 * 86_400),
+        ("xpt", pyreadstat.write_xport, "DTDATE9.", 21_915 * 86_400),
+        ("xpt", pyreadstat.write_xport, "DTMONYY7.", 21_915 * 86_400),
+        ("dta", pyreadstat.write_dta, "%tC", (21_915 * 86_400 + 27) * 1000),
         ("dta", pyreadstat.write_dta, "%tdDD/NN/CCYY", 21_915),
         ("dta", pyreadstat.write_dta, "%tcDDmonCCYY_HH:MM", 21_915 * 86_400_000),
         ("sav", pyreadstat.write_sav, "MOYR8", 159_690 * 86_400),
@@ -72,6 +76,65 @@ def test_dates_are_dates_in_any_display_format(kind, write, shown_as, stored, tm
     path = tmp_path / f"a.{kind}"
     write(pd.DataFrame({"t": [float(stored)]}), path, variable_format={"t": shown_as})
     assert values(read_quietly(path)["t"]) == stamps("2020-01-01")
+
+
+def test_leap_seconds_of_stata_are_taken_out_from_the_day_they_fell(tmp_path):
+    july = (pd.Timestamp("1972-07-01") - pd.Timestamp("1960-01-01")).total_seconds()
+    table = pd.DataFrame({"t": [1000 * (july - 1), 1000 * (july + 1), None]})
+    pyreadstat.write_dta(table, tmp_path / "a.dta", variable_format={"t": "%tC"})
+    wanted = stamps("1972-06-30 23:59:59", "1972-07-01", None)
+    assert values(read_quietly(tmp_path / "a.dta")["t"]) == wanted
+
+
+@pytest.mark.parametrize(
+    ("kind", "write", "shown_as", "step"),
+    [
+        ("sav", pyreadstat.write_sav, "DTIME11", 1),
+        ("sav", pyreadstat.write_sav, "TIME8", 1),
+        ("xpt", pyreadstat.write_xport, "TIME8.", 1),
+        ("xpt", pyreadstat.write_xport, "HHMM5.", 1),
+        ("dta", pyreadstat.write_dta, "%tcHH:MM", 1000),
+    ],
+)
+def test_durations_run_past_a_day_and_below_zero(kind, write, shown_as, step, tmp_path):
+    path, hours = tmp_path / f"a.{kind}", [-2, 12, 36]
+    table = pd.DataFrame({"t": [3600.0 * step * each for each in hours]})
+    write(table, path, variable_format={"t": shown_as})
+    assert values(read_quietly(path)["t"]) == [pd.Timedelta(hours=each) for each in hours]
+
+
+@pytest.mark.parametrize("kind", ["dta", "xpt", "rds"])
+@pytest.mark.parametrize(
+    ("word", "encoding"), [("Казань", "cp1251"), ("東京", "euc_jp"), ("Zürich", "mac_roman")]
+)
+def test_stated_encoding_is_obeyed(kind, word, encoding, tmp_path):
+    path, raw = tmp_path / f"a.{kind}", word.encode(encoding)
+    table = pd.DataFrame({"site": ["#" * len(raw)]}, dtype=object)
+    if kind == "dta":
+        table.to_stata(path, version=117, write_index=False)
+    elif kind == "xpt":
+        pyreadstat.write_xport(table, path)
+    else:
+        rdata.write_rds(path, table, compression=None)
+    # R marks the text as ASCII. Without a mark, it is in the encoding of the machine.
+    marked = b"\0\4\0\x09" + len(raw).to_bytes(4) + b"#"
+    content = path.read_bytes().replace(marked, b"\0\0" + marked[2:])
+    path.write_bytes(content.replace(b"#" * len(raw), raw))
+    assert values(read_quietly(path, encoding=encoding)["site"]) == [word]
+
+
+def test_stated_encoding_reaches_names_and_labels_and_spares_unicode(tmp_path):
+    table = pd.DataFrame({"город": pd.Categorical(["Казань", "Тверь"])})
+    table.to_stata(tmp_path / "new.dta", version=118, write_index=False)
+    blank = pd.DataFrame({"zzzzz": pd.Categorical(["######", "*****"])})
+    blank.to_stata(tmp_path / "old.dta", version=114, write_index=False)
+    content = (tmp_path / "old.dta").read_bytes()
+    for mark, word in {b"zzzzz": "город", b"######": "Казань", b"*****": "Тверь"}.items():
+        content = content.replace(mark, word.encode("cp1251"))
+    (tmp_path / "old.dta").write_bytes(content)
+    for name in ("old.dta", "new.dta"):
+        found = read_quietly(tmp_path / name, encoding="cp1251", labels=True)
+        assert found.to_dict("list") == table.to_dict("list")
 
 
 @pytest.mark.parametrize(("shown_as", "unit", "first"), [("tm", "M", 718), ("tq", "Q", 238)])

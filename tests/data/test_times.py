@@ -58,6 +58,11 @@ def midnights(days, zone):
         ["2021w51", "2021w52", "2022w1", "2022w2", "2022w4", "2022w6"],
         ["2020-W52", "2020-W53", "2021-W01", "2021-W02", "2021-W04", "2021-W06"],
         ["30dec2021", "31dec2021", "01jan2022", "02jan2022", "04jan2022", "06jan2022"],
+        ["30/12/2021", "31/12/2021", "01/01/2022", "02/01/2022", "04/01/2022", "06/01/2022"],
+        ["2021.08", "2021.09", "2021.1", "2021.11", "2022.01", "2022.03"],
+        ["cd4_8", "cd4_9", "cd4_10", "cd4_11", "cd4_13", "cd4_15"],
+        ["IL6-8", "IL6-9", "IL6-10", "IL6-11", "IL6-13", "IL6-15"],
+        ["w8_fev1", "w9_fev1", "w10_fev1", "w11_fev1", "w13_fev1", "w15_fev1"],
         ["Week -9", "Week -8", "Week -7", "Week -6", "Week -4", "Week -2"],
         ["D-2", "D-1", "D0", "D+1", "D+3", "D5"],
         ["t \u22121.5", "t \u22121", "t \u22120.5", "t 0", "t 1", "t 2"],
@@ -81,6 +86,20 @@ def test_spelling_gives_the_order_the_spacing_and_one_new_row(times):
         assert grid.occasion[:5].tolist() == [0, 1, 2, 3, 5]
         assert [occasion_of(grid, times[k]) for k in (1, 5)] == [1, 7]
         assert [occasion_of(plain, times[k]) for k in (1, 5)] == [1, 6]
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        (["cd4.0", "cd4.3", "cd4.6", "cd4.12", "cd4.18"], "count after the dot"),
+        (["y1m1", "y1m2", "y2m1", "y2m2", "y3m1"], "order is unclear"),
+        (["11:00pm", "12:00pm", "1:00pm", "2:00pm", "3:00pm"], "order is unclear"),
+        ([f"0{k}/02/2024" for k in range(1, 6)], "order is unclear"),
+    ],
+)
+def test_times_with_two_possible_orders_are_refused(times, message):
+    with pytest.raises(ValueError, match=message):
+        timed(times)
 
 
 @pytest.mark.parametrize("period", [3, "quarter"])

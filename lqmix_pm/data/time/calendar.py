@@ -12,7 +12,8 @@ from lqmix_pm.data.specification import Specification
 from lqmix_pm.data.table import Mask, listing, require_complete, row_name, show
 
 from .doubts import question_levels, question_order, question_spacing
-from .times import Spelling, Times, choose_spelling, period_unit, read_times
+from .spellings import Times
+from .times import Spelling, choose_spelling, period_unit, read_times
 
 _EPOCH, _DAY = pd.Timestamp("1970-01-01"), pd.Timedelta(days=1)
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}

@@ -1,8 +1,6 @@
 """What a time says: a number, a date, or a number inside words. The alphabet orders nothing."""
 
-import datetime
 import re
-from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,74 +8,26 @@ import pandas as pd
 
 from lqmix_pm.data.table import is_numbers, is_text, listing, show
 
-_YEAR = r"(?P<year>(?:19|20)\d\d)"
-_MONTH = r"(?P<month>0?[1-9]|1[0-2])"
-_MONTH_NAMES = (
-    "january", "february", "march", "april", "may", "june", "july", "august", "september",
-    "october", "november", "december",
-)  # fmt: skip
-_IN_WORDS = re.compile(r"(\D*?)([-+\u2212\u2013]?)(\d+(?:\.\d+)?)(\D*)")
-_OFFSET = r"(?<=:\d\d)(?:\.\d+)?\s*(Z|[-+]\d\d(?::?\d\d)?)$"
+from .spellings import (
+    CALENDARS,
+    DIGITS,
+    WORDS,
+    Times,
+    calendar_of,
+    pattern_of,
+    read_dates,
+    read_iso,
+    texts,
+)
 
-Dates = list[datetime.date]
+_NUMBER = re.compile(r"([-+\u2212\u2013]?)(\d+(?:\.\d+)?)")
 
 
 class Spelling(NamedTuple):
     """How a column writes its times. It is chosen once, so that one new row reads as many do."""
 
-    name: str = ""  # a key of the tables below, or "" for plain numbers and ISO dates
+    name: str = ""  # one of `spellings.py` or of `_number`; "" for plain numbers and ISO dates
     words: str = ""  # those around the number, as in "day#"
-
-
-class Times(NamedTuple):
-    values: pd.Series  # numbers, durations, or dates as their own clocks show them
-    instants: pd.Series | None = None  # the same dates with their time zone, if they have one
-
-
-class _Digits(NamedTuple):
-    """A calendar that is written as one number."""
-
-    pattern: str
-    unit: str  # what a numeric period counts
-    is_plain: Callable[[Dates, list[str]], bool]  # whether these may well be ordinary numbers
-
-
-def _yearly(dates: Dates, texts: list[str]) -> bool:
-    return len({(date.month, date.day) for date in dates}) == 1
-
-
-def _one_year(dates: Dates, texts: list[str]) -> bool:
-    return len({date.year for date in dates}) == 1 or _yearly(dates, texts)
-
-
-_DIGITS = {
-    "YYYYMM": _Digits(rf"{_YEAR}(?P<month>\d\d)", "month", _yearly),
-    "YYYYMMDD": _Digits(rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)", "day", _yearly),
-    "YYYYQ": _Digits(
-        rf"{_YEAR}(?P<quarter>[1-4])",
-        "quarter",
-        lambda dates, texts: _one_year(dates, texts) or len({d.month for d in dates}) < 4,
-    ),
-    "MYYYY": _Digits(_MONTH + _YEAR, "month", _one_year),
-    # As a number, October 2020 has lost its last zero: 10.202.
-    "M.YYYY": _Digits(
-        rf"{_MONTH}\.(?P<year>(?:19|20)\d?\d?|2)",
-        "month",
-        lambda dates, texts: _one_year(dates, texts) or all(d.year % 10 == 0 for d in dates),
-    ),
-    "YYYY.M": _Digits(
-        rf"{_YEAR}\.{_MONTH}", "month", lambda dates, texts: max(map(len, texts)) < 7
-    ),
-}
-_CALENDARS = {name: each.pattern for name, each in _DIGITS.items()} | {
-    "YYYYmM": rf"(?P<year>\d{{4}})(?:[ -]?m|[/-]){_MONTH}",
-    "M/YYYY": rf"{_MONTH}[/-](?P<year>\d{{4}})",
-    "YYYYqQ": r"(?P<year>\d{4})[ :-]?q(?P<quarter>[1-4])",
-    "qQ YYYY": r"q(?P<quarter>[1-4])[ /-]?(?P<year>\d{4})",
-    "YYYYhH": r"(?P<year>\d{4})[ -]?h(?P<half>[12])",
-    "DmonYYYY": r"(?P<day>\d\d?)?[ -]?(?P<name>[a-z]{3,9})[ -]?(?P<year>\d{4})",
-    "YYYY-wW": r"(?P<year>\d{4})-w(?P<week>\d\d?)",
-}
 
 
 def choose_spelling(column: pd.Series) -> Spelling:
@@ -85,43 +35,35 @@ def choose_spelling(column: pd.Series) -> Spelling:
     distinct = _distinct(column)[1]
     if distinct.dtype.kind in "mM":
         return Spelling()
-    for name in _CALENDARS:
-        if (dates := _all(name, distinct)) is not None and not (
-            name in _DIGITS and _DIGITS[name].is_plain(dates, list(_texts(distinct)))
-        ):
-            return Spelling(name)
+    if name := calendar_of(distinct):
+        return Spelling(name)
     if _plain(distinct) is not None:
         return Spelling()
     if _spelt(distinct, Spelling("YYYYwW")) is not None:
         return Spelling("YYYYwW")
-    parts = [_IN_WORDS.fullmatch(text) for text in _texts(distinct)]
-    found = [part for part in parts if part]
-    if len(found) < len(parts) or len(set(map(_words, found))) > 1:
-        unread = pd.to_numeric(distinct.map(str), errors="coerce").isna()
-        raise ValueError(
-            f"The time column {column.name!r} holds text whose order is unclear: "
-            f"{listing(distinct[unread] if unread.mean() < 0.5 else distinct, 4)}. Use numbers, "
-            "dates, or an ordered pandas.Categorical. For dates like 01/02/2024 in a file, set "
-            "dayfirst when reading it."
-        )
-    words = _words(found[0])
-    if re.fullmatch(r"([acfs]y|.*')#", words) and all(len(part[3]) == 2 for part in found):
-        return Spelling("YY", words)
-    # A dash that joins every number to a word, as in wave-2, is no minus sign.
-    hyphens = all(part[2] in ("-", "\u2013") and part[1][-1:].isalpha() for part in found)
-    return Spelling("unsigned" if hyphens else "signed", words)
+    if spelling := _in_words(distinct):
+        return spelling
+    # The century of a two-digit year depends on the other rows, and a new row has none.
+    if (pattern := pattern_of(distinct.map(str).str.strip(), None)) and "%y" not in pattern:
+        return Spelling(pattern)
+    unread = pd.to_numeric(distinct.map(str), errors="coerce").isna()
+    raise ValueError(
+        f"The time column {column.name!r} holds text whose order is unclear: "
+        f"{listing(distinct[unread] if unread.mean() < 0.5 else distinct, 4)}. Use numbers, "
+        "dates, or an ordered pandas.Categorical. For dates like 01/02/2024 in a file, set "
+        "dayfirst when reading it."
+    )
 
 
 def read_times(column: pd.Series, spelling: Spelling) -> Times:
     """Read a column in this spelling. Dates, and plain numbers for words, are understood too."""
-    if is_numbers(column) and spelling.name not in _DIGITS:
+    if is_numbers(column) and spelling.name not in DIGITS:
         return Times(column)
     codes, distinct = _distinct(column)
-    times = _plain(distinct) if spelling.name not in _DIGITS else None
+    times = _plain(distinct) if spelling.name not in DIGITS else None
     times = times or _spelt(distinct, spelling) or _plain(distinct)
-    if times is None:
-        for name in _CALENDARS.keys() - _DIGITS.keys():
-            times = times or _spelt(distinct, Spelling(name))
+    for name in WORDS:
+        times = times or _spelt(distinct, Spelling(name))
     if times is None:
         odd = next(k for k in range(len(distinct)) if not _spelt(distinct[k : k + 1], spelling))
         raise ValueError(
@@ -134,7 +76,7 @@ def read_times(column: pd.Series, spelling: Spelling) -> Times:
 
 def period_unit(spelling: Spelling) -> str | None:
     """Return what period=3 counts, for dates that are written as numbers."""
-    return _DIGITS[spelling.name].unit if spelling.name in _DIGITS else None
+    return DIGITS[spelling.name].unit if spelling.name in DIGITS else None
 
 
 def _distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
@@ -143,32 +85,16 @@ def _distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     codes, distinct = pd.factorize(column)
-    return codes, pd.Series(distinct)
-
-
-def _texts(distinct: Iterable[object]) -> Iterator[str]:
-    for value in distinct:
-        if isinstance(value, float) and abs(value) < 1e15:
-            # Stata keeps numbers in single precision, whose shortest digits are the ones typed.
-            value = np.float32(value) if float(np.float32(value)) == value else value
-            value = int(value) if value == int(value) else value
-        yield str(value).strip().casefold()
+    return codes, pd.Series(distinct, name=column.name)
 
 
 def _plain(distinct: pd.Series) -> Times | None:
     """Read numbers, durations and ISO dates."""
     if is_text(distinct):
         text = distinct.map(str).str.strip()
-        distinct = pd.to_numeric(text, errors="coerce")
-        if distinct.hasnans and text.str.match(r"\d{4}-\d\d").all():
-            offset = text.str.extract(_OFFSET)[0]
-            mixed = offset.nunique(dropna=False) > 1
-            distinct = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=mixed)
-            if mixed and not distinct.hasnans:
-                local = text.str.replace(_OFFSET, "", regex=True)
-                return Times(pd.to_datetime(local, format="ISO8601"), distinct)
-        if distinct.hasnans:
-            return None
+        if not (numbers := pd.to_numeric(text, errors="coerce")).hasnans:
+            return Times(numbers)
+        return read_iso(text) if text.str.match(r"\d{4}-\d\d").all() else None
     if isinstance(distinct.dtype, pd.DatetimeTZDtype):
         return Times(distinct.dt.tz_localize(None), distinct)
     return Times(distinct)
@@ -177,53 +103,64 @@ def _plain(distinct: pd.Series) -> Times | None:
 def _spelt(distinct: pd.Series, spelling: Spelling) -> Times | None:
     if not spelling.name or distinct.dtype.kind in "mM":
         return None
-    if spelling.name in _CALENDARS:
-        dates = _all(spelling.name, distinct)
-        return None if dates is None else Times(pd.to_datetime(pd.Series(dates)))
-    numbers = [_number(text, spelling) for text in _texts(distinct)]
+    if spelling.name in CALENDARS or "%" in spelling.name:
+        dates = read_dates(distinct, spelling.name)
+        return None if dates is None else Times(dates)
+    numbers = [_number(text, spelling) for text in texts(distinct)]
     return None if None in numbers else Times(pd.Series(numbers, dtype=float))
 
 
-def _all(name: str, distinct: pd.Series) -> Dates | None:
-    """Return the dates that a calendar finds, or None as soon as it fails on one."""
-    if name == "YYYY.M" and not is_text(distinct):  # as numbers, months 1 and 10 are one
+def _in_words(distinct: pd.Series) -> Spelling | None:
+    """Return the spelling of times that differ in one number, such as wave2 or cd4_12."""
+    readings = list(map(_numbers_by_words, texts(distinct)))
+    shared = [words for words in readings[0] if all(words in each for each in readings)]
+    if not shared:
         return None
-    dates = []
-    for text in _texts(distinct):
-        if (found := re.fullmatch(_CALENDARS[name], text)) is None:
-            return None
-        try:
-            dates.append(_date(found.groupdict()))
-        except ValueError:
-            return None
-    return dates
+    words = shared[-1]
+    found = [each[words] for each in readings]
+    if re.fullmatch(r"([acfs]y|.*')#", words) and all(len(each[2]) == 2 for each in found):
+        return Spelling("YY", words)
+    if re.search(r"[a-z]{2}#", words):
+        _require_no_dotted_stem(distinct, [each[2] for each in found])
+    # A dash that joins every number to a word, as in wave-2, is no minus sign.
+    hyphens = all(re.search(r"\w[-\u2013]$", each.string[: each.end(1)]) for each in found)
+    return Spelling("unsigned" if hyphens else "signed", words)
 
 
-def _date(parts: dict[str, str]) -> datetime.date:
-    year = int(parts["year"].ljust(4, "0"))
-    if "week" in parts:
-        return datetime.date.fromisocalendar(year, int(parts["week"]), 1)
-    if "name" in parts:
-        month = 1 + [each.startswith(parts["name"]) for each in _MONTH_NAMES].index(True)
-    elif "month" in parts:
-        month = int(parts["month"])
-    else:
-        month = 3 * int(parts["quarter"]) - 2 if "quarter" in parts else 6 * int(parts["half"]) - 5
-    return datetime.date(year, month, int(parts.get("day") or 1))
+def _require_no_dotted_stem(distinct: pd.Series, numbers: list[str]) -> None:
+    """Refuse cd4.6 beside cd4.12, as R's reshape names them: 4.12 is less than 4.6."""
+    stems, _, counts = zip(*(number.partition(".") for number in numbers), strict=True)
+    if len(set(stems)) > 1 or stems[0] == "0" or not all(counts):
+        return
+    as_counts = np.array(list(map(float, counts)))
+    as_decimals = np.array(list(map(float, numbers)))
+    if (np.diff(as_decimals[as_counts.argsort()]) <= 0).any():
+        raise ValueError(
+            f"The times in {distinct.name!r} ({listing(distinct, 6)}) have one order as decimals, "
+            "and another if they count after the dot. Give the numbers alone, or replace the dot "
+            "with an underscore."
+        )
 
 
-def _words(parts: re.Match[str]) -> str:
-    return f"{parts[1].strip()}#{parts[4].strip().removesuffix('s')}"
+def _numbers_by_words(text: str) -> dict[str, re.Match[str]]:
+    """Return each number in a text under the words around it, with # in its place."""
+    found = list(_NUMBER.finditer(text))
+    if len(found) > 1 and not text[0].isalpha():  # a date or a time of day, and no name
+        return {}
+    return {
+        f"{text[: each.start()].strip()}#{text[each.end() :].strip().removesuffix('s')}": each
+        for each in found
+    }
 
 
 def _number(text: str, spelling: Spelling) -> float | None:
     if spelling.name == "YYYYwW":  # Stata gives every year 52 weeks
-        found = re.fullmatch(r"(\d{4})w(0?[1-9]|[1-4]\d|5[0-2])", text)
-        return None if found is None else 52 * int(found[1]) + int(found[2])
-    parts = _IN_WORDS.fullmatch(text)
-    if parts is None or _words(parts) != (spelling.words or _words(parts)):
+        week = re.fullmatch(r"(\d{4})w(0?[1-9]|[1-4]\d|5[0-2])", text)
+        return None if week is None else 52 * int(week[1]) + int(week[2])
+    readings = _numbers_by_words(text)
+    if (found := readings.get(spelling.words or next(iter(readings), ""))) is None:
         return None
-    number = float(parts[3])
+    number = float(found[2])
     if spelling.name == "YY":
         return (number - 50) % 100 + 1950
-    return -number if spelling.name == "signed" and parts[2] not in "+" else number
+    return -number if spelling.name == "signed" and found[1] not in "+" else number
