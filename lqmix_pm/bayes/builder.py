@@ -95,7 +95,7 @@ def _observe_ald(
         unit=panel.unit,
         occasion=pd.Series(moves).groupby(panel.unit).cumsum().to_numpy(),
         weights=panel.sampling.weight if panel.spec.weights else None,
-        log_factor=log_fates(model["dropout"], panel) if layout.law.dropout else None,
+        log_factor=log_fates(model["dropout"], panel) if layout.coding.dropout else None,
         observed=observed,
         dims="observation",
         **latent,

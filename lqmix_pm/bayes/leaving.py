@@ -6,7 +6,7 @@ from pytensor.tensor import TensorVariable
 
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.panel import Panel
-from lqmix_pm.model.extensions.dropout.parameters import Dropout
+from lqmix_pm.model.extensions.dropout import Dropout
 
 
 def leaving_parts(odds: TensorVariable, coding: Coding) -> dict[str, TensorVariable]:

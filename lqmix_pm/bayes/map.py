@@ -25,7 +25,6 @@ from lqmix_pm.estimation.search.rounds import Maxima, Origin, distinct
 from lqmix_pm.estimation.search.starts import baseline, random_start, soften
 from lqmix_pm.estimation.standard.problem import Problem, order_by_content
 from lqmix_pm.estimation.two_stage.quadrature import lifted
-from lqmix_pm.model.laws.flexible.canonical import canonical
 from lqmix_pm.model.layout import Layout
 from lqmix_pm.model.params import Params
 from lqmix_pm.warning import warn
@@ -167,7 +166,8 @@ class MapObjective:
 
     def _params(self, point: Floats) -> Params:
         values = dict(zip(self._names, self._named(point), strict=True))
-        return self._problem.scaling.to_standard(canonical(self._built.layout.params(values)))
+        params = self._built.layout.params(values)
+        return self._problem.scaling.to_standard(params.law.canonical(params))
 
     def _point(self, params: Params) -> Floats:
         model = self._built.model

@@ -1,5 +1,6 @@
 """What only some models know of an observation: its effects' columns, its interval, its fate."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from .arrays import Floats, Ints
@@ -12,6 +13,9 @@ class Extras(NamedTuple):
     reach: Floats | None = None  # (2, ...) from the response to its interval's ends; 0 if exact
     hazard: Floats | None = None  # (term, ...) an intercept, the last responses and covariates
     fate: Floats | None = None  # 1 if the unit leaves after it, -1 if it stays, and else 0
+    added: Mapping[str, Floats] = {}  # what extensions have read for themselves, by name
 
     def take(self, rows: Ints | slice) -> "Extras":
-        return Extras(*(None if each is None else each[..., rows].copy() for each in self))
+        arrays = (None if each is None else each[..., rows].copy() for each in self[:4])
+        added = {name: each[..., rows].copy() for name, each in self.added.items()}
+        return Extras._make([*arrays, added])

@@ -18,14 +18,13 @@ from lqmix_pm.kernels.em import (
 from lqmix_pm.kernels.hmm.forward_backward import forward_backward
 from lqmix_pm.kernels.hmm.logit import latent_probabilities
 from lqmix_pm.kernels.implied_rows import set_residuals
-from lqmix_pm.kernels.leaving import Hazard
-from lqmix_pm.kernels.leaving_steps import WithLeaving
 from lqmix_pm.kernels.vectors import dot
 from lqmix_pm.model.blocks import Constraint
 from lqmix_pm.model.laws.law import EMLaw
 from lqmix_pm.model.params import Params
 
 from .climb import Climb
+from .em_outcomes import WithOutcomes
 from .parallel.shards import splitting
 from .standard.problem import Problem
 
@@ -50,10 +49,10 @@ def run_em(
         params.logits,
     )
     steps = law.steps(params, problem.data.qtl, weight @ problem.observations)
-    if law.dropout:
-        steps = WithLeaving(steps, _hazard(problem, params))
 
     with splitting(problem, problem.G * problem.m) as each:
+        if law.outcomes:
+            steps = WithOutcomes.of(steps, params, problem.extras, each)
         data, chains = each(lambda shard: shard.data), each(lambda shard: shard.chains)
         units = Units(data, chains, problem.patterns, each(lambda shard: weight[shard.units]))
         if isinstance(steps, CompiledSteps) and not isinstance(data, shards.Split):
@@ -103,13 +102,6 @@ def climb(
             moved = em.push_on(point, plain, progress.streak) or gained
         else:
             return trace[: progress.iteration + 1], verdict == Verdict.CONVERGED
-
-
-def _hazard(problem: Problem, params: Params) -> Hazard:
-    design, fate, (coef, by_component, by_state, _) = *problem.extras[2:], params.extra
-    assert design is not None and fate is not None
-    room = np.empty((problem.G, problem.m, len(fate)))
-    return Hazard(design, fate, coef, by_component, by_state, np.abs(design).max(axis=1), room)
 
 
 @lru_cache

@@ -10,25 +10,35 @@ import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints
 
-from .compiler.decorators import apart, kernel, loop, step
-from .compiler.elementary import exp_difference
-from .compiler.intrinsics import never_inline
-from .compiler.units import set_by_unit, sum_by_unit
-from .compiler.vectors import add_scaled, copy, fill
+from .elementary import exp
+from .jit import kernel
+from .vectors import add_scaled, copy, fill, total_of
+
+
+class Frame(NamedTuple):
+    """Where the units' nodes lie in one component, against the working model's posterior."""
+
+    precision: Floats  # (observation,) of the working model's errors
+    information: Floats  # (effect, effect, unit) Z' precision Z
+    affine: Floats  # (effect, 1 + effect, unit) a shift, then a lower triangular stretch
+
+
+class Rule(NamedTuple):
+    points: Floats  # (node, 1 + effect): a one, then the node
+    log_weight: Floats  # (node,) of the integrand, but for the normal density's constant
 
 
 class Placed(NamedTuple):
-    """A unit's effects are root' u. A point is a one, and then a node of the rule."""
+    """A unit's effects are root' u, and u is linear in the rule's point."""
 
     roots: Floats  # (effect, effect, unit) the root, for each
     pull: Floats  # (effect, 1, unit) Z' precision residual
     inverse: Floats  # (effect, effect, unit) of the working precision's lower factor
     mean: Floats  # (effect, 1, unit) the working posterior's, of u
     to_u: Floats  # (effect, 1 + effect, unit) from a point
-    to_effects: Floats  # likewise
     to_shift: Floats  # (1 + effect, observation) from a point to what the effects add
     u: Floats  # (effect, node, unit)
-    prior: Floats  # (unit, 1, node) a node's weight is exp(level) * prior
+    prior: Floats  # (node, unit) a node's weight is exp(level) * prior
     level: Floats  # (unit,)
 
 
@@ -36,99 +46,134 @@ class Placed(NamedTuple):
 def place(
     z: Floats,  # (effect, observation)
     first: Ints,
-    pulls: Floats,  # (observation,) the working errors' precision times the residual
-    information: Floats,  # (effect, effect, unit)
-    affine: Floats,  # (effect, 1 + effect, unit)
-    points: Floats,  # (node, 1 + effect)
-    log_weight: Floats,  # (node,)
+    residual: Floats,  # (state, observation) at zero effects
+    frame: Frame,
+    rule: Rule,
     root: Floats,
 ) -> Placed:
-    size, n_units, n_nodes = len(z), len(first) - 1, len(points)
-    roots, pull = np.empty((size, size, n_units)), np.empty((size, 1, n_units))
+    """Find the working model's posterior of u, and lay the rule's nodes over it."""
+    size, n_units, n_obs = len(z), len(first) - 1, z.shape[1]
+    pulls = np.zeros(n_obs)
+    for s in range(len(residual)):
+        own, precision = residual[s], frame.precision
+        for i in range(n_obs):  # a response that is not known has no precision
+            pulls[i] += precision[i] * own[i] / len(residual) if precision[i] > 0.0 else 0.0
+    roots, pull = np.empty((size, size, n_units)), np.zeros((size, 1, n_units))
     for k in range(size):
-        _sum_by_unit(pull[k, 0], z[k], pulls, first)
+        _add_by_unit(pull[k, 0], z[k], pulls, first)
         for j in range(size):
             fill(roots[k, j], root[k, j])
-    precision = _product(_product(roots, information, False, False), roots, False, True)
+    posterior_precision = _product(_product(roots, frame.information), _transposed(roots))
     for k in range(size):
         for n in range(n_units):
-            precision[k, k, n] += 1.0
-    inverse = inverse_factor(precision, 1.0)[1]
-    mean = _product(
-        inverse, _product(inverse, _product(roots, pull, False, False), False, False), True, False
-    )
-    to_u = _product(inverse, affine, True, False)
+            posterior_precision[k, k, n] += 1.0
+    inverse = inverse_factor(posterior_precision, 1.0)[1]
+    upper = _transposed(inverse)
+    mean = _product(upper, _product(inverse, _product(roots, pull)))
+    to_u = _product(upper, frame.affine)
     for k in range(size):
         add_scaled(to_u[k, 0], 1.0, mean[k, 0])
-    to_effects, to_shift = _product(roots, to_u, True, False), np.zeros((1 + size, z.shape[1]))
-    u, logs = np.zeros((size, n_nodes, n_units)), np.empty((n_nodes, n_units))
-    level, prior = np.empty(n_units), np.empty((n_units, 1, n_nodes))
-    fill(level, -np.inf)
-    for g in range(n_nodes):
-        fill(logs[g], log_weight[g])
-        for k in range(size):
-            for c in range(1 + size):
-                add_scaled(u[k, g], points[g, c], to_u[k, c])
-            _add_product(logs[g], -0.5, u[k, g], u[k, g])
-        for n in range(n_units):
-            level[n] = max(level[n], logs[g, n])
-    chance = np.empty(n_units)
-    for g in range(n_nodes):  # against each unit's highest, so that a far-off unit keeps some
-        exp_difference(chance, logs[g], level)
-        for n in range(n_units):
-            prior[n, 0, g] = chance[n]
+
+    to_effects, to_shift = _product(_transposed(roots), to_u), np.zeros((1 + size, n_obs))
+    u, prior, level = _weighted_nodes(to_u, rule)
     for k in range(size):
         for c in range(1 + size):
             _add_by_row(to_shift[c], z[k], to_effects[k, c], first)
         for n in range(n_units):
-            level[n] += math.log(inverse[k, k, n] * affine[k, 1 + k, n])
-    return Placed(roots, pull, inverse, mean, to_u, to_effects, to_shift, u, prior, level)
+            level[n] += math.log(inverse[k, k, n] * frame.affine[k, 1 + k, n])
+    return Placed(roots, pull, inverse, mean, to_u, to_shift, u, prior, level)
 
 
-@apart
-def pull_back_nodes(
-    placed: Placed, z: Floats, first: Ints, information: Floats, affine: Floats, points: Floats,
-    posterior: Floats,  # (node, unit) the gradient in the nodes' log weights
-    on_to_shift: Floats,
-    on_to_effects: Floats,  # (effect, 1 + effect, unit) from other uses of the effects; added to
-) -> tuple[Floats, Floats]:  # fmt: skip
-    """Return each unit's gradient in the root, and the gradient in `pulls`."""
-    roots, inverse, size, n_units = placed.roots, placed.inverse, len(z), len(first) - 1
-    work = np.empty(n_units)
-    for k in range(size):
-        for c in range(1 + size):
-            _sum_by_unit(work, z[k], on_to_shift[c], first)
-            add_scaled(on_to_effects[k, c], 1.0, work)
-    on_to_u, on_mean = _product(roots, on_to_effects, False, False), np.empty((size, 1, n_units))
-    fill(work, 0.0)
-    for g in range(len(points)):
-        add_scaled(work, 1.0, posterior[g])
+@kernel
+def _weighted_nodes(to_u: Floats, rule: Rule) -> tuple[Floats, Floats, Floats]:
+    """Return `Placed.u` and `prior`, and the `level` before the map's Jacobian."""
+    size, n_units, n_nodes = len(to_u), to_u.shape[2], len(rule.points)
+    u, prior = np.zeros((size, n_nodes, n_units)), np.empty((n_nodes, n_units))
+    level = np.empty(n_units)
+    fill(level, -np.inf)
+    for g in range(n_nodes):
+        logs = prior[g]
+        fill(logs, rule.log_weight[g])
         for k in range(size):
             for c in range(1 + size):
-                _add_product(on_to_u[k, c], -points[g, c], posterior[g], placed.u[k, g])
+                add_scaled(u[k, g], rule.points[g, c], to_u[k, c])
+            _add_product(logs, -0.5, u[k, g], u[k, g])
+        for n in range(n_units):
+            level[n] = max(level[n], logs[n])
+    for g in range(n_nodes):  # against each unit's highest, so that a far-off unit keeps some
+        logs = prior[g]
+        for n in range(n_units):
+            logs[n] = exp(logs[n] - level[n])
+    return u, prior, level
+
+
+@kernel
+def set_node_residuals(residual: Floats, points: Floats, to_shift: Floats, target: Floats) -> None:
+    """Fill `target` (node, state, observation) with `residual` less what each node adds."""
+    for g in range(len(points)):
+        for s in range(len(residual)):
+            copy(target[g, s], residual[s])
+            for c in range(len(to_shift)):
+                add_scaled(target[g, s], -points[g, c], to_shift[c])
+
+
+class OnNodes(NamedTuple):
+    """The likelihood's gradient in what the nodes of one component give."""
+
+    log_weight: Floats  # (node, unit) which is the nodes' posterior
+    location: Floats  # (node, state, observation)
+    to_effects: Floats  # (effect, 1 + effect, unit) from other uses of the effects; added to
+
+
+@kernel
+def pull_back_nodes(
+    placed: Placed, z: Floats, first: Ints, frame: Frame, points: Floats, on_nodes: OnNodes
+) -> tuple[Floats, Floats]:
+    """Return the gradient in the root, and in the (state, observation) location at zero effects."""
+    roots, inverse, size, n_units = placed.roots, placed.inverse, len(z), len(first) - 1
+    n_nodes, m, n_obs = on_nodes.location.shape
+    on_location, on_to_shift = np.zeros((m, n_obs)), np.zeros((1 + size, n_obs))
+    for g in range(n_nodes):
+        for s in range(m):
+            add_scaled(on_location[s], 1.0, on_nodes.location[g, s])
+            for c in range(1 + size):
+                add_scaled(on_to_shift[c], points[g, c], on_nodes.location[g, s])
+    for k in range(size):
+        for c in range(1 + size):
+            _add_by_unit(on_nodes.to_effects[k, c], z[k], on_to_shift[c], first)
+    on_to_u, mass = _product(roots, on_nodes.to_effects), np.zeros(n_units)
+    for g in range(n_nodes):
+        add_scaled(mass, 1.0, on_nodes.log_weight[g])
+        for k in range(size):
+            for c in range(1 + size):
+                _add_product(on_to_u[k, c], -points[g, c], on_nodes.log_weight[g], placed.u[k, g])
 
     # Through the working posterior: the factor of its precision, and its mean.
-    inner = _product(inverse, _product(on_to_u, affine, False, True), False, False)
+    inner = _product(inverse, _product(on_to_u, _transposed(frame.affine)))
+    on_mean, upper = np.empty((size, 1, n_units)), _transposed(inverse)
     for k in range(size):
         copy(on_mean[k, 0], on_to_u[k, 0])
-        add_scaled(inner[k, k], 1.0, work)
+        add_scaled(inner[k, k], 1.0, mass)
         for j in range(k):
             copy(inner[k, j], inner[j, k])
-    on_pull = _product(inverse, _product(inverse, on_mean, False, False), True, False)
-    against = _product(inverse, _product(inner, inverse, False, False), True, False)
+    on_pull = _product(upper, _product(inverse, on_mean))
+    against = _product(upper, _product(inner, inverse))
     for k in range(size):
         for j in range(size):
             _add_product(against[k, j], 1.0, on_pull[k, 0], placed.mean[j, 0])
             _add_product(against[k, j], 1.0, on_pull[j, 0], placed.mean[k, 0])
-    on_roots = _product(placed.to_u, on_to_effects, False, True)
-    through = _product(against, _product(roots, information, False, False), False, False)
-    on_pulls, on_sums = np.zeros(z.shape[1]), _product(roots, on_pull, True, False)
+    direct = _product(placed.to_u, _transposed(on_nodes.to_effects))
+    through = _product(against, _product(roots, frame.information))
+    on_root, on_pulls = np.empty((size, size)), np.zeros(n_obs)
+    on_sums = _product(_transposed(roots), on_pull)
     for k in range(size):
         _add_by_row(on_pulls, z[k], on_sums[k, 0], first)
         for j in range(size):
-            add_scaled(on_roots[k, j], -1.0, through[k, j])
-            _add_product(on_roots[k, j], 1.0, on_pull[k, 0], placed.pull[j, 0])
-    return on_roots, on_pulls
+            _add_product(direct[k, j], 1.0, on_pull[k, 0], placed.pull[j, 0])
+            on_root[k, j] = total_of(direct[k, j]) - total_of(through[k, j])
+    for s in range(m):
+        _add_product(on_location[s], -1.0 / m, frame.precision, on_pulls)
+    return on_root, on_location
 
 
 @kernel
@@ -154,37 +199,43 @@ def inverse_factor(matrix: Floats, least: float) -> tuple[Floats, Floats]:
     return factor, inverse
 
 
-@step
-def _product(left: Floats, right: Floats, flip_left: bool, flip_right: bool) -> Floats:
-    """Multiply each unit's matrices, transposing those that are flagged."""
-    never_inline()
-    result = np.zeros((left.shape[int(flip_left)], right.shape[1 - int(flip_right)], left.shape[2]))
-    for k in range(result.shape[0]):
-        for c in range(result.shape[1]):
-            for j in range(right.shape[int(flip_right)]):
-                first = left[j, k] if flip_left else left[k, j]
-                _add_product(result[k, c], 1.0, first, right[c, j] if flip_right else right[j, c])
+@kernel
+def _product(left: Floats, right: Floats) -> Floats:
+    """Multiply each unit's matrices."""
+    result = np.zeros((len(left), right.shape[1], left.shape[2]))
+    for k in range(len(left)):
+        for c in range(right.shape[1]):
+            for j in range(len(right)):
+                _add_product(result[k, c], 1.0, left[k, j], right[j, c])
     return result
 
 
-@loop
+@kernel
+def _transposed(matrices: Floats) -> Floats:
+    result = np.empty((matrices.shape[1], len(matrices), matrices.shape[2]))
+    for k in range(len(matrices)):
+        for j in range(len(result)):
+            copy(result[j, k], matrices[k, j])
+    return result
+
+
+@kernel
 def _add_product(target: Floats, factor: float, left: Floats, right: Floats) -> None:
-    never_inline()
     for i in range(len(target)):
         target[i] += factor * left[i] * right[i]
 
 
-@step
-def _sum_by_unit(target: Floats, left: Floats, right: Floats, first: Ints) -> None:
-    never_inline()
-    products = np.zeros(len(left))
-    _add_product(products, 1.0, left, right)
-    sum_by_unit(target, products, first)
+@kernel
+def _add_by_unit(target: Floats, left: Floats, right: Floats, first: Ints) -> None:
+    """Add to each unit's entry the sum of its observations' products."""
+    for unit in range(len(target)):
+        for i in range(first[unit], first[unit + 1]):
+            target[unit] += left[i] * right[i]
 
 
-@step
+@kernel
 def _add_by_row(target: Floats, values: Floats, by_unit: Floats, first: Ints) -> None:
-    never_inline()
-    by_row = np.empty(len(target))
-    set_by_unit(by_row, by_unit, first)
-    _add_product(target, 1.0, values, by_row)
+    """Add to each observation its value times its unit's."""
+    for unit in range(len(by_unit)):
+        for i in range(first[unit], first[unit + 1]):
+            target[i] += values[i] * by_unit[unit]

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lqmix_pm.data.arrays import Chains, ErrorDesign, Ints, Patterns, Regression
+from lqmix_pm.data.arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
 from lqmix_pm.data.extras import Extras
 
 
@@ -44,19 +44,39 @@ class Shard(NamedTuple):
         among_all = data.start + rows if data.start else rows
         errors = arrays.errors and arrays.errors.take(among_all)
         data = Regression(
-            data.y.take(rows), data.design.take(among_all, axis=1), data.n_fixed, data.n_tc,
-            data.response.take(rows), data.qtl, 0, data.n_dummies,
+            data.y.take(rows),
+            data.design.take(among_all, axis=1),
+            data.n_fixed,
+            data.n_tc,
+            data.response.take(rows),
+            data.qtl,
+            0,
+            data.n_dummies,
             data.dummy.take(among_all) if data.n_dummies else data.dummy,
-        )  # fmt: skip
+        )
         chains = Chains(
-            first, chains.link.take(rows), chains.link_moves, chains.link_pattern,
-            chains.membership_pattern[units], chains.initial_pattern[units],
-        )  # fmt: skip
+            first,
+            chains.link.take(rows),
+            chains.link_moves,
+            chains.link_pattern,
+            chains.membership_pattern[units],
+            chains.initial_pattern[units],
+        )
         return cls(data, chains, arrays.patterns, errors, arrays.extras.take(rows), units)
 
     def knowing(self, known: np.ndarray) -> "Shard":
         """Return the arrays with only the `known` responses."""
         return self._replace(data=self.data._replace(y=np.where(known, self.data.y, np.nan)))
+
+
+def error_design(arrays: Arrays) -> ErrorDesign:
+    assert arrays.errors is not None
+    return arrays.errors
+
+
+def effect_columns(arrays: Arrays) -> Floats:
+    assert arrays.extras.effects is not None
+    return arrays.extras.effects
 
 
 def rows_of(chains: Chains, units: Ints) -> tuple[Ints, Ints]:

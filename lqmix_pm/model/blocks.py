@@ -41,6 +41,9 @@ class Block:
     tested: bool = False  # whether zero is a hypothesis, so that tables give z and p
     minor: bool = False  # left out of summaries and of tables for papers
 
+    def __hash__(self) -> int:
+        return hash(self.name)
+
 
 def _coefficients(name: str, title: str, *axes: str) -> Block:
     return Block(name, title, axes, scale=Scale.DESIGN, tested=True)

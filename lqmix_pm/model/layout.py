@@ -57,7 +57,7 @@ class Layout:
 
         effects = law.derived_blocks or law.location_blocks
         added = [b for each in law.extensions for b in each.variables if b.axes[-1] in labels]
-        hidden = [block for each in law.extensions for block in each.blocks]
+        hidden = [block for each in law.extensions if each.variables for block in each.blocks]
         order = [*effects[:3], *PROBABILITIES, *LOGITS, *added, *effects[3:], *law.blocks]
         shown = [b for b in order if b in added or (b not in hidden and self._is_shown(b))]
         self.variables = {block.name: block for block in shown}

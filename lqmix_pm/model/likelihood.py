@@ -1,40 +1,61 @@
-"""The likelihood, and the posterior of the latent classes, at given parameters."""
+"""The likelihood at given parameters, as a chain of parts:
 
-from dataclasses import dataclass
-from functools import cached_property
+    locations -> the law's term -> + each outcome's term -> forward-backward -> units
+
+Estimation, prediction and PyMC all read this one chain. Its gradient runs the same way back.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
-from lqmix_pm.data.arrays import Chains, Floats, Latent, Regression
+from lqmix_pm.data.arrays import Floats, Latent, Regression
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.kernels.hmm.decoding import forecast_probabilities
 from lqmix_pm.kernels.hmm.forward_backward import forward_backward
 from lqmix_pm.kernels.hmm.links import link_matrices
-from lqmix_pm.kernels.implied_rows import set_residuals
-from lqmix_pm.kernels.leaving import add_fates
+from lqmix_pm.kernels.hmm.logit import pull_back_probabilities
+from lqmix_pm.kernels.implied_rows import add_coefficient_gradient, set_residuals
 
-from .arrays import Arrays, Shard, unit_of
-from .extensions.dropout.parameters import log_odds
+from .arrays import Arrays, Shard
 from .extensions.normal import ROOT, Frames, Nodes, Rule, rule_for
 from .params import Params
+from .term import LOCATION, UNIT_EFFECTS, Slopes, Term
 
 _MOST_ADAPTATIONS = 12
 
 
 class EStep(NamedTuple):
     loglik: Floats  # (unit,)
-    smoothed: Floats  # (component, state, observation), given the unit's whole series
+    smoothed: Floats  # (class, state, observation), given the unit's whole series
 
 
-@dataclass(frozen=True)
+class Derivatives(NamedTuple):
+    """Each unit's log-likelihood, and the gradient of their weighted sum."""
+
+    loglik: Floats  # (unit,)
+    on_free: Floats  # like `Params.free()`
+    on_location: Floats  # (component, state, observation)
+    posterior: Floats | None  # (class, unit) times the unit's weight, if there are nodes
+
+
 class Mixture:
-    """The classes of some units. With normal effects, each unit's nodes are its components."""
+    """The classes of some units. A class is a component, and with normal effects one of its nodes.
 
-    arrays: Arrays
-    params: Params
-    nodes: Nodes | None = None  # without them, normal effects are held at zero
+    Without `nodes`, normal effects are held at zero.
+    """
+
+    def __init__(self, arrays: Arrays, params: Params, nodes: Nodes | None = None) -> None:
+        self.arrays, self.params, self.nodes = arrays, params, nodes
+        self.component = np.arange(len(params.zeta)) if nodes is None else nodes.component
+        self.chains, self._level = arrays.chains, np.zeros(1)
+        self.latent = self._probabilities = params.latent(arrays.patterns)
+        if nodes is not None:  # each unit has weights of its own
+            pi = self.latent.pi[self.chains.membership_pattern, 0].T
+            weights, self._level = nodes.weights(pi)
+            self.latent = self.latent._replace(pi=weights.T[:, None].copy())
+            self.chains = self.chains._replace(membership_pattern=np.arange(len(self._level)))
 
     @classmethod
     def of(
@@ -47,68 +68,97 @@ class Mixture:
 
     @classmethod
     def on(cls, arrays: Arrays, params: Params, frames: Frames, rule: Rule) -> "Mixture":
-        residual = residuals(arrays.data, params)[0]
+        residual = residuals(arrays.data, params)
         return cls(arrays, params, Nodes(arrays, frames, rule, params[ROOT], residual))
 
-    @cached_property
-    def chains(self) -> Chains:
-        chains = self.arrays.chains
-        units = np.arange(len(chains.first) - 1)
-        return chains if self.nodes is None else chains._replace(membership_pattern=units)
-
-    @cached_property
-    def latent(self) -> Latent:
-        latent = self.params.latent(self.arrays.patterns)
-        return latent if self.nodes is None else latent._replace(pi=self.nodes.prior)
-
     def residuals(self) -> Floats:
-        """Return y - mu: (component, state, observation)."""
+        """Return y - mu: (class, state, observation)."""
         residual = residuals(self.arrays.data, self.params)
-        return residual if self.nodes is None else residual - self.nodes.shift[:, None]
+        return residual if self.nodes is None else self.nodes.residuals(residual)
 
     def locations(self, coefficients: Params | None = None) -> Floats:
         """Return mu, or that of other `coefficients` for the same classes."""
         mu = locations(self.arrays.data, coefficients or self.params)
-        return mu if self.nodes is None else mu + self.nodes.shift[:, None]
+        return mu if self.nodes is None else -self.nodes.residuals(-mu)
 
-    def leaving_odds(self) -> Floats:
-        """Return the log odds of leaving after each observation, in each class."""
-        assert self.arrays.extras.hazard is not None
-        effects = self.nodes.effects.take(unit_of(self.chains), axis=-1) if self.nodes else None
-        return log_odds(self.arrays.extras.hazard, self.params, effects)
+    def outcome_terms(self) -> list[Term]:
+        outcomes = self.params.law.outcomes
+        return [each.term(self) for each in outcomes if each.is_in(self.arrays.extras)]
 
-    def log_emissions(self, fates: bool = True) -> Floats:
-        """Return the log density of each response in each class, and of staying or leaving after
-        it. Both are zero if the response is NaN."""
-        arrays, law = self.arrays, self.params.law
-        values = law.log_emissions(arrays, self.params, self.residuals())
-        if fates and law.dropout and arrays.extras.fate is not None:
-            add_fates(self.leaving_odds(), arrays.extras.fate, values)
-        if (unknown := np.isnan(arrays.data.y)).any():
+    def log_emissions(self, outcomes: bool = True) -> Floats:
+        """Return the log density of each response in each class and state, with the log
+        probability of the other outcomes or not. It is zero where the response is NaN."""
+        values = self.params.law.log_emissions(self.arrays, self.params, self.residuals())
+        for term in self.outcome_terms() if outcomes else ():
+            values += term.log
+        if (unknown := np.isnan(self.arrays.data.y)).any():
             values[:, :, unknown] = 0.0
         return values
 
     def e_step(self) -> EStep:
-        log_emission = self.log_emissions()
-        smoothed, ones = np.empty_like(log_emission), np.ones(len(self.chains.first) - 1)
-        loglik, _ = forward_backward(log_emission, self.chains, self.latent, ones, smoothed)
-        return EStep(loglik if self.nodes is None else loglik + self.nodes.level, smoothed)
+        log_emission, ones = self.log_emissions(), np.ones(len(self.chains.first) - 1)
+        loglik, _ = forward_backward(log_emission, self.chains, self.latent, ones, log_emission)
+        return EStep(loglik + self._level, log_emission)
 
-    def by_component(self, weight: Floats) -> Floats:
-        """Return (component, unit) from weights of the classes that rest on whole series."""
+    def derivatives(self, unit_weight: Floats) -> Derivatives:
+        arrays, params = self.arrays, self.params
+        terms = [params.law.term(arrays, params, self.residuals()), *self.outcome_terms()]
+        log_emission = sum((term.log for term in terms[1:]), terms[0].log)
+        weight = np.empty(log_emission.shape)
+        loglik, on_latent = forward_backward(
+            log_emission, self.chains, self.latent, unit_weight, weight
+        )
+
+        slopes = terms[0].pull_back(weight)
+        for term in terms[1:]:
+            slopes |= {b: slopes.get(b, 0) + each for b, each in term.pull_back(weight).items()}
+        on_location, posterior = slopes.pop(LOCATION), None
+        if self.nodes is not None:
+            posterior, on_effects = self.by_unit(weight), slopes.pop(UNIT_EFFECTS, None)
+            slopes[ROOT], on_location = self.nodes.pull_back(posterior, on_location, on_effects)
+            on_latent = on_latent._replace(pi=self._on_pi(posterior))
+        on_free = self._on_free(slopes, on_location, on_latent)
+        return Derivatives(loglik + self._level, on_free, on_location, posterior)
+
+    def _on_pi(self, posterior: Floats) -> Floats:
+        """Return the gradient in the components' probabilities: expected counts over them."""
+        pi, pattern = self._probabilities.pi, self.arrays.chains.membership_pattern
+        counts = [np.bincount(pattern, each, len(pi)) for each in self.over_nodes(posterior)]
+        return np.transpose(counts)[:, None] / pi.clip(min=1e-300)
+
+    def _on_free(self, slopes: Slopes, on_location: Floats, on_latent: Latent) -> Floats:
+        """Lay the gradient out as `Params.free` lays out the values."""
+        params = self.params
+        on_coef = np.zeros(params.beta.size + params.zeta.size + params.alpha.size)
+        add_coefficient_gradient(self.arrays.data, on_location, on_coef)
+        on_logits = [np.zeros(logits.shape) for logits in params.logits]
+        layers = zip(self.arrays.patterns, self._probabilities, on_latent, on_logits, strict=True)
+        for patterns, probabilities, gradient, target in layers:
+            if target.shape[1] > 1:
+                pull_back_probabilities(patterns, probabilities, gradient.copy(), target)
+        blocks = zip(params.law.blocks[6:], (*params.own, *params.extra), strict=False)
+        rest = [slopes[b] if b in slopes else np.zeros(part.size) for b, part in blocks]
+        return np.concatenate([on_coef, *on_logits, *rest], axis=None)
+
+    def by_unit(self, weight: Floats) -> Floats:
+        """Return (class, unit) from weights of the classes that rest on whole series."""
         return weight.take(self.chains.first[:-1], axis=-1).sum(axis=1)
+
+    def over_nodes(self, weight: Floats) -> Floats:
+        """Sum weights whose first axis is the class, so that it is the component."""
+        return weight.reshape(len(self.params.zeta), -1, *weight.shape[1:]).sum(axis=1)
 
     def links(self) -> Floats:
         return link_matrices(self.chains, self.latent.gamma)
 
     def forecast(self) -> Floats:
-        """Return P(component, state | the unit's earlier responses) for each observation."""
+        """Return P(class, state | the unit's earlier responses) for each observation."""
         return forecast_probabilities(self.log_emissions(), self.chains, self.latent, self.links())
 
-    def filtered(self, fates: bool = True) -> Floats:
-        """Return P(component, state | the unit's responses so far), and its latest fate or not."""
+    def filtered(self, latest_outcomes: bool = True) -> Floats:
+        """Return P(class, state | the unit's responses so far), and its latest outcomes or not."""
         with np.errstate(divide="ignore"):
-            logs = np.log(self.forecast()) + self.log_emissions(fates)
+            logs = np.log(self.forecast()) + self.log_emissions(latest_outcomes)
         joint = np.exp(logs - logs.max(axis=(0, 1)))
         return joint / joint.sum(axis=(0, 1))
 
@@ -120,18 +170,19 @@ def rule_of(params: Params, least_level: int = 0) -> Rule:
 
 
 def n_classes(params: Params, least_level: int = 0) -> int:
-    components = rule_of(params, least_level).points if params.law.unit_effects else params.zeta
-    return len(components) * len(params.alpha)
+    """Return the number of classes times that of the states."""
+    n_nodes = len(rule_of(params, least_level).points) if params.law.unit_effects else 1
+    return len(params.zeta) * n_nodes * len(params.alpha)
 
 
 def adapted_frames(arrays: Arrays, params: Params, rule: Rule) -> Frames:
     """Move each unit's frame until its nodes cover its posterior."""
-    residual = residuals(arrays.data, params)[0]
+    residual = residuals(arrays.data, params)
     frames = Frames.first(arrays, params[ROOT], residual, params.law.scale(params))
     part, own, units = arrays, frames, np.arange(len(arrays.chains.first) - 1)
     for _ in range(_MOST_ADAPTATIONS):
         mixture = Mixture.on(part, params, own, rule)
-        own, moved = own.refitted(rule, mixture.by_component(mixture.e_step().smoothed))
+        own, moved = own.refitted(rule, mixture.by_unit(mixture.e_step().smoothed))
         frames.affine[..., units], units = own.affine, units[moved]
         if not len(units):
             break
@@ -167,6 +218,6 @@ def entropy(panel: Panel, params: Params) -> float:
     loglik, gradient = forward_backward(log_emission, mixture.chains, latent, weight, smoothed)
     complete = sum(xlogy(p * d, p).sum() for p, d in zip(latent, gradient, strict=True))
     if mixture.nodes is not None:
-        shares = mixture.by_component(smoothed)
+        shares = mixture.by_unit(smoothed)
         complete -= xlogy(shares, shares / weight).sum()
     return max(float(loglik @ weight - complete - np.vdot(smoothed, log_emission)), 0.0)

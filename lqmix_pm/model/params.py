@@ -133,9 +133,7 @@ class Params:
 
     def with_free(self, vector: Floats) -> "Params":
         """Invert `free`. The leading axes are those of `vector`."""
-        return self.viewing(vector).map(
-            lambda block, free: np.array(_UNCONSTRAINED[block.constraint][1](free), order="C")
-        )
+        return self.viewing(vector).map(constrained_part)
 
     def _cut(self, vector: Floats, like: Iterable[Floats]) -> list[Floats]:
         places = _places(
@@ -165,6 +163,10 @@ class Params:
             return part
 
         return self.map(take)
+
+
+def constrained_part(block: Block, free: Floats) -> Floats:
+    return np.array(_UNCONSTRAINED[block.constraint][1](free), order="C")
 
 
 @lru_cache

@@ -94,7 +94,7 @@ def _classes(fit: Readers) -> list[tuple[str, str, str, Floats]]:
             lines.append((f"{kind.capitalize()} {k}", colour(kind, k), "-", share))
     if mixture.nodes is not None:
         terms, sds = result.layout.coords["tc_term"], result.values["zeta_sd"]
-        for place, effects in enumerate(mixture.nodes.effects):
+        for place, effects in enumerate(mixture.nodes.effects()):
             third = np.digitize(effects, sds[place] * ndtri([1 / 3, 2 / 3]))[:, panel.unit]
             for k, word in enumerate(("Low", "Middling", "High")):
                 share = np.sum(weight.sum(axis=1) * (third == k), axis=0)

@@ -187,7 +187,7 @@ def bootstrapped(fit: Fit, request: Request, workers: Workers, sibling: Fit | No
     if record.log_prior is not None and refit is None:
         raise ValueError("A saved MAP fit lacks its priors. Fit it again with a larger R.")
     require_resamplable(panel := record.estimate.rows("be bootstrapped"))
-    problem = standardise(panel)
+    problem = standardise(panel, record.layout.law.extensions)
     sibling_record = None if sibling is None else sibling._record
     longer = with_replicates(record, problem, request, workers, refit, sibling_record)
     for note in longer.notes:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from lqmix_pm.data.counts import Counts, count
 from lqmix_pm.data.panel import Panel, read_panel
@@ -20,13 +21,14 @@ from lqmix_pm.estimation.diagnostics.suitability import (
     tie_notes,
 )
 from lqmix_pm.estimation.integration import ACCURACY, unit_logliks
-from lqmix_pm.estimation.leaving import leaving_test
-from lqmix_pm.estimation.methods import completed, find_maxima, under_priors
+from lqmix_pm.estimation.method import Known, Method
+from lqmix_pm.estimation.methods import method_of
 from lqmix_pm.estimation.parallel.workers import Workers
 from lqmix_pm.estimation.search.align import in_order
 from lqmix_pm.estimation.search.rounds import Maxima
 from lqmix_pm.estimation.standard.problem import Problem, standardise
 from lqmix_pm.model.averages import Averages
+from lqmix_pm.model.extensions.extension import Outcome
 from lqmix_pm.model.given import Given, read_params
 from lqmix_pm.model.laws.law import Law
 from lqmix_pm.model.laws.registry import law_for_fitting
@@ -59,6 +61,13 @@ class Prepared:
         vars(prepared).update(counts=counts)
         return prepared
 
+    def extended(self, outcome: Outcome, data: pd.DataFrame) -> "Prepared":
+        """Return the model with one more outcome, which reads `data`: the table of the model."""
+        panel, extras = self.panel, self.panel.extras
+        added = {**extras.added, **outcome.read(data.iloc[panel.row], panel)}
+        law = self.law.with_outcomes([*self.law.outcomes, outcome])
+        return Prepared(replace(panel, extras=extras._replace(added=added)), law)
+
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.panel.coding, self.law)
@@ -71,7 +80,7 @@ class Prepared:
     def problem(self) -> Problem:
         require_room(self.panel, self.layout.npar)
         if self.lender is None:
-            return standardise(self.panel)
+            return standardise(self.panel, self.law.extensions)
         problem, spec = self.lender.problem, self.panel.spec
         data = problem.data._replace(qtl=self.panel.data.qtl)
         return replace(problem, data=data, G=spec.G, m=spec.m)
@@ -92,11 +101,11 @@ class Prepared:
 
     @cached_property
     def pymc_layout(self) -> Layout:
-        return Layout(self.panel.coding, under_priors(self.panel.spec, self.problem, self.law))
+        return Layout(self.panel.coding, self.law.under_priors())
 
     def for_pymc(self, found: Maxima) -> Maxima:
         """Return the maxima under the law of the PyMC model."""
-        law = under_priors(self.panel.spec, self.problem, found.modes[0].params.law)
+        law = found.modes[0].params.law.under_priors()
         modes = [mode._replace(params=Params(law, mode.params.parts)) for mode in found.modes]
         return found._replace(modes=modes)
 
@@ -120,9 +129,10 @@ class Prepared:
         to_standard = self.problem.scaling.to_standard
         given, smaller = (list(map(to_standard, each)) for each in (given, smaller))
         with workers.compiling():
-            return find_maxima(
-                self.panel.spec, self.problem, self.law, control, workers, given, smaller
-            )
+            return self.method(workers).find_maxima(self.law, Known(given, smaller), control)
+
+    def method(self, workers: Workers) -> Method:
+        return method_of(self.law, self.problem, workers)
 
     def best_record(self, control: Control, workers: Workers) -> FitRecord:
         """Search from no given start, and record the best maximum."""
@@ -135,9 +145,7 @@ class Prepared:
         scaling, (best, *others) = self.problem.scaling, found.modes
         if not np.isfinite(best.loglik):
             raise ValueError("No start has a finite likelihood. Check init, or leave it out.")
-        params = in_order(
-            scaling.to_user(completed(self.problem, best.params, workers, has_priors))
-        )
+        params = in_order(scaling.to_user(self.method(workers).completed(best.params, has_priors)))
         layout, threads = self.layout, workers.n_jobs
         if params.law != self.law:  # the search has settled its settings
             layout = Layout(self.panel.coding, params.law)
@@ -156,15 +164,24 @@ class Prepared:
         notes = [*diagnose_search(found, control), *diagnosis, *self.data_notes]
         notes += [*diagnose_effects(layout, values, change), *limit_notes(self.panel, params)]
         return FitRecord(
-            layout, self.panel, self.counts, control, values, loglik,
-            float(trace[-1]) - loglik if has_priors else None, trace, best.converged,
-            found.origins, np.array(found.logliks) + scaling.log_jacobian, rivals, notes,
+            layout,
+            self.panel,
+            self.counts,
+            control,
+            values,
+            loglik,
+            float(trace[-1]) - loglik if has_priors else None,
+            trace,
+            best.converged,
+            found.origins,
+            np.array(found.logliks) + scaling.log_jacobian,
+            rivals,
+            notes,
             ignoring=None if found.ignoring is None else self._ignoring(found.ignoring, workers),
-        )  # fmt: skip
+        )
 
     def _ignoring(self, maximum: Params, workers: Workers) -> Ignoring:
-        params = self.problem.scaling.to_user(completed(self.problem, maximum, workers))
-        layout, hazard = Layout(self.panel.coding, params.law), self.panel.extras.hazard
-        assert hazard is not None
+        params = self.problem.scaling.to_user(self.method(workers).completed(maximum))
+        layout = Layout(self.panel.coding, params.law)
         averages = Averages(layout, self.counts.n_occasions).of(layout.values(params, self.panel))
-        return Ignoring(averages, *leaving_test(self.panel, params, hazard))
+        return Ignoring(averages, *self.law.outcomes[0].test(self.panel, params))

@@ -126,7 +126,7 @@ def test_shards_and_executors_change_nothing(monkeypatch):
 def test_a_likelihood_in_two_halves_is_the_same_on_any_number_of_threads(monkeypatch):
     data = with_slopes(40)
     whole = gaussian(data, "~1 + x")
-    monkeypatch.setattr(objective, "_DEAR", 0)
+    monkeypatch.setattr(objective, "_SLOW", 0)
     one, two = (gaussian(data, "~1 + x", n_jobs=n_jobs) for n_jobs in (1, 2))
     assert one.params.equals(two.params)
     assert one.loglik == pytest.approx(whole.loglik, abs=1e-5)

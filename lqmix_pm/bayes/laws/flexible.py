@@ -1,6 +1,5 @@
 """Flexible errors in PyMC: one Op for the compiled likelihood, and a distribution around it."""
 
-import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -9,25 +8,21 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from numba.core.dispatcher import Dispatcher
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import (
-    register_funcify_and_cache_key,
-)
 from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from lqmix_pm.bayes.leaving import leaving_parts
-from lqmix_pm.bayes.ops.flexible_call import Room, flexible_call
 from lqmix_pm.bayes.ops.kernel_op import is_absent
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.formula.responses import as_observed
 from lqmix_pm.data.panel import Panel
-from lqmix_pm.estimation.two_stage.objective import constrained
+from lqmix_pm.estimation.two_stage.objective import ShardLikelihood, constrained
+from lqmix_pm.model.arrays import Shard
 from lqmix_pm.model.blocks import LOGITS, Block, Constraint
 from lqmix_pm.model.extensions import normal
 from lqmix_pm.model.layout import PARTNER, Layout
@@ -40,24 +35,24 @@ warnings.filterwarnings("ignore", "Numba will use object mode to run [Ff]lexible
 
 
 class Source:
-    """A panel's likelihood as a function of free values. Each thread has its own room for it."""
+    """A panel's likelihood as a function of plain arrays. Threads may call it at once."""
 
     def __init__(self, panel: Panel, near: Params) -> None:
         """The nodes of normal effects take their frames from `near`, a maximum."""
-        self.panel, self.near, self._rooms = panel, near.core, threading.local()
+        self.panel, self.near = panel, near.core
+        self._likelihood = ShardLikelihood(Shard.whole(panel), self.near)
 
     def __reduce__(self) -> tuple[type["Source"], tuple[Panel, Params]]:
         return Source, (self.panel, self.near)
 
     def __call__(self, free: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return each unit's weighted log-likelihood, and their gradient in `free` and in mu."""
-        if not hasattr(self._rooms, "own"):
-            self._rooms.own = Room.of(self.panel, self.near)
-        part, point, responses, counts = self._rooms.own
-        point[:], responses[:], counts[:] = free, y, weight * self.panel.sampling.weight
-        with np.errstate(all="ignore"):
-            loglik, on_mu = part.evaluate()
-        return loglik * self.panel.sampling.weight, part.gradient.copy(), on_mu
+        """Return each unit's log-likelihood times its sampling weight, and the gradient of their
+        sum, weighted again by `weight`, in `free` and in each observation's location."""
+        if len(y) != len(self.panel.row):
+            raise ValueError("Flexible errors need one response for each of the panel's rows.")
+        params, sampling = constrained(self.near.viewing(free.copy())), self.panel.sampling.weight
+        found = self._likelihood.given(y.copy())(params, weight * sampling)
+        return found.loglik * sampling, found.on_free, found.on_location.sum(axis=(0, 1))
 
 
 @gradient_hook
@@ -94,11 +89,6 @@ class FlexibleLoglik(Op):
         weight = pt.specify_shape(cotangents[0], inputs[2].type.shape)
         _, on_free, on_mu = self(*inputs[:2], weight)
         return [on_free, -on_mu, DisconnectedType()()]
-
-
-@register_funcify_and_cache_key(FlexibleLoglik)
-def _for_numba(op: FlexibleLoglik, node: Apply, **_: object) -> tuple[Dispatcher, str]:
-    return flexible_call(op.source.panel, op.source.near)
 
 
 class FlexibleMixtureRV(RandomVariable):
@@ -140,7 +130,7 @@ def observe(
     """Add a panel's responses to a model that holds all the variables of stage 1."""
     model = pm.modelcontext(None)
     parts: list[TensorVariable] = []
-    leaving = leaving_parts(model["dropout"], layout.coding) if layout.law.dropout else {}
+    leaving = leaving_parts(model["dropout"], layout.coding) if layout.coding.dropout else {}
     for block, like in source.near.items():
         part = leaving[block.name] if block.name in leaving else _free(model, layout, block)
         parts += [pt.zeros(like.size) if part is None else part.ravel()] * bool(like.size)

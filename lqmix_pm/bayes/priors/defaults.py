@@ -12,7 +12,7 @@ from lqmix_pm.data.coding import Column
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.model.blocks import COEFFICIENTS, PROBABILITIES, Block
 from lqmix_pm.model.extensions import normal
-from lqmix_pm.model.extensions.dropout.parameters import DROPOUT
+from lqmix_pm.model.extensions.dropout import DROPOUT
 from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.flexible import blocks as flexible
 from lqmix_pm.model.layout import PARTNER, Layout
@@ -71,7 +71,7 @@ def default_tables(panel: Panel, layout: Layout) -> dict[str, Table]:
         base = np.zeros(layout.shape(name))
         free = ~np.eye(len(base), dtype=bool) if name == "transition" else np.s_[1:]
         tables[name] = Table(terms, np.arange(base.size).reshape(base.shape)[free], base)
-    if layout.law.dropout:
+    if layout.coding.dropout:
         tables[DROPOUT.name] = _leaving(panel, layout)
     if isinstance(layout.law, Flexible):
         blocks = (flexible.STRETCH, flexible.TILT, flexible.SHIFT)
@@ -155,18 +155,18 @@ def _spread(panel: Panel, layout: Layout, law: Flexible, block: Block) -> Table:
     """The intercept follows from the slopes, so that they act around the covariates' means."""
     assert panel.errors is not None
     (places, base), terms, intercept = _stacked(layout, block.name), [], 0
-    copies, widths = np.eye(base.size), np.bincount(law.term[law.term >= 0])
+    copies, widths = np.eye(base.size), np.bincount(law.spread_term[law.spread_term >= 0])
     for j, column in enumerate(law.spread):
-        if law.term[j] < 0:
+        if law.spread_term[j] < 0:
             intercept = j
             continue
         values = panel.errors.columns[j, panel.data.response == column.response]
         copies[places[..., intercept], places[..., j]] = -values.mean()
         size = _STRETCH if block == flexible.STRETCH else _ONE_TAIL / np.sqrt(len(widths))
-        size /= np.sqrt(widths[law.term[j]]) * max(values.std(), np.ptp(values) / 10, 1e-300)
+        size /= np.sqrt(widths[law.spread_term[j]]) * max(values.std(), np.ptp(values) / 10, 1e-300)
         size *= law.constants.lengths[column.response, 1] if block == flexible.SHIFT else 1.0
         terms.append(_keyed(Term(_names(panel, column), [], 0.0, size, size / 5), [block.name]))
-    return Table(terms, places[..., law.term >= 0], base, copies)
+    return Table(terms, places[..., law.spread_term >= 0], base, copies)
 
 
 def _widths(design: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from pytensor.graph.traversal import ancestors
 
 from lqmix_pm.bayes.builder import Built
 from lqmix_pm.data.arrays import Floats
-from lqmix_pm.estimation.methods import completed
+from lqmix_pm.estimation.methods import method_of
 from lqmix_pm.estimation.parallel.workers import Workers
 from lqmix_pm.estimation.search.align import matched
 from lqmix_pm.estimation.search.rounds import Maxima
@@ -52,7 +52,9 @@ def of_stages(
     averages = Averages(layout, int(panel.occasion.max()) + 1)
     for qtl in list(np.c_[levels]) or [problem.data.qtl]:
         own = replace(problem, data=problem.data._replace(qtl=qtl))
-        fit = problem.scaling.to_user(completed(own, found.modes[0].params, Workers()))
+        fit = problem.scaling.to_user(
+            method_of(layout.law, own, Workers()).completed(found.modes[0].params)
+        )
         theirs = averages.of(layout.values(Params(layout.law, fit.parts), panel))
         at = draws.sel(qtl=qtl[0]) if levels else draws
         ours = averages.of(layout.values(layout.draws(at), panel))

@@ -25,6 +25,11 @@ def inverse_factor(factor: Floats) -> Floats:
     return lapack.dtrtri(factor.T, lower=True)[0].T
 
 
+def orthonormalising(matrix: Floats, n_rows: int) -> Floats:
+    """Return M such that `matrix` @ M has orthogonal columns, each of squared length `n_rows`."""
+    return inverse_factor(triangular_factor(matrix)) * np.sqrt(n_rows)
+
+
 def _condensed(matrix: Floats) -> Floats:
     """Return a square matrix whose columns have the same inner products, if most are dummies.
 

@@ -69,8 +69,8 @@ def require_repetition(panel: Panel) -> None:
 
 def require_usable(panel: Panel, counts: Counts) -> None:
     """Refuse intervals and drop-out that the data cannot support."""
-    spec, (_, reach, hazard, fate) = panel.spec, panel.extras
-    if spec.serial and reach is not None:
+    spec, hazard, fate = panel.spec, panel.extras.hazard, panel.extras.fate
+    if spec.serial and panel.extras.reach is not None:
         raise ValueError(
             "serial=True is not available with censored or rounded responses, since an error then "
             "has no known value for the next to follow. check() says whether correlation is left."

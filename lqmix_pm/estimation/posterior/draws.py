@@ -14,11 +14,10 @@ from lqmix_pm.data.table import listing
 from lqmix_pm.estimation.search.align import in_order
 from lqmix_pm.estimation.two_stage.projection import Projection
 from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
-from lqmix_pm.model.extensions.dropout.parameters import DROPOUT
+from lqmix_pm.model.extensions.dropout import DROPOUT
 from lqmix_pm.model.extensions.normal import CORR, SD
 from lqmix_pm.model.given import positions
 from lqmix_pm.model.laws.flexible import Flexible
-from lqmix_pm.model.laws.flexible.canonical import canonical
 from lqmix_pm.model.layout import Layout, Values
 from lqmix_pm.model.params import Params
 
@@ -88,7 +87,7 @@ def in_one_form(panel: Panel, layout: Layout, draws: xr.Dataset) -> xr.Dataset:
     if is_sorted and not layout.law.derived_blocks:
         return draws
     params = params if is_sorted else Params.stack([in_order(each) for each in params.unstack()])
-    return with_values(draws, layout, layout.values(canonical(params), panel))
+    return with_values(draws, layout, layout.values(params.law.canonical(params), panel))
 
 
 def with_effects_at(

@@ -1,7 +1,6 @@
 """Each unit's gradient, for a law that provides scores."""
 
 import numpy as np
-from scipy.special import expit
 
 from lqmix_pm.data.arrays import Chains, Floats, Latent
 from lqmix_pm.data.design.chains import pattern_of
@@ -49,9 +48,7 @@ def loglik_and_scores(panel: Panel, params: Params) -> tuple[float, Floats]:
         excess = counts - probability * counts.sum(axis=-1, keepdims=True)
         blocks.append((excess[..., None] * design[at][:, None, None]).reshape(len(at), -1))
     blocks.append(own_scores.T)
-    if params.law.dropout and (fate := panel.extras.fate) is not None:
-        on_odds = weight * fate * expit(-fate * mixture.leaving_odds())
-        by_term = on_odds.sum(axis=(0, 1)) * panel.extras.hazard
-        blocks += [by_term.T, on_odds.sum(axis=1).T, on_odds.sum(axis=0).T]
+    outcomes = (each for each in params.law.outcomes if each.is_in(panel.extras))
+    blocks += [outcome.scores(mixture, weight).T for outcome in outcomes]
     scores = np.hstack([b if len(b) == len(first) else np.add.reduceat(b, first) for b in blocks])
     return float(logliks @ panel.sampling.weight), scores

@@ -4,8 +4,8 @@ Responses have unit spread, the columns of each design are orthonormal, and unit
 their data. Tolerances and random starts then mean the same thing for every data set.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -20,6 +20,7 @@ from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.units import Sampling
 from lqmix_pm.model.arrays import Shard, unit_of
 from lqmix_pm.model.blocks import LOGITS
+from lqmix_pm.model.extensions.extension import Extension
 
 from .dummies import dummy_columns, kept_apart
 from .scaling import Scaling
@@ -78,7 +79,7 @@ class Problem:
         return Problem(*part[:5], sampling, self.G, self.m, self.scaling)
 
 
-def standardise(panel: Panel) -> Problem:
+def standardise(panel: Panel, extensions: Iterable[Extension] = ()) -> Problem:
     data, spec, columns = panel.data, panel.spec, panel.coding.columns
     owner = np.array([column.response for column in columns])
     centre, spread, offset = np.zeros(len(data.qtl)), np.ones(len(data.qtl)), np.zeros(len(columns))
@@ -100,18 +101,16 @@ def standardise(panel: Panel) -> Problem:
     mixes = {b.axes[-1]: root for b, root in zip(LOGITS, latent, strict=True) if len(root) > 1}
     if panel.errors is not None:
         mixes["sigma_term"] = _centring(panel.errors.columns, spread_columns(panel.coding))
-    extras, more = _standard_extras(panel, spread)
+    extras, more = _standard_extras(panel, extensions, spread)
     is_density = True if extras.reach is None else ~extras.reach.any(axis=0)
     log_jacobian = -panel.sampling.weight[panel.unit] * is_density @ np.log(spread)[data.response]
     if dummies:
         data = kept_apart(data, dummies, whitening[:, len(dummies) :])
-    problem = Problem(
-        data._replace(y=(data.y - centre[data.response]) / spread[data.response]),
-        panel.chains,
-        Patterns(*map(np.matmul, panel.patterns, latent)),
-        panel.errors, extras, panel.sampling, spec.G, spec.m,
-        Scaling(whitening * spread[owner, None], offset, spread, mixes | more, float(log_jacobian)),
-    )  # fmt: skip
+    data = data._replace(y=(data.y - centre[data.response]) / spread[data.response])
+    arrays = data, panel.chains, Patterns(*map(np.matmul, panel.patterns, latent)), panel.errors
+    matrix = whitening * spread[owner, None]
+    scaling = Scaling(matrix, offset, spread, mixes | more, float(log_jacobian))
+    problem = Problem(*arrays, extras, panel.sampling, spec.G, spec.m, scaling)
     problem = problem.take_units(order_by_content(panel))
     for first in range(0, len(data.y), 8192):
         if not dummies:
@@ -123,21 +122,17 @@ def standardise(panel: Panel) -> Problem:
     return problem
 
 
-def _standard_extras(panel: Panel, spread: Floats) -> tuple[Extras, dict[str, Floats]]:
+def _standard_extras(
+    panel: Panel, extensions: Iterable[Extension], spread: Floats
+) -> tuple[Extras, dict[str, Floats]]:
     """Return the extras on the standard scale, and their entries of `Scaling.mixes`."""
-    (effects, reach, hazard, fate), mixes = panel.extras, {}
-    if reach is not None:
-        reach = reach / spread[panel.data.response]
-    if effects is not None:
-        root = _inverse_root(triangular_factor(effects.T), len(panel.row))
-        owner = np.array([column.response for column in panel.coding.effects])
-        root *= owner[:, None] == owner
-        effects, mixes["effect"] = root.T @ effects, root * spread[owner]
-        mixes["effect_slope"] = np.linalg.inv(mixes["effect"]).T
-    if hazard is not None:
-        root = _inverse_root(triangular_factor(hazard.T), int(hazard[0].sum()))
-        hazard, mixes["hazard_term"] = root.T @ hazard, root
-    return Extras(effects, reach, hazard, fate), mixes
+    extras, mixes = panel.extras, {}
+    if extras.reach is not None:
+        extras = extras._replace(reach=extras.reach / spread[panel.data.response])
+    for extension in extensions:
+        extras, own = extension.standardised(replace(panel, extras=extras), spread)
+        mixes |= own
+    return extras, mixes
 
 
 def _whitening(panel: Panel, dummies: range) -> Floats:

@@ -9,7 +9,6 @@ from lqmix_pm.estimation.climb import Climb
 from lqmix_pm.estimation.search.rounds import is_large, subsample
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.model.blocks import Scale
-from lqmix_pm.model.extensions.dropout.parameters import Dropout
 from lqmix_pm.model.extensions.normal import ROOT, Frames
 from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.flexible.blocks import (
@@ -68,7 +67,7 @@ def ascend(
     lengths = [
         b in start.law.location_blocks or b.scale is Scale.RESPONSE for b, _ in start.items()
     ]
-    reach = np.repeat(np.where(lengths, np.inf, 1.5), [part.size for part in start.parts])
+    longest_step = np.repeat(np.where(lengths, np.inf, 1.5), [part.size for part in start.parts])
     point, trace, left, was_near = start.free(), np.zeros(0), max_iter, False
     leg = _FIRST_LEG if start.law.unit_effects and not is_near else max_iter
     with likelihood_of(problem, start, weight, frames) as likelihood, np.errstate(all="ignore"):
@@ -79,7 +78,7 @@ def ascend(
 
         while True:
             point, part, converged = maximise(
-                penalised, point, metric, reach, tol, min(leg, left), stop
+                penalised, point, metric, longest_step, tol, min(leg, left), stop
             )
             is_rough = was_near and abs(part[0] - trace[-1]) > max(_ROUGH, 10 * tol)
             trace, left = np.r_[trace[:-1], part], left - len(part) + 1
@@ -147,11 +146,15 @@ def rough_curvature(problem: Problem, params: Params) -> Floats:
     units = problem.n_units
     guesses = [location, location / G, location / m, units / 2 / G, units / 2 / m, count / 4 / m**2]
     own = {
-        TILT: count / kernels / 2, WEIGHT: count / kernels / 8, SD: count / kernels,
-        MEAN: location / kernels / 4, SHIFT: location / kernels / 4,
-        BY_COMPONENT: 1.5 * count / G, BY_STATE: 1.5 * count / m,
-    }  # fmt: skip
-    own |= dict.fromkeys(Dropout.blocks, units / 8)
+        TILT: count / kernels / 2,
+        WEIGHT: count / kernels / 8,
+        SD: count / kernels,
+        MEAN: location / kernels / 4,
+        SHIFT: location / kernels / 4,
+        BY_COMPONENT: 1.5 * count / G,
+        BY_STATE: 1.5 * count / m,
+    }
+    own |= {block: units / 8 for outcome in law.outcomes for block in outcome.blocks}
     if law.unit_effects:
         own[ROOT] = 2 / (1 / location + np.mean(np.diag(params[ROOT]) ** 2) / units)
     guesses += [own.get(block, count) for block in law.blocks[6 : law.n_core]]

@@ -13,7 +13,7 @@ def maximise(
     objective: Objective,
     point: Floats,
     metric: Floats,  # a guess at the inverse of the curvature; updated
-    reach: Floats,  # the longest step in each value
+    longest_step: Floats,  # in each value
     tol: float,
     max_iter: int,
     stop: Floats,
@@ -28,7 +28,7 @@ def maximise(
             return point, np.array(trace), True
         if len(trace) > max_iter:
             break
-        length = 1 / max(float(np.abs(step / reach).max()), 1.0)
+        length = 1 / max(float(np.abs(step / longest_step).max()), 1.0)
         while True:
             new_height, new_slope = objective(point + length * step)
             gain = new_height - height

@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from scipy.special import log_expit
 
 from lqmix_pm.data.arrays import Floats, Ints, Regression
 from lqmix_pm.estimation.parallel.shards import splitting, unsplit
@@ -11,7 +10,9 @@ from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.kernels import shards
 from lqmix_pm.kernels.ald.steps import LaplaceSteps
 from lqmix_pm.kernels.implied_rows import set_residuals
-from lqmix_pm.model.arrays import Shard, running_total, unit_of
+from lqmix_pm.model.arrays import Shard, unit_of
+from lqmix_pm.model.extensions.dropout import Dropout
+from lqmix_pm.model.extensions.dropout.staying import staying_by_class
 from lqmix_pm.model.extensions.normal import Frames
 from lqmix_pm.model.likelihood import Mixture, e_step, n_classes, residuals
 from lqmix_pm.model.params import Params
@@ -86,11 +87,11 @@ def _on_points(
     def points_of(shard: Shard) -> tuple[Floats, Floats, Ints, Floats]:
         mixture, data = Mixture.of(shard, params, frames=frames and frames.cut(shard)), shard.data
         points = spread_points(mixture, mixture.e_step().smoothed, _POINTS)
-        own, at = (points.component * (mixture.nodes is None), points.state), points.at
+        own, at = (mixture.component[points.component], points.state), points.at
         design = ties.design(data.design[:, data.start : data.start + len(data.y)], *own, at)
         mass = points.weight * weight[shard.units][unit_of(shard.chains)][at]
         if _is_selected(params):
-            mass /= _staying(mixture)[points.component, 0, at]
+            mass /= staying_by_class(mixture)[points.component, 0, at].clip(min=_LEAST_STAYING)
         ahead = residuals(data._replace(y=np.zeros(len(data.y))), lead)
         ahead = ahead.take((own[0] * problem.m + own[1]) * len(data.y) + at)
         return points.residual + ahead, design, data.response[at], mass
@@ -125,12 +126,4 @@ def _minimise(
 
 def _is_selected(params: Params) -> bool:
     """Say whether staying selects the errors: it rests on the last one, which the next follows."""
-    return params.law.dropout is not None and law_of(params).tuning.serial
-
-
-def _staying(mixture: Mixture) -> Floats:
-    """Return each class's chance of having stayed until each observation."""
-    if (fate := mixture.arrays.extras.fate) is None:
-        return np.ones(mixture.residuals().shape)
-    logs = log_expit(-mixture.leaving_odds()) * (fate < 0)
-    return np.exp(running_total(logs, mixture.chains)).clip(min=_LEAST_STAYING)
+    return Dropout() in params.law.outcomes and law_of(params).tuning.serial

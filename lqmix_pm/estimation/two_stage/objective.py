@@ -3,26 +3,23 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import Context
-from typing import Any
+from copy import copy
 
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.estimation.parallel.shards import THREADS, Each, sharing, splitting, unsplit
 from lqmix_pm.estimation.standard.problem import Problem
-from lqmix_pm.kernels.flexible.barrier import add_narrowness
-from lqmix_pm.kernels.flexible.extensions import Effects, Leaving, Odds
-from lqmix_pm.kernels.flexible.objective import Views, loglik_and_gradient
 from lqmix_pm.kernels.flexible.shape import Shape, constrain
 from lqmix_pm.model.arrays import Shard
-from lqmix_pm.model.extensions.dropout.parameters import Dropout
-from lqmix_pm.model.extensions.normal import ROOT, Frames, Rule
+from lqmix_pm.model.extensions.normal import Frames, Rule
 from lqmix_pm.model.laws.flexible import Flexible
-from lqmix_pm.model.laws.flexible.blocks import SD, WEIGHT
-from lqmix_pm.model.likelihood import adapted_frames, n_classes, rule_of
-from lqmix_pm.model.params import Params
+from lqmix_pm.model.laws.flexible.barrier import narrowness
+from lqmix_pm.model.likelihood import Derivatives, Mixture, adapted_frames, n_classes, rule_of
+from lqmix_pm.model.params import Params, constrained_part
 
-_DEAR = 150_000  # terms of the density, which take long enough to be worth a second thread
+_LARGE_BLOCK = 30 << 20  # bytes
+_SLOW = 300_000  # terms of the density, which take long enough to be worth a second thread
 _LEAST_SHARE = 8  # gradients, which repay a thread for laying out its own arrays
 
 
@@ -32,72 +29,52 @@ def law_of(params: Params) -> Flexible:
 
 
 def constrained(free: Params) -> Params:
-    shape = Shape(*map(np.empty_like, free.own))
-    constrain(Shape(*free.own), law_of(free).constants.owner, shape)
-    return Params(free.law, (*free.parts[:6], *shape, *free.extra))
+    """Return the values that `free` stands for, in the law's canonical centring."""
+    law, own = law_of(free), free.own
+    shape = Shape(*map(np.empty_like, own))
+    constrain(Shape(*own), law.constants.owner, shape)
+    extra = map(constrained_part, law.blocks[6 + len(own) :], free.extra)
+    return Params(law, (*free.parts[:6], *shape, *extra))
 
 
-def views_of(like: Params, vector: Floats) -> Views:
-    views = like.viewing(vector)
-    n_coef = views.beta.size + views.zeta.size + views.alpha.size
-    return Views(vector[:n_coef], views.logits, Shape(*views.own))
+class ShardLikelihood:
+    """One shard's chain. Normal effects lie in `frames`, or in ones adapted to `like`."""
 
+    def __init__(self, shard: Shard, like: Params, frames: Frames | None = None) -> None:
+        self._shard, self._rule = shard, rule_of(like) if like.law.unit_effects else None
+        self.frames = self._rule and (frames or adapted_frames(shard, like, self._rule))
+        self._posterior: Floats | None = None
+        # glibc hands freed memory back to the system, unless it has seen a block this large go.
+        # Every evaluation would then fault in its arrays anew, at three times the cost.
+        np.empty(_LARGE_BLOCK, np.uint8)
 
-class Part:
-    """One shard's arguments for the compiled objective. It reads what `point` and `weight` hold.
+    def __call__(self, params: Params, weight: Floats) -> Derivatives:
+        with np.errstate(all="ignore"):  # a trial step may go anywhere
+            if self.frames and self._rule:
+                mixture = Mixture.on(self._shard, params, self.frames, self._rule)
+            else:
+                mixture = Mixture(self._shard, params)
+            found = mixture.derivatives(weight)
+        self._posterior = found.posterior
+        return found
 
-    Normal effects are integrated in the given `frames`, or in ones adapted to `like`.
-    """
+    def given(self, y: Floats) -> "ShardLikelihood":
+        """Return the likelihood of other responses, in the same frames."""
+        other = copy(self)
+        other._shard = self._shard._replace(data=self._shard.data._replace(y=y))
+        return other
 
-    def __init__(
-        self,
-        shard: Shard,
-        like: Params,
-        point: Floats,
-        weight: Floats,
-        frames: Frames | None = None,
-    ) -> None:
-        self.gradient, self._shard = np.empty_like(point), shard
-        self._views = like.viewing(point), like.viewing(self.gradient)
-        self._common = (
-            *shard[:4], weight, law_of(like).constants, views_of(like, point),
-            Shape(*map(np.empty_like, like.own)), views_of(like, self.gradient),
-        )  # fmt: skip
-        self._effects: Effects | None = None
-        self._leaving: Leaving | None = None
-        if like.law.unit_effects:
-            self._lay(frames or adapted_frames(shard, like, rule_of(like)), rule_of(like))
-        if like.law.dropout and (fate := shard.extras.fate) is not None:
-            assert shard.extras.hazard is not None
-            odds = (Odds(*(each[block] for block in Dropout.blocks)) for each in self._views)
-            self._leaving = Leaving(shard.extras.hazard, fate, *odds)
-
-    @property
-    def arguments(self) -> tuple[Any, ...]:
-        return (*self._common, self._effects, self._shard.extras.reach, self._leaving)
-
-    def evaluate(self) -> tuple[Floats, Floats]:
-        self.gradient.fill(0.0)
-        return loglik_and_gradient(*self.arguments)
-
-    def recentre(self, rule: Rule) -> None:
-        assert self._effects is not None
-        self._lay(self.frames.refitted(self._rule, self._effects.posterior)[0], rule)
-
-    def _lay(self, frames: Frames, rule: Rule) -> None:
-        assert self._shard.extras.effects is not None
-        self.frames, self._rule = frames, rule
-        posterior = np.empty((len(rule.points), frames.affine.shape[-1]))
-        roots = (each[ROOT] for each in self._views)
-        self._effects = Effects._make(
-            [self._shard.extras.effects, *frames, *rule, *roots, posterior]
-        )
+    def recentre(self, rule: Rule) -> Frames:
+        """Lay the nodes of `rule` over the posteriors of the last call."""
+        assert self.frames and self._rule and self._posterior is not None
+        self.frames, self._rule = self.frames.refitted(self._rule, self._posterior)[0], rule
+        return self.frames
 
 
 class Likelihood:
     """Maps values like `like.free()` to the log-likelihood and its gradient.
 
-    With normal effects, it takes off the barrier against narrow kernels.
+    With normal effects, it takes off the barrier against narrow normals.
     """
 
     def __init__(self, each: Each, like: Params, weight: Floats, frames: Frames | None) -> None:
@@ -105,33 +82,34 @@ class Likelihood:
         self._free, self._slope = like.viewing(self._point), np.empty_like(self._point)
         self._on_free = like.viewing(self._slope)
 
-        def prepare(shard: Shard) -> tuple[int, Part]:
-            own = frames and frames.cut(shard)
-            return shard.data.start, Part(shard, like, self._point, weight[shard.units], own)
+        def prepare(shard: Shard) -> tuple[int, ShardLikelihood]:
+            return shard.data.start, ShardLikelihood(shard, like, frames and frames.cut(shard))
 
         self._parts = dict(unsplit(each(prepare)))
 
     def __call__(self, values: Floats) -> tuple[float, Floats]:
         self._point[:], self._slope[:], height = values, 0.0, 0.0
-        for own, slope in unsplit(self._each(self._evaluate)):
+        params = constrained(self._free)
+
+        def evaluate(shard: Shard) -> tuple[float, Floats]:
+            weight = self._weight[shard.units]
+            found = self._parts[shard.data.start](params, weight)
+            return float(found.loglik @ weight), found.on_free
+
+        for own, slope in unsplit(self._each(evaluate)):
             height += own
             self._slope += slope
-        if self._free.law.unit_effects:
-            height -= add_narrowness(
-                *(p[b] for p in (self._free, self._on_free) for b in (WEIGHT, SD))
-            )
+        if params.law.unit_effects:
+            barrier, slopes = narrowness(params)
+            height -= barrier
+            for block, slope in slopes.items():
+                self._on_free[block][:] -= slope
         return height, self._slope.copy()
 
     def recentre(self, rule: Rule) -> Frames:
         """Lay the nodes of `rule` over the posteriors of the last call, and return their frames."""
-        for part in self._parts.values():
-            part.recentre(rule)
-        frames = zip(*(part.frames for part in self._parts.values()), strict=True)
+        frames = zip(*(part.recentre(rule) for part in self._parts.values()), strict=True)
         return Frames(*(np.concatenate(each, axis=-1) for each in frames))
-
-    def _evaluate(self, shard: Shard) -> tuple[float, Floats]:
-        part = self._parts[shard.data.start]
-        return float(part.evaluate()[0] @ self._weight[shard.units]), part.gradient
 
 
 @contextmanager
@@ -140,7 +118,7 @@ def likelihood_of(
 ) -> Iterator[Likelihood]:
     tuning = law_of(like).tuning
     n_terms = len(problem.data.y) * n_classes(like) * tuning.kernels * (1 + tuning.serial)
-    with splitting(problem, n_classes(like), n_terms > _DEAR) as each:
+    with splitting(problem, n_classes(like), n_terms > _SLOW) as each:
         yield Likelihood(each, like, weight, frames)
 
 

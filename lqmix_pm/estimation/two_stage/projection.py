@@ -25,7 +25,7 @@ class Projection:
         data, self._ties = arrays.data, Ties.of(near)
         by_row = unit_weight[unit_of(arrays.chains)]
         shares = e_step(arrays, near).smoothed @ by_row + 1e-6
-        shares = shares.sum(axis=0, keepdims=True) if near.law.unit_effects else shares
+        shares = shares.reshape(len(near.zeta), -1, len(near.alpha)).sum(axis=1)  # over any nodes
         rows, weight = _representatives(np.vstack([data.design, data.response]), by_row)
         assert arrays.errors is not None
         own = data._replace(y=data.y[rows], response=data.response[rows])

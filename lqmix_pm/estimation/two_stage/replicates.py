@@ -61,9 +61,13 @@ class BothStages:
 
     @classmethod
     def of(
-        cls, problem: Problem, starts: Sequence[Params], control: Control, workers: Workers,
+        cls,
+        problem: Problem,
+        starts: Sequence[Params],
+        control: Control,
+        workers: Workers,
         share: float,
-    ) -> "BothStages":  # fmt: skip
+    ) -> "BothStages":
         return cls(Workers(workers.n_jobs).map(_Base.at, problem, starts), control.max_iter, share)
 
     def __call__(

@@ -4,106 +4,91 @@ import math
 
 import numpy as np
 
-from lqmix_pm.data.arrays import ErrorDesign, Floats, Ints, Regression
-from lqmix_pm.kernels.compiler.decorators import apart, kernel, loop, step
-from lqmix_pm.kernels.compiler.elementary import exp
-from lqmix_pm.kernels.compiler.intrinsics import never_inline
-from lqmix_pm.kernels.compiler.lanes import WIDTH
-from lqmix_pm.kernels.compiler.memory import load, pointer, store
-from lqmix_pm.kernels.compiler.vectors import dot
+from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.kernels.elementary import exp, log
+from lqmix_pm.kernels.jit import kernel
 
-from .special import EDGE, ROOT_TWO_PI, set_normal_scores
+from .mixture import Values
+from .special import EDGE, ROOT_TWO_PI, normal_score
 
 
 @kernel
-def correlations(rho: Floats, lags: Floats, usual_lag: float) -> Floats:
-    """Return for each (response, lag): the correlation, its slope in rho, 1 / (1 - its square)
-    and half the log of that. An infinite lag has none, and an unknown one is the usual one."""
-    table = np.empty((len(rho), len(lags), 4))
-    for r in range(len(rho)):
-        size = min(max(abs(rho[r]), 1e-12), 1.0 - 1e-9)
-        for k in range(len(lags)):
-            steps = min(lags[k] / usual_lag, 1e15) if lags[k] == lags[k] else 1.0
-            value = size**steps * (math.cos(math.pi * steps) if rho[r] < 0.0 else 1.0)
-            value = min(value, 1.0 - 1e-9)
-            table[r, k, 0], table[r, k, 1] = (
-                value,
-                steps * value / (-size if rho[r] < 0.0 else size),
-            )
-            table[r, k, 2] = 1.0 / (1.0 - value * value)
-            table[r, k, 3] = 0.5 * math.log(table[r, k, 2])
-    return table
+def correlations(rho: Floats, response: Ints, lags: Floats, usual_lag: float) -> Floats:
+    """Return (2, observation): the correlation over each lag, and its slope in rho.
 
-
-@step
-def _by_observation(data: Regression, errors: ErrorDesign, rho: Floats, usual_lag: float) -> Floats:
-    """Return the four `correlations` of each observation."""
-    lag, result = errors.lag[data.start :], np.empty((4, len(data.y)))
-    if len(errors.lags) < len(data.y):
-        table = correlations(rho, errors.lags, usual_lag)
-    else:  # irregular times, of which a block needs only its own
-        lags, lag = np.empty(len(data.y)), np.empty(len(data.y), np.int64)
-        for i in range(len(lags)):
-            lags[i], lag[i] = errors.lags[errors.lag[data.start + i]], i
-        table = correlations(rho, lags, usual_lag)
-    for i in range(len(data.y)):
-        own = table[np.uint64(data.response[i]), np.uint64(lag[i])]
-        for place in range(4):
-            pointer(result, i)[place * len(data.y)] = own[place]
+    An infinite lag has none, and an unknown one is the usual one.
+    """
+    result = np.empty((2, len(lags)))
+    for i in range(len(lags)):
+        own, steps = rho[response[i]], lags[i] / usual_lag
+        size = min(max(abs(own), 1e-12), 1.0 - 1e-9)
+        if steps == 1.0 or math.isnan(steps):
+            result[0, i], result[1, i] = math.copysign(size, own), 1.0
+        elif math.isinf(steps):
+            result[0, i], result[1, i] = 0.0, 0.0
+        else:
+            value = size**steps * (math.cos(math.pi * steps) if own < 0.0 else 1.0)
+            result[0, i] = min(value, 1.0 - 1e-9)
+            result[1, i] = steps * value / math.copysign(size, own)
     return result
 
 
-@loop
-def _set_last(target: Floats, values: Floats, back: Ints) -> None:
-    never_inline()
-    for i in range(len(target)):
-        target[i] = values[np.uint64(i - back[i])]
+@kernel
+def normal_scores(values: Values) -> Floats:
+    """Return the normal quantile of each point's probability."""
+    scores = np.empty(values.points.shape)
+    for c in range(len(scores)):
+        for s in range(scores.shape[1]):
+            x, probability, z = values.points[c, s], values.probability[c, s], scores[c, s]
+            for i in range(len(z)):
+                z[i] = normal_score(probability[i] + 1.0 if x[i] > 0.0 else probability[i])
+    return scores
 
 
-@apart
-def add_copula(
-    data: Regression, errors: ErrorDesign, rho: Floats, usual_lag: float, score: Floats,
-    log_density: Floats,
-) -> None:  # fmt: skip
-    """Turn the probabilities in `score` into normal scores, and add the copula's log density."""
-    table, last = _by_observation(data, errors, rho, usual_lag), np.empty(len(data.y))
-    value, precision, half_log = table[0], table[2], table[3]
-    for g in range(len(score)):
-        z, target = score[g, 0], log_density[g, 0]
-        set_normal_scores(z, last)
-        _set_last(last, z, errors.back[data.start :])
-        for i in range(len(z)):
-            news = z[i] - value[i] * last[i]
+@kernel
+def pull_back_scores(scores: Floats, gradient: Floats) -> None:
+    """Turn a `gradient` in the scores into that in the probabilities."""
+    z, target = scores.ravel(), gradient.ravel()
+    for i in range(len(z)):
+        target[i] *= (1.0 - 2.0 * EDGE) * ROOT_TWO_PI * exp(0.5 * z[i] * z[i])
+
+
+@kernel
+def add_copula(scores: Floats, back: Ints, correlation: Floats, log_density: Floats) -> None:
+    """Add the copula's log density. Each observation follows the one `back` places before."""
+    n_obs = len(back)
+    before, precision, half_log = np.empty(n_obs), np.empty(n_obs), np.empty(n_obs)
+    for i in range(n_obs):
+        precision[i] = 1.0 / (1.0 - correlation[i] * correlation[i])
+        half_log[i] = 0.5 * log(precision[i])
+    for c in range(len(scores)):
+        z, target = scores[c, 0], log_density[c, 0]
+        for i in range(n_obs):
+            before[i] = z[i - back[i]]
+        for i in range(n_obs):
+            news = z[i] - correlation[i] * before[i]
             target[i] += half_log[i] + 0.5 * (z[i] * z[i] - precision[i] * news * news)
 
 
-@apart
+@kernel
 def pull_back_copula(
-    data: Regression, errors: ErrorDesign, rho: Floats, usual_lag: float, score: Floats,
-    weight: Floats, on_below: Floats, on_rho: Floats,
-) -> None:  # fmt: skip
-    """Set the copula's gradient in each residual's probability, and add that in rho."""
-    table, back = _by_observation(data, errors, rho, usual_lag), errors.back[data.start :]
-    values, precisions = table[0], table[2]
-    last, on_value = np.empty(len(data.y)), np.zeros(len(data.y))
-    for g in range(len(score)):
-        z, w, target = score[g, 0], weight[g, 0], on_below[g, 0]
-        _set_last(last, z, back)
-        for i in range(0, len(z), WIDTH):
-            own, before, mass = load(z, i), load(last, i), load(w, i)
-            value, precision = load(values, i), load(precisions, i)
-            news = (own - value * before) * precision
-            store(target, i, mass * (own - news))
-            slope = value * (precision - news * news) + news * before
-            store(on_value, i, load(on_value, i) + mass * slope)
-            store(last, i, mass * news * value)
-        for i in range(len(z)):
-            target[np.uint64(i - back[i])] += last[i]
-        for i in range(0, len(z), WIDTH):
-            slope = (1.0 - 2.0 * EDGE) * ROOT_TWO_PI * exp(0.5 * load(z, i) * load(z, i))
-            store(target, i, load(target, i) * slope)
-    if len(on_rho) == 1:
-        on_rho[0] += dot(on_value, table[1])
-        return
-    for i in range(len(on_value)):
-        on_rho[data.response[i]] += on_value[i] * table[1, i]
+    scores: Floats, back: Ints, correlation: Floats, weight: Floats
+) -> tuple[Floats, Floats]:
+    """Return the gradient in the scores, and in each observation's correlation."""
+    n_obs = len(back)
+    on_scores, on_correlation = np.empty(scores.shape), np.zeros(n_obs)
+    before, on_before, precision = np.empty(n_obs), np.empty(n_obs), np.empty(n_obs)
+    for i in range(n_obs):
+        precision[i] = 1.0 / (1.0 - correlation[i] * correlation[i])
+    for c in range(len(scores)):
+        z, w, on_z = scores[c, 0], weight[c, 0], on_scores[c, 0]
+        for i in range(n_obs):
+            before[i] = z[i - back[i]]
+        for i in range(n_obs):
+            news = (z[i] - correlation[i] * before[i]) * precision[i]
+            on_z[i], on_before[i] = w[i] * (z[i] - news), w[i] * news * correlation[i]
+            slope = correlation[i] * (precision[i] - news * news) + news * before[i]
+            on_correlation[i] += w[i] * slope
+        for i in range(n_obs):
+            on_z[i - back[i]] += on_before[i]
+    return on_scores, on_correlation

@@ -1,20 +1,20 @@
-"""Quantiles of mixtures of classes, each a mixture of kernels."""
+"""Quantiles of mixtures of classes, each a mixture of normals."""
 
 import math
 
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints
-from lqmix_pm.kernels.compiler.decorators import inlined, kernel
+from lqmix_pm.kernels.jit import inlined, kernel
 
 from .special import ROOT_TWO_PI, normal_score
 
 
 @kernel
-def pooled_quantiles(kernels: Floats, classes: Floats, first: Ints, qtl: Floats) -> Floats:
+def pooled_quantiles(normals: Floats, classes: Floats, first: Ints, qtl: Floats) -> Floats:
     """Return the quantile of each pool: the mixture of the classes from its `first` to the next.
 
-    `kernels` is (class, kernel, 3): weight, mean and sd. `classes` is (class, 3): weight, and the
+    `normals` is (class, normal, 3): weight, mean and sd. `classes` is (class, 3): weight, and the
     mean and sd of the class's normal score, which are 0 and 1 unless an earlier error is known.
     """
     result = np.full(len(qtl), np.nan)
@@ -22,10 +22,10 @@ def pooled_quantiles(kernels: Floats, classes: Floats, first: Ints, qtl: Floats)
         low, high, x, total, width = np.inf, -np.inf, 0.0, 0.0, np.inf
         for c in range(first[pool], first[pool + 1]):
             total += classes[c, 0]
-            for k in range(kernels.shape[1]):
-                mean, sd = kernels[c, k, 1], kernels[c, k, 2]
+            for k in range(normals.shape[1]):
+                mean, sd = normals[c, k, 1], normals[c, k, 2]
                 low, high, width = min(low, mean - 9 * sd), max(high, mean + 9 * sd), min(width, sd)
-                x += classes[c, 0] * kernels[c, k, 0] * (mean + sd * normal_score(qtl[pool]))
+                x += classes[c, 0] * normals[c, k, 0] * (mean + sd * normal_score(qtl[pool]))
         if not total > 0.0:
             continue
         x /= total
@@ -33,7 +33,7 @@ def pooled_quantiles(kernels: Floats, classes: Floats, first: Ints, qtl: Floats)
             excess, density = -qtl[pool] * total, 0.0
             for c in range(first[pool], first[pool + 1]):
                 if classes[c, 0] > 1e-17 * total:
-                    below, height = _class_law(kernels[c], classes[c, 1], classes[c, 2], x)
+                    below, height = _class_law(normals[c], classes[c, 1], classes[c, 2], x)
                     excess += classes[c, 0] * below
                     density += classes[c, 0] * height
             low, high = (low, x) if excess > 0 else (x, high)
@@ -46,13 +46,13 @@ def pooled_quantiles(kernels: Floats, classes: Floats, first: Ints, qtl: Floats)
 
 
 @inlined
-def _class_law(kernels: Floats, centre: float, spread: float, x: float) -> tuple[float, float]:
+def _class_law(normals: Floats, centre: float, spread: float, x: float) -> tuple[float, float]:
     """Return one class's distribution function and density at `x`."""
     below, height = 0.0, 0.0
-    for k in range(len(kernels)):
-        z = (x - kernels[k, 1]) / kernels[k, 2]
-        below += kernels[k, 0] * 0.5 * math.erfc(-z / math.sqrt(2.0))
-        height += kernels[k, 0] * math.exp(-0.5 * z * z) / (ROOT_TWO_PI * kernels[k, 2])
+    for k in range(len(normals)):
+        z = (x - normals[k, 1]) / normals[k, 2]
+        below += normals[k, 0] * 0.5 * math.erfc(-z / math.sqrt(2.0))
+        height += normals[k, 0] * math.exp(-0.5 * z * z) / (ROOT_TWO_PI * normals[k, 2])
     if spread == 1.0:
         return below, height
     score = normal_score(below)

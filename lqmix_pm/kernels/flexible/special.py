@@ -6,10 +6,8 @@ import numpy as np
 from scipy.special import erfcx, ndtri
 
 from lqmix_pm.data.arrays import Floats
-from lqmix_pm.kernels.compiler.decorators import inlined, loop
-from lqmix_pm.kernels.compiler.elementary import horner, log, polynomial
-from lqmix_pm.kernels.compiler.lanes import WIDTH, Number, absolute, if_below, square_root
-from lqmix_pm.kernels.compiler.memory import load, store
+from lqmix_pm.kernels.elementary import horner, log, polynomial
+from lqmix_pm.kernels.jit import inlined
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -26,6 +24,7 @@ def _score_ratio(root: Floats) -> Floats:
 _LOW, _HIGH = math.sqrt(8), math.sqrt(8 - math.log(2 * EDGE * 1.7))
 _MIDDLE, _PER_RADIUS = (_LOW + _HIGH) / 2, 2 / (_HIGH - _LOW)
 _SCORE = polynomial(_score_ratio, 23, _LOW, _HIGH)
+_SCORE_HIGH, _SCORE_LOW = _SCORE[:12], _SCORE[12:]  # the compiler unrolls only short loops
 _TAIL = polynomial(lambda t: erfcx((4 / t - 4) / math.sqrt(2)) / (2 * t), 13, 1 / 3, 1)
 _ATAN = polynomial(lambda square: np.arctan(np.sqrt(square)) / np.sqrt(square), 15, 0, 1)
 
@@ -40,34 +39,21 @@ def angle(y: float, x: float) -> float:
 
 
 @inlined
-def normal_cdf(z: Number, bell: Number) -> Number:
-    """Return the normal distribution function to 12 digits, given `bell` = exp(-z**2 / 2)."""
-    t = 4.0 / (4.0 + absolute(z))
-    tail = bell * t * horner(_TAIL, 3.0 * t - 2.0)
-    return if_below(z, 0.0, tail, 1.0 - tail)
+def normal_tail(z: float, bell: float) -> float:
+    """Return the normal probability beyond |z| to 12 digits, given `bell` = exp(-z**2 / 2)."""
+    t = 4.0 / (4.0 + abs(z))
+    return bell * t * horner(_TAIL, 3.0 * t - 2.0)
 
 
 @inlined
-def _score_root(p: Number) -> Number:
-    p = EDGE + (1.0 - 2.0 * EDGE) * p
-    return (square_root(8.0 - log(4.0 * p * (1.0 - p))) - _MIDDLE) * _PER_RADIUS
-
-
-@inlined
-def _score(p: Number, root: Number) -> Number:
-    return (1.0 - 2.0 * EDGE) * (2.0 * p - 1.0) * horner(_SCORE, root)
+def normal_cdf(z: float, bell: float) -> float:
+    tail = normal_tail(z, bell)
+    return tail if z < 0.0 else 1.0 - tail
 
 
 @inlined
 def normal_score(p: float) -> float:
     """Return the normal quantile of `p`, once that is squeezed away from the edges."""
-    return _score(p, _score_root(p))
-
-
-@loop
-def set_normal_scores(values: Floats, spare: Floats) -> None:
-    """Do so in place. Two short loops keep the processor busier than one long one."""
-    for i in range(0, len(values), WIDTH):
-        store(spare, i, _score_root(load(values, i)))
-    for i in range(0, len(values), WIDTH):
-        store(values, i, _score(load(values, i), load(spare, i)))
+    p = EDGE + (1.0 - 2.0 * EDGE) * p
+    root = (math.sqrt(8.0 - log(4.0 * p * (1.0 - p))) - _MIDDLE) * _PER_RADIUS
+    return (2.0 * p - 1.0) * (horner(_SCORE_HIGH, root) * root**12 + horner(_SCORE_LOW, root))

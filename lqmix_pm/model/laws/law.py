@@ -1,10 +1,10 @@
 """What an error law must provide. `docs/architecture.md` says how to add one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,10 @@ from lqmix_pm.data.extras import Extras
 from lqmix_pm.kernels.em import Steps
 from lqmix_pm.model.arrays import Arrays
 from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, Block
-from lqmix_pm.model.extensions.extension import Extension
+from lqmix_pm.model.extensions.extension import Extension, Outcome
+from lqmix_pm.model.extensions.normal import NormalEffects
 from lqmix_pm.model.params import Params
-
-if TYPE_CHECKING:
-    from lqmix_pm.model.extensions.dropout.parameters import Dropout
-    from lqmix_pm.model.extensions.normal import NormalEffects
+from lqmix_pm.model.term import Term
 
 
 class Law(ABC):
@@ -31,18 +29,27 @@ class Law(ABC):
     """
 
     name: ClassVar[str]
+    # Whether the law only stands in for the errors' own, so that its curvature is no precision.
+    is_working: ClassVar[bool] = True
     own_blocks: ClassVar[tuple[Block, ...]]
     # A law whose locations are not quantiles names them apart, and derives the effects from them.
     location_blocks: ClassVar[tuple[Block, ...]] = COEFFICIENTS
     derived_blocks: ClassVar[tuple[Block, ...]] = ()
 
-    # A law that takes an extension has it as a field.
-    unit_effects: "NormalEffects | None" = None
-    dropout: "Dropout | None" = None
+    extensions: tuple[Extension, ...] = ()  # a law that takes any has this as a field
+
+    @cached_property
+    def unit_effects(self) -> NormalEffects | None:
+        return next((each for each in self.extensions if isinstance(each, NormalEffects)), None)
+
+    @cached_property
+    def outcomes(self) -> list[Outcome]:
+        return [each for each in self.extensions if isinstance(each, Outcome)]
 
     @property
-    def extensions(self) -> list[Extension]:
-        return [each for each in (self.unit_effects, self.dropout) if each is not None]
+    def serves_all_quantiles(self) -> bool:
+        """Say whether one maximum of the likelihood gives the effects at every quantile."""
+        return bool(self.derived_blocks)
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
@@ -77,9 +84,10 @@ class Law(ABC):
         """Mark the entries of a block that are not estimated."""
         return next((each.held(block) for each in self.extensions if block in each.blocks), False)
 
-    def leaving(self, dropout: "Dropout | None") -> Self:
-        """Return the law with or without a model of drop-out."""
-        return replace(self, dropout=dropout)  # type: ignore[type-var]
+    def with_outcomes(self, outcomes: Iterable[Outcome]) -> Self:
+        """Return the law with these outcomes in place of its own."""
+        others = (each for each in self.extensions if not isinstance(each, Outcome))
+        return replace(self, extensions=(*others, *outcomes))  # type: ignore[type-var]
 
     def extra_starts(self, extras: Extras, G: int = 1, m: int = 1) -> list[Floats]:
         """Return first values of the extensions' blocks."""
@@ -97,6 +105,10 @@ class Law(ABC):
         """Return the law with the shrinkage that `other` has learnt."""
         return self
 
+    def under_priors(self) -> Self:
+        """Return the law that a PyMC model has."""
+        return self
+
     def independent(self) -> Self:
         """Return the law of one error, given no others."""
         return self
@@ -108,6 +120,14 @@ class Law(ABC):
     @abstractmethod
     def log_emissions(self, arrays: Arrays, params: Params, residual: Floats) -> Floats:
         """Return the log density of `residual` (component, state, observation), or overwrite it."""
+
+    def term(self, arrays: Arrays, params: Params, residual: Floats) -> Term:
+        """Return `log_emissions` with their gradient, in the law's blocks and in `LOCATION`."""
+        raise self._lacks("gradient")
+
+    def canonical(self, params: Params) -> Params:
+        """Return one form for all values that give one law. Leading axes carry over."""
+        return params
 
     @abstractmethod
     def scale(self, params: Params) -> Floats:
@@ -122,9 +142,15 @@ class Law(ABC):
         return np.abs(residual)
 
     def quantiles(
-        self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats,
+        self,
+        arrays: Arrays,
+        params: Params,
+        mu: Floats,
+        weight: Floats,
+        pool: Ints,
+        qtl: Floats,
         blur: Floats | None = None,
-    ) -> Floats:  # fmt: skip
+    ) -> Floats:
         """Return each pool's quantile: that of the mixture of its observations' classes.
 
         `mu` and `weight` are (component, state, observation). `pool` numbers the observations'
@@ -144,9 +170,14 @@ class Law(ABC):
         raise self._lacks("random draws")
 
     def inside(
-        self, arrays: Arrays, params: Params, rows: tuple[Ints, ...], ends: Floats, row: Ints,
+        self,
+        arrays: Arrays,
+        params: Params,
+        rows: tuple[Ints, ...],
+        ends: Floats,
+        row: Ints,
         level: Floats,
-    ) -> Floats:  # fmt: skip
+    ) -> Floats:
         """Return errors between the (2, row) `ends` of some (component, state, observation) rows.
 
         Each belongs to a `row`. Even `level`s between 0 and 1 give them their law in that interval.

@@ -7,7 +7,9 @@ import numpy as np
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.schema import Fields, by_attribute, by_key
-from lqmix_pm.model.extensions.dropout.parameters import Dropout
+from lqmix_pm.model.extensions.dropout import Dropout
+from lqmix_pm.model.extensions.extension import Extension
+from lqmix_pm.model.extensions.normal import NormalEffects
 from lqmix_pm.warning import warn
 
 from .ald import AsymmetricLaplace
@@ -33,7 +35,7 @@ _QUADRATURE = {"nodes_level": "level", "nodes_unsettled": "unsettled"}
 def law_for_fitting(panel: Panel) -> Law:
     if panel.spec.errors == "ald":
         return _ald(panel.coding)
-    law = Flexible.of(panel.coding, first_tuning(panel))
+    law = Flexible.of(panel.coding, first_tuning(panel), extensions_of(panel.coding))
     if len(law.spread) > _MANY_COLUMNS:
         warn(
             f"The errors' spread has {len(law.spread):,} columns, and the time grows with their "
@@ -49,10 +51,16 @@ def law_for_simulating(panel: Panel) -> Law:
     seen = replace(panel, data=panel.data._replace(y=np.zeros(len(panel.row)))).errors
     assert seen is not None
     ones, lag = np.ones(len(panel.data.qtl)), usual_lag(seen.lags[seen.lag])
-    return Flexible.of(panel.coding, Tuning(panel.spec.kernels or 1, False, ones, 0 * ones, lag))
+    tuning = Tuning(panel.spec.kernels or 1, False, ones, 0 * ones, lag)
+    return Flexible.of(panel.coding, tuning, extensions_of(panel.coding))
 
 
 def describe_law(law: Law) -> Fields:
+    for outcome in (each for each in law.outcomes if not isinstance(each, Dropout)):
+        raise ValueError(
+            f"A fit with a model of {outcome.title} cannot be saved, since loading runs no code "
+            "and could not bring that model back. Save its params or its idata instead."
+        )
     fields = by_key(law.tuning, _TUNING) if isinstance(law, Flexible) else {}
     return fields | (by_key(law.unit_effects, _QUADRATURE) if law.unit_effects else {})
 
@@ -60,9 +68,15 @@ def describe_law(law: Law) -> Fields:
 def restore_law(coding: Coding, fields: Fields) -> Law:
     if coding.spec.errors == "ald":
         return _ald(coding)
-    law = Flexible.of(coding, Tuning(**by_attribute(fields, _TUNING)))
+    law = Flexible.of(coding, Tuning(**by_attribute(fields, _TUNING)), extensions_of(coding))
     return law.integrated(**by_attribute(fields, _QUADRATURE)) if law.unit_effects else law
 
 
 def _ald(coding: Coding) -> Law:
-    return AsymmetricLaplace(Dropout() if coding.dropout else None)
+    return AsymmetricLaplace(extensions_of(coding))
+
+
+def extensions_of(coding: Coding) -> tuple[Extension, ...]:
+    """Return the extensions that a user's arguments ask for."""
+    effects = [NormalEffects.of(coding)] if coding.effects else []
+    return (*effects, *([Dropout()] if coding.dropout else []))

@@ -5,7 +5,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.table import Mask
@@ -80,27 +79,3 @@ def _blur(mixture: Mixture) -> Floats | None:
     if effects is None or mixture.nodes is not None:
         return None
     return np.linalg.norm(mixture.params[ROOT] @ effects, axis=0)
-
-
-def filtered_means(arrays: Arrays, params: Params, wanted: Mask) -> Floats:
-    """Return what the responses so far say of each term of `dropout.latent_labels`."""
-    count = len(params.zeta) + len(params.alpha) - 2
-    means = np.zeros((count + getattr(params.law.unit_effects, "count", 0), len(wanted)))
-    for mixture, own, at in stages(arrays, params, wanted, inclusive=True):
-        weight = mixture.filtered(fates=False)[..., own]
-        parts = [weight.sum(axis=1)[1 : len(params.zeta)], weight.sum(axis=0)[1:]]
-        if mixture.nodes is not None:
-            effects = mixture.nodes.effects[..., unit_of(mixture.chains)[own]]
-            parts.append(np.einsum("kgi,gsi->ki", effects, weight))
-        means[:, at] = np.concatenate(parts)
-    return means
-
-
-def staying(arrays: Arrays, params: Params) -> Floats:
-    """Return the chance that a unit with these earlier responses is still there, at each one."""
-    logs, fate = np.zeros(len(arrays.data.y)), arrays.extras.fate
-    if fate is not None:
-        for mixture, own, at in stages(arrays, params, fate < 0, inclusive=True):
-            stays = mixture.filtered(fates=False) * expit(-mixture.leaving_odds())
-            logs[at] = np.log(stays.sum(axis=(0, 1))[own].clip(min=1e-12))
-    return np.exp(running_total(logs, arrays.chains))

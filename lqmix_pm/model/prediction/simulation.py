@@ -3,15 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from lqmix_pm.data.arrays import Chains, Floats, Ints, Latent
 from lqmix_pm.data.panel import Panel
-from lqmix_pm.data.table import Mask
 from lqmix_pm.kernels.hmm.decoding import draw_classes
 from lqmix_pm.kernels.hmm.links import link_matrices
-from lqmix_pm.model.arrays import Arrays, running_total, unit_of
-from lqmix_pm.model.extensions.dropout import parameters as dropout
+from lqmix_pm.model.arrays import Arrays, unit_of
 from lqmix_pm.model.extensions.normal import ROOT
 from lqmix_pm.model.likelihood import Mixture, locations
 from lqmix_pm.model.params import Params
@@ -56,7 +53,7 @@ def likely_classes(arrays: Arrays, params: Params, rng: np.random.Generator) -> 
         state[at] = _pick(chances[at] * onward, rng)
     if mixture.nodes is None:
         return Classes(component, state, np.zeros((0, len(state))))
-    return Classes(0 * component, state, mixture.nodes.effects[:, component, unit])
+    return Classes(mixture.component[component], state, mixture.nodes.effects()[:, component, unit])
 
 
 def _pick(chances: Floats, rng: np.random.Generator) -> Ints:
@@ -71,18 +68,6 @@ def draw_responses(
     classes = classes or new_classes(arrays, params, rng)
     errors = params.law.draw(arrays, params, classes.component, classes.state, rng)
     return classes.locations(arrays, params) + errors, classes
-
-
-def draw_leaving(
-    chains: Chains, hazard: Floats, params: Params, classes: Classes, rng: np.random.Generator
-) -> Mask:
-    """Mark the observations after a unit has left. It can leave wherever `hazard` is not zero."""
-    odds = params[dropout.HAZARD] @ hazard + params[dropout.BY_EFFECT] @ classes.effects
-    odds += (
-        params[dropout.BY_COMPONENT][classes.component] + params[dropout.BY_STATE][classes.state]
-    )
-    leaves = rng.random(len(odds)) < expit(odds) * hazard[0]
-    return running_total(leaves.astype(np.int64), chains) > 0
 
 
 def filled(panel: Panel, params: Params, rng: np.random.Generator) -> Panel:

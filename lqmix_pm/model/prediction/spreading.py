@@ -46,7 +46,8 @@ def spread_points(mixture: Mixture, weight: Floats, points: int) -> Points:
     phase = (0.5 + _GOLDEN * (kept[is_wide] + arrays.data.start)) % 1
     level = (np.arange(len(row)) + (phase + counts - np.cumsum(counts))[row]) / counts[row]
     ends = wide.residual + reach[:, wide.at]
-    inside = params.law.inside(arrays, params, wide[:3], ends, row, level)
+    classes = mixture.component[wide.component], wide.state, wide.at
+    inside = params.law.inside(arrays, params, classes, ends, row, level)
     spread = *(each[row] for each in wide[:3]), (wide.weight / counts)[row], inside
     beyond = inside - wide.residual[row]
     return Points._make(map(np.concatenate, zip(exact, (*spread, beyond), strict=True)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.panel import build_panel
-from lqmix_pm.estimation.leaving import leaving_test
+from lqmix_pm.model.extensions.dropout.score_test import leaving_test
 from lqmix_pm.results.record import FitRecord
 
 from .verdict import LEVEL, Verdict

@@ -135,7 +135,7 @@ def _surprises(panel: Panel, params: Params) -> tuple[list[tuple[str, str, Float
             for number, value in enumerate(after.sum(axis=axis) - before.sum(axis=axis), 1):
                 found.append((f"Being in {word} {number}", f"Add it to {formulas} or, if", value))
     if mixture.nodes is not None:
-        means = np.sum(mixture.nodes.effects * mixture.by_component(after), axis=1)
+        means = np.sum(mixture.nodes.effects() * mixture.by_unit(after), axis=1)
         for column, mean in zip(panel.coding.effects, means, strict=True):
             found.append((f"A unit's own {panel.coding.name_of(column)}", "If", mean[panel.unit]))
     return found, len(found) - (spec.G == 2) - (spec.m == 2)

@@ -111,7 +111,7 @@ def _compared(
 def _with_some_replicates(record: FitRecord, workers: Workers) -> FitRecord:
     if len(record.replicates.numbers) + len(record.replicates.failures) >= _REPLICATES:
         return record
-    problem = standardise(record.estimate.rows("be checked"))
+    problem = standardise(record.estimate.rows("be checked"), record.layout.law.extensions)
     return with_replicates(record, problem, Request(_REPLICATES, None), workers)
 
 

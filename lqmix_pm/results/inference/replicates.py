@@ -9,7 +9,7 @@ import numpy as np
 
 from lqmix_pm.data.specification import check_count
 from lqmix_pm.estimation.control import MOST_REPLICATES
-from lqmix_pm.estimation.methods import replicator
+from lqmix_pm.estimation.methods import method_of
 from lqmix_pm.estimation.parallel.workers import Workers
 from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS, Failure, Refit, bootstrap
 from lqmix_pm.estimation.resampling.subsampling import doubt, drawn_back, share_to_draw
@@ -67,15 +67,16 @@ def with_replicates(
     ]
     missing = sorted(set(range(request.R)) - {*old.numbers, *old.failures})
     known: dict[int, Params] = {}
-    can_borrow = layout.law.derived_blocks and share == 1
+    can_borrow = layout.law.serves_all_quantiles and share == 1
     if can_borrow and sibling and sibling.replicates.numbers and sibling.replicates.share == 1:
         first_stages = problem.scaling.to_standard(layout.params(sibling.replicates.values).core)
         known = dict(zip(sibling.replicates.numbers, first_stages.unstack(), strict=True))
         starts = starts[:1] if known.keys() >= set(missing) else starts
     with workers.compiling():
-        method = replicator(problem, starts, record.control, workers, refit, share)
+        method = method_of(layout.law, problem, workers)
+        replicator = method.replicator(starts, record.control, refit, share)
         wanted = {k: known.get(k) for k in missing}
-        ends = bootstrap(problem, method, wanted, record.control, workers, share)
+        ends = bootstrap(problem, replicator, wanted, record.control, workers, share)
 
     failures = old.failures | {k: end for k, end in ends.items() if isinstance(end, Failure)}
     fitted = {k: end for k, end in ends.items() if isinstance(end, Params)}

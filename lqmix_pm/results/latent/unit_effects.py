@@ -48,6 +48,6 @@ def _moments(arrays: Arrays, params: Params) -> Floats:
 def _shard_moments(params: Params, shard: Shard) -> Floats:
     mixture = Mixture.of(shard, params, _LEVEL)
     assert mixture.nodes is not None
-    weight, effects = mixture.by_component(mixture.e_step().smoothed), mixture.nodes.effects
+    weight, effects = mixture.by_unit(mixture.e_step().smoothed), mixture.nodes.effects()
     mean = np.sum(weight * effects, axis=1)
     return np.array([mean, np.sum(weight * (effects - mean[:, None]) ** 2, axis=1)])

@@ -12,8 +12,9 @@ from lqmix_pm.data.design.dropout import last_responses
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import show
 from lqmix_pm.data.units import number_labels
+from lqmix_pm.model.extensions.dropout.staying import draw_leaving
 from lqmix_pm.model.params import Params
-from lqmix_pm.model.prediction.simulation import draw_leaving, draw_responses, filled
+from lqmix_pm.model.prediction.simulation import draw_responses, filled
 from lqmix_pm.results.estimate import Estimate
 
 _LEVEL = 0.01

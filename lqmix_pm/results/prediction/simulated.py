@@ -11,8 +11,9 @@ from lqmix_pm.data.formula.responses import with_responses
 from lqmix_pm.data.panel import read_hazard
 from lqmix_pm.data.table import Mask, Table, as_frame, beside
 from lqmix_pm.data.targets import Targets, new_targets
+from lqmix_pm.model.extensions.dropout.staying import draw_leaving
 from lqmix_pm.model.params import Params
-from lqmix_pm.model.prediction.simulation import draw_leaving, draw_responses
+from lqmix_pm.model.prediction.simulation import draw_responses
 
 
 def simulated_table(

@@ -8,15 +8,14 @@ from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.specification import check_count
 from lqmix_pm.estimation.control import Control
-from lqmix_pm.estimation.methods import completed, find_maxima
+from lqmix_pm.estimation.method import Known
+from lqmix_pm.estimation.methods import method_of
 from lqmix_pm.estimation.parallel.workers import Workers
 from lqmix_pm.estimation.resampling.bootstrap import by_first_appearance
 from lqmix_pm.estimation.standard.problem import order_by_content
 from lqmix_pm.results.prepared import Prepared
 
 from .rows import observed_forecasts
-
-_STARTS = 8  # for each component and state, unless n_starts is given
 
 
 def draw_folds(panel: Panel, folds: int, control: Control) -> Ints:
@@ -31,13 +30,14 @@ def draw_folds(panel: Panel, folds: int, control: Control) -> Ints:
 def held_out_losses(prepared: Prepared, fold: Ints, control: Control, workers: Workers) -> Floats:
     """Return each observation's loss, under a search of the other folds that saw none of it."""
     panel, problem, spec = prepared.panel, prepared.problem, prepared.panel.spec
-    if control.n_starts is None and spec.errors == "ald":
-        control = replace(control, n_starts=_STARTS * (spec.G + spec.m))
+    if control.n_starts is None:
+        control = replace(control, n_starts=prepared.method(workers).starts_for_a_fold())
     forecast, in_problem = np.empty(len(panel.row)), fold[order_by_content(panel)]
     for number in range(fold.max() + 1):
         rest = problem.take_units(np.flatnonzero(in_problem != number))
-        best = find_maxima(spec, rest, prepared.law, control, workers, [], []).modes[0].params
-        params = problem.scaling.to_user(completed(rest, best, workers))
+        method = method_of(prepared.law, rest, workers)
+        best = method.find_maxima(prepared.law, Known(), control).modes[0].params
+        params = problem.scaling.to_user(method.completed(best))
         held = fold[panel.unit] == number
         forecast[held] = observed_forecasts(panel, params)[held]
     # A limit holds a quantile as it does a response.

@@ -7,7 +7,7 @@ from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.specification import Specification
 from lqmix_pm.data.table import numbers, row_name
 from lqmix_pm.data.units import number_units, unit_column
-from lqmix_pm.model.prediction.forecasts import staying
+from lqmix_pm.model.extensions.dropout.staying import staying
 from lqmix_pm.results.estimate import Estimate
 
 _LEAST_STAYING = 0.02  # so that no row stands for more than 50

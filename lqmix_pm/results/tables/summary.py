@@ -18,7 +18,6 @@ from lqmix_pm.results.record import FitRecord
 
 NUMBERS = ("estimate", "se", "z", "p", "lower", "upper", "p_positive", "r_hat", "ess")
 _AVERAGES = "Random terms, averaged over the classes (average)"
-_IGNORING = "Average effects, with and without the model of drop-out"
 _NO_TESTS = (
     "Those show only how the MAP varies between samples, and are no tests. For the prior's "
     "uncertainty, call sample()."
@@ -64,10 +63,10 @@ def _aligned(table: pd.DataFrame) -> str:
 
 def summarise(record: FitRecord, level: float, method: str) -> Summary:
     coding, tables = record.layout.coding, parameter_tables(record.estimate, level, method)
-    foot = [*fit_lines(record), _bootstrap_line(record, level, method), *_leaving_lines(record)]
+    foot = [*fit_lines(record), _bootstrap_line(record, level, method), *_outcome_lines(record)]
     foot += [_NO_TESTS] * (record.log_prior is not None and record.estimate.has_draws)
     if record.ignoring is not None:
-        tables.append((_IGNORING, as_text(_beside_ignoring(record))))
+        tables.append((_ignoring_title(record), as_text(_beside_ignoring(record))))
     foot += record.counts.lines(has_time=coding.spec.time is not None)
     foot += [_POINTER] * wants_flexible(record)
     head = model_lines(coding) + record.layout.law.description()
@@ -97,6 +96,11 @@ def main_rows(result: Estimate, level: float = 0.95, method: str | None = None) 
     return pd.concat([table[is_coefficient], rows, table[~is_coefficient]])
 
 
+def _ignoring_title(record: FitRecord) -> str:
+    titles = " and ".join(outcome.title for outcome in record.layout.law.outcomes)
+    return f"Average effects, with and without the model of {titles}"
+
+
 def _beside_ignoring(record: FitRecord) -> pd.DataFrame:
     assert record.ignoring is not None
     averages = record.estimate.averages
@@ -104,12 +108,13 @@ def _beside_ignoring(record: FitRecord) -> pd.DataFrame:
     return pd.DataFrame(columns, averages.labels)
 
 
-def _leaving_lines(record: FitRecord, prefix: str = "") -> list[str]:
+def _outcome_lines(record: FitRecord, prefix: str = "") -> list[str]:
     if record.ignoring is None or not record.ignoring.df:
         return []
     _, statistic, df, p = record.ignoring
+    hypothesis = record.layout.law.outcomes[0].hypothesis
     return [
-        f"{prefix}Test that leaving depends only on what was seen: {statistic:.2f} on {df} df, "
+        f"{prefix}Test that {hypothesis}: {statistic:.2f} on {df} df, "
         f"p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}."
     ]
 
@@ -156,15 +161,15 @@ def summarise_levels(records: Mapping[float, FitRecord]) -> Summary:
             for q, record in records.items()
             for name, column in _beside_ignoring(record).items()
         }
-        tables.append((_IGNORING, as_text(pd.DataFrame(beside))))
+        tables.append((_ignoring_title(first), as_text(pd.DataFrame(beside))))
     heights = pd.DataFrame({f"qtl={q:g}": [r.loglik, r.aic, r.bic] for q, r in records.items()})
     tables.append(("Criteria", as_text(heights.set_axis(["log-likelihood", "AIC", "BIC"]))))
     coding, counts = first.layout.coding, first.counts
     foot = [f"{counts.n_obs:,} observations of {counts.n_units:,} units."]
     foot += counts.lines(coding.spec.time is not None)
-    for q, record in list(records.items())[: 1 if law.derived_blocks else None]:
-        foot += _leaving_lines(record, "" if law.derived_blocks else f"At qtl={q:g}: ")
-    if coding.spec.kind != "HOM" and not law.derived_blocks:
+    for q, record in list(records.items())[: 1 if law.serves_all_quantiles else None]:
+        foot += _outcome_lines(record, "" if law.serves_all_quantiles else f"At qtl={q:g}: ")
+    if coding.spec.kind != "HOM" and not law.serves_all_quantiles:
         foot.append("Component and state labels do not correspond across quantiles.")
     foot += [_POINTER] * any(map(wants_flexible, records.values()))
     title = f"Fits at {len(records)} quantiles ({coding.spec.kind})"

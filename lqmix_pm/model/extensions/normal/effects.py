@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.design.rank import orthonormalising
 from lqmix_pm.data.extras import Extras
+from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import listing
+from lqmix_pm.model.arrays import effect_columns
 from lqmix_pm.model.blocks import Block, Constraint, Scale
 from lqmix_pm.model.extensions.extension import Extension
 from lqmix_pm.model.params import Params
@@ -20,9 +23,12 @@ _MOST_TERMS = 3
 ROOT = Block("zeta_root", "", ("factor", "effect"), scale=Scale.DESIGN)
 SD = Block("zeta_sd", "Standard deviations between units", ("tc_term",), Constraint.NONNEGATIVE)
 CORR = Block(
-    "zeta_corr", "Correlations between units' effects", ("tc_term", "other_tc_term"),
-    Constraint.CORRELATION_MATRIX, tested=True,
-)  # fmt: skip
+    "zeta_corr",
+    "Correlations between units' effects",
+    ("tc_term", "other_tc_term"),
+    Constraint.CORRELATION_MATRIX,
+    tested=True,
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,14 @@ class NormalEffects(Extension):
 
     def start(self, extras: Extras, G: int, m: int) -> tuple[Floats, ...]:
         return (0.5 * np.eye(self.count),)
+
+    def standardised(self, panel: Panel, spread: Floats) -> tuple[Extras, dict[str, Floats]]:
+        columns = effect_columns(panel)
+        owner = np.array([column.response for column in panel.coding.effects])
+        mix = orthonormalising(columns.T, len(panel.row)) * (owner[:, None] == owner)
+        to_user = mix * spread[owner]
+        mixes = {"effect": to_user, "effect_slope": np.linalg.inv(to_user).T}
+        return panel.extras._replace(effects=mix.T @ columns), mixes
 
     def held(self, block: Block) -> NDArray[np.bool_]:
         return ~np.tri(self.count, dtype=bool)

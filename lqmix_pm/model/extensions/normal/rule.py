@@ -6,20 +6,14 @@ far out, and need twice as many to resolve a narrow kernel of the errors.
 
 from functools import cache
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
 
-from lqmix_pm.data.arrays import Floats
+from lqmix_pm.kernels.nodes import Rule
 
 _STRETCH = 4.0  # beyond this, the nodes spread out exponentially
 _STEPS = {1: 2.0, 2: 2.5, 3: 2.45}  # from the centre to the edge at level 0, by dimension
-
-
-class Rule(NamedTuple):
-    points: Floats  # (node, 1 + effect): a one, then the node
-    log_weight: Floats  # (node,) of the integrand, but for the normal density's constant
 
 
 @cache

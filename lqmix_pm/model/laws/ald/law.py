@@ -10,7 +10,7 @@ from lqmix_pm.kernels.ald.density import pooled_quantiles, set_log_emissions
 from lqmix_pm.kernels.ald.steps import LaplaceSteps
 from lqmix_pm.model.arrays import Arrays
 from lqmix_pm.model.blocks import Block, Constraint, Scale
-from lqmix_pm.model.extensions.dropout.parameters import Dropout
+from lqmix_pm.model.extensions.extension import Extension
 from lqmix_pm.model.laws.law import EMLaw, pooled
 from lqmix_pm.model.params import Params
 
@@ -25,7 +25,7 @@ class AsymmetricLaplace(EMLaw):
     own_blocks = (SIGMA,)
     compiled = True
 
-    dropout: Dropout | None = None
+    extensions: tuple[Extension, ...] = ()
 
     def start(self, data: Regression) -> tuple[Floats, ...]:
         return (np.ones(len(data.qtl)),)
@@ -45,9 +45,15 @@ class AsymmetricLaplace(EMLaw):
         return float(params[SIGMA] @ (1 / (qtl * (1 - qtl)) - 2)) / len(qtl)
 
     def quantiles(
-        self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats,
+        self,
+        arrays: Arrays,
+        params: Params,
+        mu: Floats,
+        weight: Floats,
+        pool: Ints,
+        qtl: Floats,
         blur: Floats | None = None,
-    ) -> Floats:  # fmt: skip
+    ) -> Floats:
         assert blur is None
         first, member, (mu, weight) = pooled(pool, len(qtl), mu, weight)
         return pooled_quantiles(mu, weight, first, params[SIGMA][arrays.data.response[member]], qtl)

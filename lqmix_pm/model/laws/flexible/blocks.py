@@ -12,37 +12,66 @@ MEANS = tuple(
 )
 
 STRETCH = Block(
-    "sigma_coef", "Relative change in the errors' spread", ("sigma_term",),
-    scale=Scale.DESIGN, tested=True,
-)  # fmt: skip
+    "sigma_coef",
+    "Relative change in the errors' spread",
+    ("sigma_term",),
+    scale=Scale.DESIGN,
+    tested=True,
+)
 TILT = Block(
-    "kernel_coef", "Further change in each kernel's spread", ("kernel", "sigma_term"),
-    scale=Scale.DESIGN, centred="kernel", minor=True,
-)  # fmt: skip
+    "kernel_coef",
+    "Further change in each kernel's spread",
+    ("kernel", "sigma_term"),
+    scale=Scale.DESIGN,
+    centred="kernel",
+    minor=True,
+)
 SHIFT = Block(
-    "kernel_shift", "Further change in each kernel's mean", ("kernel", "sigma_term"),
-    scale=Scale.RESPONSE, centred="kernel", minor=True,
-)  # fmt: skip
+    "kernel_shift",
+    "Further change in each kernel's mean",
+    ("kernel", "sigma_term"),
+    scale=Scale.RESPONSE,
+    centred="kernel",
+    minor=True,
+)
 WEIGHT = Block(
-    "kernel_weight", "Kernel weights", ("response", "kernel"), Constraint.PROBABILITY,
-    centred="kernel", minor=True,
-)  # fmt: skip
+    "kernel_weight",
+    "Kernel weights",
+    ("response", "kernel"),
+    Constraint.PROBABILITY,
+    centred="kernel",
+    minor=True,
+)
 MEAN = Block(
-    "kernel_mean", "Kernel means", ("response", "kernel"), scale=Scale.RESPONSE,
-    centred="kernel", minor=True,
-)  # fmt: skip
+    "kernel_mean",
+    "Kernel means",
+    ("response", "kernel"),
+    scale=Scale.RESPONSE,
+    centred="kernel",
+    minor=True,
+)
 SD = Block(
-    "kernel_sd", "Kernel standard deviations", ("response", "kernel"), Constraint.POSITIVE,
-    Scale.RESPONSE, minor=True,
-)  # fmt: skip
+    "kernel_sd",
+    "Kernel standard deviations",
+    ("response", "kernel"),
+    Constraint.POSITIVE,
+    Scale.RESPONSE,
+    minor=True,
+)
 BY_COMPONENT = Block(
-    "component_spread", "Relative spread of the errors, by component", ("response", "component"),
-    Constraint.POSITIVE, centred="component",
-)  # fmt: skip
+    "component_spread",
+    "Relative spread of the errors, by component",
+    ("response", "component"),
+    Constraint.POSITIVE,
+    centred="component",
+)
 BY_STATE = Block(
-    "state_spread", "Relative spread of the errors, by state", ("response", "state"),
-    Constraint.POSITIVE, centred="state",
-)  # fmt: skip
+    "state_spread",
+    "Relative spread of the errors, by state",
+    ("response", "state"),
+    Constraint.POSITIVE,
+    centred="state",
+)
 RHO = Block(
     "rho", "Correlation of successive errors", ("response",), Constraint.CORRELATION, tested=True
 )

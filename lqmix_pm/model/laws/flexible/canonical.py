@@ -2,20 +2,16 @@
 
 import numpy as np
 
-from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.model.blocks import Block
 from lqmix_pm.model.params import Params
 
 from .blocks import BY_COMPONENT, BY_STATE, MEAN, SD, SHIFT, TILT, WEIGHT
-from .law import Flexible
 
 
-def canonical(params: Params) -> Params:
-    """Leading axes carry over. Another law's values are left as they are."""
-    if not isinstance(params.law, Flexible):
-        return params
+def canonical(params: Params, owner: Ints) -> Params:
+    """`owner` is the response of each column of the spread. Leading axes carry over."""
     weight, order = params[WEIGHT], np.argsort(params[SD], axis=-1)
-    owner = params.law.constants.owner
 
     def tidy(block: Block, part: Floats) -> Floats:
         if block in (BY_COMPONENT, BY_STATE):

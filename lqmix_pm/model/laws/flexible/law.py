@@ -8,21 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from lqmix_pm.data.arrays import ErrorDesign, Floats, Ints, Regression
+from lqmix_pm.data.arrays import Floats, Ints, Regression
 from lqmix_pm.data.coding import Coding, Column
 from lqmix_pm.data.design.spread import INTERCEPT, look_back, spread_columns
 from lqmix_pm.kernels.flexible.copula import correlations
-from lqmix_pm.kernels.flexible.density import Constants, densities
-from lqmix_pm.kernels.flexible.intervals import is_all_intervals, set_intervals
 from lqmix_pm.kernels.flexible.quantiles import pooled_quantiles
-from lqmix_pm.kernels.flexible.shape import Shape, row_kernels
+from lqmix_pm.kernels.flexible.shape import Shape
 from lqmix_pm.kernels.flexible.special import EDGE, ROOT_TWO_PI
-from lqmix_pm.model.arrays import Arrays
+from lqmix_pm.model.arrays import Arrays, error_design
 from lqmix_pm.model.blocks import Block
-from lqmix_pm.model.extensions.dropout.parameters import Dropout
+from lqmix_pm.model.extensions.extension import Extension
 from lqmix_pm.model.extensions.normal import NormalEffects
 from lqmix_pm.model.laws.law import Law, pooled
 from lqmix_pm.model.params import Params
+from lqmix_pm.model.term import Term
 
 from .blocks import (
     BY_COMPONENT,
@@ -38,26 +37,27 @@ from .blocks import (
     TILT,
     WEIGHT,
 )
+from .canonical import canonical
+from .emissions import ClassLaws, Emissions
 from .truncated import truncated_points
-from .tuning import Tuning
+from .tuning import Constants, Tuning
 
 _MOST_AT_ONCE = 500_000  # rows; the density keeps a dozen numbers for each
 
 
 @dataclass(frozen=True, eq=False)
 class Flexible(Law):
-    name = "flexible"
+    name, is_working = "flexible", False
     location_blocks, own_blocks, derived_blocks = MEANS, SHAPE, EFFECTS
 
     tuning: Tuning
     spread: tuple[Column, ...]  # the covariates of the spread
-    term: Ints  # (spread column,) numbers their terms from 0, with -1 for an intercept
+    spread_term: Ints  # (spread column,) numbers their terms from 0, with -1 for an intercept
     random: tuple[list[Column], list[Column]]  # the time-constant and time-varying columns
-    unit_effects: NormalEffects | None = None
-    dropout: Dropout | None = None
+    extensions: tuple[Extension, ...] = ()
 
     @classmethod
-    def of(cls, coding: Coding, tuning: Tuning) -> "Flexible":
+    def of(cls, coding: Coding, tuning: Tuning, extensions: tuple[Extension, ...]) -> "Flexible":
         spread, terms = tuple(spread_columns(coding)), {}  # type: ignore[var-annotated]
         numbers = [
             -1
@@ -67,16 +67,13 @@ class Flexible(Law):
             )
             for c in spread
         ]
-        extensions = (
-            NormalEffects.of(coding) if coding.effects else None,
-            Dropout() if coding.dropout else None,
-        )
-        return cls(tuning, spread, np.array(numbers, np.int64), coding.blocks[1:], *extensions)
+        return cls(tuning, spread, np.array(numbers, np.int64), coding.blocks[1:], extensions)
 
     def integrated(self, level: int, unsettled: float = 0.0) -> "Flexible":
         """Return the law with another rule for its normal effects."""
         assert self.unit_effects is not None
-        return replace(self, unit_effects=NormalEffects(self.unit_effects.count, level, unsettled))
+        effects = NormalEffects(self.unit_effects.count, level, unsettled)
+        return replace(self, extensions=(effects, *self.outcomes))
 
     def tuned(self, **settings: object) -> "Flexible":
         return replace(self, tuning=replace(self.tuning, **settings))  # type: ignore[arg-type]
@@ -101,7 +98,7 @@ class Flexible(Law):
 
     def held(self, block: Block) -> NDArray[np.bool_] | bool:
         if block in (STRETCH, TILT, SHIFT):  # an intercept only undoes the centring of its columns
-            return self.term < 0
+            return self.spread_term < 0
         if block in (BY_COMPONENT, BY_STATE):  # classes differ in spread where they do in level
             random = self.random[block == BY_STATE]
             levels = [column.response for column in random if column.label == "Intercept"]
@@ -112,8 +109,8 @@ class Flexible(Law):
     def constants(self) -> Constants:
         tuning, owner = self.tuning, np.array([c.response for c in self.spread], np.int64)
         guard = 1e-6 if tuning.kernels > 1 else 1e-100  # one kernel is a plain normal law
-        lengths = np.column_stack([tuning.floor, np.maximum(tuning.scale, tuning.floor)])
-        return Constants(lengths, guard, owner, tuning.usual_lag * tuning.serial)
+        width = np.maximum(tuning.scale, tuning.floor)
+        return Constants(tuning.floor, width, guard, owner, tuning.usual_lag * tuning.serial)
 
     def start(self, data: Regression) -> tuple[Floats, ...]:
         shape, ones = (len(data.qtl), self.tuning.kernels), np.ones((len(data.qtl), 1))
@@ -129,82 +126,97 @@ class Flexible(Law):
         assert isinstance(other, Flexible)
         return self.tuned(precision=other.tuning.precision)
 
+    def under_priors(self) -> "Flexible":
+        """A prior on rho stands in for BIC's choice, and nodes must serve the whole posterior."""
+        law = self.tuned(serial=True) if self.tuning.may_be_serial else self
+        effects = law.unit_effects
+        return law.integrated(max(effects.level, 1 + (effects.count == 1))) if effects else law
+
     def independent(self) -> "Flexible":
         return self.tuned(serial=False)
 
+    def term(self, arrays: Arrays, params: Params, residual: Floats) -> Term:
+        emissions = Emissions(arrays, Shape(*params.own), self.constants, residual)
+        return Term(emissions.log, emissions.pull_back)
+
     def log_emissions(self, arrays: Arrays, params: Params, residual: Floats) -> Floats:
-        data, errors, shape = arrays.data, _errors(arrays), Shape(*params.own)
-        reach, constants = arrays.extras.reach, self.constants
-        if self.unit_effects and residual[1:].size > _MOST_AT_ONCE:
-            halves = np.array_split(residual, 2)
-            return np.concatenate([self.log_emissions(arrays, params, each) for each in halves])
-        rows = row_kernels(data, errors.columns, shape)
-        if reach is not None and is_all_intervals(reach, 0, len(data.y)):
-            values = np.empty(residual.shape)
-        else:
-            values = densities(data, errors, shape, constants, rows, residual).log
-        if reach is not None:
-            set_intervals(data, shape, constants, rows, residual, reach, 0, values)
-        return values
+        by_node = residual.reshape(len(params.zeta), -1, *residual.shape[1:])
+        step = max(_MOST_AT_ONCE // by_node[:, 0].size, 1)
+        for first in range(0, by_node.shape[1], step):
+            own = by_node[:, first : first + step]
+            term = self.term(arrays, params, own.reshape(-1, *residual.shape[1:]).copy())
+            own[:] = term.log.reshape(own.shape)
+        return residual
+
+    def canonical(self, params: Params) -> Params:
+        return canonical(params, self.constants.owner)
 
     def inside(
-        self, arrays: Arrays, params: Params, rows: tuple[Ints, ...], ends: Floats, row: Ints,
+        self,
+        arrays: Arrays,
+        params: Params,
+        rows: tuple[Ints, ...],
+        ends: Floats,
+        row: Ints,
         level: Floats,
-    ) -> Floats:  # fmt: skip
+    ) -> Floats:
         component, state, at = rows
-        shapes = row_kernels(arrays.data, _errors(arrays).columns, Shape(*params.own))
-        spread, response = class_spreads(params, arrays.data.response), arrays.data.response[at]
-        spread = spread[component % len(spread), state, at]
-        weight, mean, sd = (each.take(at, axis=-1) for each in shapes[:3])
-        sd = np.hypot(spread * sd, self.tuning.floor[response])
-        return truncated_points(weight, spread * mean, sd, ends, row, level)
+        normals = ClassLaws(arrays, Shape(*params.own), self.constants).normals
+        mean, inverse_sd = (each[component, state, :, at].T.copy() for each in normals[1:])
+        return truncated_points(normals.weight[:, at], mean, 1 / inverse_sd, ends, row, level)
 
     def sizes(self, arrays: Arrays, params: Params, residual: Floats) -> Floats:
-        return np.abs(_normal_scores(self._kernels(arrays, params), residual))
+        return np.abs(_normal_scores(self._normals(arrays, params, len(residual)), residual))
 
     def quantiles(
-        self, arrays: Arrays, params: Params, mu: Floats, weight: Floats, pool: Ints, qtl: Floats,
+        self,
+        arrays: Arrays,
+        params: Params,
+        mu: Floats,
+        weight: Floats,
+        pool: Ints,
+        qtl: Floats,
         blur: Floats | None = None,
-    ) -> Floats:  # fmt: skip
-        kernels, classes = self._kernels(arrays, params), np.empty((*mu.shape, 3))
+    ) -> Floats:
+        normals, classes = self._normals(arrays, params, len(mu)), np.empty((*mu.shape, 3))
         classes[..., 0] = weight
-        classes[..., 1], classes[..., 2] = self._score_law(arrays, params, kernels, mu)
+        classes[..., 1], classes[..., 2] = self._score_law(arrays, params, normals, mu)
         if blur is not None:
-            kernels[..., 2] = np.hypot(kernels[..., 2], blur[:, None])
-        kernels = np.broadcast_to(kernels, (*mu.shape, *kernels.shape[3:]))
-        first, _, (kernels, classes, mu) = pooled(pool, len(qtl), kernels, classes, mu)
-        kernels[..., 1] += mu[:, None]
-        return pooled_quantiles(kernels, classes, first, qtl)
+            normals[..., 2] = np.hypot(normals[..., 2], blur[:, None])
+        normals = np.broadcast_to(normals, (*mu.shape, *normals.shape[3:]))
+        first, _, (normals, classes, mu) = pooled(pool, len(qtl), normals, classes, mu)
+        normals[..., 1] += mu[:, None]
+        return pooled_quantiles(normals, classes, first, qtl)
 
     def below(self, arrays: Arrays, params: Params, mu: Floats, blur: Floats | None) -> Floats:
-        kernels = self._kernels(arrays, params)
-        centre, spread = self._score_law(arrays, params, kernels, mu)
+        normals = self._normals(arrays, params, len(mu))
+        centre, spread = self._score_law(arrays, params, normals, mu)
         if blur is not None:
-            kernels[..., 2] = np.hypot(kernels[..., 2], blur[:, None])
-        return ndtr((_normal_scores(kernels, arrays.data.y - mu) - centre) / spread)
+            normals[..., 2] = np.hypot(normals[..., 2], blur[:, None])
+        return ndtr((_normal_scores(normals, arrays.data.y - mu) - centre) / spread)
 
     def class_quantiles(self, arrays: Arrays, params: Params, qtl: Floats) -> tuple[Floats, Floats]:
         """Return the errors' quantiles at (level, observation) in each class, and the mean check
         losses there: both (level, component, state, observation)."""
-        kernels = self._kernels(arrays, params)
-        levels = np.broadcast_to(qtl[:, None, None], (len(qtl), *kernels.shape[:3]))
-        flat = np.tile(kernels.reshape(-1, *kernels.shape[3:]), (len(qtl), 1, 1))
+        normals = self._normals(arrays, params)
+        levels = np.broadcast_to(qtl[:, None, None], (len(qtl), *normals.shape[:3]))
+        flat = np.tile(normals.reshape(-1, *normals.shape[3:]), (len(qtl), 1, 1))
         found = _own_quantiles(flat, levels.flatten()).reshape(levels.shape)
-        weight, mean, sd = np.moveaxis(kernels, -1, 0)
+        weight, mean, sd = np.moveaxis(normals, -1, 0)
         z = (found[..., None] - mean) / sd
         loss = sd * (z * (ndtr(z) - levels[..., None]) + np.exp(-0.5 * z**2) / ROOT_TWO_PI)
         return found, np.sum(weight * loss, axis=-1)
 
     def _score_law(
-        self, arrays: Arrays, params: Params, kernels: Floats, mu: Floats
+        self, arrays: Arrays, params: Params, normals: Floats, mu: Floats
     ) -> tuple[Floats | float, Floats | float]:
         """Return the mean and sd of each error's normal score, given its unit's last one."""
         if not self.tuning.serial:
             return 0.0, 1.0
-        errors, first = _errors(arrays), arrays.data.start
+        errors, first = error_design(arrays), arrays.data.start
         own = slice(first, first + len(arrays.data.y))
-        rho = self._correlations(arrays, params, errors.lag[own], errors.lags)
-        scores = _normal_scores(kernels, arrays.data.y - mu)
+        rho = self._correlations(arrays, params, errors.lags[errors.lag[own]])
+        scores = _normal_scores(normals, arrays.data.y - mu)
         last = scores[:, :, np.arange(len(rho)) - errors.back[own]]
         return np.where(errors.back[own] > 0, rho * last, 0), np.sqrt(1 - rho**2)
 
@@ -215,13 +227,13 @@ class Flexible(Law):
         if self.tuning.serial:
             known, first = np.ones(len(state), bool), arrays.chains.first
             back, lag, lags = look_back(
-                arrays.chains, arrays.data.response, _errors(arrays).clock, known
+                arrays.chains, arrays.data.response, error_design(arrays).clock, known
             )
-            rho = self._correlations(arrays, params, lag, lags)
+            rho = self._correlations(arrays, params, lags[lag])
             for depth in range(1, np.diff(first).max()):
                 at = (first[:-1] + depth)[np.diff(first) > depth]
                 score[at] = rho[at] * score[at - back[at]] + np.sqrt(1 - rho[at] ** 2) * score[at]
-        return _own_quantiles(self._kernels(arrays, params)[component, state, place], ndtr(score))
+        return _own_quantiles(self._normals(arrays, params)[component, state, place], ndtr(score))
 
     def description(self) -> list[str]:
         count, order = self.tuning.kernels, "serial" if self.tuning.serial else "independent"
@@ -239,36 +251,24 @@ class Flexible(Law):
                 "wide. Use fewer components, states or terms, or a more finely recorded response."
             )
 
-    def _kernels(self, arrays: Arrays, params: Params) -> Floats:
-        """Return the weight, mean and sd of each (component, state, observation, kernel)."""
-        response = arrays.data.response
-        rows = row_kernels(arrays.data, _errors(arrays).columns, Shape(*params.own))
-        spread = class_spreads(params, response)
-        sd = np.hypot(spread[..., None] * rows.sd.T, self.tuning.floor[response, None])
-        return np.stack(np.broadcast_arrays(rows.weight.T, spread[..., None] * rows.mean.T, sd), -1)
+    def _normals(self, arrays: Arrays, params: Params, n_classes: int | None = None) -> Floats:
+        """Return the weight, mean and sd of each (class, state, observation, normal)."""
+        weight, mean, inverse_sd = ClassLaws(arrays, Shape(*params.own), self.constants).normals
+        normals = np.stack(np.broadcast_arrays(weight, mean, 1 / inverse_sd), -1).swapaxes(2, 3)
+        n_nodes = (n_classes or len(mean)) // len(mean)
+        return normals if len(mean) == 1 else normals.repeat(n_nodes, axis=0)  # one broadcasts
 
-    def _correlations(self, arrays: Arrays, params: Params, lag: Ints, lags: Floats) -> Floats:
-        return correlations(params[RHO], lags, self.tuning.usual_lag)[arrays.data.response, lag, 0]
-
-
-def class_spreads(params: Params, response: Ints) -> Floats:
-    """Return (component, state, observation). The nodes of normal effects count as one."""
-    table = params[BY_COMPONENT].T[:, None] * params[BY_STATE].T
-    return table.take(response, axis=-1)
+    def _correlations(self, arrays: Arrays, params: Params, lags: Floats) -> Floats:
+        return correlations(params[RHO], arrays.data.response, lags, self.tuning.usual_lag)[0]
 
 
-def _own_quantiles(kernels: Floats, qtl: Floats) -> Floats:
-    """Return one quantile for each (row, kernel, 3) of independent errors."""
+def _own_quantiles(normals: Floats, qtl: Floats) -> Floats:
+    """Return one quantile for each (row, normal, 3) of independent errors."""
     classes = np.tile([1.0, 0.0, 1.0], (len(qtl), 1))
-    return pooled_quantiles(kernels, classes, np.arange(len(qtl) + 1), qtl)
+    return pooled_quantiles(normals, classes, np.arange(len(qtl) + 1), qtl)
 
 
-def _errors(arrays: Arrays) -> ErrorDesign:
-    assert arrays.errors is not None
-    return arrays.errors
-
-
-def _normal_scores(kernels: Floats, residual: Floats) -> Floats:
-    weight, mean, sd = np.moveaxis(kernels, -1, 0)
+def _normal_scores(normals: Floats, residual: Floats) -> Floats:
+    weight, mean, sd = np.moveaxis(normals, -1, 0)
     below = np.sum(weight * ndtr((residual[..., None] - mean) / sd), axis=-1)
     return ndtri(EDGE + (1 - 2 * EDGE) * below)

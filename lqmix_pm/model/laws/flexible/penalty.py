@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.model.blocks import Block
-from lqmix_pm.model.extensions.dropout.parameters import Dropout
 from lqmix_pm.model.params import Params
 
 from .blocks import BY_COMPONENT, BY_STATE, MEAN, SD, SHIFT, STRETCH, TILT, WEIGHT
@@ -28,16 +27,14 @@ class Penalty(NamedTuple):
     moves: Floats  # (value, value) projects on the directions that estimation may take
     deviations: Floats  # (value, value) takes off the means that the prior leaves alone
     units: Floats  # (value,) in which the precisions are measured
-    fixed: (
-        Floats  # (value,) the precision of those that only keep kernels and odds from running off
-    )
+    fixed: Floats  # (value,) the precisions that only keep values from running off
     group: Ints  # (value,) the group whose precision is learnt, or -1
     widths: Ints  # (group,) the columns of its term
     family: Ints  # (group,) groups of one family lend each other strength
 
     @classmethod
     def of(cls, law: Flexible, like: Params) -> "Penalty":
-        n_terms = int(law.term.max(initial=-1)) + 1
+        n_terms = int(law.spread_term.max(initial=-1)) + 1
         movable = np.ones(sum(part.size for part in like.parts))
         numbered = like.viewing(np.arange(len(movable), dtype=float))
         places = {block: index.astype(np.int64) for block, index in numbered.items()}
@@ -57,13 +54,16 @@ class Penalty(NamedTuple):
                 square = lines[..., :, None], lines[..., None, :]
                 deviations[square] -= movable[lines][..., None] / lines.shape[-1]
                 moves[square] = moves[square] if block == SD else deviations[square]
-        length = law.constants.lengths[:, 1]
+        length = law.constants.guard_width
         units = laid_out({MEAN: length[:, None], SHIFT: length[law.constants.owner]}, 1.0)
         kernels = _BEHIND_EFFECTS if law.unit_effects else _KERNELS
-        fixed = laid_out(kernels | dict.fromkeys(Dropout.blocks, 0.01), 0.0)
-        groups = {block: k * n_terms + law.term for k, block in enumerate((STRETCH, TILT, SHIFT))}
+        ridges = {block: each.ridge for each in law.extensions for block in each.blocks}
+        fixed = laid_out(kernels | ridges, 0.0)
+        groups = {
+            block: k * n_terms + law.spread_term for k, block in enumerate((STRETCH, TILT, SHIFT))
+        }
         groups |= {BY_COMPONENT: np.array(3 * n_terms), BY_STATE: np.array(3 * n_terms + 1)}
-        widths = np.r_[np.tile(np.bincount(law.term[law.term >= 0]), 3), 1, 1]
+        widths = np.r_[np.tile(np.bincount(law.spread_term[law.spread_term >= 0]), 3), 1, 1]
         family = np.repeat(np.arange(5), [n_terms] * 3 + [1, 1])
         group = laid_out(groups, -1).astype(np.int64)
         return cls(moves, deviations, units, fixed, group, widths, family)

@@ -1,10 +1,11 @@
 """The law's settings. The user tunes nothing: rules here choose them from the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.design.resolution import Ties, error_scale, exact_responses
 from lqmix_pm.data.panel import Panel
 
@@ -20,6 +21,17 @@ class Tuning:
     usual_lag: float  # the time over which errors have the correlation rho
     precision: Floats | None = None  # of each shrunk group, once that has been learnt
     spared: float = 0.0  # the degrees of freedom that shrinkage takes off
+    may_be_serial: bool = False  # whether the data are left to decide on `serial`
+
+
+class Constants(NamedTuple):
+    """What the likelihood reads of the settings."""
+
+    floor: Floats  # (response,)
+    guard_width: Floats  # (response,)
+    guard_share: float
+    owner: Ints  # (column,) the response of each column of the spread
+    usual_lag: float  # zero for independent errors
 
 
 def default_kernels(n_obs: int) -> int:
@@ -34,7 +46,9 @@ def first_tuning(panel: Panel) -> Tuning:
     scale = np.array([error_scale(panel, k) for k in range(len(data.qtl))])
     floor = np.array([_floor(panel, k, size) for k, size in enumerate(scale)])
     kernels = spec.kernels or default_kernels(int(np.bincount(data.response).min()))
-    return Tuning(kernels, bool(spec.serial), scale, floor, usual_lag(errors.lags[errors.lag]))
+    tuning = Tuning(kernels, bool(spec.serial), scale, floor, usual_lag(errors.lags[errors.lag]))
+    can_follow = errors.back.any() and panel.extras.reach is None and spec.m == 1
+    return replace(tuning, may_be_serial=bool(can_follow and spec.serial is None and spec.time))
 
 
 def usual_lag(lags: Floats) -> float:

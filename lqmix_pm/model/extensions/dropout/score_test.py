@@ -1,23 +1,18 @@
 """Does leaving depend on a unit's classes or effects, given what was seen of it?"""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import chdtrc, expit
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import Mask
+from lqmix_pm.model.arrays import Arrays, unit_of
+from lqmix_pm.model.extensions.extension import NO_TEST, ScoreTest
 from lqmix_pm.model.params import Params
-from lqmix_pm.model.prediction.forecasts import filtered_means
+from lqmix_pm.model.prediction.forecasts import stages
 
 
-class LeavingTest(NamedTuple):
-    statistic: float
-    df: int
-    p: float
-
-
-def leaving_test(panel: Panel, params: Params, given: Floats) -> LeavingTest:
+def leaving_test(panel: Panel, params: Params, given: Floats) -> ScoreTest:
     """Return the score test at `params`, a fit that ignores drop-out.
 
     It fits leaving on the (term, observation) columns that are `given`, and asks whether the
@@ -28,12 +23,12 @@ def leaving_test(panel: Panel, params: Params, given: Floats) -> LeavingTest:
     weight, cluster, _ = panel.sampling.take(panel.unit[at_risk])
     leaves, design = panel.extras.fate[at_risk] > 0, _basis(given[:, at_risk].T)
     chance = _logistic(design, leaves, weight)
-    bend, latent = weight * chance * (1 - chance), filtered_means(panel, params, at_risk)
+    bend, latent = weight * chance * (1 - chance), _filtered_means(panel, params, at_risk)
     root, latent = np.sqrt(bend)[:, None], latent[:, at_risk].T
     rest = latent - design @ np.linalg.lstsq(design * root, latent * root, rcond=None)[0]
     rest = _basis(rest[:, rest.std(axis=0) > 1e-6 * np.abs(latent).max(axis=0, initial=0)])
     if not rest.size:
-        return LeavingTest(0.0, 0, 1.0)
+        return NO_TEST
     scores = rest * (weight * (leaves - chance))[:, None]
     variance = rest.T @ (rest * (weight * bend)[:, None])
     if panel.spec.cluster is not None:
@@ -41,7 +36,21 @@ def leaving_test(panel: Panel, params: Params, given: Floats) -> LeavingTest:
         variance = sums @ sums.T
     total = scores.sum(axis=0)
     statistic = float(total @ np.linalg.pinv(variance) @ total)
-    return LeavingTest(statistic, len(total), float(chdtrc(len(total), statistic)))
+    return ScoreTest(statistic, len(total), float(chdtrc(len(total), statistic)))
+
+
+def _filtered_means(arrays: Arrays, params: Params, wanted: Mask) -> Floats:
+    """Return what the responses so far say of the later components and states, and the effects."""
+    count = len(params.zeta) + len(params.alpha) - 2
+    means = np.zeros((count + getattr(params.law.unit_effects, "count", 0), len(wanted)))
+    for mixture, own, at in stages(arrays, params, wanted, inclusive=True):
+        weight = mixture.filtered(latest_outcomes=False)[..., own]
+        parts = [mixture.over_nodes(weight).sum(axis=1)[1:], weight.sum(axis=0)[1:]]
+        if mixture.nodes is not None:
+            effects = mixture.nodes.effects()[..., unit_of(mixture.chains)[own]]
+            parts.append(np.einsum("kgi,gsi->ki", effects, weight))
+        means[:, at] = np.concatenate(parts)
+    return means
 
 
 def _basis(columns: Floats) -> Floats:
