@@ -11,8 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import lqmix_pm as lq
-from lqmix_pm.bayes.laws import flexible
-from lqmix_pm.bayes.native import nuts
+from lqmix_pm.bayes.laws.flexible import FlexibleGraph
 from simulations.seeds import generators
 from simulations.tails import FORMULA, TailDesign, simulate
 
@@ -47,11 +46,11 @@ def model_of(design, rng, units=UNITS):
     return data, lq.LQMix(FORMULA, data, **design.model, serial=False, qtl=TAILS)
 
 
-def compiled(model, link=nutpie.compile_pymc_model):
+def compiled(model):
     built, fit = model.build(), model.fit(se=False, seed=0, n_starts=1, progressbar=False)[TAILS[0]]
     for each in built.free_RVs:
         built.set_initval(each, fit.params[each.name].values)
-    return link(built)
+    return nutpie.compile_pymc_model(built)
 
 
 @cache
@@ -91,9 +90,9 @@ def mixing(cell):
     return [line | {"warns of the two stages": "two-stage" in " ".join(posterior.warnings)}]
 
 
-def plain_observe(source, layout, offset, observed):
+def plain_observe(graph, inputs, near):
     """Add the same likelihood as an ordinary graph, for components and independent errors."""
-    model, panel, tuning = pm.modelcontext(None), source.panel, layout.law.tuning
+    model, panel, tuning = pm.modelcontext(None), graph.panel, graph.law.tuning
     v, weight = panel.errors.columns, model["kernel_weight"]
     tilt, shift = (
         (each - weight @ each) @ v for each in (model["kernel_coef"], model["kernel_shift"])
@@ -105,7 +104,7 @@ def plain_observe(source, layout, offset, observed):
     mean = spread * ((mean - weight @ mean)[:, None] * stretch + shift)
     sd = spread * (model["kernel_sd"][:, None] * stretch * (1 + tilt) / (1 - tilt))
     variance = sd**2 + tuning.floor[0] ** 2
-    residual = observed - model["beta_mean"] @ panel.data.design[:-1] - model["zeta_mean"]
+    residual = inputs.observed - model["beta_mean"] @ panel.data.design[:-1] - model["zeta_mean"]
     bells = pt.exp(-0.5 * (residual[:, None] - mean) ** 2 / variance) / pt.sqrt(
         2 * np.pi * variance
     )
@@ -119,8 +118,8 @@ def plain_observe(source, layout, offset, observed):
 def speed():
     """Compare effective draws for each CPU second, warm-up included and compilation not."""
     model, ready = model_of(DESIGNS[2], np.random.default_rng(0), 500)[1], {}
-    ready["compiled"] = compiled(model, nuts.compiled)  # as sample() links it
-    with mock.patch.object(flexible, "observe", plain_observe):
+    ready["compiled"] = compiled(model)
+    with mock.patch.object(FlexibleGraph, "observe", plain_observe):
         ready["plain PyTensor"] = compiled(model)
     found = {name: np.zeros(3) for name in ready}
     for seed in range(4):

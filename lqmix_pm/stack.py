@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import inspect
 import warnings
 from collections.abc import Mapping
@@ -20,12 +19,6 @@ ArviZData: TypeAlias = "xr.DataTree | InferenceData"
 
 def major_version(package: str) -> int:
     return int(version(package).partition(".")[0])
-
-
-def import_arviz_early() -> None:
-    """Its base searches all modules for each import in progress, which is slow inside nutpie's."""
-    if major_version("arviz") >= 1:
-        importlib.import_module("arviz_base")
 
 
 def inference_data(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> ArviZData:
@@ -82,13 +75,3 @@ def with_nutpie_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -
 
 def nutpie_keyword() -> str:
     return "nuts" if major_version("pymc") >= 6 else "nuts_sampler_kwargs"
-
-
-def warm_up_is_dropped() -> bool:
-    """Say whether `pymc.sample` heeds `discard_tuned_samples` under nutpie."""
-    return major_version("pymc") >= 6
-
-
-def knows_nutpie() -> bool:
-    """Say whether we can fill in this nutpie's compiled model, whose fields are not public."""
-    return version("nutpie").startswith("0.16.")

@@ -14,13 +14,12 @@ from lqmix_pm.estimation.posterior.draws import in_one_form, matched_draws, with
 from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS
 from lqmix_pm.estimation.search.rounds import Maxima
 from lqmix_pm.model.given import Given
-from lqmix_pm.model.layout import Layout
 from lqmix_pm.results.fit import Fit
 from lqmix_pm.results.posterior import Posterior, posterior_of
 from lqmix_pm.results.prepared import Prepared
 from lqmix_pm.results.quantiles import QuantileFits
 from lqmix_pm.results.tables.summary import Summary, model_lines, title_of
-from lqmix_pm.stack import ArviZData, groups_of, import_arviz_early
+from lqmix_pm.stack import ArviZData, groups_of
 
 from .fitting import Settings, checked_levels, fit_levels, fit_one
 from .options import FIT_OPTIONS, MODEL_OPTIONS, Priors, picked
@@ -29,11 +28,6 @@ if TYPE_CHECKING:
     import pymc
 
     from lqmix_pm.bayes.builder import Built, Offset
-
-_ON_MEANS = (
-    "A prior on a term is a prior on its effect on the mean, such as beta_mean. Its effect on a\n"
-    "quantile also follows sigma_coef, kernel_coef and kernel_shift."
-)
 
 
 class LQMix:
@@ -215,10 +209,12 @@ class LQMix:
 
     def priors(self, priors: Priors | None = None) -> Summary:
         """Return a printable table of the priors that `build` would use, with `priors` applied."""
+        from lqmix_pm.bayes.laws import graph_of
         from lqmix_pm.bayes.priors.lookup import describe_priors
 
-        table = describe_priors(self._prepared.panel, self._prepared.pymc_layout, priors or {})
-        foot = [_ON_MEANS] * bool(self._prepared.law.derived_blocks)
+        graph = graph_of(self._prepared.panel, self._prepared.pymc_layout)
+        table = describe_priors(priors or {}, graph.tables(), graph.wholes())
+        foot = list(graph.note_on_priors)
         return Summary(title_of(self._prepared.panel.coding), [], [("Priors", table)], foot, [])
 
     def build(
@@ -240,21 +236,16 @@ class LQMix:
             A term of your own. It runs inside the model and returns one value for each row of the
             data, which is added to every class's quantile.
         """
-        found = None
-        if self._prepared.law.derived_blocks:  # a rough fit shows the nodes where to lie
-            found = self._prepared.search(Control(0, 1, 1e-2, 50), Workers())
-        return self._built(priors, offset, found and self._prepared.for_pymc(found), False).model
+        found = self._prepared.search(Control(0, 1, 1e-2, 50), Workers())
+        return self._built(priors, offset, self._prepared.for_pymc(found), False).model
 
     def _built(
-        self, priors: Priors | None, offset: "Offset | None", found: Maxima | None, frozen: bool
+        self, priors: Priors | None, offset: "Offset | None", found: Maxima, frozen: bool
     ) -> "Built":
         from lqmix_pm.bayes.builder import build_model
 
-        panel, layout, near = self._prepared.panel, self._prepared.layout, None
-        if found is not None:
-            near = self._prepared.problem.scaling.to_user(found.modes[0].params)
-            layout = Layout(panel.coding, near.law)
-        return build_model(panel, layout, priors or {}, offset, frozen, near)
+        near = self._prepared.problem.scaling.to_user(found.modes[0].params)
+        return build_model(self._prepared.panel, near, priors or {}, offset, frozen)
 
     def sample(
         self,
@@ -281,7 +272,6 @@ class LQMix:
             The posterior, sampler statistics, observed data, the log prior and the log-likelihood
             of each unit. With several levels in `qtl`, the effects have that dimension.
         """
-        import_arviz_early()
         from lqmix_pm.bayes.sampling.keywords import checked_keywords
         from lqmix_pm.bayes.sampling.nuts import sample_posterior
 

@@ -1,6 +1,6 @@
 """The model in PyMC. These two names let you use its likelihood in a `pymc.Model` of your own."""
 
-from .laws.ald import QuantileMixture
+from .laws.quantile_mixture import QuantileMixture
 from .logp import marginal_logp
 
 __all__ = ["QuantileMixture", "marginal_logp"]

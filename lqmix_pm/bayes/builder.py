@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
@@ -17,10 +16,9 @@ from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
 from lqmix_pm.model.layout import PARTNER, Layout, move_weights
 from lqmix_pm.model.params import Params
 
-from .laws import ald, flexible
-from .leaving import log_fates
-from .ops.class_quantiles import ClassQuantiles
-from .priors.defaults import Table, default_tables, default_wholes
+from .laws import graph_of
+from .laws.law import Inputs, LawGraph
+from .priors.defaults import Table
 from .priors.lookup import Priors, resolve
 from .priors.variables import Free, Variables
 
@@ -30,24 +28,26 @@ _Holder = Callable[..., TensorVariable]  # adds named data to the model
 
 class Built(NamedTuple):
     model: pm.Model
-    panel: Panel
-    layout: Layout
+    graph: LawGraph
+    near: Params  # a maximum of the likelihood, on the user's scale
     free: list[Free]
-    source: flexible.Source | None  # the likelihood of flexible errors
+
+    @property
+    def panel(self) -> Panel:
+        return self.graph.panel
+
+    @property
+    def layout(self) -> Layout:
+        return self.graph.layout
 
 
 def build_model(
-    panel: Panel,
-    layout: Layout,
-    priors: Priors,
-    offset: Offset | None = None,
-    frozen: bool = False,
-    near: Params | None = None,
+    panel: Panel, near: Params, priors: Priors, offset: Offset | None = None, frozen: bool = False
 ) -> Built:
-    """`frozen` holds the data in constants, which compile faster than containers. Flexible errors
-    need `near`, a maximum on the user's scale."""
-    hold, tables = _constant if frozen else pm.Data, default_tables(panel, layout)
-    whole, source = default_wholes(panel, layout), None
+    """`frozen` holds the data in constants, which compile faster than containers."""
+    hold, layout = _constant if frozen else pm.Data, Layout(panel.coding, near.law)
+    graph = graph_of(panel, layout)
+    tables, whole = graph.tables(), graph.wholes()
     variables = Variables(layout, resolve(priors, tables, whole))
     observations = np.arange(len(panel.row)) if layout.by_response else panel.row
     coords = {**layout.coords, "unit": unit_coordinate(panel), "observation": observations}
@@ -70,36 +70,8 @@ def build_model(
 
         shift = None if offset is None else _offset(panel, offset)
         observed = hold("y_data", panel.data.y, dims="observation")
-        if layout.law.derived_blocks:
-            assert near is not None
-            flexible.observe(source := flexible.Source(panel, near), layout, shift, observed)
-        else:
-            mu = _class_quantiles(panel, layout, hold)
-            _observe_ald(panel, layout, mu if shift is None else mu + shift, observed, latent)
-    return Built(model, panel, layout, variables.free, source)
-
-
-def _observe_ald(
-    panel: Panel, layout: Layout, mu: TensorVariable, observed: TensorVariable,
-    latent: dict[str, TensorVariable],
-) -> None:  # fmt: skip
-    model, moves = pm.modelcontext(None), panel.chains.link_moves[panel.chains.link]
-    sigma, qtl = model["sigma"], panel.data.qtl
-    if layout.by_response:
-        sigma, qtl = sigma[panel.data.response], qtl[panel.data.response]
-    ald.QuantileMixture(
-        "y",
-        mu=mu.transpose(2, 0, 1),
-        sigma=sigma,
-        qtl=qtl,
-        unit=panel.unit,
-        occasion=pd.Series(moves).groupby(panel.unit).cumsum().to_numpy(),
-        weights=panel.sampling.weight if panel.spec.weights else None,
-        log_factor=log_fates(model["dropout"], panel) if layout.coding.dropout else None,
-        observed=observed,
-        dims="observation",
-        **latent,
-    )
+        graph.observe(Inputs(observed, _designs(panel, layout, hold), latent, shift), near)
+    return Built(model, graph, near, variables.free)
 
 
 def unit_coordinate(panel: Panel) -> NDArray[np.number] | list[str]:
@@ -115,19 +87,15 @@ def _constant(name: str, values: Floats, dims: str | tuple[str, ...] | None) -> 
     return constant
 
 
-def _class_quantiles(panel: Panel, layout: Layout, hold: _Holder) -> TensorVariable:
-    """Return the quantiles as (component, state, observation)."""
-    data, tables, designs = panel.data, [], []
+def _designs(panel: Panel, layout: Layout, hold: _Holder) -> dict[str, TensorVariable]:
+    """Add X, Z and W. Return them as (column, observation), by their coefficients' names."""
+    data, designs = panel.data, {}
     parts = np.split(data.design, [data.n_fixed, data.n_fixed + data.n_tc])
     for block, container, design in zip(COEFFICIENTS, "XZW", parts, strict=True):
-        if (name := block.name) in layout.dims:
-            dims = None if layout.by_response else ("observation", layout.dims[name][-1])
-            tables.append(pt.atleast_2d(flexible.by_column(layout, name)))
-            designs.append(hold(container, design.T, dims=dims).T)
-        else:
-            tables.append(pt.constant(np.zeros((1, 0))))
-            designs.append(pt.zeros((0, len(data.y))))
-    return ClassQuantiles()(*(each.astype("float64") for each in tables + designs))
+        if block.name in layout.dims:
+            dims = None if layout.by_response else ("observation", layout.dims[block.name][-1])
+            designs[block.name] = hold(container, design.T, dims=dims).T
+    return designs
 
 
 def _shared(layout: Layout, table: Table) -> NDArray[np.bool_]:

@@ -25,12 +25,10 @@ from lqmix_pm.estimation.search.rounds import Maxima, Origin, distinct
 from lqmix_pm.estimation.search.starts import baseline, random_start, soften
 from lqmix_pm.estimation.standard.problem import Problem, order_by_content
 from lqmix_pm.estimation.two_stage.quadrature import lifted
-from lqmix_pm.model.layout import Layout
 from lqmix_pm.model.params import Params
 from lqmix_pm.warning import warn
 
 from .builder import build_model
-from .laws.ald import panel_logp
 from .priors.lookup import Priors
 from .sampling.starts import initial_values
 
@@ -47,8 +45,8 @@ class MapObjective:
     ) -> None:
         """`near`, a maximum on the standard scale, sets the scale of the rounding."""
         user = problem.scaling.to_user(near)
-        self._built = build_model(panel, Layout(panel.coding, user.law), priors, None, True, user)
-        self._is_smooth = self._built.source is not None
+        self._built = build_model(panel, user, priors, frozen=True)
+        self.has_kinks = self._built.graph.has_kinks
         model, self._problem, self._max_iter = self._built.model, problem, control.max_iter
         if model.discrete_value_vars:
             raise ValueError("A MAP needs continuous priors. For a discrete one, call sample().")
@@ -60,21 +58,18 @@ class MapObjective:
                 control.seed
             )
 
-        y, rounding, counts = model["y"], pt.dscalar("rounding"), pt.dvector("counts")
+        rounding, counts = pt.dscalar("rounding"), pt.dvector("counts")
         scale = near.law.scale(near) * problem.scaling.spread
         spread = scale[panel.data.response] if len(scale) > 1 else scale
-        if self._is_smooth:
-            loglik = pm.logp(y, model["y_data"], warn_rvs=False)
-        else:
-            loglik = panel_logp(model["y_data"], y.owner.op.dist_params(y.owner), rounding * spread)
+        loglik = self._built.graph.rounded_logp(model, rounding * spread)
         self._names = names = [name for name in self._built.layout.dims if name in model.named_vars]
         loglik, *named = model.replace_rvs_by_values([loglik, *(model[name] for name in names)])
         objective = loglik @ counts + model.logp(model.free_RVs + model.potentials, jacobian=False)
         (objective, *named), point = join_nonshared_inputs(
             self._default, [objective, *named], model.value_vars
         )
-        # Beside the flexible likelihood, the rest of the graph is not worth compiling.
-        is_plain = self._is_smooth or pytensor.config.mode == "FAST_COMPILE"
+        # A smooth objective needs too few steps to repay compiling it.
+        is_plain = not self.has_kinks or pytensor.config.mode == "FAST_COMPILE"
         self._objective = pm.compile(
             [point, rounding, counts],
             [-objective, -pt.grad(objective, point)],
@@ -141,7 +136,7 @@ class MapObjective:
 
         converged, no_step = False, np.zeros(len(point))
         limits = {"maxiter": self._max_iter, "maxcor": 30, "maxls": 50, "gtol": 1e-3}
-        for rounding in roundings[:1] if self._is_smooth else roundings:
+        for rounding in roundings if self.has_kinks else roundings[:1]:
             options = limits | {"ftol": 1e-9 * min(rounding, 0.01)}
             result = minimize(
                 objective, no_step, (point, rounding), method="L-BFGS-B", jac=True, options=options
@@ -182,7 +177,7 @@ def search_map(
 ) -> Maxima:
     """Climb from each maximum of the likelihood, and from fresh starts that a prior may favour."""
     starts = [(Origin.LIKELIHOOD, mode.params) for mode in found.modes]
-    if len(found.origins) > 1 and not found.modes[0].params.law.derived_blocks:
+    if len(found.origins) > 1 and objective.has_kinks:
         base, rng = baseline(problem, found.modes[0].params.law, workers), control.rng(3)
         starts += [(Origin.RANDOM, random_start(problem, base, rng)) for _ in range(12)]
     with workers.progress("MAP", len(starts), "starts"):

@@ -58,10 +58,15 @@ class Posterior(Readers):
         drawn = {name: np.concatenate(own[name].values) for name in layout.dims}
         has_offset = "offset" in draws or "offset" in draws.attrs
         estimate = PosteriorEstimate(
-            layout, panel, counts, {name: values.mean(axis=0) for name, values in drawn.items()},
-            drawn, n_chains=draws.sizes["chain"], has_offset=has_offset,
+            layout,
+            panel,
+            counts,
+            {name: values.mean(axis=0) for name, values in drawn.items()},
+            drawn,
+            n_chains=draws.sizes["chain"],
+            has_offset=has_offset,
             offsets=np.concatenate(draws["offset"].values) if "offset" in draws else None,
-        )  # fmt: skip
+        )
         Readers.__init__(self, estimate)
 
     def __repr__(self) -> str:
@@ -107,9 +112,14 @@ class Posterior(Readers):
         return found if len(coords["response"]) > 1 else found.isel(response=0, drop=True)
 
     def contrast_draws(
-        self, column: str, values: Sequence[object] | None = None, *, shift: float | None = None,
-        by: str | None = None, data: Table | None = None,
-    ) -> xr.DataArray:  # fmt: skip
+        self,
+        column: str,
+        values: Sequence[object] | None = None,
+        *,
+        shift: float | None = None,
+        by: str | None = None,
+        data: Table | None = None,
+    ) -> xr.DataArray:
         """Return the draws behind `contrast`'s estimate, along `draw` and its index's levels."""
         index, _, draws = contrasts(self._estimate, column, values, shift, by, data, True)
         assert draws is not None

@@ -18,8 +18,16 @@ CASES = {
     "drop-out": TC | FLEXIBLE | {"dropout": "~1", "serial": True},
     "drop-out, ALD": TC | {"dropout": "~1"},
 }
-TINY = {"nuts_sampler": "pymc", "chains": 1, "tune": 3, "draws": 4, "progressbar": False,
-        "compute_convergence_checks": False, "seed": 1, "max_treedepth": 2}  # fmt: skip
+TINY = {
+    "nuts_sampler": "pymc",
+    "chains": 1,
+    "tune": 3,
+    "draws": 4,
+    "progressbar": False,
+    "compute_convergence_checks": False,
+    "seed": 1,
+    "max_treedepth": 2,
+}
 
 
 def incomplete():

@@ -138,10 +138,14 @@ def test_adjusted_draws_are_the_prior_times_the_adjusted_likelihood(repeated_row
     """A sandwich is itself an estimate, so it is judged over several samples."""
     errors, spreads = [], []
     for each, right, wrong in repeated_rows:
-        groups = {"posterior": xr.Dataset({
-            "beta": (("chain", "draw", "fixed_term"), wrong[..., :2]),
-            "sigma": (("chain", "draw"), np.exp(wrong[..., 2])),
-        })}  # fmt: skip
+        groups = {
+            "posterior": xr.Dataset(
+                {
+                    "beta": (("chain", "draw", "fixed_term"), wrong[..., :2]),
+                    "sigma": (("chain", "draw"), np.exp(wrong[..., 2])),
+                }
+            )
+        }
         if has_log_prior:
             heights = -((wrong[..., 1] / PRIOR_SD) ** 2) / 2
             groups["log_prior"] = xr.Dataset({"beta": (("chain", "draw"), heights)})

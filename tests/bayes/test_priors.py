@@ -6,11 +6,11 @@ import xarray as xr
 from scipy import stats
 
 import lqmix_pm as lq
-from lqmix_pm.bayes.builder import build_model
-from lqmix_pm.bayes.priors.defaults import default_tables
+from lqmix_pm.bayes.laws import graph_of
 from lqmix_pm.bayes.sampling.starts import initial_values
 from lqmix_pm.bayes.sampling.transforms import Standard
 from lqmix_pm.stack import inference_data
+from tests.bayes.models import built_near_the_fit
 from tests.panels import QUICK, model, panel
 
 FLAT = {name: pm.Flat.dist() for name in ("beta", "zeta", "alpha")} | {"sigma": pm.HalfFlat.dist()}
@@ -114,7 +114,7 @@ def test_start_stays_inside_a_prior_that_rules_out_the_maximum(priors):
     each = model("TC", panel("TC", 40))
     fit, prepared = each.fit(**QUICK), each._prepared
     assert fit.params["beta"].sel(fixed_term="trt") < 0
-    built = build_model(prepared.panel, prepared.layout, priors)
+    built = built_near_the_fit(each, priors)
     for variable, value in initial_values(built, prepared.read(fit.params, "init")).items():
         built.model.set_initval(variable, value)
     assert np.isfinite(built.model.compile_logp()(built.model.initial_point()))
@@ -150,7 +150,7 @@ def test_centred_components_need_no_helper_variable(priors):
 
 
 def default_sd(each, name):
-    return default_tables(each._prepared.panel, each._prepared.layout)[name].terms[0].sd
+    return graph_of(each._prepared.panel, each._prepared.layout).tables()[name].terms[0].sd
 
 
 def two_levels(drawn):

@@ -13,8 +13,15 @@ from lqmix_pm.model.params import Params
 from lqmix_pm.stack import groups_of, inference_data
 from tests.panels import KEYS, QUICK, model, panel, random_params, tiny_panel
 
-SHORT = {"nuts_sampler": "pymc", "chains": 1, "tune": 150, "draws": 150, "progressbar": False,
-         "compute_convergence_checks": False, "seed": 1}  # fmt: skip
+SHORT = {
+    "nuts_sampler": "pymc",
+    "chains": 1,
+    "tune": 150,
+    "draws": 150,
+    "progressbar": False,
+    "compute_convergence_checks": False,
+    "seed": 1,
+}
 
 
 @pytest.fixture(scope="module")

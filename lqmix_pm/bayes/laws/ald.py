@@ -1,174 +1,69 @@
-"""The asymmetric Laplace law in PyMC: its density as a graph, and a distribution for a panel."""
+"""The asymmetric Laplace law in a model that `build` makes."""
 
-import warnings
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from numpy.typing import ArrayLike
-from pymc.distributions.dist_math import check_parameters
-from pytensor.graph.basic import Variable
-from pytensor.tensor import TensorLike, TensorVariable
-from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor import TensorVariable
 
-from lqmix_pm.bayes.logp import Arranged, arrange, arranged_logp, by_class
-from lqmix_pm.bayes.ops.kernel_op import KernelOp, Shape
-from lqmix_pm.bayes.priors.simplex import on_simplex
-from lqmix_pm.data.arrays import Chains, Floats, Latent
-from lqmix_pm.kernels.ald.density import log_density, log_density_gradient
-from lqmix_pm.model.laws.ald.distribution import random
-from lqmix_pm.model.prediction.simulation import draw_paths
+from lqmix_pm.bayes.leaving import log_fates
+from lqmix_pm.bayes.priors.defaults import Default, half_normal
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.model.likelihood import e_step
+from lqmix_pm.model.params import Params
 
+from .law import Inputs, LawGraph
+from .quantile_mixture import QuantileMixture, panel_logp
 
-def ald_logpdf(
-    residual: TensorVariable,
-    sigma: TensorVariable,
-    qtl: TensorVariable,
-    rounding: TensorVariable | None = None,
-) -> TensorVariable:
-    """Return the log density. `rounding` smooths its kink over that distance."""
-    if rounding is None:
-        loss = residual * (qtl - (residual < 0))
-    else:
-        loss = (qtl - 0.5) * residual + 0.5 * pt.sqrt(residual**2 + rounding**2)
-    return pt.log(qtl * (1 - qtl) / sigma) - loss * (1 / sigma)
+# The axes of (component, state, observation) along which each block's part does not vary.
+_CONSTANT_ALONG = {"beta": (0, 1), "zeta": 1, "alpha": 0}
 
 
-class LogDensity(KernelOp):
-    kernel, gradient_kernel = staticmethod(log_density), staticmethod(log_density_gradient)
-    n_parameters = 2
+class AldGraph(LawGraph):
+    has_kinks = True
 
-    def plain(self, *inputs: TensorVariable) -> list[TensorVariable]:
-        mu, sigma, y, qtl = inputs
-        return [ald_logpdf(y - mu, sigma, qtl)]
+    def centres(self) -> list[float]:
+        return list(map(np.quantile, self.responses(), self.panel.data.qtl))
 
-    def shapes(self, *shapes: Shape) -> list[Shape]:
-        return [shapes[0]]
+    def wholes(self) -> dict[str, Default]:
+        spread = np.reshape([y.std() for y in self.responses()], self.layout.shape("sigma"))
+        return super().wholes() | {"sigma": half_normal(spread)}
 
-
-class QuantileMixtureRV(RandomVariable):
-    name = "quantile_mixture"
-    # mu, sigma, qtl, weights, pi, delta, gamma, order, the chains' six arrays, and log_factor.
-    signature = (
-        "(a,b,n),(c),(d),(w),(e,o,g),(f,o,m),(h,m,m),(n),(v),(n),(l),(l),(u),(u),(i,j,k)->(n)"
-    )
-    dtype = "floatX"
-    _print_name = ("QuantileMixture", r"\operatorname{QuantileMixture}")
-
-    @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: np.ndarray) -> Floats:
-        *values, size = arguments
-        axes = (3, 1, 1, 1, 3, 3, 3, *[1] * 7, 3)
-        batch = size or np.broadcast_shapes(
-            *(v.shape[:-k] for v, k in zip(values, axes, strict=True))
-        )
-        values = [
-            np.broadcast_to(v, (*batch, *v.shape[-k:])) for v, k in zip(values, axes, strict=True)
+    def observe(self, inputs: Inputs, near: Params) -> None:
+        panel, model = self.panel, pm.modelcontext(None)
+        parts = [
+            pt.expand_dims(self.by_column(name) @ design, _CONSTANT_ALONG[name])
+            for name, design in inputs.designs.items()
         ]
-        draws = np.empty((*batch, values[7].shape[-1]))
-        for place in np.ndindex(*batch):
-            mu, sigma, qtl, _, pi, delta, gamma, order, *chains, _ = (
-                v[place].copy() for v in values
-            )
-            mu = np.broadcast_to(mu, (pi.shape[-1], delta.shape[-1], len(order)))[:, :, order]
-            sigma, qtl = (np.broadcast_to(each, order.shape)[order] for each in (sigma, qtl))
-            latent = Latent(*(each.astype(np.float64) for each in (pi, delta, gamma)))
-            centres = mu[(*draw_paths(Chains(*chains), latent, rng), np.arange(len(order)))]
-            draws[(*place, order)] = random(centres, sigma, qtl, seed=rng)
-        return draws
-
-
-# One call from Python for a whole panel costs nothing, so PyTensor's warning would only alarm.
-warnings.filterwarnings("ignore", "Numba will use object mode to run quantile_mixture_rv")
-
-
-class QuantileMixture(pm.Continuous):
-    """The responses of a whole panel, with components and states summed out.
-
-    Its value has one entry for each observation, and its log-probability one for each unit.
-
-    Parameters
-    ----------
-    mu : tensor (observation, component, state)
-        The quantile in each class. Give an axis length 1 for a model without components or states.
-    sigma, qtl : float or tensor (observation,)
-        The scale and the quantile level of the asymmetric Laplace errors.
-    unit, occasion, pi, delta, gamma
-        As in `marginal_logp`.
-    weights : array (unit,), optional
-        Factors on the units' log-likelihoods.
-    log_factor : tensor (observation, component, state), optional
-        Added to each log density, for whatever else was seen of a row. Draws leave it out.
-
-    Examples
-    --------
-    >>> import pymc as pm
-    >>> with pm.Model() as model:
-    ...     zeta = pm.Normal("zeta", [-1, 1], 1)
-    ...     y = lq.bayes.QuantileMixture("y", mu=zeta[None, :, None], sigma=0.5, qtl=0.9,
-    ...                                  pi=[0.5, 0.5], unit=[1, 1, 2], observed=[0.2, 0.1, 1.4])
-    """
-
-    rv_op = QuantileMixtureRV()
-
-    @classmethod
-    def dist(
-        cls,
-        mu: TensorLike,
-        sigma: TensorLike,
-        qtl: TensorLike = 0.5,
-        *,
-        unit: Collection[Hashable],
-        occasion: ArrayLike | None = None,
-        pi: TensorLike | None = None,
-        delta: TensorLike | None = None,
-        gamma: TensorLike | None = None,
-        weights: TensorLike | None = None,
-        log_factor: TensorLike | None = None,
-        **kwargs: object,
-    ) -> TensorVariable:
-        """Return the distribution without adding it to a model."""
-        mu = by_class(mu, "mu")
-        if mu.type.shape[2] == 1:
-            mu = pt.repeat(mu, len(unit), axis=2)
-        arranged = arrange(mu, unit, occasion, pi, delta, gamma)
-        vectors = [
-            pt.atleast_1d(pt.as_tensor(each).astype("float64"))
-            for each in (sigma, qtl, 1.0 if weights is None else weights)
-        ]
-        factor = by_class(np.zeros((1, 1, 1)) if log_factor is None else log_factor, "log_factor")
-        return super().dist([mu, *vectors, *arranged[:4], *arranged.chains, factor], **kwargs)
-
-    # PyMC calls these two as plain functions.
-    def support_point(
-        rv: TensorVariable, size: Variable, mu: TensorVariable, *_: TensorVariable
-    ) -> TensorVariable:
-        return pt.zeros(rv.shape) + mu.mean(axis=(-3, -2))
-
-    def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
-        _, sigma, qtl, _, pi, delta, gamma = parameters[:7]
-        valid = [pt.all(on_simplex(each)) for each in (pi, delta, gamma)]
-        return check_parameters(
-            panel_logp(value, parameters), pt.all(sigma > 0), pt.all((qtl > 0) & (qtl < 1)), *valid,
-            msg="sigma > 0, 0 < qtl < 1, and probabilities that sum to 1",
-        )  # fmt: skip
-
-
-def panel_logp(
-    value: TensorVariable, parameters: Sequence[TensorVariable], rounding: TensorLike | None = None
-) -> TensorVariable:
-    """Return each unit's weighted log-likelihood, from the random variable's inputs."""
-    mu, sigma, qtl, weights, pi, delta, gamma, order, *chains, factor = parameters
-    if value.ndim != 1 or mu.ndim != 3:
-        raise NotImplementedError(
-            "QuantileMixture gives the log-probability of one panel at a time."
+        if inputs.offset is not None:
+            parts.append(inputs.offset[None, None])
+        sigma, qtl = model["sigma"], panel.data.qtl
+        if self.layout.by_response:
+            sigma, qtl = sigma[panel.data.response], qtl[panel.data.response]
+        moves = panel.chains.link_moves[panel.chains.link]
+        QuantileMixture(
+            "y",
+            mu=sum(parts[1:], parts[0]).transpose(2, 0, 1),
+            sigma=sigma,
+            qtl=qtl,
+            unit=panel.unit,
+            occasion=pd.Series(moves).groupby(panel.unit).cumsum().to_numpy(),
+            weights=panel.sampling.weight if panel.spec.weights else None,
+            log_factor=log_fates(model["dropout"], panel) if self.layout.coding.dropout else None,
+            observed=inputs.observed,
+            dims="observation",
+            **inputs.latent,
         )
-    arranged = Arranged(
-        pi, delta, gamma, order.data, Chains(*(constant.data for constant in chains))
-    )
-    if rounding is None and sigma.type.shape == qtl.type.shape == (1,):
-        log_emission = LogDensity()(mu.astype("float64"), sigma, value.astype("float64"), qtl)
-    else:
-        log_emission = ald_logpdf(value - mu, sigma, qtl, rounding)
-    return weights * arranged_logp(log_emission + factor, arranged)
+
+    def unit_logliks(self, near: Params) -> Callable[[Params, Floats], Floats]:
+        def logliks(params: Params, y: Floats) -> Floats:
+            seen = self.panel.shifted(self.panel.data.y - y)
+            return e_step(seen, params).loglik * seen.sampling.weight
+
+        return logliks
+
+    def rounded_logp(self, model: pm.Model, rounding: TensorVariable) -> TensorVariable:
+        node = model["y"].owner
+        return panel_logp(model["y_data"], node.op.dist_params(node), rounding)

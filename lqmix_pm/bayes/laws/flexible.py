@@ -1,94 +1,41 @@
-"""Flexible errors in PyMC: one Op for the compiled likelihood, and a distribution around it."""
+"""Flexible errors in a model that `build` makes."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import xarray as xr
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
-from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph.basic import Apply, Variable
-from pytensor.graph.op import Op
-from pytensor.tensor import TensorLike, TensorVariable
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from lqmix_pm.bayes.leaving import leaving_parts
-from lqmix_pm.bayes.ops.kernel_op import is_absent
+from lqmix_pm.bayes.ops.flexible import FlexibleLoglik
+from lqmix_pm.bayes.priors.defaults import Default, Table
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.formula.responses import as_observed
-from lqmix_pm.data.panel import Panel
-from lqmix_pm.estimation.two_stage.objective import ShardLikelihood, constrained
-from lqmix_pm.model.arrays import Shard
+from lqmix_pm.estimation.posterior.source import Source
+from lqmix_pm.estimation.posterior.stages import stage_notes
+from lqmix_pm.estimation.standard.problem import Problem
+from lqmix_pm.estimation.two_stage.objective import constrained
 from lqmix_pm.model.blocks import LOGITS, Block, Constraint
 from lqmix_pm.model.extensions import normal
-from lqmix_pm.model.layout import PARTNER, Layout
+from lqmix_pm.model.laws.flexible import Flexible
+from lqmix_pm.model.laws.flexible.blocks import SHIFT, STRETCH, TILT
+from lqmix_pm.model.layout import PARTNER
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.simulation import draw_responses
-from lqmix_pm.stack import gradient_hook
+
+from .flexible_priors import shape_priors, spread_table
+from .law import Inputs, LawGraph
 
 # One call from Python for a whole panel costs little, so PyTensor's warning would only alarm.
 warnings.filterwarnings("ignore", "Numba will use object mode to run [Ff]lexible")
-
-
-class Source:
-    """A panel's likelihood as a function of plain arrays. Threads may call it at once."""
-
-    def __init__(self, panel: Panel, near: Params) -> None:
-        """The nodes of normal effects take their frames from `near`, a maximum."""
-        self.panel, self.near = panel, near.core
-        self._likelihood = ShardLikelihood(Shard.whole(panel), self.near)
-
-    def __reduce__(self) -> tuple[type["Source"], tuple[Panel, Params]]:
-        return Source, (self.panel, self.near)
-
-    def __call__(self, free: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return each unit's log-likelihood times its sampling weight, and the gradient of their
-        sum, weighted again by `weight`, in `free` and in each observation's location."""
-        if len(y) != len(self.panel.row):
-            raise ValueError("Flexible errors need one response for each of the panel's rows.")
-        params, sampling = constrained(self.near.viewing(free.copy())), self.panel.sampling.weight
-        found = self._likelihood.given(y.copy())(params, weight * sampling)
-        return found.loglik * sampling, found.on_free, found.on_location.sum(axis=(0, 1))
-
-
-@gradient_hook
-class FlexibleLoglik(Op):
-    """Maps (free values, responses, weight) to each unit's log-likelihood, and to the gradient of
-    their weighted sum in the free values and in the locations."""
-
-    __props__ = ("source",)
-
-    def __init__(self, source: Source) -> None:
-        self.source = source
-
-    def make_node(self, *inputs: TensorLike) -> Apply:
-        tensors = [pt.as_tensor(each).astype("float64") for each in inputs]
-        return Apply(self, tensors, [tensors[k].type() for k in (2, 0, 1)])
-
-    def perform(self, node: Apply, inputs: Sequence[Floats], outputs: list[list[Any]]) -> None:
-        for output, value in zip(outputs, self.source(*inputs), strict=True):
-            output[0] = value
-
-    def infer_shape(self, *arguments: Any) -> list[Any]:
-        return [arguments[-1][k] for k in (2, 0, 1)]
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True] * 3, [True] * 3, [False, True, True]]
-
-    def pullback(
-        self, inputs: Sequence[TensorVariable], _: object, cotangents: Sequence[Variable]
-    ) -> list[Variable]:
-        if not all(map(is_absent, cotangents[1:])):
-            why = "Flexible errors have no second derivatives."
-            return [grad_not_implemented(self, k, each, why) for k, each in enumerate(inputs)]
-        # For a plain sum the cotangent is all ones, and this merges with the forward call.
-        weight = pt.specify_shape(cotangents[0], inputs[2].type.shape)
-        _, on_free, on_mu = self(*inputs[:2], weight)
-        return [on_free, -on_mu, DisconnectedType()()]
 
 
 class FlexibleMixtureRV(RandomVariable):
@@ -124,48 +71,80 @@ def _support(op: FlexibleMixtureRV, *_: Any) -> TensorVariable:
     return pt.constant(op.source.panel.data.y)
 
 
-def observe(
-    source: Source, layout: Layout, offset: TensorVariable | None, observed: TensorVariable
-) -> TensorVariable:
-    """Add a panel's responses to a model that holds all the variables of stage 1."""
-    model = pm.modelcontext(None)
-    parts: list[TensorVariable] = []
-    leaving = leaving_parts(model["dropout"], layout.coding) if layout.coding.dropout else {}
-    for block, like in source.near.items():
-        part = leaving[block.name] if block.name in leaving else _free(model, layout, block)
-        parts += [pt.zeros(like.size) if part is None else part.ravel()] * bool(like.size)
-    free = pt.specify_shape(pt.concatenate(parts), source.near.free().shape)
-    shift = np.zeros(len(source.panel.row)) if offset is None else offset
-    rng = pytensor.shared(np.random.default_rng())
-    responses = FlexibleMixtureRV(source).make_node(rng, None, free, shift).outputs[1]
-    return model.register_rv(responses, "y", observed=observed, dims=("observation",))
+class FlexibleGraph(LawGraph):
+    # Overlapping kernels trade off along curved ridges, which need short steps.
+    nuts: ClassVar = {"target_accept": 0.95}
+    note_on_priors = (
+        "A prior on a term is a prior on its effect on the mean, such as beta_mean. Its effect on",
+        "a quantile also follows sigma_coef, kernel_coef and kernel_shift.",
+    )
 
+    @property
+    def law(self) -> Flexible:
+        return cast(Flexible, self.layout.law)
 
-def _free(model: pm.Model, layout: Layout, block: Block) -> TensorVariable | None:
-    """Return a block's free values, or None if the model holds it at zero."""
-    if block == normal.ROOT:
-        return _root(
-            model[normal.SD.name],
-            model.named_vars.get(normal.CORR.name),
-            len(layout.coding.effects),
+    def centres(self) -> list[float]:
+        return [y.mean() for y in self.responses()]
+
+    def tables(self) -> dict[str, Table]:
+        return super().tables() | {
+            block.name: spread_table(self.panel, self.layout, self.law, block)
+            for block in (STRETCH, TILT, SHIFT)
+            if block.name in self.layout.dims
+        }
+
+    def wholes(self) -> dict[str, Default]:
+        return super().wholes() | shape_priors(self.panel, self.layout, self.law)
+
+    def observe(self, inputs: Inputs, near: Params) -> None:
+        model, source = pm.modelcontext(None), Source(self.panel, near)
+        parts: list[TensorVariable] = []
+        leaving = (
+            leaving_parts(model["dropout"], self.layout.coding)
+            if self.layout.coding.dropout
+            else {}
         )
-    if block in LOGITS and block.name not in layout.dims:
-        return pt.log(model[PARTNER[block.name]]) if PARTNER[block.name] in layout.dims else None
-    if block.name not in layout.dims:
-        return None
-    value = by_column(layout, block.name)
-    if block.constraint in (Constraint.POSITIVE, Constraint.PROBABILITY):
-        held = layout.law.held(block)
-        return pt.log(value) if not np.any(held) else pt.log(value) * ~np.asarray(held)
-    return pt.arctanh(value) if block.constraint is Constraint.CORRELATION else value
+        for block, like in source.near.items():
+            part = leaving[block.name] if block.name in leaving else self._free(block)
+            if like.size:
+                parts.append(pt.zeros(like.size) if part is None else part.ravel())
+        free = pt.specify_shape(pt.concatenate(parts), source.near.free().shape)
+        offset = np.zeros(len(self.panel.row)) if inputs.offset is None else inputs.offset
+        rng = pytensor.shared(np.random.default_rng())
+        responses = FlexibleMixtureRV(source).make_node(rng, None, free, offset).outputs[1]
+        model.register_rv(responses, "y", observed=inputs.observed, dims=("observation",))
 
+    def unit_logliks(self, near: Params) -> Callable[[Params, Floats], Floats]:
+        source, ones = Source(self.panel, near), np.ones(len(self.panel.units))
+        return lambda params, y: source(params.free(), y, ones)[0]
 
-def by_column(layout: Layout, name: str) -> TensorVariable:
-    """Return a variable, with several responses' terms side by side as their design has them."""
-    value = pm.modelcontext(None)[name]
-    if layout.by_response and layout.variables[name].axes[-1] in layout.columns:
-        return pt.moveaxis(value, 0, -2)[(..., *layout.places(name))]
-    return value
+    def doubts(
+        self, problem: Problem, best: Params, draws: xr.Dataset, levels: Sequence[float]
+    ) -> Iterator[str]:
+        if self.panel.spec.cluster is not None:
+            yield (
+                "This posterior takes units as independent, and cluster= does not widen it. Give "
+                "the clusters an offset= of their own, or use the bootstrap."
+            )
+        if "offset" not in draws:
+            yield from stage_notes(self.panel, self.layout, problem, best, draws, levels)
+
+    def _free(self, block: Block) -> TensorVariable | None:
+        """Return a block's free values, or None if the model holds it at zero."""
+        model, layout = pm.modelcontext(None), self.layout
+        if block == normal.ROOT:
+            corr = model.named_vars.get(normal.CORR.name)
+            return _root(model[normal.SD.name], corr, len(layout.coding.effects))
+        if block in LOGITS and block.name not in layout.dims:
+            partner = PARTNER[block.name]
+            return pt.log(model[partner]) if partner in layout.dims else None
+        if block.name not in layout.dims:
+            return None
+        value = self.by_column(block.name)
+        if block.constraint in (Constraint.POSITIVE, Constraint.PROBABILITY):
+            held = layout.law.held(block)
+            return pt.log(value) if not np.any(held) else pt.log(value) * ~np.asarray(held)
+        return pt.arctanh(value) if block.constraint is Constraint.CORRELATION else value
 
 
 def _root(sd: TensorVariable, corr: TensorVariable | None, size: int) -> TensorVariable:

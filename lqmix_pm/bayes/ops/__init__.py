@@ -1,1 +1,1 @@
-"""The compiled kernels as PyTensor Ops, each with the plain graph that it equals."""
+"""The two likelihoods that are compiled kernels, as PyTensor Ops. All else is a plain graph."""

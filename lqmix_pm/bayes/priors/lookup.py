@@ -10,11 +10,9 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from lqmix_pm.data.formula.parser import term_key
-from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import listing
-from lqmix_pm.model.layout import Layout
 
-from .defaults import Default, Table, Term, default_tables, default_wholes
+from .defaults import Default, Table, Term
 
 # A distribution, or a function of the shape that returns one.
 Prior: TypeAlias = TensorVariable | Callable[..., TensorVariable]
@@ -67,8 +65,9 @@ def key_of(term: Term, priors: Mapping[str, Prior]) -> str | None:
     return next((key for key in term.keys + term.whole_keys if key in priors), None)
 
 
-def describe_priors(panel: Panel, layout: Layout, priors: Priors) -> pd.DataFrame:
-    tables, whole = default_tables(panel, layout), default_wholes(panel, layout)
+def describe_priors(
+    priors: Priors, tables: Mapping[str, Table], whole: Mapping[str, Default]
+) -> pd.DataFrame:
     priors, rows = resolve(priors, tables, whole), {}
     for term in (term for table in tables.values() for term in table.terms):
         key, default = key_of(term, priors), f"Normal({term.mean:.4g}, {term.sd:.4g})"

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.abstract import ValuedRV
@@ -9,26 +10,20 @@ from pymc.logprob.transform_value import TransformedValue
 from pymc.logprob.transforms import SimplexTransform
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.basic import DirichletRV
-
-from lqmix_pm.bayes.ops.constraints import ToSimplex
+from pytensor.tensor.special import Softmax
 
 
 class Simplex(SimplexTransform):
-    """PyMC's transform, in one node."""
+    """PyMC's transform in fewer nodes, since each takes time to compile."""
+
+    def __init__(self, size: int) -> None:
+        self._to_logits = np.c_[np.eye(size - 1), -np.ones(size - 1)]  # which sum to zero
 
     def backward(self, value: Any, *_: Any) -> Any:
-        return _to_simplex(value)[0]
+        return pt.special.softmax(pt.dot(value, self._to_logits), axis=-1)
 
     def log_jac_det(self, value: Any, *_: Any) -> Any:
-        return _to_simplex(value)[1]
-
-
-def _to_simplex(value: Any) -> list[Any]:
-    value = pt.as_tensor(value)
-    if value.ndim > 2 or value.dtype != "float64":
-        return ToSimplex().plain(value)
-    outputs = ToSimplex()(pt.atleast_2d(value))
-    return [output.squeeze(0) if value.ndim == 1 else output for output in outputs]
+        return np.log(self._to_logits.shape[1]) + pt.log(self.backward(value)).sum(axis=-1)
 
 
 class FlatDirichletRV(DirichletRV):
@@ -47,17 +42,17 @@ class FlatDirichlet(pm.Dirichlet):
 
 def on_simplex(probabilities: Any) -> Any:
     """Return whether each row is a distribution."""
-    if _is_from_transform(probabilities):
+    if _is_softmax(probabilities):
         return pt.constant(True)
     return pt.all(probabilities >= 0, axis=-1) & (pt.abs(probabilities.sum(axis=-1) - 1) < 1e-5)
 
 
-def _is_from_transform(variable: Any) -> bool:
-    """Look for the transform behind new axes and the marks that PyMC leaves on a value."""
+def _is_softmax(variable: Any) -> bool:
+    """Look behind new axes and the marks that PyMC leaves on a value."""
     if variable.owner is None:
         return False
     op, inputs = variable.owner.op, variable.owner.inputs
     keeps_rows = isinstance(op, DimShuffle) and tuple(op.new_order[-1:]) == (inputs[0].ndim - 1,)
     if keeps_rows or isinstance(op, TransformedValue | ValuedRV):
-        return _is_from_transform(inputs[1] if isinstance(op, ValuedRV) else inputs[0])
-    return isinstance(op, ToSimplex) and variable.index == 0
+        return _is_softmax(inputs[1] if isinstance(op, ValuedRV) else inputs[0])
+    return isinstance(op, Softmax) and np.ravel(op.axis).tolist() in ([-1], [variable.ndim - 1])

@@ -92,9 +92,12 @@ class Variables:
         return self._add(name, Plan(table.base, tuple(parts), table.copies), inputs, shared)
 
     def _add(
-        self, name: str, plan: Plan, inputs: list[TensorVariable],
+        self,
+        name: str,
+        plan: Plan,
+        inputs: list[TensorVariable],
         shared: NDArray[np.bool_] | None = None,
-    ) -> TensorVariable:  # fmt: skip
+    ) -> TensorVariable:
         model, dims, first = pm.modelcontext(None), self.layout.dims[name] or None, plan.parts[0]
         if not any(part.is_random for part in plan.parts):
             value = plan.joined(inputs)
@@ -134,7 +137,7 @@ def _part(
         )
     # A bounded prior keeps the transform that respects its bounds.
     if (own := _default_transform(variable.owner.op, variable)) is not None:
-        transform = Simplex() if own is simplex else own
+        transform = Simplex(shape[-1]) if own is simplex else own
     return variable, Part(places, True, transform, getattr(transform, "ordered", False))
 
 

@@ -1,6 +1,7 @@
 """The keywords that `sample` passes on to PyMC."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import pymc as pm
@@ -31,15 +32,14 @@ def checked_keywords(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def with_defaults(
-    given: dict[str, Any], model: pm.Model, needed: list[str], is_flexible: bool
+    given: dict[str, Any], model: pm.Model, needed: list[str], nuts: Mapping[str, float]
 ) -> dict[str, Any]:
     """`needed` names the variables that must be stored, whichever are asked for."""
     options = {"draws": 2000, "tune": 1000, "chains": 4, **given}
     if "step" not in options and not model.discrete_value_vars:
         options.setdefault("nuts_sampler", "nutpie")
     if options.get("nuts_sampler") == "nutpie":
-        # Overlapping kernels trade off along curved ridges, which need short steps.
-        options = with_nutpie_options(options, {"target_accept": 0.95} if is_flexible else {})
+        options = with_nutpie_options(options, nuts)
     if options.get("var_names") is not None:
         options["var_names"] = list(dict.fromkeys([*options["var_names"], *needed]))
     return options

@@ -6,18 +6,14 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.replace import graph_replace
 
 from lqmix_pm.bayes.builder import Built, unit_coordinate
-from lqmix_pm.bayes.native import nuts
-from lqmix_pm.data.panel import Panel
 from lqmix_pm.estimation.diagnostics.mixing import disagreement_notes, divergence_notes
 from lqmix_pm.estimation.posterior.draws import (
     MODEL,
     NOTES,
-    Groups,
     describe_model,
     in_one_form,
     with_effects_at,
@@ -26,20 +22,25 @@ from lqmix_pm.estimation.search.rounds import Maxima
 from lqmix_pm.estimation.search.starts import soften
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.estimation.two_stage.quadrature import lifted
-from lqmix_pm.model.likelihood import e_step
 from lqmix_pm.model.params import Params
-from lqmix_pm.stack import ArviZData, groups_of, inference_data
+from lqmix_pm.stack import ArviZData, inference_data
 from lqmix_pm.warning import warn
 
 from . import doubts
 from .keywords import with_defaults
+from .run import run
 from .starts import initial_values
+from .unconstrained import at_each_draw
 
 
 def sample_posterior(
-    built: Built, problem: Problem, found: Maxima, levels: Sequence[float], seed: int,
+    built: Built,
+    problem: Problem,
+    found: Maxima,
+    levels: Sequence[float],
+    seed: int,
     given: dict[str, Any],
-) -> ArviZData:  # fmt: skip
+) -> ArviZData:
     """`levels` are those of a flexible model's effects, if it has several."""
     start = lifted(
         soften(problem.scaling.to_user(found.modes[0].params), 1 / (problem.n_units + 1))
@@ -48,10 +49,8 @@ def sample_posterior(
     for variable, value in initial_values(built, Params(built.layout.law, start.parts)).items():
         built.model.set_initval(variable, value)
     needed = [name for name in (*built.layout.dims, "offset") if name in built.model.named_vars]
-    options = with_defaults(given, built.model, needed, built.source is not None)
-    groups, notes = _run(built.model, seed, options), []
-    hidden = [name for name in groups["posterior"].data_vars if str(name).endswith("__")]
-    groups["posterior"] = groups["posterior"].drop_vars(hidden)
+    options = with_defaults(given, built.model, needed, built.graph.nuts)
+    groups, notes = run(built.model, seed, options), []
 
     def attempt(what: str, step: Callable[[], object]) -> None:
         try:
@@ -69,7 +68,7 @@ def sample_posterior(
         draws = groups["posterior"]
         notes.extend(doubts.of_model(built))
         notes.extend(doubts.of_modes(problem, found, built.layout.draws(draws, derived=False)))
-        notes.extend(doubts.of_stages(built, problem, found, draws, levels))
+        notes.extend(built.graph.doubts(problem, found.modes[0].params, draws, levels))
         if options.get("compute_convergence_checks", True):
             major = [name for name, block in built.layout.variables.items() if not block.minor]
             notes.extend(disagreement_notes(draws[major], "their summaries are not reliable"))
@@ -90,12 +89,6 @@ def sample_posterior(
     return inference_data(groups, {})
 
 
-def _run(model: pm.Model, seed: int, options: dict[str, Any]) -> Groups:
-    if nuts.can_sample(model, options):
-        return nuts.sample(model, seed, options)
-    return groups_of(pm.sample(model=model, random_seed=seed, **options))
-
-
 def _by_draw(posterior: xr.Dataset, values: np.ndarray) -> np.ndarray:
     return values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], *values.shape[1:])
 
@@ -105,19 +98,13 @@ def _log_prior(built: Built, posterior: xr.Dataset) -> xr.Dataset:
     variables = built.model.free_RVs
     if any(each.name not in posterior for each in variables):  # var_names left some out
         return xr.Dataset()
-    leaves = {each: each.type() for each in variables}
-    terms = [pm.logp(each, leaf, warn_rvs=False).sum() for each, leaf in leaves.items()]
-    draws = {
-        leaf: pt.constant(np.concatenate(posterior[each.name].values).astype(each.dtype))
-        for each, leaf in leaves.items()
-    }
-    terms = vectorize_graph(graph_replace(terms, leaves, strict=False), draws)
-    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    leaves = {each.type(): each for each in variables}
+    terms = [pm.logp(each, leaf, warn_rvs=False).sum() for leaf, each in leaves.items()]
+    draws = {each: np.concatenate(posterior[each.name].values) for each in variables}
+    heights = at_each_draw(graph_replace(terms, leaves, strict=False), draws)
     found = {
-        each.name: (("chain", "draw"), _by_draw(posterior, np.resize(values, count)))
-        for each, values in zip(
-            variables, pm.compile([], terms, mode="FAST_COMPILE")(), strict=True
-        )
+        each.name: (("chain", "draw"), _by_draw(posterior, values))
+        for each, values in zip(variables, heights, strict=True)
     }
     return xr.Dataset(found, {"chain": posterior["chain"], "draw": posterior["draw"]})
 
@@ -130,14 +117,8 @@ def _logliks(built: Built, posterior: xr.Dataset) -> xr.Dataset:
         else np.zeros((len(draws), 1))
     )
 
-    def weighted(seen: Panel, params: Params) -> np.ndarray:
-        if built.source is None:
-            return e_step(seen, params).loglik * panel.sampling.weight
-        return built.source(params.free(), seen.data.y, np.ones(len(panel.units)))[0]
-
-    logliks = [
-        weighted(panel.shifted(shift), params) for shift, params in zip(offsets, draws, strict=True)
-    ]
+    of_draw = built.graph.unit_logliks(built.near)
+    logliks = list(map(of_draw, draws, panel.data.y - offsets))
     coords = {
         "chain": posterior["chain"],
         "draw": posterior["draw"],

@@ -3,9 +3,8 @@
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
-from pytensor.tensor import TensorLike, TensorVariable
+from pytensor.tensor import TensorVariable
 
-from lqmix_pm.bayes.ops.constraints import ToAscending
 from lqmix_pm.data.arrays import Floats
 
 
@@ -25,7 +24,11 @@ class Standard(Transform):
             self._is_gap[(slice(1, None), 0)[: scale.ndim]] = True
 
     def backward(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
-        return (_to_ascending(value)[0] if self.ordered else value) * self.scale
+        if self.ordered:
+            # Softplus, unlike exp, is linear for wide gaps: a jitter of 1 then stays small.
+            steps = pt.switch(self._is_gap, pt.softplus(value), value)
+            value = pt.switch(self._is_gap, pt.cumsum(steps, axis=0), steps)
+        return value * self.scale
 
     def forward(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
         value = value / self.scale
@@ -38,10 +41,4 @@ class Standard(Transform):
 
     def log_jac_det(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
         constant = pt.constant(np.log(self.scale).sum())
-        return constant + _to_ascending(value)[1] if self.ordered else constant
-
-
-def _to_ascending(value: TensorLike) -> tuple[TensorVariable, TensorVariable]:
-    value = pt.as_tensor(value).astype("float64")
-    ascending, log_jacobian = ToAscending()(pt.atleast_2d(value, left=False))
-    return ascending.squeeze(1) if value.ndim == 1 else ascending, log_jacobian.squeeze(0)
+        return constant - pt.sum(self._is_gap * pt.softplus(-value)) if self.ordered else constant

@@ -38,11 +38,15 @@ def evenly(count: int, most: int) -> Ints:
 def describe_model(panel: Panel) -> str:
     """Return what the draws' labels do not show. Flexible errors serve every quantile."""
     spec = panel.spec
-    return json.dumps({
-        "response": panel.coding.responses, "errors": spec.errors,
-        "qtl": spec.qtl if spec.errors == "ald" else None,
-        "censored": spec.censored or None, "rounded": spec.rounded or None,
-    })  # fmt: skip
+    return json.dumps(
+        {
+            "response": panel.coding.responses,
+            "errors": spec.errors,
+            "qtl": spec.qtl if spec.errors == "ald" else None,
+            "censored": spec.censored or None,
+            "rounded": spec.rounded or None,
+        }
+    )
 
 
 def matched_draws(panel: Panel, layout: Layout, draws: xr.Dataset) -> tuple[Layout, xr.Dataset]:

@@ -1,4 +1,4 @@
-"""The log density, for EM and with its gradient for NUTS, and the quantiles of mixtures."""
+"""The log density, and the quantiles of mixtures."""
 
 import math
 
@@ -21,41 +21,6 @@ def set_log_emissions(data: Regression, sigma: Floats, residual: Floats, target:
                     r = residual[g, s, i]
                     if len(sigma) == 1 or response[i] == k:
                         target[g, s, i] = peak - r * (below if r < 0.0 else above)
-
-
-@kernel
-def log_density(mu: Floats, sigma: Floats, y: Floats, qtl: Floats) -> tuple[Floats]:
-    """Return the log density of `y` in each class of `mu`. `sigma` and `qtl` are scalars in an
-    array, and the same for all observations."""
-    if len(y) != mu.shape[2]:
-        raise ValueError("The response and mu need one value for each observation.")
-    values, q = np.empty(mu.shape), qtl[0]
-    peak, above, below = math.log(q * (1 - q) / sigma[0]), q / sigma[0], (q - 1) / sigma[0]
-    for g in range(mu.shape[0]):
-        for s in range(mu.shape[1]):
-            centre, target = mu[g, s], values[g, s]
-            for i in range(len(y)):
-                residual = y[i] - centre[i]
-                target[i] = peak - residual * (below if residual < 0.0 else above)
-    return (values,)
-
-
-@kernel
-def log_density_gradient(
-    mu: Floats, sigma: Floats, y: Floats, qtl: Floats, d_values: Floats
-) -> tuple[Floats, Floats]:
-    d_mu, d_sigma, total = np.empty(mu.shape), np.empty(1), 0.0
-    above, below = qtl[0] / sigma[0], (qtl[0] - 1) / sigma[0]
-    for g in range(mu.shape[0]):
-        for s in range(mu.shape[1]):
-            centre, weight, target = mu[g, s], d_values[g, s], d_mu[g, s]
-            for i in range(len(y)):
-                residual = y[i] - centre[i]
-                slope = weight[i] * (below if residual < 0.0 else above)
-                target[i] = slope
-                total += slope * residual - weight[i]
-    d_sigma[0] = total / sigma[0]
-    return d_mu, d_sigma
 
 
 @kernel

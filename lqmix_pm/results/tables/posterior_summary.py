@@ -14,9 +14,12 @@ from .summary import Summary, level_tables, main_rows, model_lines, parameter_ta
 
 
 def summarise_posterior(
-    results: Sequence[Estimate], groups: Mapping[str, xr.Dataset], notes: list[str], level: float,
+    results: Sequence[Estimate],
+    groups: Mapping[str, xr.Dataset],
+    notes: list[str],
+    level: float,
     method: str | None,
-) -> Summary:  # fmt: skip
+) -> Summary:
     first, draws = results[0], groups["posterior"]
     coding, counts, title = first.coding, first.counts, f"Posterior: {title_of(first.coding)}"
     foot = [f"Chains: {draws.sizes['chain']}, of {draws.sizes['draw']:,} draws each."]

@@ -1,0 +1,68 @@
+"""The default priors of flexible errors."""
+
+import numpy as np
+import pymc as pm
+
+from lqmix_pm.bayes.priors.defaults import (
+    WIDTH,
+    Default,
+    Table,
+    Term,
+    effect_sizes,
+    half_normal,
+    keyed,
+    stacked,
+    term_keys,
+    written,
+)
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.model.blocks import Block
+from lqmix_pm.model.extensions import normal
+from lqmix_pm.model.laws.flexible import Flexible
+from lqmix_pm.model.laws.flexible import blocks as flexible
+from lqmix_pm.model.layout import Layout
+
+_STRETCH, _ONE_TAIL = 0.5, 0.3  # changes in the spread, for a standard deviation of all terms
+
+
+def spread_table(panel: Panel, layout: Layout, law: Flexible, block: Block) -> Table:
+    """The intercept follows from the slopes, so that they act around the covariates' means."""
+    assert panel.errors is not None
+    (places, base), terms, intercept = stacked(layout, block.name), [], 0
+    copies, widths = np.eye(base.size), np.bincount(law.spread_term[law.spread_term >= 0])
+    for j, column in enumerate(law.spread):
+        if law.spread_term[j] < 0:
+            intercept = j
+            continue
+        values = panel.errors.columns[j, panel.data.response == column.response]
+        copies[places[..., intercept], places[..., j]] = -values.mean()
+        size = _STRETCH if block == flexible.STRETCH else _ONE_TAIL / np.sqrt(len(widths))
+        size /= np.sqrt(widths[law.spread_term[j]]) * max(values.std(), np.ptp(values) / 10, 1e-300)
+        size *= law.constants.guard_width[column.response] if block == flexible.SHIFT else 1.0
+        terms.append(keyed(Term(term_keys(panel, column), [], 0.0, size, size / 5), [block.name]))
+    return Table(terms, places[..., law.spread_term >= 0], base, copies)
+
+
+def shape_priors(panel: Panel, layout: Layout, law: Flexible) -> dict[str, Default]:
+    """Return the priors of the kernels, the classes' spreads, rho and any normal effects."""
+    scale = law.constants.guard_width.reshape(*[-1] * len(layout.by_response), 1)
+    weights = np.full(law.tuning.kernels, 3.0)
+    spreads = Default(pm.LogNormal.dist(0, 0.4), "LogNormal(0, 0.4), then centred")
+    own = {
+        flexible.WEIGHT: Default(pm.Dirichlet.dist(weights), "Dirichlet(3, ..., 3)"),
+        flexible.MEAN: Default(
+            pm.Normal.dist(0, 0.7 * scale),
+            f"Normal(0, {written(0.7 * scale)}), then centred",
+            scale / 5,
+        ),
+        flexible.SD: Default(
+            pm.LogNormal.dist(np.log(scale), 0.6), f"LogNormal(log {written(scale)}, 0.6)"
+        ),
+        flexible.BY_COMPONENT: spreads,
+        flexible.BY_STATE: spreads,
+        flexible.RHO: Default(pm.Uniform.dist(-1, 1), "Uniform(-1, 1)"),
+        normal.CORR: Default(pm.Uniform.dist(-1, 1), "Uniform(-1, 1), above the diagonal"),
+    }
+    if law.unit_effects:
+        own[normal.SD] = half_normal(2 * WIDTH * effect_sizes(panel))
+    return {block.name: each for block, each in own.items() if block.name in layout.dims}

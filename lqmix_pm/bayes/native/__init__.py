@@ -1,1 +1,0 @@
-"""A quick way from a PyMC model to nutpie's draws."""
