@@ -26,7 +26,7 @@ from lqmix_pm.results.selection import Search
 from lqmix_pm.results.tables.paper import PaperTable, to_csv, writer_for
 from lqmix_pm.results.tables.summary import table_summary
 
-from .readers import asked_tables, check_readers, title
+from .readers import asked_tables, check_readers, predictions, title
 
 Result = Fit | QuantileFits | Search | Posterior
 
@@ -93,19 +93,11 @@ def summary(arguments: Namespace) -> None:
 def predict(arguments: Namespace) -> None:
     _check_outputs(arguments)
     result, table = _chosen(load(arguments.saved)), _table(arguments)
-    fits = [*result.items()] if isinstance(result, Levels) else [(None, result)]
-    spec = estimate_of(fits[0][1]).coding.spec
+    spec = estimate_of(
+        next(iter(result.values())) if isinstance(result, Levels) else result
+    ).coding.spec
     parts = [table[[name for name in (*spec.group_columns, spec.time) if name in table]]]
-    for level, each in fits:
-        if arguments.interval is None:
-            values = pd.concat({"prediction": each.predict(table, arguments.kind)}, axis=1)
-        else:
-            values = each.predict_interval(table, arguments.kind, arguments.interval)
-            values = values.rename(columns={"estimate": "prediction"}, level=0)
-        names = [name if isinstance(name, str) else "_".join(name) for name in values]
-        parts.append(
-            values.set_axis([name + f"_{level}" * (level is not None) for name in names], axis=1)
-        )
+    parts.append(predictions(result, table, arguments))
     text = to_csv(pd.concat(parts, axis=1))
     if arguments.out is None:
         sys.stdout.write(text)

@@ -70,3 +70,17 @@ def asked_tables(result: Any, arguments: Namespace) -> dict[str, pd.DataFrame]:
         tables["transition_probabilities"] = result.transition_probabilities(arguments.horizon)
         tables["time_in_states"] = result.time_in_states(arguments.horizon)
     return tables
+
+
+def predictions(result: Any, table: pd.DataFrame, arguments: Namespace) -> pd.DataFrame:
+    """Return the columns of `lqmix predict`, named by their response or quantile if they differ."""
+    if arguments.interval is None:
+        found = pd.concat({"prediction": result.predict(table, arguments.kind)}, axis=1)
+    else:
+        found = result.predict_interval(table, arguments.kind, arguments.interval)
+        found = found.rename(columns={"estimate": "prediction"}, level=0)
+        if isinstance(result, Levels):
+            by_level = {q: rows.drop(columns="qtl") for q, rows in found.groupby("qtl")}
+            found = pd.concat(by_level, axis=1).swaplevel(axis=1)
+    names = [name if isinstance(name, str) else "_".join(map(str, name)) for name in found]
+    return found.set_axis(names, axis=1)

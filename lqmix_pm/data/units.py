@@ -100,12 +100,4 @@ def read_sampling(
         # Surveys number their clusters afresh in each stratum.
         within = number_labels(by_unit("cluster"))[0]
         cluster = np.unique(stratum * len(units) + within, return_inverse=True)[1]
-    if spec.strata is not None:
-        sizes = np.bincount(stratum[np.unique(cluster, return_index=True)[1]])
-        if sizes.min() < 2:
-            lonely = by_unit("strata").iloc[int(np.argmax(stratum == sizes.argmin()))]
-            raise ValueError(
-                f"Stratum {show(lonely)} of {spec.strata!r} has a single cluster or unit, so it "
-                "cannot be resampled. Merge it with a similar stratum."
-            )
     return Sampling(weight / weight.mean(), cluster.astype(np.int64), stratum)

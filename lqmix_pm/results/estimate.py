@@ -13,6 +13,7 @@ from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.counts import Counts
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.estimation.posterior.draws import evenly
+from lqmix_pm.estimation.resampling.effective import EffectiveClusters
 from lqmix_pm.model.averages import Averages
 from lqmix_pm.model.layout import Layout, Values
 from lqmix_pm.model.likelihood import e_step
@@ -47,6 +48,7 @@ class Estimate:
     without_draws: str = ""  # why there are none, and how to get them
     has_tests: bool = True  # whether the draws' spread is that of sampling, which tests need
     without_rows: str = ""  # why there is no panel, if not because the user left the rows out
+    clusters: EffectiveClusters | None = None  # those that a bootstrap has resampled
 
     @property
     def coding(self) -> Coding:
@@ -59,6 +61,11 @@ class Estimate:
     @cached_property
     def averages(self) -> Averages:
         return Averages(self.layout, self.counts.n_occasions)
+
+    @cached_property
+    def term_draws(self) -> Floats:
+        """Return each term's average effect: (draw, term)."""
+        return self.averages.of(self.draws)
 
     @property
     def has_draws(self) -> bool:

@@ -11,7 +11,6 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from lqmix_pm.data.table import Table, free_name, listing
-from lqmix_pm.warning import warn
 
 from .estimate import Estimate
 from .inference import combinations
@@ -138,25 +137,21 @@ class Levels(Mapping[float, R]):
         data: Table | None = None,
         kind: str = "predictive",
         *,
-        rearrange: bool = False,
+        rearrange: bool = True,
         offset: ArrayLike | None = None,
     ) -> pd.DataFrame:
-        """Return `Fit.predict` with a column for each quantile, and warn if they cross.
+        """Return `Fit.predict` with a column for each quantile, each row in ascending order.
 
-        `rearrange=True` sorts each row, which removes the crossings.
+        Quantiles that are fitted apart can cross, and sorting only brings them nearer to the true
+        ones. `rearrange=False` leaves each fit's own.
         """
         table = self._columns(lambda each: each.predict(data, kind, offset=offset))
         if rearrange:
-            return pd.DataFrame(np.sort(table.to_numpy(), axis=1), table.index, table.columns)
-        if count := int(_crosses(table).sum()):
-            warn(
-                f"Predicted quantiles cross in {count:,} of {len(table):,} rows. crossings() lists "
-                "them, and rearrange=True puts them in order."
-            )
+            table[:] = np.sort(table.to_numpy(), axis=1)
         return table
 
     def crossings(self, data: Table | None = None, kind: str = "predictive") -> pd.DataFrame:
-        """Return the rows of `predict` in which a lower quantile lies above a higher one."""
+        """Return the rows that `predict` has to sort, as they are before it does."""
         table = self._columns(lambda each: each.predict(data, kind))
         return table[_crosses(table)]
 
@@ -169,17 +164,18 @@ class Levels(Mapping[float, R]):
         return self._columns(lambda each: each.residuals())
 
     def predict_interval(self, *arguments: Any, **options: Any) -> pd.DataFrame:
-        """Return each quantile's `Fit.predict_interval`."""
-        return self._by_level(lambda each: each.predict_interval(*arguments, **options))
+        """Return each quantile's `Fit.predict_interval`, sorted so that they do not cross."""
+        table = self._by_level(lambda each: each.predict_interval(*arguments, **options))
+        return self._rearranged(table)
 
     def contrast(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """Return each quantile's `Fit.contrast`."""
         return self._by_level(lambda each: each.contrast(*arguments, **options))
 
     def curve(self, *arguments: Any, **options: Any) -> pd.DataFrame:
-        """Return each quantile's `Fit.curve`."""
+        """Return each quantile's `Fit.curve`, sorted so that they do not cross."""
         tables = [each.curve(*arguments, **options) for each in self.values()]
-        return pd.concat(tables, ignore_index=True)
+        return self._rearranged(pd.concat(tables, ignore_index=True))
 
     def transition_probabilities(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """Return each quantile's `Fit.transition_probabilities`."""
@@ -209,6 +205,17 @@ class Levels(Mapping[float, R]):
         tables = {q: read(each) for q, each in self.items()}
         name = free_name("qtl", tables[self.qtl[0]].index.names)
         return pd.concat(tables, names=[name]).reset_index(name)
+
+    def _rearranged(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Sort the estimates, and each bound, across a table's equal blocks of rows."""
+        for name in table:
+            # Ours may have gained an underscore. A user's column is the same in every block.
+            if (
+                str(name).rstrip("_") in ("estimate", "lower", "upper")
+                and table[name].dtype == float
+            ):
+                table[name] = np.sort(table[name].to_numpy().reshape(len(self), -1), axis=0).ravel()
+        return table
 
     def _stacked(self, datasets: list[xr.Dataset]) -> xr.Dataset:
         return xr.concat(datasets, pd.Index(self.qtl, name="qtl"), data_vars="all", join="exact")

@@ -92,7 +92,9 @@ class Posterior(Readers):
         result = self._estimate
         index, draws = result.averages.index, result.averages.of(result.drawn)
         if terms is not None:
-            index, _, draws = combinations.combine(result, terms)  # type: ignore[assignment]
+            index, found = combinations.combine(result, terms)
+            assert found.draws is not None
+            draws = found.draws
         return pd.Series(np.mean(draws > 0, axis=0), index, name="p_positive")
 
     def predict_draws(

@@ -16,6 +16,7 @@ from lqmix_pm.estimation.control import Seed, whole_seed
 from .estimate import Estimate
 from .inference import combinations, uncertainty
 from .inference.combinations import Combinations, Transform
+from .inference.intervals import standard_error
 from .inference.wald import WaldTest, wald
 from .latent import classes, horizons
 from .latent import covariates as latent
@@ -74,7 +75,7 @@ class Readers(ABC):
     def se(self) -> xr.Dataset:
         """Bootstrap standard errors or posterior standard deviations, shaped like `params`."""
         values, draws = self._estimate.values, self._estimate.draws
-        errors = {name: uncertainty.standard_error(values[name], draws[name]) for name in values}
+        errors = {name: standard_error(values[name], draws[name]) for name in values}
         return self._estimate.layout.dataset(errors)
 
     def conf_int(self, level: float = 0.95, method: str | None = None) -> xr.Dataset:
@@ -85,9 +86,10 @@ class Readers(ABC):
         level : float
             The confidence level.
         method : {"normal", "percentile"}, optional
-            The estimate plus and minus a multiple of `se`, cut to the parameter's range; or
-            quantiles of the draws. The first is the default for a fit, and the second for a
-            posterior.
+            The estimate plus and minus a multiple of `se`, or quantiles of the draws. The first is
+            the default for a fit, and the second for a posterior. The first takes shares, spreads
+            and correlations on a scale without ends, and gives way to the second within two `se`
+            of an end. A fit widens both by the degrees of freedom of its clusters or units.
         """
         bounds = uncertainty.intervals(self._estimate, level, method)
         return self._estimate.layout.dataset(bounds, bound=["lower", "upper"]).transpose(
@@ -363,7 +365,7 @@ class Readers(ABC):
             With several later values, the index has them as `to`.
         """
         found = contrasts(self._estimate, column, values, shift, by, data, progressbar)
-        return found.table(level, self._estimate.method)
+        return found.table(self._estimate, level)
 
     def curve(
         self,

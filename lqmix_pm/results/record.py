@@ -16,6 +16,7 @@ from lqmix_pm.data.counts import Counts
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.resampling.bootstrap import Failure
+from lqmix_pm.estimation.resampling.effective import EffectiveClusters
 from lqmix_pm.estimation.search.rounds import SAME_HEIGHT, Origin
 from lqmix_pm.model.layout import Layout, Values
 
@@ -39,6 +40,7 @@ class Replicates:
     n_stuck: int = 0  # coefficients that have one value in every replicate
     share: float = 1.0  # of the clusters that each replicate draws
     doubt: str = ""  # about so small a share
+    clusters: EffectiveClusters | None = None  # None until there are replicates
 
     @property
     def interrupted(self) -> bool:
@@ -116,6 +118,7 @@ class FitRecord:
             without,
             is_plain,
             self.without_rows,
+            self.replicates.clusters,
         )
 
     @property

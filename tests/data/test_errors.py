@@ -74,7 +74,6 @@ def cell(column, value):
         ({"membership": "~x"}, None, "membership= needs one value for each unit, but 'x' varies"),
         ({"weights": "x"}, None, "weights= needs one value for each unit"),
         ({"weights": "trt"}, None, "must be positive"),
-        ({"strata": "id"}, None, "single cluster or unit"),
         ({"occasions": "grid", "period": 2}, None, "two rows in one occasion"),
     ],
 )

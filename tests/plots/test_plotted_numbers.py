@@ -257,16 +257,11 @@ def test_criterion_shows_a_line_for_each_m_and_rings_the_choice(search, method, 
 def test_coefficients_shows_each_terms_estimates_and_band_at_the_level_asked(fits):
     terms, levels = ["z", "x"], list(fits)
     for term, ax in zip(terms, lq.plots.coefficients(fits, terms, level=0.8), strict=True):
-        estimate, se = np.array(
-            [
-                [each["beta"].sel(fixed_term=term) for each in (f.params, f.se)]
-                for f in fits.values()
-            ]
-        ).T
-        reach = norm.ppf(0.9) * se
+        estimate = fits.params["beta"].sel(fixed_term=term)
+        bounds = fits.conf_int(0.8)["beta"].sel(fixed_term=term)
         assert ax.get_title() == term
         assert_close(ax.lines[0].get_xydata(), np.c_[levels, estimate])
-        assert_close(band(ax.collections[0]), np.c_[levels, estimate - reach, estimate + reach])
+        assert_close(band(ax.collections[0]), np.c_[levels, bounds])
 
 
 def test_coefficients_shows_several_models_with_simultaneous_bands(data, fits):

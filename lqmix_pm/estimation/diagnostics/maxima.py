@@ -124,8 +124,8 @@ def _boundaries(problem: Problem, params: Params, values: Values) -> Iterator[st
     if edge:
         yield (
             f"A probability is on the boundary, at zero: {', '.join(edge)}. The data may never "
-            'show that event. Use conf_int(method="percentile") for it, or try a smaller G or m, '
-            "or priors."
+            "show that event, and then no replicate does, so its interval is too short. If the "
+            "event can happen, try a smaller G or m, or priors."
         )
     for name, logits, patterns in zip(
         LATENT_FORMULAS, params.logits, problem.patterns, strict=True

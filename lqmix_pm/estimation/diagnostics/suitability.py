@@ -9,6 +9,7 @@ from lqmix_pm.data.design.rank import require_full_rank
 from lqmix_pm.data.design.resolution import Ties, error_scale
 from lqmix_pm.data.limits import require_memory
 from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import show
 
 _PILE, _FEW_VALUES, _COARSE = 0.05, 11, 0.4
 
@@ -107,6 +108,22 @@ def require_room(panel: Panel, npar: float) -> None:
 
 
 def require_resamplable(panel: Panel) -> None:
+    _require_two_in_each_stratum(panel)
+    _require_shared_terms(panel)
+
+
+def _require_two_in_each_stratum(panel: Panel) -> None:
+    (_, cluster, stratum), name = panel.sampling, panel.spec.strata
+    sizes = np.bincount(stratum[np.unique(cluster, return_index=True)[1]])
+    if name is not None and sizes.min() < 2:
+        row = panel.row[np.argmax(stratum[panel.unit] == sizes.argmin())]
+        raise ValueError(
+            f"Stratum {show(panel.table[name].iloc[row])} of {name!r} has a single cluster or "
+            "unit, so it cannot be resampled. Merge it with a similar stratum, or pass se=False."
+        )
+
+
+def _require_shared_terms(panel: Panel) -> None:
     """Refuse a coefficient for each unit or cluster: no replicate would hold them all."""
     cluster, coding = panel.sampling.cluster[panel.unit], panel.coding
     for k, encoder in enumerate(coding.covariates):

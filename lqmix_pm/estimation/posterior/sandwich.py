@@ -186,6 +186,7 @@ def _centred_in_strata(scores: Floats, panel: Panel) -> Floats:
     sizes = np.bincount(stratum)[:, None]
     means = np.zeros((len(sizes), scores.shape[1]))
     np.add.at(means, stratum, scores / sizes[stratum])
+    means *= sizes > 1  # a lone cluster would otherwise add no variance
     # As in the bootstrap, small strata would understate the variance.
     lost = np.sqrt(sizes / np.maximum(sizes - 1, 1))[stratum] if len(sizes) > 1 else 1.0
     return (scores - means[stratum]) * lost

@@ -19,8 +19,8 @@ from lqmix_pm.results.estimate import PosteriorEstimate
 from lqmix_pm.results.prepared import Prepared
 from lqmix_pm.warning import warn
 
+from .intervals import standard_error
 from .replicates import Request, with_replicates
-from .uncertainty import standard_error
 
 _REPLICATES = 80
 _WIDER = 1.6  # a bootstrap of this size errs by 8 %, and the sandwich by about as much

@@ -1,17 +1,19 @@
 """Linear combinations of effects, within a quantile and across quantiles."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.specification import check_choice, check_quantile, is_list
 from lqmix_pm.results.estimate import Estimate
 
+from .intervals import ANY, Quantities, standard_error
 from .terms import Terms
-from .uncertainty import effect_table, standard_error
 
 Combinations = str | Sequence[str] | Mapping[str, str]
 Transform = str | Callable[[Floats], Floats] | None
@@ -24,8 +26,7 @@ _TRANSFORMS: dict[str, Callable[[Floats], Floats]] = {
 
 class Combined(NamedTuple):
     index: pd.Index
-    estimate: Floats
-    draws: Floats | None
+    values: Quantities
 
 
 def combine(result: Estimate, wanted: Combinations, across_levels: bool = False) -> Combined:
@@ -41,7 +42,9 @@ def combine(result: Estimate, wanted: Combinations, across_levels: bool = False)
         forms.append(np.c_[terms.comparable(matrix) if across_levels else matrix, -target])
     form, (estimate, draws) = np.vstack(forms), terms.of(result)
     estimate, draws = (each @ form[:, :-1].T + form[:, -1] for each in (estimate, draws))
-    return Combined(pd.Index(names, name="term"), estimate, draws if len(draws) else None)
+    within = terms.range(form[:, :-1], form[:, -1])
+    values = Quantities.of(result, estimate, draws if len(draws) else None, within)
+    return Combined(pd.Index(names, name="term"), values)
 
 
 def _named(wanted: Combinations) -> list[tuple[str, str]]:
@@ -69,8 +72,8 @@ def combined_table(
     result: Estimate, found: Combined, transform: Transform, level: float, method: str | None
 ) -> pd.DataFrame:
     """Return the table of effects. A transform maps the interval's ends, so it must be monotone."""
-    index, estimate, draws = found
-    table = effect_table(estimate, draws, index, level, method or result.method)
+    estimate, draws = found.values.estimate, found.values.draws
+    table = found.values.table(found.index, level, method)
     if transform is None:
         return table
     if not callable(transform):
@@ -90,9 +93,12 @@ def combined_table(
 
 def difference(first: Estimate, second: Estimate, wanted: Combinations) -> Combined:
     """Return the first's combinations less the second's. Their draws are paired."""
-    one, other = (combine(each, wanted, across_levels=True) for each in (first, second))
+    (index, one), (_, other) = (combine(each, wanted, True) for each in (first, second))
     draws = None if one.draws is None or other.draws is None else one.draws - other.draws
-    return Combined(one.index, one.estimate - other.estimate, draws)
+    # Both rest on the same clusters, so the difference keeps their degrees of freedom.
+    return Combined(
+        index, replace(one, estimate=one.estimate - other.estimate, draws=draws, range=ANY)
+    )
 
 
 def bands(
@@ -103,14 +109,18 @@ def bands(
     found = [
         combine(each, wanted, across_levels=True)
         if wanted is not None
-        else Combined(each.averages.index, *each.of_values(each.averages.of))
+        else Combined(each.averages.index, Quantities.of(each, *each.of_values(each.averages.of)))
         for each in results.values()
     ]
-    estimate = np.array([each.estimate for each in found])
-    gaps = np.swapaxes(np.array([each.draws for each in found]), 0, 1) - estimate
+    estimate = np.array([each.values.estimate for each in found])
+    gaps = np.swapaxes(np.array([each.values.draws for each in found]), 0, 1) - estimate
     se = standard_error(np.zeros(1), gaps)
     largest = np.abs(gaps / np.where(se > 0, se, np.inf)).max(axis=1)
-    margin = se * np.quantile(largest, check_quantile(level, "level"), axis=0, method="weibull")
+    z = np.quantile(largest, check_quantile(level, "level"), axis=0, method="weibull")
+    # Replicates of a few clusters have short tails, which would make a band narrower than the
+    # interval at one quantile.
+    z = np.maximum(z, ndtri((1 + level) / 2))
+    margin = se * np.array([each.values.critical(z) for each in found])
     columns = {
         "estimate": estimate,
         "se": se,

@@ -12,6 +12,7 @@ from lqmix_pm.estimation.control import MOST_REPLICATES
 from lqmix_pm.estimation.methods import method_of
 from lqmix_pm.estimation.parallel.workers import Workers
 from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS, Failure, Refit, bootstrap
+from lqmix_pm.estimation.resampling.effective import EffectiveClusters
 from lqmix_pm.estimation.resampling.subsampling import doubt, drawn_back, share_to_draw
 from lqmix_pm.estimation.search.rounds import RIVAL_GAP
 from lqmix_pm.estimation.standard.problem import Problem
@@ -93,7 +94,7 @@ def with_replicates(
     stuck = _count_stuck(record, layout.params(values), problem) if len(numbers) >= 2 else 0
     note = doubt(problem, starts[0], len(near) > 1, share) if share < 1 else ""
     done = Replicates(request.R, sorted(numbers), values, failures, n_starts, stuck, share, note)
-    return replace(record, replicates=done)
+    return replace(record, replicates=replace(done, clusters=EffectiveClusters.of(panel)))
 
 
 def aligned(records: Collection[FitRecord]) -> list[FitRecord]:

@@ -10,7 +10,8 @@ from lqmix_pm.model.layout import Values
 from lqmix_pm.results.estimate import Estimate
 
 from .hypotheses import read_hypothesis
-from .uncertainty import Entries
+from .intervals import ANY, Range
+from .uncertainty import Entries, range_of
 
 
 class Terms:
@@ -31,6 +32,13 @@ class Terms:
     def read(self, hypothesis: str | Sequence[str]) -> tuple[Floats, Floats]:
         """Read a hypothesis as (A, b) for A @ values = b."""
         return read_hypothesis(hypothesis, self.labels, *self._names())
+
+    def range(self, matrix: Floats, constant: Floats) -> Range:
+        """Return bounds on matrix @ values + constant, from the range of each value."""
+        layout = self._result.layout
+        ends = np.array([ANY if k == "average" else range_of(layout, k) for k in self._kinds]).T
+        parts = np.sort(matrix * np.where(matrix != 0, ends[:, None], 0), axis=0)
+        return Range(*(parts.sum(axis=-1) + constant))
 
     def comparable(self, matrix: Floats) -> Floats:
         """Return `matrix`, if it names only what means the same at every quantile."""

@@ -1,18 +1,20 @@
-"""Standard errors, intervals and the flat list of parameters, from replicates or draws."""
+"""The flat list of parameters, and its tables of standard errors, intervals and tests."""
 
 from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from lqmix_pm.data.arrays import Floats
-from lqmix_pm.data.specification import LATENT_FORMULAS, check_choice, check_quantile
+from lqmix_pm.data.specification import LATENT_FORMULAS
 from lqmix_pm.estimation.diagnostics.mixing import convergence
 from lqmix_pm.model.blocks import Constraint
 from lqmix_pm.model.layout import Layout, Values
 from lqmix_pm.results.estimate import Estimate, PosteriorEstimate
+
+from .intervals import ANY, SHARE, Quantities, Range, standard_error
+from .student import Student
 
 _COLUMNS = (
     "parameter",
@@ -25,35 +27,16 @@ _COLUMNS = (
     "other_term",
 )
 _RANGES = {
-    Constraint.POSITIVE: (0, np.inf),
-    Constraint.NONNEGATIVE: (0, np.inf),
-    Constraint.CORRELATION_MATRIX: (-1, 1),
-    Constraint.PROBABILITY: (0, 1),
-    Constraint.CORRELATION: (-1, 1),
+    Constraint.POSITIVE: Range(0, np.inf),
+    Constraint.NONNEGATIVE: Range(0, np.inf),
+    Constraint.PROBABILITY: SHARE,
+    Constraint.CORRELATION: Range(-1, 1),
+    Constraint.CORRELATION_MATRIX: Range(-1, 1),
 }
 
 
-def standard_error(estimate: Floats, draws: Floats) -> Floats:
-    """Return the root mean square distance of the replicates from the estimate."""
-    return np.sqrt(np.mean((draws - estimate) ** 2, axis=0))
-
-
-def interval(
-    estimate: Floats,
-    draws: Floats,
-    level: float,
-    method: str,
-    constraint: Constraint = Constraint.REAL,
-) -> Floats:
-    """Return (lower, upper) on a new first axis, within the range that `constraint` allows."""
-    tail = (1 - check_quantile(level, "level")) / 2
-    check_choice("method", method, ("normal", "percentile"))
-    if method == "percentile":
-        # These plotting positions make the interval cover at its rate for any number of draws.
-        return np.quantile(draws, [tail, 1 - tail], axis=0, method="weibull")
-    margin = -ndtri(tail) * standard_error(estimate, draws)
-    bounds = np.stack([estimate - margin, estimate + margin])
-    return bounds.clip(*_RANGES.get(constraint, (-np.inf, np.inf)))
+def range_of(layout: Layout, name: str) -> Range:
+    return _RANGES.get(layout.variables[name].constraint, ANY)
 
 
 class Entries:
@@ -101,11 +84,12 @@ def _is_reference(name: str, at: tuple[int | str, ...]) -> bool:
 
 
 def intervals(result: Estimate, level: float, method: str | None) -> Values:
-    method = method or result.method
-    return {
-        name: interval(result.values[name], result.draws[name], level, method, block.constraint)
-        for name, block in result.layout.variables.items()
-    }
+    bounds = {}
+    for name in result.layout.variables:
+        within = range_of(result.layout, name)
+        found = Quantities.of(result, result.values[name], result.draws[name], within)
+        bounds[name] = found.interval(level, method)
+    return bounds
 
 
 def coefficient_table(result: Estimate, level: float, method: str | None) -> pd.DataFrame:
@@ -132,25 +116,13 @@ def with_evidence(
     z = (table["estimate"] / table["se"]).where(is_tested & result.has_tests)
     table, place = table.copy(), list(table).index("se")
     table.insert(place + 1, "z", z)
-    table.insert(place + 2, "p", 2 * ndtr(-z.abs()))
-    return table
-
-
-def effect_table(
-    estimate: Floats, draws: Floats | None, index: pd.Index, level: float, method: str
-) -> pd.DataFrame:
-    """Return `estimate` and, given `draws`, `se`, `lower` and `upper`."""
-    table = pd.DataFrame({"estimate": estimate}, index)
-    if draws is not None:
-        table["se"] = standard_error(estimate, draws)
-        table["lower"], table["upper"] = interval(estimate, draws, level, method)
+    table.insert(place + 2, "p", Student.of(result, draws).p(z.to_numpy()))
     return table
 
 
 def average_table(result: Estimate, level: float, method: str | None) -> pd.DataFrame:
-    averages = result.averages
-    estimate, draws = result.of_values(averages.of)
-    return effect_table(estimate, draws, averages.index, level, method or result.method)
+    found = Quantities.of(result, *result.of_values(result.averages.of))
+    return found.table(result.averages.index, level, method)
 
 
 def covariance(result: Estimate) -> pd.DataFrame:

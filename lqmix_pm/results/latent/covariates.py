@@ -8,7 +8,8 @@ from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.specification import LATENT_FORMULAS, check_choice
 from lqmix_pm.data.table import Table, as_frame, require_complete, select_columns
 from lqmix_pm.results.estimate import Estimate
-from lqmix_pm.results.inference.uncertainty import coefficient_table, interval
+from lqmix_pm.results.inference.intervals import SHARE, Quantities
+from lqmix_pm.results.inference.uncertainty import coefficient_table
 
 
 def odds_ratios(result: Estimate, level: float, method: str) -> pd.DataFrame:
@@ -66,6 +67,6 @@ def probabilities_at(
     }
     results["probability"] = estimate.ravel()
     if draws is not None:
-        bounds = interval(estimate, draws, level, "percentile")
+        bounds = Quantities.of(result, estimate, draws, SHARE).interval(level, "percentile")
         results["lower"], results["upper"] = bounds.reshape(2, -1)
     return table.iloc[row].reset_index(drop=True), results

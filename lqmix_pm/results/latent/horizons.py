@@ -12,7 +12,7 @@ from lqmix_pm.data.table import Table
 from lqmix_pm.model.averages import summed_powers
 from lqmix_pm.model.layout import PARTNER, Values
 from lqmix_pm.results.estimate import Estimate
-from lqmix_pm.results.inference.uncertainty import effect_table
+from lqmix_pm.results.inference.intervals import SHARE, Quantities, Range
 
 from .covariates import latent_design
 
@@ -30,7 +30,9 @@ def transition_table(
     index = pd.MultiIndex.from_product(
         [counts, states, states], names=["steps", "state", "next_state"]
     )
-    table = effect_table(*result.of_values(powers), index, level, "percentile")
+    table = Quantities.of(result, *result.of_values(powers), SHARE).table(
+        index, level, "percentile"
+    )
     return table if is_list(steps) else table.droplevel("steps")
 
 
@@ -44,7 +46,8 @@ def time_table(result: Estimate, horizon: int, at: Table | None, level: float) -
         return found.reshape(*found.shape[:-2], -1)
 
     index = pd.MultiIndex.from_product([["any", *states], states], names=["first_state", "state"])
-    return effect_table(*result.of_values(times), index, level, "percentile")
+    found = Quantities.of(result, *result.of_values(times), Range(0, horizon))
+    return found.table(index, level, "percentile")
 
 
 def _reader(result: Estimate, name: str, at: Table | None) -> Callable[[Values], Floats]:

@@ -14,6 +14,7 @@ from lqmix_pm.model.arrays import Arrays, Shard
 from lqmix_pm.model.likelihood import Mixture, n_classes
 from lqmix_pm.model.params import Params
 from lqmix_pm.results.estimate import Estimate
+from lqmix_pm.results.inference.student import Student
 
 _LEVEL, _DRAWS = 2, 40
 
@@ -24,19 +25,21 @@ def unit_effects(result: Estimate, level: float) -> pd.DataFrame:
             'Only effects="normal" gives each unit effects of its own. For this fit, call '
             "components() or viterbi()."
         )
-    margin = -ndtri((1 - check_quantile(level, "level")) / 2)
+    z = -ndtri((1 - check_quantile(level, "level")) / 2)
     panel, params = result.world("predict its units' effects")
     mean, variance = moments = _moments(panel, params)
+    margin = z * np.sqrt(variance)
     if result.has_draws:  # the parameters' own uncertainty moves the means
         draws = np.array([_moments(*each) for each in result.each_world(_DRAWS)])
         mean, variance = result.centre(lambda: moments, draws)
-        variance = variance + np.mean((draws[:, 0] - mean) ** 2, axis=0)
-    terms, mean, sd = result.layout.coords["tc_term"], mean.T.ravel(), np.sqrt(variance).T.ravel()
+        between = np.mean((draws[:, 0] - mean) ** 2, axis=0)
+        critical = Student.overall(result).critical(z)
+        margin, variance = np.sqrt(z**2 * variance + critical**2 * between), variance + between
+    terms = result.layout.coords["tc_term"]
+    mean, se, margin = (each.T.ravel() for each in (mean, np.sqrt(variance), margin))
     keys = panel.units.repeat(len(terms)).to_frame(index=False)
     columns = {"term": np.tile(np.array(terms, object), len(panel.units)), "estimate": mean}
-    return beside(
-        keys, columns | {"se": sd, "lower": mean - margin * sd, "upper": mean + margin * sd}
-    )
+    return beside(keys, columns | {"se": se, "lower": mean - margin, "upper": mean + margin})
 
 
 def _moments(arrays: Arrays, params: Params) -> Floats:

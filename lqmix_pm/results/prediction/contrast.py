@@ -11,7 +11,7 @@ from lqmix_pm.data.specification import check_choice
 from lqmix_pm.data.table import Table, free_name
 from lqmix_pm.model.params import Params
 from lqmix_pm.results.estimate import Estimate
-from lqmix_pm.results.inference.uncertainty import effect_table
+from lqmix_pm.results.inference.intervals import Quantities
 from lqmix_pm.warning import warn
 
 from .mismatch import mismatch
@@ -23,9 +23,9 @@ class Contrasts(NamedTuple):
     estimate: Floats  # (3, contrast) the quantile before, after, and their difference
     draws: Floats | None
 
-    def table(self, level: float, method: str) -> pd.DataFrame:
+    def table(self, result: Estimate, level: float) -> pd.DataFrame:
         draws = None if self.draws is None else self.draws[:, 2]
-        table = effect_table(self.estimate[2], draws, self.index, level, method)
+        table = Quantities.of(result, self.estimate[2], draws).table(self.index, level)
         table = pd.DataFrame(
             {"before": self.estimate[0], "after": self.estimate[1]}, self.index
         ).assign(**{name: values.to_numpy() for name, values in table.items()})

@@ -9,7 +9,7 @@ from lqmix_pm.data.specification import check_choice
 from lqmix_pm.data.table import Table, beside
 from lqmix_pm.model.params import Params
 from lqmix_pm.results.estimate import Estimate
-from lqmix_pm.results.inference.uncertainty import effect_table
+from lqmix_pm.results.inference.intervals import Quantities
 from lqmix_pm.warning import warn
 
 from .mismatch import mismatch
@@ -57,10 +57,8 @@ def curve(
     ours: dict[str, ArrayLike] = {"qtl": np.array(spec.qtl)[response]}
     if result.layout.by_response:
         ours["response"] = np.array(result.coding.responses)[response]
-    estimate, draws = result.evaluate(quantiles, progress)
-    table = beside(
-        keys, {**ours, **effect_table(estimate, draws, keys.index, level, result.method)}
-    )
+    found = Quantities.of(result, *result.evaluate(quantiles, progress))
+    table = beside(keys, {**ours, **found.table(keys.index, level)})
     front = list(table)[len(keys.columns) : len(keys.columns) + len(ours)]
     return table[[*front, *table.drop(columns=front)]]
 

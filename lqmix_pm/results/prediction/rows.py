@@ -20,7 +20,7 @@ from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.forecasts import FORECAST_LEVEL, forecast_quantiles
 from lqmix_pm.results.choices import KINDS
 from lqmix_pm.results.estimate import Estimate, PosteriorEstimate, with_progress
-from lqmix_pm.results.inference.uncertainty import interval
+from lqmix_pm.results.inference.intervals import Quantities
 
 from .censoring import expected_responses, share_below
 from .offsets import target_offsets
@@ -53,7 +53,7 @@ def with_interval(
     result: Estimate, data: Table | None, kind: str, level: float, offset: ArrayLike | None
 ) -> pd.DataFrame:
     index, estimate, draws = with_draws(result, data, kind, offset)
-    columns = (estimate, *interval(estimate, draws, level, "percentile"))
+    columns = (estimate, *Quantities.of(result, estimate, draws).interval(level, "percentile"))
     parts = [_labelled(values, index, result.coding) for values in columns]
     return pd.concat(parts, axis=1, keys=["estimate", "lower", "upper"])
 

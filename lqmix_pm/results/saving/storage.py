@@ -24,6 +24,7 @@ from lqmix_pm.data.schema import (
 )
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.resampling.bootstrap import Failure
+from lqmix_pm.estimation.resampling.effective import EffectiveClusters
 from lqmix_pm.estimation.search.rounds import Origin
 from lqmix_pm.model.laws.registry import describe_law, restore_law
 from lqmix_pm.model.layout import Layout
@@ -48,6 +49,7 @@ _FIT = {
 _REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuck": "n_stuck"}
 _REPLICATES |= {"replicate_share": "share", "replicate_doubt": "doubt"}
 _IGNORING = {"averages": "averages", "statistic": "statistic", "df": "df", "p": "p"}
+_CLUSTERS = {"count": "n_clusters", "strata": "n_strata", "overall": "overall", "terms": "by_term"}
 _NOT_BY_ROW = ("posterior", "sample_stats", "log_prior")
 _CONTROL = {"seed": "seed", "n_starts": "n_starts", "tol": "tol", "max_iter": "max_iter"}
 
@@ -155,6 +157,7 @@ def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
         "control": by_key(record.control, _CONTROL),
         "start_origins": [origin.value for origin in record.start_origins],
         **by_key(record.replicates, _REPLICATES),
+        "clusters": record.replicates.clusters and by_key(record.replicates.clusters, _CLUSTERS),
         "failures": {number: why.value for number, why in record.replicates.failures.items()},
     }
 
@@ -173,16 +176,18 @@ def _restore(
     else:
         coding, without_rows = saved_coding(fields), ""
     layout = Layout(coding, restore_law(coding, fields["law"]))
+    panel, counts = None if table is None else build_panel(coding, table), restore_counts(fields)
     failures = {number: Failure(why) for number, why in fields["failures"].items()}
     replicates = Replicates(failures=failures, **by_attribute(fields, _REPLICATES))
     if draws is not None:
         values = {name: draws[name].values[0] for name in layout.dims}
-        replicates = replace(replicates, numbers=draws["draw"].values.tolist(), values=values)
+        numbers, clusters = draws["draw"].values.tolist(), _clusters(fields, panel, counts)
+        replicates = replace(replicates, numbers=numbers, values=values, clusters=clusters)
     ignoring = fields.get("ignoring")
     return FitRecord(
         layout=layout,
-        panel=None if table is None else build_panel(coding, table),
-        counts=restore_counts(fields),
+        panel=panel,
+        counts=counts,
         control=Control(**by_attribute(fields["control"], _CONTROL)),
         values={name: estimate[name].values for name in layout.dims},
         start_origins=list(map(Origin, fields["start_origins"])),
@@ -192,3 +197,12 @@ def _restore(
         without_rows=without_rows,
         **by_attribute(fields, _FIT),
     )
+
+
+def _clusters(fields: Fields, panel: Panel | None, counts: Counts) -> EffectiveClusters:
+    """Older files lack them. Without rows either, all that is known is the number of units."""
+    if fields.get("clusters"):
+        return EffectiveClusters(**by_attribute(fields["clusters"], _CLUSTERS))
+    if panel is not None:
+        return EffectiveClusters.of(panel)
+    return EffectiveClusters(counts.n_units, 1, counts.n_units, by_term=np.zeros(0))

@@ -13,10 +13,13 @@ from lqmix_pm.data.specification import LATENT_FORMULAS
 from lqmix_pm.model.layout import PARTNER, Layout
 from lqmix_pm.results.checks.residuals import wants_flexible
 from lqmix_pm.results.estimate import Estimate
-from lqmix_pm.results.inference.uncertainty import coefficient_table, effect_table, with_evidence
+from lqmix_pm.results.inference.intervals import Quantities
+from lqmix_pm.results.inference.student import Student
+from lqmix_pm.results.inference.uncertainty import coefficient_table, with_evidence
 from lqmix_pm.results.record import FitRecord
 
 NUMBERS = ("estimate", "se", "z", "p", "lower", "upper", "p_positive", "r_hat", "ess")
+_MANY_DF = 30
 _AVERAGES = "Random terms, averaged over the classes (average)"
 _NO_TESTS = (
     "Those show only how the MAP varies between samples, and are no tests. For the prior's "
@@ -63,7 +66,8 @@ def _aligned(table: pd.DataFrame) -> str:
 
 def summarise(record: FitRecord, level: float, method: str) -> Summary:
     coding, tables = record.layout.coding, parameter_tables(record.estimate, level, method)
-    foot = [*fit_lines(record), _bootstrap_line(record, level, method), *_outcome_lines(record)]
+    foot = [*fit_lines(record), _bootstrap_line(record, level, method)]
+    foot += [*_few_cluster_lines(record.estimate), *_outcome_lines(record)]
     foot += [_NO_TESTS] * (record.log_prior is not None and record.estimate.has_draws)
     if record.ignoring is not None:
         tables.append((_ignoring_title(record), as_text(_beside_ignoring(record))))
@@ -88,7 +92,7 @@ def main_rows(result: Estimate, level: float = 0.95, method: str | None = None) 
         return table
     estimate, draws = result.of_values(lambda values: averages.of(values)[..., averages.is_random])
     names = pd.Index(averages.labels)[averages.is_random]
-    rows = effect_table(estimate, draws, "average[" + names + "]", level, method or result.method)
+    rows = Quantities.of(result, estimate, draws).table("average[" + names + "]", level, method)
     rows = rows if draws is None else with_evidence(result, rows, draws)
     keys = averages.index[averages.is_random].to_frame().set_axis(rows.index)
     is_coefficient = table["parameter"].isin(["beta", "zeta", "alpha"])
@@ -264,6 +268,18 @@ def _bootstrap_line(record: FitRecord, level: float, method: str) -> str:
         f"Bootstrap: {len(done.numbers)} replicates{size}, {len(done.failures)} failed; "
         f"{100 * level:g}% {method} intervals."
     )
+
+
+def _few_cluster_lines(result: Estimate) -> list[str]:
+    """Say why an interval is clearly wider than two standard errors each way."""
+    if not result.has_draws:
+        return []
+    df = np.r_[Student.of(result, result.term_draws).df, Student.overall(result).df]
+    if df.min() >= _MANY_DF:
+        return []
+    span = " to ".join(dict.fromkeys(f"{round(each, 1):g}" for each in (df.min(), df.max())))
+    what = "clusters" if result.coding.spec.cluster else "units"
+    return [f"Intervals and p allow for few {what} behind a term: t on {span} degrees of freedom."]
 
 
 def table_summary(title: str, table: pd.DataFrame) -> Summary:

@@ -1,4 +1,7 @@
-"""Every interval, against a direct computation from the replicates."""
+"""Every interval, against a direct computation from the replicates.
+
+Here the units count as infinitely many. `test_few_clusters.py` tests what their number adds.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,11 +11,20 @@ from scipy.special import softmax
 from scipy.stats import norm
 
 import lqmix_pm as lq
+from lqmix_pm.results.inference.student import Student
 from tests.panels import KEYS, model
 
 FEW = {"seed": 1, "n_starts": 2, "R": 24, "replicate_starts": 1, "progressbar": False}
 LAWS = {"ald": {}, "flexible": {"sigma": "~1", "kernels": 1}}
 COLUMNS = ["estimate", "se", "lower", "upper"]
+
+
+@pytest.fixture(autouse=True)
+def _many_units(monkeypatch):
+    def normal_law(_, draws):
+        return Student(np.full(draws.shape[1:], np.inf), np.ones(draws.shape[1:]))
+
+    monkeypatch.setattr(Student, "of", normal_law)
 
 
 @pytest.fixture(scope="module", params=LAWS)
@@ -93,6 +105,7 @@ def test_bands_reach_as_far_as_the_largest_deviation_over_the_quantiles(fits):
     found = [each_draw(fit, effects) for fit in fits.values()]
     largest = np.max([np.abs(draws - at) / spread(at, draws) for at, draws in found], axis=0)
     multiple = np.sort(largest, axis=0)[19]  # the 20th of 24 is their quantile at 20 / 25
+    multiple = np.maximum(multiple, norm.ppf(0.9))
     rows = [(at, spread(at, draws)) for at, draws in found]
     expected = [np.c_[at, se, at - multiple * se, at + multiple * se] for at, se in rows]
     assert_table(fits.bands(TERMS, level=0.8), np.vstack(expected))
@@ -150,7 +163,8 @@ def test_curve_and_contrast_agree(fits):
     assert curve["estimate"].to_numpy() == pytest.approx(np.ravel(contrast[["before", "after"]]))
 
 
-def test_a_loaded_result_gives_the_same_tables(fits, tmp_path):
+def test_a_loaded_result_gives_the_same_tables(fits, tmp_path, monkeypatch):
+    monkeypatch.undo()  # the units count again
     fits.save(tmp_path / "fits.nc")
     loaded = lq.load(tmp_path / "fits.nc")
     calls = {

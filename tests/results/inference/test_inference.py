@@ -15,14 +15,6 @@ from tests.panels import KEYS, KINDS, QUICK, reference_case
 BOTH = {"random_tc": "~z", "random_tv": "~1"}
 
 
-def test_p_values_and_intervals_are_the_normal_ones(fit):
-    row = fit.coef_table(0.9).loc["beta[trt]"]
-    assert row["p"] == pytest.approx(2 * stats.norm.sf(abs(row["estimate"]) / row["se"]))
-    assert (row["lower"], row["upper"]) == pytest.approx(
-        stats.norm.interval(0.9, row["estimate"], row["se"])
-    )
-
-
 def test_summary_shows_the_fit(fit):
     text, sd = str(fit.summary()), np.sqrt(lq.ald.variance(float(fit.params["sigma"]), 0.5))
     for part in (
@@ -79,7 +71,7 @@ def test_quantiles_share_their_draws_and_can_be_compared(data, fit):
         fits.test_equal("zeta[1, z]")
 
 
-def test_effect_that_differs_by_quantile_is_found_and_crossings_are_reported():
+def test_effect_that_differs_by_quantile_is_found_and_crossings_are_sorted_away():
     rng = np.random.default_rng(0)
     x, z = rng.uniform(size=(2, 2000))
     fits = lq.lqr(
@@ -90,10 +82,15 @@ def test_effect_that_differs_by_quantile_is_found_and_crossings_are_reported():
     )
     assert fits.test_equal("x").p < 1e-6 < 0.001 < fits.test_equal("z").p
     new = pd.DataFrame({"x": [0.5, -3], "z": 0})
-    with pytest.warns(lq.LQMixWarning, match="cross in 1 of 2 rows"):
-        raw = fits.predict(new)
+    raw = fits.predict(new, rearrange=False)
+    assert raw.iloc[1].is_monotonic_decreasing
     assert fits.crossings(new).index.tolist() == [1]
-    assert fits.predict(new, rearrange=True).to_numpy() == pytest.approx(np.sort(raw))
+    assert fits.predict(new).to_numpy() == pytest.approx(np.sort(raw))
+    for read in (lambda f: f.predict_interval(new), lambda f: f.curve("x", at=[0.5, -3])):
+        own = np.array([read(each)[["estimate", "lower", "upper"]] for each in fits.values()])
+        found = read(fits)[["estimate", "lower", "upper"]].to_numpy().reshape(own.shape)
+        assert (np.diff(own[:, 1, 0]) < 0).all()
+        assert found == pytest.approx(np.sort(own, axis=0))
 
 
 @pytest.mark.parametrize(

@@ -125,9 +125,11 @@ def test_interval_holds_the_replicates_predictions(data, fit):
         for k in range(60)
     ]
     bounds = np.quantile(values, [0.1, 0.9], axis=0, method="weibull")
-    assert fit.predict_interval(rows, level=0.8)[["lower", "upper"]].to_numpy() == pytest.approx(
-        bounds.T
-    )
+    found = fit.predict_interval(rows, level=0.8)[["lower", "upper"]].to_numpy().T
+    # Both ends lie further from the median by one factor, which is small with 80 units.
+    lower, upper = (found - np.median(values, axis=0)) / (bounds - np.median(values, axis=0))
+    assert lower == pytest.approx(upper, rel=1e-5)
+    assert ((lower > 1) & (lower < 1.03)).all()
 
 
 def test_new_data_with_problems_gets_a_message(data):

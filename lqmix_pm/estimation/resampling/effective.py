@@ -1,0 +1,62 @@
+"""How many clusters each term really rests on. Without cluster=, a cluster is a unit.
+
+A standard error is itself an estimate, made from the clusters that inform its term. Those are fewer
+than all if some clusters are much larger than others, or if only a few were treated. The count is
+Kish's effective sample size, applied to each cluster's part in the variance of the term's
+least-squares estimate. It needs only the design, so it is the same at every quantile.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.design.rank import inverse_factor, triangular_factor
+from lqmix_pm.data.panel import Panel
+
+_FEWEST = 2.0  # which leaves one degree of freedom
+
+
+class EffectiveClusters(NamedTuple):
+    n_clusters: int
+    n_strata: int
+    overall: float  # for what rests on all rows alike
+    by_term: Floats  # each response's columns in turn, in the order of its formula
+
+    @classmethod
+    def of(cls, panel: Panel) -> "EffectiveClusters":
+        weight, cluster, stratum = panel.sampling.take(panel.unit)
+
+        def effective(influence: Floats) -> float:
+            variance = np.bincount(cluster, influence**2)
+            return max(float(1 / np.sum((variance / variance.sum()) ** 2)), _FEWEST)
+
+        by_term: list[float] = []
+        for response in range(len(panel.coding.responses)):
+            if places := panel.coding.places(response):
+                design = panel.data.design[places] * np.sqrt(weight)
+                inverse = inverse_factor(triangular_factor(design.T))
+                # A row of this product holds what each observation adds to one coefficient.
+                influence = inverse @ (inverse.T @ design)
+                by_term += [effective(each * np.sqrt(weight)) for each in influence]
+        n_clusters, n_strata = int(cluster.max()) + 1, int(stratum.max()) + 1
+        return cls(n_clusters, n_strata, effective(weight), np.array(by_term))
+
+    def behind(self, draws: Floats, term_draws: Floats) -> Floats:
+        """Return the effective number behind any (replicate, quantity), given (replicate, term).
+
+        A term with correlation r makes up a share r**2 of a quantity's variance, and so, as in
+        Satterthwaite's rule, passes on r**4 of its own imprecision. The worst term counts.
+        """
+        own, imprecision = _standardised(draws), np.full(draws.shape[1], 1 / self.overall)
+        for effective, term in zip(self.by_term, _standardised(term_draws).T, strict=False):
+            if effective < self.overall:
+                imprecision = np.fmax(imprecision, (term @ own) ** 4 / effective)
+        return 1 / imprecision
+
+
+def _standardised(draws: Floats) -> Floats:
+    centred = draws - draws.mean(axis=0)
+    length = np.linalg.norm(centred, axis=0)
+    varies = length > 1e-10 * np.linalg.norm(draws, axis=0)
+    return centred / np.where(varies, length, np.inf)
