@@ -5,7 +5,6 @@ import sys
 from argparse import Namespace
 from collections.abc import Hashable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -21,12 +20,13 @@ from lqmix_pm.results.levels import Levels
 from lqmix_pm.results.posterior import Posterior
 from lqmix_pm.results.quantiles import QuantileFits
 from lqmix_pm.results.readers import estimate_of
-from lqmix_pm.results.saving.atomic import check_target, replacing
+from lqmix_pm.results.saving.atomic import replacing
 from lqmix_pm.results.selection import Search
-from lqmix_pm.results.tables.paper import PaperTable, to_csv, writer_for
+from lqmix_pm.results.tables.paper import PaperTable, csv_bytes, to_csv
 from lqmix_pm.results.tables.summary import table_summary
 
-from .readers import asked_tables, check_readers, predictions, title
+from .outputs import Failures, check_outputs
+from .readers import asked_tables, predictions, title
 
 Result = Fit | QuantileFits | Search | Posterior
 
@@ -51,13 +51,13 @@ _ATTRIBUTES = (
 
 
 def fit(arguments: Namespace) -> None:
-    _check_outputs(arguments)
+    check_outputs(arguments)
     table = _table(arguments)
     _deliver(lqmix(arguments.formula, table, **_options(arguments, table)), arguments)
 
 
 def search(arguments: Namespace) -> None:
-    _check_outputs(arguments)
+    check_outputs(arguments)
     table = _table(arguments)
     result = search_lqmix(
         arguments.formula,
@@ -70,7 +70,7 @@ def search(arguments: Namespace) -> None:
 
 
 def demo(arguments: Namespace) -> None:
-    _check_outputs(arguments)
+    check_outputs(arguments)
     result = lqmix(
         "lwage ~ educ + exper + union + married",
         datasets.wages(),
@@ -86,12 +86,12 @@ def demo(arguments: Namespace) -> None:
 
 
 def summary(arguments: Namespace) -> None:
-    _check_outputs(arguments)
+    check_outputs(arguments)
     _deliver(load(arguments.saved), arguments)
 
 
 def predict(arguments: Namespace) -> None:
-    _check_outputs(arguments)
+    check_outputs(arguments)
     result, table = _chosen(load(arguments.saved)), _table(arguments)
     spec = estimate_of(
         next(iter(result.values())) if isinstance(result, Levels) else result
@@ -99,11 +99,11 @@ def predict(arguments: Namespace) -> None:
     parts = [table[[name for name in (*spec.group_columns, spec.time) if name in table]]]
     parts.append(predictions(result, table, arguments))
     text = to_csv(pd.concat(parts, axis=1))
-    if arguments.out is None:
-        sys.stdout.write(text)
-        return
-    with replacing(arguments.out) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+    if arguments.out is not None:
+        with replacing(arguments.out) as temporary:
+            temporary.write_bytes(csv_bytes(text))
+    else:
+        sys.stdout.write(text if sys.stdout.isatty() else csv_bytes(text).decode("utf-8"))
 
 
 def _table(arguments: Namespace) -> pd.DataFrame:
@@ -130,43 +130,35 @@ def _limit(text: str, table: pd.DataFrame) -> float | str | None:
     return None if text.lower() == "none" and text not in table else text
 
 
-def _check_outputs(arguments: Namespace) -> None:
-    """Fail before the work, not after it; and never write over an input."""
-    given = vars(arguments)
-    taken = [
-        Path(given[name]).expanduser().resolve() for name in ("file", "saved") if name in given
-    ]
-    for name in ("out", "report", "table"):
-        if given.get(name) is not None:
-            target = check_target(given[name])
-            if target in taken:
-                raise ValueError(
-                    f"--{name} {given[name]} is already an input or an output. Choose another name."
-                )
-            taken.append(target)
-    if given.get("table") is not None:
-        writer_for(arguments.table)
-    if "lincom" in given:
-        check_readers(arguments)
-
-
 def _chosen(result: Result) -> Fit | QuantileFits | Posterior:
     return result.best if isinstance(result, Search) else result
 
 
 def _deliver(result: Result, arguments: Namespace) -> None:
+    """Write and print all that can be. The fit is done, and no failed output may lose it."""
+    failures, tables = Failures(), {}
     if getattr(arguments, "out", None) is not None:
-        result.save(arguments.out, rows=arguments.rows)
-    tables = asked_tables(_chosen(result), arguments)
+        with failures.noted():
+            result.save(arguments.out, rows=arguments.rows)
+    with failures.noted():
+        tables = asked_tables(_chosen(result), arguments)
     if arguments.table is not None:
         options = {name: getattr(arguments, name) for name in ("keep", "stars", "show")}
-        table = PaperTable(_chosen(result), labels=dict(arguments.label or ()), **options)
-        table.save(arguments.table)
+        with failures.noted():
+            table = PaperTable(_chosen(result), labels=dict(arguments.label or ()), **options)
+            table.save(arguments.table)
     if arguments.report is not None:
         from lqmix_pm.plots import report
 
         shown = {title(name, arguments): tables[name] for name in tables if name != "curve"}
-        report(result, arguments.report, curve=arguments.curve, by=arguments.by, tables=shown)
+        curve = arguments.curve if "curve" in tables else None
+        with failures.noted():
+            report(result, arguments.report, curve=curve, by=arguments.by, tables=shown)
+    _print(result, tables, arguments)
+    failures.raise_any()
+
+
+def _print(result: Result, tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
     if arguments.json:
         more = {
             name: _records(table.reset_index(drop=name == "curve"))

@@ -29,7 +29,8 @@ _PLAIN = (np.dtype(np.int64), np.dtype(np.float64))
 def as_frame(data: Table) -> pd.DataFrame:
     """Return `data` as a pandas table, with named index levels available as columns."""
     if isinstance(data, Mapping):
-        return pd.DataFrame(data)
+        is_one_row = all(map(pd.api.types.is_scalar, data.values()))
+        return pd.DataFrame(data, [0] if is_one_row else None)
     if not isinstance(data, pd.DataFrame):
         frame = nw.from_native(data, pass_through=True)
         if isinstance(frame, nw.LazyFrame):

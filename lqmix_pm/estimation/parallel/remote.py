@@ -3,7 +3,8 @@
 import concurrent.futures
 import hashlib
 import pickle
-from collections.abc import Callable, Collection, Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
@@ -70,7 +71,9 @@ class Remote:
         lacking: list[int] = []
         try:
             while pending:
-                self._wait(pending)
+                # `distributed.wait` would ask the default client, which need not be this one.
+                with suppress(TimeoutError):
+                    next(iter(pending)).exception(timeout=0.1)
                 for future in [future for future in pending if future.done()]:
                     first, results = pending.pop(future), future.result()
                     if results is None:
@@ -93,17 +96,6 @@ class Remote:
             packed = pickle.dumps(_reshaped(problem, 1, 1, np.zeros(0)))
             self._last = (problem, hashlib.sha256(packed).hexdigest(), packed)
         return self._last[1:]
-
-    def _wait(self, pending: Collection[Future]) -> None:
-        if not self._on_dask:
-            concurrent.futures.wait(pending, timeout=0.1)
-            return
-        import distributed
-
-        try:
-            distributed.wait(list(pending), timeout=0.1)
-        except TimeoutError:
-            return
 
 
 def _serve(key: str, packed: bytes | None, batch: bytes) -> list[object] | None:

@@ -1,5 +1,6 @@
 """Linear combinations of effects, within a quantile and across quantiles."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -63,7 +64,8 @@ def _named(wanted: Combinations) -> list[tuple[str, str]]:
 
 
 def _outside_brackets(text: str) -> str:
-    """Blank what lies inside brackets, where the labels of terms may hold any sign."""
+    """Blank what lies inside backticks or brackets, where the labels of terms may hold any sign."""
+    text = re.sub("`[^`]*`", lambda match: " " * len(match[0]), text)
     depth = np.cumsum([(sign in "([") - (sign in ")]") for sign in text])
     return "".join(" " if inside > 0 else sign for sign, inside in zip(text, depth, strict=True))
 

@@ -29,12 +29,14 @@ def read_hypothesis(
     names = {label: place for place, label in enumerate(labels)}
     names |= {label.replace(", ", ","): place for label, place in names.items()}
     names, terms = names | dict(aliases or {}), terms or {}
-    pattern = "|".join(map(re.escape, sorted({*names, *terms}, key=len, reverse=True)))
+    every = sorted({*names, *terms}, key=len, reverse=True)
+    pattern, unquoted = "|".join(map(_with_any_backticks, every)), {_bare(n): n for n in every}
     found: dict[str, str] = {}
 
     def hide(match: re.Match[str]) -> str:  # labels hold brackets, commas and operators
-        placeholder = f"_{len(found)}_"
-        found[placeholder] = match[0]
+        placeholder, name = f"_{len(found)}_", match[0]
+        is_quoted = name not in names and name not in terms and name.count("`") % 2 == 0
+        found[placeholder] = unquoted.get(_bare(name), name) if is_quoted else name
         return placeholder
 
     # Text that looks like a placeholder is hidden too, so that it cannot pass for a name.
@@ -58,6 +60,16 @@ def read_hypothesis(
             f'"a = 0, b - 2 * c = 1" in fixed terms or in {listing(labels, 20)}.'
         ) from None
     return np.array(forms)[:, :-1], -np.array(forms)[:, -1]
+
+
+def _with_any_backticks(name: str) -> str:
+    """Return a pattern for a label whose columns may stand in backticks, as in a formula."""
+    pieces = re.split(r"([]:[()]|, )|`", name)
+    return f"`?{'`?'.join(re.escape(piece) for piece in pieces if piece)}`?"
+
+
+def _bare(name: str) -> str:
+    return name.replace("`", "")
 
 
 def joined(hypothesis: str | Sequence[str]) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import islice, permutations
 
 import numpy as np
 
@@ -65,16 +66,17 @@ class Terms:
         ):
             place = position[_key(f"{'average' if is_random else 'beta'}[{label}]")]
             names[f"average[{label}]"] = place
-            names |= dict.fromkeys(() if layout.by_response else _both_orders(label), place)
+            names |= dict.fromkeys(() if layout.by_response else _orders(label), place)
             encoder = coding.covariates[column.response]
             if (term := str(encoder.terms[encoder.term_of[column.position]])) != "1":
-                for name in {*_both_orders(term), *["unit_mean"] * ("unit_mean(" in term)}:
+                for name in {*_orders(term), *["unit_mean"] * ("unit_mean(" in term)}:
                     groups.setdefault(name, []).append(place)
         return names, groups
 
 
-def _both_orders(label: str) -> tuple[str, str]:
-    return label, ":".join(reversed(label.split(":")))
+def _orders(label: str) -> list[str]:
+    """Return an interaction with its factors in each order, or in 120 of them."""
+    return [":".join(order) for order in islice(permutations(label.split(":")), 120)]
 
 
 def _key(label: str) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 
@@ -17,9 +18,21 @@ def check_target(path: str | os.PathLike[str]) -> Path:
     return target
 
 
+def require_unlocked(target: Path) -> None:
+    """On Windows, Word and Excel lock a file for as long as they show it."""
+    try:
+        if target.exists():
+            target.open("rb+").close()
+    except PermissionError:
+        raise PermissionError(f"{_locked(target)} Close it, or choose another name.") from None
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a temporary path beside `path`, and move it there once the block has written it."""
+    """Give a temporary path beside `path`, and move it there once the block has written it.
+
+    If `path` is locked, the new file stays under a free name, which the error gives.
+    """
     target = check_target(path)
     temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
@@ -29,6 +42,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        temporary.replace(target)
+        try:
+            temporary.replace(target)
+        except PermissionError:
+            names = (target.with_stem(f"{target.stem}-{k}") for k in count(2))
+            spare = temporary.rename(next(name for name in names if not name.exists()))
+            raise PermissionError(f"{_locked(target)} The new file is {spare}.") from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _locked(target: Path) -> str:
+    return f"Cannot replace {target}: it is open in another program, or read-only."

@@ -1,8 +1,11 @@
 """The saved file as a box of named groups: NetCDF, with a format version and checksums.
 
 The HDF5 library trusts what it parses, and one wrong byte can send it into an endless loop. So a
-file ends in a seal, a digest of all the bytes before it, which other NetCDF readers ignore. A file
-of format 1 has no seal: there we check the parts for which HDF5 keeps no checksum of its own.
+file ends in a seal, a digest of all the bytes before it, which other NetCDF readers ignore.
+
+HDF5 cuts the seal off a file that it opens for writing, even if nothing is then written, and format
+1 never had one. Without a seal, we check the parts for which HDF5 keeps no checksum of its own,
+parse the file, and compare its contents with a digest that it holds inside.
 """
 
 from __future__ import annotations
@@ -13,7 +16,9 @@ import struct
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -23,6 +28,12 @@ FORMAT, VERSION = "lqmix_pm", 3
 
 _SEAL, _DIGEST_SIZE = b"\nlqmix_pm sha256\n", 32
 _HEAP = b"GCOL\x01\0\0\0"  # begins each of HDF5's global heaps, which hold its text
+_BOOKKEEPING = ("_NC", "_Netcdf4", "DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME")  # NetCDF's
+
+
+class Contents(NamedTuple):
+    groups: dict[str, xr.Dataset]
+    is_verified: bool  # false for an older file that has lost its seal, and holds no digest
 
 
 def write_groups(path: str | PathLike[str], groups: Mapping[str, xr.Dataset]) -> None:
@@ -33,6 +44,8 @@ def write_groups(path: str | PathLike[str], groups: Mapping[str, xr.Dataset]) ->
     xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups}).to_netcdf(
         buffer, engine="h5netcdf"
     )
+    with h5py.File(buffer, "r+") as file:
+        file.attrs["contents_sha256"] = _contents_digest(file)
     seal = _SEAL + hashlib.sha256(buffer.getbuffer()).digest()
     buffer.seek(0, io.SEEK_END)
     buffer.write(seal)
@@ -40,7 +53,7 @@ def write_groups(path: str | PathLike[str], groups: Mapping[str, xr.Dataset]) ->
         temporary.write_bytes(buffer.getbuffer())
 
 
-def read_groups(path: str | PathLike[str]) -> dict[str, xr.Dataset]:
+def read_groups(path: str | PathLike[str]) -> Contents:
     """Return the groups of a file of any format version up to ours, or raise a ValueError."""
     foreign = ValueError(
         f"{path} is not a fit saved by lqmix_pm. Open other programs' NetCDF files with xarray "
@@ -60,9 +73,11 @@ def read_groups(path: str | PathLike[str]) -> dict[str, xr.Dataset]:
         if is_sealed:
             _check_seal(content)
         else:
+            _check_end(content)
             _check_heaps(content)
             _check_text_lengths(content)
-        version, checksum, groups = _parse(content)
+        version, groups = _parse(content)
+        matches = is_sealed or _matches_own_digest(content, groups)
     except Exception as error:  # the libraries raise nearly every kind on a damaged file
         if isinstance(error, MemoryError | ImportError):
             raise
@@ -74,28 +89,35 @@ def read_groups(path: str | PathLike[str]) -> dict[str, xr.Dataset]:
             f"{path} has format version {version}, and this lqmix_pm reads up to {VERSION}. "
             "Upgrade lqmix_pm to open it."
         )
-    if not is_sealed and checksum != _format_1_checksum(groups):
+    if matches is False or (matches is None and version == 1):
         raise damaged
-    return groups
+    return Contents(groups, is_verified=bool(matches))
 
 
-def _parse(content: bytes) -> tuple[int | None, str | None, dict[str, xr.Dataset]]:
-    """Return our format version, format 1's checksum, and the groups if we can read them."""
+def _parse(content: bytes) -> tuple[int | None, dict[str, xr.Dataset]]:
+    """Return our format version, and the groups if we can read them."""
     with xr.open_datatree(
         io.BytesIO(content), engine="h5netcdf", phony_dims="sort", decode_times=False
     ) as tree:
         if str(tree.attrs.get("format")) != FORMAT:
-            return None, None, {}
+            return None, {}
         version = int(tree.attrs["format_version"])
         nodes = tree.children if version <= VERSION else {}
         groups = {name: node.to_dataset().load() for name, node in nodes.items()}
-        return version, tree.attrs.get("checksum"), groups
+        return version, groups
 
 
 def _check_seal(content: bytes) -> None:
     body = memoryview(content)[: -len(_SEAL) - _DIGEST_SIZE]
     if hashlib.sha256(body).digest() != content[-_DIGEST_SIZE:]:
         raise ValueError("the seal does not match")
+
+
+def _check_end(content: bytes) -> None:
+    """Refuse a file that goes on after the end that its header states: that is a broken seal."""
+    is_our_layout = content[8] == 0  # the version of the header
+    if is_our_layout and struct.unpack_from("<Q", content, 40)[0] != len(content):
+        raise ValueError("the file does not end where it should")
 
 
 def _check_heaps(content: bytes) -> None:
@@ -116,7 +138,6 @@ def _check_heaps(content: bytes) -> None:
 
 def _check_text_lengths(content: bytes) -> None:
     """Refuse a label that is longer than the file: HDF5 would first allocate gigabytes for it."""
-    import h5py
 
     def check(_: str, item: h5py.HLObject) -> None:
         if isinstance(item, h5py.Dataset) and item.dtype == object and item.id.get_offset():
@@ -127,6 +148,32 @@ def _check_text_lengths(content: bytes) -> None:
 
     with h5py.File(io.BytesIO(content)) as file:
         file.visititems(check)
+
+
+def _matches_own_digest(content: bytes, groups: Mapping[str, xr.Dataset]) -> bool | None:
+    """Compare a file with the digest inside it. Return None if it holds none."""
+    with h5py.File(io.BytesIO(content)) as file:
+        if "contents_sha256" in file.attrs:
+            return str(file.attrs["contents_sha256"]) == _contents_digest(file)
+        if "checksum" in file.attrs:
+            return str(file.attrs["checksum"]) == _format_1_checksum(groups)
+    return None
+
+
+def _contents_digest(file: h5py.File) -> str:
+    """Digest the names, attributes and values in all groups, however they are laid out on disk."""
+    digest, names = hashlib.sha256(), list[str]()
+    file.visit(names.append)
+    for name in sorted(names):
+        item = file[name]
+        keys = sorted(key for key in item.attrs if not key.startswith(_BOOKKEEPING))
+        digest.update(ascii([name, {k: np.ravel(item.attrs[k]).tolist() for k in keys}]).encode())
+        if isinstance(item, h5py.Dataset):
+            values = np.asarray(item[()])
+            digest.update(ascii(values.shape).encode())
+            is_text = values.dtype.kind in "OS"
+            digest.update(ascii(values.tolist()).encode() if is_text else values.tobytes())
+    return digest.hexdigest()
 
 
 def _format_1_checksum(groups: Mapping[str, xr.Dataset]) -> str:

@@ -28,9 +28,11 @@ from lqmix_pm.estimation.resampling.effective import EffectiveClusters
 from lqmix_pm.estimation.search.rounds import Origin
 from lqmix_pm.model.laws.registry import describe_law, restore_law
 from lqmix_pm.model.layout import Layout
+from lqmix_pm.model.likelihood import e_step
 from lqmix_pm.results.checks.residuals import wants_flexible
 from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.results.record import FitRecord, Ignoring, Replicates
+from lqmix_pm.warning import warn
 
 from .container import read_groups, write_groups
 from .migration import is_format_1, migrated, reads_the_same, saved_coding
@@ -115,7 +117,7 @@ def _write(
 
 def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
     """Return the fits in a file, and its description. That holds a posterior's parts."""
-    groups = read_groups(path)
+    groups, is_verified = read_groups(path)
     try:
         description = from_plain(json.loads(groups["description"]["json"].values.tobytes()))
         table = unpack_table(groups["rows"], description["rows"]) if "rows" in description else None
@@ -128,7 +130,26 @@ def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
             description["posterior"] = _restore_posterior(description["model"], groups, table)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{path} is not a valid saved fit: {error}") from None
+    if not is_verified:
+        _check_unverified(path, records)
     return records, description
+
+
+def _check_unverified(path: str | PathLike[str], records: Sequence[FitRecord]) -> None:
+    """With no digest to go by, the rows can still show whether the likelihood is as saved."""
+    for record in records:
+        if (panel := record.panel) is not None:
+            loglik = e_step(panel, record.estimate.params).loglik @ panel.sampling.weight
+            if not np.isclose(loglik, record.loglik, rtol=1e-4):
+                raise ValueError(
+                    f"{path} is damaged, or another program has changed it: its rows and "
+                    "estimates do not give its log-likelihood. Save the fit anew."
+                )
+    warn(
+        f"Another program has opened {path} for writing, which removed the only checksum that "
+        "earlier releases kept. No damage was found, but some could go unseen. If the numbers are "
+        "as you remember them, save the result again."
+    )
 
 
 def _restore_posterior(

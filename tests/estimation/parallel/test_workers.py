@@ -80,6 +80,16 @@ def test_dask_gives_the_local_result_when_a_worker_is_killed(data, fit, monkeypa
         assert not victims
 
 
+def test_a_dask_client_need_not_be_the_default_one(data):
+    distributed = pytest.importorskip("distributed")
+    each, settings = model("HOM", data), SETTINGS | {"R": 10}
+    cluster = distributed.LocalCluster(
+        n_workers=1, processes=False, dashboard_address=None, host="127.0.0.1", protocol="tcp"
+    )
+    with cluster, distributed.Client(cluster, set_as_default=False) as client:
+        assert_same(each.fit(**settings, executor=client), each.fit(**settings))
+
+
 @pytest.fixture(autouse=True)
 def _hear_ctrl_c():
     """A shell's background jobs ignore Ctrl-C, and Python inherits that."""

@@ -1,6 +1,7 @@
 """A damaged file gives an error. Files are read in a child process, which a hang cannot outlive."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -62,12 +63,14 @@ def flipped(content, place, mask=0xFF):
 
 
 def test_groups_come_back_and_xarray_reads_them_too(path):
-    groups = read_groups(path)
+    groups = read_groups(path).groups
     assert list(groups) == list(GROUPS)
     for name, group in GROUPS.items():
         xr.testing.assert_identical(groups[name], group)
         xr.testing.assert_identical(xr.load_dataset(path, group=name), group)
-    assert xr.load_dataset(path).attrs == {"format": "lqmix_pm", "format_version": 3}
+    assert (
+        xr.load_dataset(path).attrs.items() >= {"format": "lqmix_pm", "format_version": 3}.items()
+    )
 
 
 def test_any_flipped_byte_is_refused_before_hdf5_sees_it(path, monkeypatch, parsed):
@@ -83,11 +86,52 @@ def test_any_flipped_byte_is_refused_before_hdf5_sees_it(path, monkeypatch, pars
 
 def test_file_whose_seal_is_damaged_or_cut_is_refused(path):
     whole = path.read_bytes()
-    for back in range(1, 52):
+    for back in {*range(1, 52)} - {49}:  # that cut takes off the seal and nothing else
         for content in (flipped(whole, len(whole) - back), whole[:-back]):
             path.write_bytes(content)
             with pytest.raises(ValueError, match="truncated or damaged"):
                 read_groups(path)
+
+
+def test_file_that_was_opened_for_writing_and_left_unchanged_still_opens(path):
+    sealed = path.stat().st_size
+    h5py.File(path, "r+").close()
+    assert path.stat().st_size == sealed - 49
+    groups, is_verified = read_groups(path)
+    assert is_verified
+    for name, group in GROUPS.items():
+        xr.testing.assert_identical(groups[name], group)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda file: file["estimate/beta"].__setitem__(0, 0.6),
+        lambda file: file["estimate/term"].__setitem__(1, "z"),
+        lambda file: file["rows/column_0"].__setitem__(2, 5),
+        lambda file: file["estimate/beta"].attrs.create("scale_factor", 2.0),
+        lambda file: file["estimate"].attrs.modify("G", 3),
+        lambda file: file.move("rows", "other"),
+    ],
+)
+def test_change_by_another_program_is_refused(path, change):
+    with h5py.File(path, "r+") as file:
+        change(file)
+    with pytest.raises(ValueError, match="another program has changed it"):
+        read_groups(path)
+
+
+@pytest.mark.parametrize("name", ["format2/states", "format3/normal-effects", "format3/incomplete"])
+def test_older_file_without_its_seal_opens_unless_its_rows_show_a_change(tmp_path, name):
+    released = RELEASED.parents[1] / f"{name}.nc"
+    path = shutil.copy(released, tmp_path)
+    h5py.File(path, "r+").close()
+    with pytest.warns(lq.LQMixWarning, match="save the result again"):
+        assert lq.load(path).coef_table().equals(lq.load(released).coef_table())
+    with h5py.File(path, "r+") as file:
+        file["estimate/beta" if "states" in name else "estimate/beta_mean"][...] += 1
+    with pytest.raises(ValueError, match="damaged"):
+        lq.load(path)
 
 
 def test_sealed_file_of_a_later_version_asks_for_an_upgrade(tmp_path, monkeypatch):
@@ -99,15 +143,20 @@ def test_sealed_file_of_a_later_version_asks_for_an_upgrade(tmp_path, monkeypatc
 
 
 @pytest.mark.slow
-def test_flipped_byte_in_format_1_is_refused_or_changes_nothing(tmp_path):
-    content = RELEASED.read_bytes()
+@pytest.mark.parametrize("is_new", [False, True], ids=["format 1", "seal cut off"])
+def test_flipped_byte_without_a_seal_is_refused_or_changes_nothing(tmp_path, is_new):
+    whole = Path(shutil.copy(RELEASED, tmp_path))
+    if is_new:
+        lq.load(whole).save(whole)
+        h5py.File(whole, "r+").close()
+    content = whole.read_bytes()
     heap = content.index(b"GCOL")
     free = heap + len(content[heap : heap + 4096].rstrip(b"\0"))
     # The low byte of every word in the heap, which includes each size, and a sample of the rest.
     places = [*range(heap, free, 8), *range(0, len(content), 211)]
     flips = [(place, 0xFF) for place in places] + [(free - 1, 1), (free - 2, 0x10)]
     output = subprocess.check_output(
-        [sys.executable, "-c", LOAD_EACH, RELEASED, tmp_path / "copy.nc"],
+        [sys.executable, "-c", LOAD_EACH, whole, tmp_path / "copy.nc"],
         input=json.dumps(flips),
         cwd=ROOT,
         text=True,

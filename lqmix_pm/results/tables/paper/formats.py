@@ -4,7 +4,7 @@ import csv
 import io
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from html import escape
 from importlib.util import find_spec
 from pathlib import Path
@@ -165,10 +165,18 @@ def to_csv(table: pd.DataFrame) -> str:
 
     def cell(value: object) -> object:
         if isinstance(value, str):
-            return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+            # In many countries a spreadsheet also starts a new cell after a semicolon.
+            return re.sub(r"(^|;)(?=\s*[=+\-@])", r"\1'", value)
         return "" if pd.isna(value) else value
 
-    buffer = io.StringIO()
-    rows = [table.columns, *table.itertuples(index=False)]
-    csv.writer(buffer, lineterminator="\n").writerows(map(cell, row) for row in rows)
-    return buffer.getvalue()
+    def line(row: Iterable[object]) -> str:
+        # The writer quotes a carriage return only if its own line ends have one.
+        csv.writer(buffer := io.StringIO(), lineterminator="\r\n").writerow(map(cell, row))
+        return buffer.getvalue().removesuffix("\r\n") + "\n"
+
+    return "".join(map(line, [table.columns, *table.itertuples(index=False)]))
+
+
+def csv_bytes(text: str) -> bytes:
+    """Return UTF-8. Excel needs a byte-order mark to read it so, unless it is all ASCII."""
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")

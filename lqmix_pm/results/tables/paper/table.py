@@ -9,10 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lqmix_pm.data.formula.parser import term_key
 from lqmix_pm.data.specification import check_choice, check_count, check_quantile
-from lqmix_pm.data.table import listing
-from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
 from lqmix_pm.results.fit import Fit
 from lqmix_pm.results.levels import Levels
 from lqmix_pm.results.readers import Readers, estimate_of
@@ -20,7 +17,8 @@ from lqmix_pm.results.saving.atomic import replacing
 from lqmix_pm.results.tables.summary import format_number, main_rows
 
 from . import formats
-from .formats import Cells, to_csv, writer_for
+from .formats import Cells, csv_bytes, to_csv, writer_for
+from .rows import all_rows, kept_rows, row_names
 
 Result = Readers | Levels[Any]
 
@@ -48,7 +46,8 @@ class PaperTable:
         The rows to show, in order: terms, where a random one stands for its average; row labels
         such as ``"pi[1]"``; or whole variables such as ``"zeta_sd"``. By default, all in a summary.
     labels : dict, optional
-        What to call each term or row label.
+        What to call each term or row label. The label of a factor or a spline goes before each of
+        its columns.
     stars : bool or list of float
         Mark p-values below 0.05, 0.01 and 0.001, or below these. A posterior or a MAP gets none.
     show : {"se", "interval", None}
@@ -81,8 +80,8 @@ class PaperTable:
         self._stars = sorted((check_quantile(cut, "stars") for cut in cuts), reverse=True)
         self._columns = _columns(fits, level)
         known = pd.concat([column.rows for column in self._columns])
-        self._rows = _all_rows(known) if keep is None else _kept_rows(known, keep)
-        self._labels = _read_labels(self._rows, known, labels or {})
+        self._rows = all_rows(known) if keep is None else kept_rows(known, keep)
+        self._labels = row_names(self._rows, known, labels or {})
 
     def __repr__(self) -> str:
         return formats.as_plain(self._cells())
@@ -124,6 +123,8 @@ class PaperTable:
         if Path(path).suffix.lower() == ".html":
             style = "th, td { padding: 0 0.6em; text-align: right } tbody th { text-align: left }"
             content = f'<!doctype html>\n<meta charset="utf-8">\n<style>{style}</style>\n{content}'
+        elif Path(path).suffix.lower() == ".csv":
+            content = csv_bytes(content)
         with replacing(path) as temporary:
             temporary.write_bytes(content if isinstance(content, bytes) else content.encode())
 
@@ -202,59 +203,3 @@ def _footer(fit: Readers) -> dict[str, float]:
     if not isinstance(fit, Fit):
         return sizes
     return {"Log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic} | sizes
-
-
-def _all_rows(known: pd.DataFrame) -> dict[str, list[str]]:
-    """Map each row's name to the labels under which a result may hold it."""
-    kinds = known["parameter"]
-    first = [*(b.name for b in COEFFICIENTS), "average", *(b.name for b in PROBABILITIES + LOGITS)]
-    order = kinds.map([*first, *kinds].index).sort_values(kind="stable")
-    return {label: [label] for label in order.index}
-
-
-def _kept_rows(known: pd.DataFrame, keep: str | Sequence[str]) -> dict[str, list[str]]:
-    effects = known[known["parameter"].isin(["beta", "average"])]
-    rows: dict[str, list[str]] = {}
-    inner = effects.index.str.partition("[").get_level_values(2).str[:-1]
-    for name in [keep] if isinstance(keep, str) else keep:
-        found: dict[str, list[str]] = {}
-        for label, term, own in zip(effects.index, effects["term"], inner, strict=True):
-            # A factor or a spline stands for all of its columns.
-            whole = ":".join(part.partition("[")[0] for part in term.split(":"))
-            if term_key(name) in map(term_key, (term, whole, own)):
-                key = name if term_key(name) == term_key(own) else own
-                found.setdefault(key, []).append(label)
-        others = known.index[(known.index == name) | (known["parameter"] == name)]
-        if not (found := found or {label: [label] for label in others}):
-            names = dict.fromkeys([*inner, *known["parameter"]])
-            raise ValueError(
-                f"keep= names {name!r}, which no result has. They have {listing(names, 30)}."
-            )
-        rows |= found
-    if not rows:
-        raise ValueError("keep= is empty. Name some terms, or leave it out.")
-    return rows
-
-
-def _read_labels(
-    rows: Mapping[str, list[str]], known: pd.DataFrame, labels: Mapping[str, str]
-) -> dict[str, str]:
-    """Return what each row is called. A term's label serves its fixed effect and its average."""
-
-    def spellings(name: str) -> list[tuple[str, ...]]:
-        kind, _, inner = name.partition("[")
-        return [term_key(name), *[term_key(inner[:-1])] * (kind in ("beta", "average"))]
-
-    valid = {key for name in [*rows, *known.index] for key in spellings(name)}
-    if unknown := [name for name in labels if term_key(name) not in valid]:
-        raise ValueError(
-            f"labels= names {listing(unknown)}, which no result has. "
-            f"The rows are {listing(rows, 30)}."
-        )
-    given = {term_key(name): str(text) for name, text in labels.items()}
-    return {
-        name: next(
-            (given[key] for each in (name, *own) for key in spellings(each) if key in given), name
-        )
-        for name, own in rows.items()
-    }
