@@ -76,7 +76,7 @@ def fit_one(prepared: Prepared, settings: Settings) -> Fit:
 def fit_levels(prepared: Prepared, levels: Sequence[float], settings: Settings) -> QuantileFits:
     """Fit each level with one seed, so that the quantiles share their bootstrap draws of units."""
     fits: dict[float, Fit] = {}
-    init, shares_classes = settings.init, bool(prepared.law.derived_blocks)
+    init, shares_classes = settings.init, prepared.law.serves_all_quantiles
     for level in levels:
         own, first = prepared.at(level), next(iter(fits.values()), None)
         if first is None or not shares_classes:

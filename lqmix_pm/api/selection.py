@@ -193,7 +193,7 @@ def _kinds(effects: str | Sequence[str], G: object) -> list[str]:
 def _tuned_alike(cells: dict[Cell, Prepared], settings: Settings) -> dict[Cell, Prepared]:
     """Give all cells the shrinkage that the largest learns, so that their criteria compare."""
     for cell in sorted(cells, key=lambda cell: math.prod(cell_order(cell)), reverse=True):
-        if not cells[cell].law.derived_blocks or len(cells) == 1:
+        if not cells[cell].law.shrinks or len(cells) == 1:
             break
         with suppress(*_FAILURES):  # the cell's own fit reports it
             learnt = cells[cell].search(settings.control, settings.workers).modes[0].params.law

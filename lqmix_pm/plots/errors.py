@@ -41,15 +41,14 @@ def errors(
     grid, density = np.linspace(edges[0], edges[-1], 161), np.zeros(161)
     alone, total = Params(params.law.independent(), params.parts), 0.0
     parts = shards(panel.exact(panel.data.y), fit.G * fit.m)
-    weight = (classes if mixture.nodes is None else classes.sum(axis=0, keepdims=True)) * by_row
+    weight = mixture.over_nodes(classes) * by_row
     for part in parts[:: max(len(parts) // 3, 1)]:  # some of a large panel shows its law well
         own = weight[:, :, part.data.start : part.data.start + len(part.data.y)]
         for place, value in enumerate(grid):
             logs = alone.law.log_emissions(part, alone, np.full(own.shape, value))
             density[place] += np.vdot(own, np.exp(logs))
         total += own.sum()
-    name = "Fitted ALD" if panel.spec.errors == "ald" else "Fitted law"
-    ax.plot(grid, density / total, color=INK, label=name)
+    ax.plot(grid, density / total, color=INK, label=f"Fitted {params.law.label}")
     whose = "unit" if mixture.nodes else "class"
     centre = "mean" if params.derived else f"{panel.data.qtl[k]:g}-quantile"
     ax.set_xlabel(label(f"{panel.coding.responses[k]} less its {whose}'s {centre}", 60))

@@ -106,19 +106,19 @@ def _search_plots(search: Search) -> Iterator[Plot]:
 def _plots(result: Result) -> Iterator[Plot]:
     fit = next(iter(by_level(result).values()))
     coding, averages = estimate_of(fit).coding, estimate_of(fit).averages
-    is_flexible, has_rows = coding.spec.errors == "flexible", estimate_of(fit).panel is not None
+    law, has_rows = estimate_of(fit).layout.law, estimate_of(fit).panel is not None
     if isinstance(result, Levels):
         for term, is_random in zip(averages.labels, averages.is_random, strict=True):
             if term != "Intercept" or not is_random:
                 yield "Effect across quantiles", partial(coefficients, result, term)
-    if fit is result or is_flexible:  # whose quantiles share their classes
+    if fit is result or law.serves_all_quantiles:
         choices = (
             ("Component probabilities", components, fit.G > 1),
             ("Moves between states", transitions, fit.m > 1),
             ("Trajectories", trajectories, has_rows and coding.spec.time),
             ("States by unit and time", states, has_rows and fit.m > 1),
             ("Retention", retention, has_rows and coding.dropout),
-            ("Residuals and the error law", errors, has_rows and is_flexible),
+            ("Residuals and the error law", errors, has_rows and not law.is_working),
             ("What the starts reached", starts, isinstance(fit, Fit) and len(fit.starts) > 1),
         )
         yield from ((title, partial(plot, fit)) for title, plot, applies in choices if applies)  # type: ignore[arg-type]

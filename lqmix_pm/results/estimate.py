@@ -142,16 +142,12 @@ class PosteriorEstimate(Estimate):
     @cached_property
     def kept(self) -> Ints:
         """Return the evenly spaced draws that stand for all of them wherever rows are read."""
-        return evenly(len(next(iter(self.drawn.values()))), 200 if self._is_flexible else 500)
-
-    @property
-    def _is_flexible(self) -> bool:
-        return bool(self.layout.law.derived_blocks)
+        return evenly(len(next(iter(self.drawn.values()))), self.layout.law.draws_to_read)
 
     @cached_property
     def params(self) -> Params:
         """Return the mean; or, since kernels have no mean, the draw that lies nearest to it."""
-        if not self._is_flexible:
+        if self.layout.law.has_mean_values:
             return self.layout.params(self.values)
         major = [name for name, block in self.layout.variables.items() if not block.minor]
         draws = np.hstack([self.drawn[name].reshape(len(self.drawn[name]), -1) for name in major])

@@ -55,9 +55,9 @@ class Prepared:
 
     @classmethod
     def on(cls, panel: Panel) -> "Prepared":
-        require_repetition(panel)
         require_usable(panel, counts := count(panel))
         prepared = cls(panel, law_for_fitting(panel))
+        require_repetition(panel, prepared.law)
         vars(prepared).update(counts=counts)
         return prepared
 
@@ -89,7 +89,7 @@ class Prepared:
     def data_notes(self) -> list[str]:
         if self.lender:
             return self.lender.data_notes
-        return [*tie_notes(self.panel), *repetition_notes(self.panel)]
+        return [*tie_notes(self.panel), *repetition_notes(self.panel, self.law)]
 
     def at(self, level: float) -> "Prepared":
         """Return the same model at another quantile, without reading the table again."""

@@ -63,9 +63,17 @@ def test_two_responses_with_latent_covariates_clusters_and_a_calendar(tmp_path):
     data = data.assign(u=second, t=pd.Timestamp("2020-01-01") + pd.to_timedelta(7 * data["t"], "D"))
     data = data.assign(site=data["id"] // 4).sample(frac=0.9, random_state=0)
     fit = flexible(
-        STATES, data, [FORMULA, "u ~ z + trt"], qtl=[0.9, 0.1], random_tv=["~1", None],
-        transition="~trt", cluster="site", occasions="grid", se=True, R=30,
-    )  # fmt: skip
+        STATES,
+        data,
+        [FORMULA, "u ~ z + trt"],
+        qtl=[0.9, 0.1],
+        random_tv=["~1", None],
+        transition="~trt",
+        cluster="site",
+        occasions="grid",
+        se=True,
+        R=30,
+    )
     for response, term, truth in (("y", "x", 1.5126), ("u", "trt", -32.04)):
         at = {"response": response, "fixed_term": term}
         assert abs(fit.params["beta"].sel(at) - truth) < 3 * fit.se["beta"].sel(at)

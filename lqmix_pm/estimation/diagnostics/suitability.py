@@ -10,6 +10,7 @@ from lqmix_pm.data.design.resolution import Ties, error_scale
 from lqmix_pm.data.limits import require_memory
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import show
+from lqmix_pm.model.laws.law import Law
 
 _PILE, _FEW_VALUES, _COARSE = 0.05, 11, 0.4
 
@@ -45,11 +46,11 @@ def tie_notes(panel: Panel) -> Iterator[str]:
             )
 
 
-def repetition_notes(panel: Panel) -> Iterator[str]:
+def repetition_notes(panel: Panel, law: Law) -> Iterator[str]:
     spec = panel.spec
     if spec.kind == "HOM":
         return
-    needed = 2 if spec.errors == "ald" else 3
+    needed = 2 if law.is_working else 3
     if (share := np.count_nonzero(_visits(panel) >= needed) / len(panel.units)) < 0.5:
         yield (
             f"Only {share:.0%} of the units have {needed} or more observations. Classes are told "
@@ -58,9 +59,9 @@ def repetition_notes(panel: Panel) -> Iterator[str]:
         )
 
 
-def require_repetition(panel: Panel) -> None:
+def require_repetition(panel: Panel, law: Law) -> None:
     spec = panel.spec
-    if (spec.serial or (spec.errors != "ald" and spec.kind != "HOM")) and most_visits(panel) < 2:
+    if (spec.serial or (not law.is_working and spec.kind != "HOM")) and most_visits(panel) < 2:
         what = "serial=True needs" if spec.serial else "To tell classes from flexible errors needs"
         raise ValueError(
             f"{what} repeated observations, but every unit has only one. Check that "

@@ -240,9 +240,10 @@ def _climb_all(
     best = max(climb.loglik for climb in [*climbs, *found.modes[:1]])
     near = best - LATE_GAIN * rough.rough_tol
     leaders = [
-        k for k, climb in enumerate(climbs)
+        k
+        for k, climb in enumerate(climbs)
         if not rough.exact and (climb.loglik >= near or starts[k].rounding == 0)
-    ]  # fmt: skip
+    ]
     exact = rough._replace(exact=True)
     tasks = [
         (climbs[k].params, exact._replace(max_iter=control.max_iter + 1 - len(climbs[k].trace)))

@@ -126,7 +126,7 @@ def _standard_extras(
     panel: Panel, extensions: Iterable[Extension], spread: Floats
 ) -> tuple[Extras, dict[str, Floats]]:
     """Return the extras on the standard scale, and their entries of `Scaling.mixes`."""
-    extras, mixes = panel.extras, {}
+    extras, mixes = panel.extras, dict[str, Floats]()
     if extras.reach is not None:
         extras = extras._replace(reach=extras.reach / spread[panel.data.response])
     for extension in extensions:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from lqmix_pm.data.arrays import Floats, Ints, Regression
 from lqmix_pm.data.coding import Column
 from lqmix_pm.data.extras import Extras
+from lqmix_pm.data.schema import Fields
 from lqmix_pm.kernels.em import Steps
 from lqmix_pm.model.arrays import Arrays
 from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, Block
@@ -29,8 +30,12 @@ class Law(ABC):
     """
 
     name: ClassVar[str]
+    label: ClassVar[str] = "law"  # in a plot's legend
     # Whether the law only stands in for the errors' own, so that its curvature is no precision.
     is_working: ClassVar[bool] = True
+    shrinks: ClassVar[bool] = False  # whether it learns a penalty from the data
+    has_mean_values: ClassVar[bool] = True  # whether the mean of some draws stands for them
+    draws_to_read: ClassVar[int] = 500  # of a posterior, wherever each costs a pass over the rows
     own_blocks: ClassVar[tuple[Block, ...]]
     # A law whose locations are not quantiles names them apart, and derives the effects from them.
     location_blocks: ClassVar[tuple[Block, ...]] = COEFFICIENTS
@@ -190,6 +195,10 @@ class Law(ABC):
         """Return the weighted log density's gradient in the locations, shaped like `residual`,
         and in the law's free values, as (value, observation)."""
         raise self._lacks("scores")
+
+    def settings(self) -> Fields:
+        """Return what a saved file needs to restore the law, beside the model's arguments."""
+        return {}
 
     def description(self) -> list[str]:
         """Return lines for the head of a summary."""

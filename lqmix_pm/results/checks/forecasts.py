@@ -32,7 +32,7 @@ def calibration(record: FitRecord) -> Verdict:
             if weight.sum() ** 2 * min(q, 1 - q) > 10 * (weight @ weight):
                 tests.append((where + rows.suffix, q, *_test(miss, weight, rows, q)))
     advice = "Try more components or states, or a curve or an interaction in that covariate."
-    if panel.spec.errors == "ald" and panel.spec.kind != "HOM":
+    if params.law.is_working and panel.spec.kind != "HOM":
         advice = f"{USE_FLEXIBLE} The ALD's forecasts are right only if its shape is."
     verdicts = [
         Verdict.of(

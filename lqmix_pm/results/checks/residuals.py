@@ -40,7 +40,7 @@ def spread(record: FitRecord) -> Verdict:
         advice = (
             f"Add {name} to sigma=, or a curve in it to the formula, or transform the response."
         )
-        advice = USE_FLEXIBLE if panel.spec.errors == "ald" else advice
+        advice = USE_FLEXIBLE if params.law.is_working else advice
         verdicts.append(Verdict.of(is_clear, change, finding, advice))
     return worst(verdicts, "the model has no covariates")
 
@@ -49,7 +49,7 @@ def wants_flexible(record: FitRecord) -> bool:
     """Say whether this is an ALD mixture that fails the check of its spread."""
     if record.spread_varies is not None or record.panel is None:
         return bool(record.spread_varies)
-    return record.panel.spec.errors == "ald" and spread(record).passed is False
+    return record.layout.law.is_working and spread(record).passed is False
 
 
 def serial(record: FitRecord) -> Verdict:
@@ -81,7 +81,7 @@ def serial(record: FitRecord) -> Verdict:
         advice = "Add components, states or a random slope on time."
     elif panel.spec.m > 1:
         advice = "Add states or components, or compare with components and serial=True."
-    elif panel.spec.errors == "ald":
+    elif params.law.is_working:
         advice = USE_FLEXIBLE + " It allows for correlated errors."
     return Verdict.of(failed, excess, finding, advice)
 

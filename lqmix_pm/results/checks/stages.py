@@ -28,7 +28,7 @@ _MOST_ROWS = 20_000  # enough for a projection
 def effects(record: FitRecord, workers: Workers) -> Verdict:
     """Does an ALD fit differ from the flexible one?"""
     panel = record.estimate.rows("be checked")
-    if panel.spec.errors != "ald" or panel.spec.kind == "HOM":
+    if not record.layout.law.is_working or panel.spec.kind == "HOM":
         return Verdict.not_applying("it compares an ALD mixture with flexible errors")
     if record.log_prior is not None:
         return Verdict.not_applying("priors would make a difference of their own")
@@ -46,15 +46,19 @@ def effects(record: FitRecord, workers: Workers) -> Verdict:
         for each in aligned(pair)
     )
     return _compared(
-        panel, (ours, theirs), (our_draws, their_draws), _EFFECTS_LEVEL,
-        "under the ALD, and {:.3g} under flexible errors", USE_FLEXIBLE,
-    )  # fmt: skip
+        panel,
+        (ours, theirs),
+        (our_draws, their_draws),
+        _EFFECTS_LEVEL,
+        "under the ALD, and {:.3g} under flexible errors",
+        USE_FLEXIBLE,
+    )
 
 
 def law(record: FitRecord, workers: Workers) -> Verdict:
     """Do stage 2's effects differ from those that stage 1's law implies?"""
     panel = record.estimate.rows("be checked")
-    if not record.layout.law.derived_blocks or not _slopes(panel):
+    if record.layout.law.is_working or not _slopes(panel):
         return Verdict.not_applying("it needs flexible errors and covariates")
     if record.log_prior is not None:
         return Verdict.not_applying("with priors, the effects are those that the law implies")
@@ -77,9 +81,13 @@ def law(record: FitRecord, workers: Workers) -> Verdict:
     )
     replicates = np.swapaxes([both(params) for params in draws], 0, 1)
     return _compared(
-        panel, tuple(both(result.params)), tuple(replicates), LEVEL,
-        "in stage 2, and {:.3g} by stage 1's law", advice,
-    )  # fmt: skip
+        panel,
+        tuple(both(result.params)),
+        tuple(replicates),
+        LEVEL,
+        "in stage 2, and {:.3g} by stage 1's law",
+        advice,
+    )
 
 
 def _compared(

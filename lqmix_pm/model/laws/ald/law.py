@@ -21,7 +21,7 @@ SIGMA = Block("sigma", "Scale", ("response",), Constraint.POSITIVE, Scale.RESPON
 
 @dataclass(frozen=True)
 class AsymmetricLaplace(EMLaw):
-    name = "ald"
+    name, label = "ald", "ALD"
     own_blocks = (SIGMA,)
     compiled = True
 

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 from lqmix_pm.data.arrays import Floats, Ints, Regression
 from lqmix_pm.data.coding import Coding, Column
 from lqmix_pm.data.design.spread import INTERCEPT, look_back, spread_columns
+from lqmix_pm.data.schema import Fields, by_key
 from lqmix_pm.kernels.flexible.copula import correlations
 from lqmix_pm.kernels.flexible.quantiles import pooled_quantiles
 from lqmix_pm.kernels.flexible.shape import Shape
@@ -40,14 +41,15 @@ from .blocks import (
 from .canonical import canonical
 from .emissions import ClassLaws, Emissions
 from .truncated import truncated_points
-from .tuning import Constants, Tuning
+from .tuning import SAVED_QUADRATURE, SAVED_TUNING, Constants, Tuning
 
 _MOST_AT_ONCE = 500_000  # rows; the density keeps a dozen numbers for each
 
 
 @dataclass(frozen=True, eq=False)
 class Flexible(Law):
-    name, is_working = "flexible", False
+    name, is_working, shrinks = "flexible", False, True
+    has_mean_values, draws_to_read = False, 200
     location_blocks, own_blocks, derived_blocks = MEANS, SHAPE, EFFECTS
 
     tuning: Tuning
@@ -234,6 +236,10 @@ class Flexible(Law):
                 at = (first[:-1] + depth)[np.diff(first) > depth]
                 score[at] = rho[at] * score[at - back[at]] + np.sqrt(1 - rho[at] ** 2) * score[at]
         return _own_quantiles(self._normals(arrays, params)[component, state, place], ndtr(score))
+
+    def settings(self) -> Fields:
+        nodes = by_key(self.unit_effects, SAVED_QUADRATURE) if self.unit_effects else {}
+        return by_key(self.tuning, SAVED_TUNING) | nodes
 
     def description(self) -> list[str]:
         count, order = self.tuning.kernels, "serial" if self.tuning.serial else "independent"

@@ -9,6 +9,18 @@ from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.design.resolution import Ties, error_scale, exact_responses
 from lqmix_pm.data.panel import Panel
 
+# Each maps a key in a saved file to the attribute that holds it today.
+SAVED_TUNING = {
+    "kernels": "kernels",
+    "serial": "serial",
+    "scale": "scale",
+    "floor": "floor",
+    "usual_lag": "usual_lag",
+    "precision": "precision",
+    "spared": "spared",
+}
+SAVED_QUADRATURE = {"nodes_level": "level", "nodes_unsettled": "unsettled"}
+
 
 @dataclass(frozen=True)
 class Tuning:
