@@ -170,6 +170,7 @@ def summarise_levels(records: Mapping[float, FitRecord]) -> Summary:
     tables.append(("Criteria", as_text(heights.set_axis(["log-likelihood", "AIC", "BIC"]))))
     coding, counts = first.layout.coding, first.counts
     foot = [f"{counts.n_obs:,} observations of {counts.n_units:,} units."]
+    foot += _few_cluster_lines(first.estimate)
     foot += counts.lines(coding.spec.time is not None)
     for q, record in list(records.items())[: 1 if law.serves_all_quantiles else None]:
         foot += _outcome_lines(record, "" if law.serves_all_quantiles else f"At qtl={q:g}: ")
