@@ -6,7 +6,15 @@ import numpy as np
 
 from lqmix_pm.data.arrays import Floats
 
-from .jit import kernel
+from .elementary import exp
+from .jit import inlined, kernel
+
+
+@inlined
+def unsigned(index: int) -> int:
+    """Mark an index that is never negative. numba tests any other for counting from the end, which
+    slows a short loop and can keep a long one from vectorising."""
+    return np.uint64(index)  # type: ignore[return-value]
 
 
 @kernel
@@ -41,6 +49,25 @@ def total_of(values: Floats) -> float:
     for i in range(len(values)):
         total += values[i]
     return total
+
+
+@kernel
+def column_maxima(table: Floats) -> Floats:
+    # Two arrays take turns: a maximum taken in place compiles to stores that some processors are
+    # very slow at.
+    largest, spare = np.empty(table.shape[1]), np.empty(table.shape[1])
+    copy(largest, table[0])
+    for row in range(1, len(table)):
+        for i in range(len(largest)):
+            spare[i] = max(largest[i], table[row, i])
+        largest, spare = spare, largest
+    return largest
+
+
+@kernel
+def set_exponentials(target: Floats, values: Floats, shift: Floats) -> None:
+    for i in range(len(target)):
+        target[i] = exp(values[i] - shift[i])
 
 
 @kernel

@@ -5,6 +5,7 @@ import numpy as np
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.kernels.elementary import exp, log
 from lqmix_pm.kernels.jit import kernel
+from lqmix_pm.kernels.vectors import column_maxima, unsigned
 
 # A component that is less probable than this for a unit gets none of its weight.
 _NEGLIGIBLE = 1e-16
@@ -25,18 +26,15 @@ def mix_components(
     """
     G, n_units = given.shape
     prior, ratio = np.empty((G, n_units)), np.empty((G, n_units))
-    for unit in range(n_units):
-        for g in range(G):
-            prior[g, unit] = pi[pattern[unit], 0, g]
-
-    # Subtract the largest term first: a long series would otherwise underflow in every component.
-    largest, total = np.empty(n_units), np.zeros(n_units)
-    for unit in range(n_units):
-        largest[unit] = -np.inf
     for g in range(G):
         for unit in range(n_units):
-            value = given[g, unit] if prior[g, unit] > 0.0 else -np.inf
-            largest[unit] = value if value > largest[unit] else largest[unit]
+            prior[g, unit] = pi[unsigned(pattern[unit]), 0, g]
+        for unit in range(n_units):
+            value = given[g, unit]
+            ratio[g, unit] = value if prior[g, unit] > 0.0 else -np.inf
+
+    # Subtract the largest term first: a long series would otherwise underflow in every component.
+    largest, total = column_maxima(ratio), np.zeros(n_units)
     for g in range(G):
         for unit in range(n_units):
             excess = given[g, unit] - largest[unit]
@@ -52,7 +50,7 @@ def mix_components(
         loglik[unit] = value if unit_weight[unit] != 0.0 else 0.0
 
     for unit in range(n_units):
-        row, factor = pattern[unit], unit_weight[unit] * inverse[unit]
+        row, factor = unsigned(pattern[unit]), unit_weight[unit] * inverse[unit]
         for g in range(G):
             d_pi[row, 0, g] += factor * ratio[g, unit]
     for g in range(G):

@@ -8,6 +8,7 @@ import numpy as np
 
 from lqmix_pm.data.arrays import Chains, Floats, Latent
 from lqmix_pm.kernels.jit import kernel
+from lqmix_pm.kernels.vectors import unsigned
 
 from .components import mix_components
 from .links import link_matrices, pull_back_links
@@ -59,7 +60,7 @@ def _with_states(
 ) -> None:
     (G, m, n_obs), n_units = log_emission.shape, len(unit_weight)
     markov = Markov(latent.delta, link_matrices(chains, latent.gamma))
-    emission, forward = np.empty((G, m, n_obs)), np.empty((G, m, n_obs + n_units))
+    emission, forward = np.empty((G, m, n_obs)), np.empty((G, n_obs + n_units, m))
     given = np.empty((G, n_units))
     for g in range(G):
         trellis = Trellis(log_emission[g], emission[g], forward[g])
@@ -92,7 +93,7 @@ def _without_states(
         for unit in range(n_units):
             total = 0.0
             for i in range(first[unit], first[unit + 1]):
-                total += log_emission[g, 0, i]
+                total += log_emission[g, 0, unsigned(i)]
             given[g, unit] = total
 
     pattern = chains.membership_pattern
@@ -102,4 +103,4 @@ def _without_states(
         for unit in range(n_units):
             own = weight[g, unit]
             for i in range(first[unit], first[unit + 1]):
-                smoothed[g, 0, i] = own
+                smoothed[g, 0, unsigned(i)] = own

@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lqmix_pm.data.arrays import Chains, Floats
-from lqmix_pm.kernels.elementary import exp, log
+from lqmix_pm.kernels.elementary import log
 from lqmix_pm.kernels.jit import inlined, kernel
+from lqmix_pm.kernels.vectors import column_maxima, set_exponentials, unsigned
 
 _SMALL = 1e-20  # rescaling only below this keeps logarithms out of most steps
-_HUGE = 1e250
+_HUGE = 1e250  # backwards, a state of probability zero could otherwise grow without bound
 
 
 class Markov(NamedTuple):
@@ -33,8 +34,8 @@ class Trellis(NamedTuple):
 
     log_emission: Floats  # (state, observation)
     emission: Floats  # (state, observation) exp(log_emission - shift)
-    # (state, observation + unit) Each unit begins with a column for its `delta`. So observation i
-    # steps from column i + unit to the next.
+    # (observation + unit, state) Each unit begins with a row for its `delta`. So observation i
+    # steps from row i + unit to the next.
     forward: Floats
 
 
@@ -79,20 +80,19 @@ def run_backward(
 @kernel
 def _set_emissions(log_emission: Floats, emission: Floats) -> Floats:
     """Subtract the largest term first: an outlier would otherwise underflow in every state."""
-    m, n_obs = log_emission.shape
-    shift = np.empty(n_obs)
-    for i in range(n_obs):
-        shift[i] = log_emission[0, i]
-    for s in range(1, m):
-        for i in range(n_obs):
-            shift[i] = shift[i] if log_emission[s, i] < shift[i] else log_emission[s, i]
-    for s in range(m):
-        for i in range(n_obs):
-            emission[s, i] = exp(log_emission[s, i] - shift[i])
+    shift = column_maxima(log_emission)
+    for s in range(len(emission)):
+        set_exponentials(emission[s], log_emission[s], shift)
     return shift
 
 
 @inlined
+def _places(observation: int, unit: int) -> tuple[int, int, int]:
+    """Return an observation's index, and the rows of `forward` before and after it."""
+    return unsigned(observation), unsigned(observation + unit), unsigned(observation + unit + 1)
+
+
+@kernel
 def _forward(
     m: int,
     trellis: Trellis,
@@ -104,54 +104,61 @@ def _forward(
 ) -> None:
     _, emission, forward = trellis
     delta, links = markov
+    mass = np.empty(len(unit_weight))
     for unit in range(len(unit_weight)):
-        loglik[unit] = 0.0
+        loglik[unit], mass[unit] = 0.0, 1.0
         if unit_weight[unit] == 0.0:
             continue
         level, total = 0.0, 1.0
+        first, end = chains.first[unit], chains.first[unit + 1]
         for s in range(m):
-            forward[s, chains.first[unit] + unit] = delta[chains.initial_pattern[unit], 0, s]
-        for i in range(chains.first[unit], chains.first[unit + 1]):
-            link, last, total = chains.link[i], i + unit, 0.0
+            forward[unsigned(first + unit), s] = delta[unsigned(chains.initial_pattern[unit]), 0, s]
+        for observation in range(first, end):
+            i, last, now = _places(observation, unit)
+            link, total = unsigned(chains.link[i]), 0.0
             for s in range(m):
                 reach = 0.0
                 for r in range(m):
-                    reach += forward[r, last] * links[link, r, s]
-                forward[s, last + 1] = reach * emission[s, i]
-                total += forward[s, last + 1]
+                    reach += forward[last, r] * links[link, r, s]
+                value = reach * emission[s, i]
+                forward[now, s] = value
+                total += value
             if total > _SMALL:
                 level += shift[i]
             else:
-                new_shift, total = _rescale(trellis, links, link, i, last)
+                new_shift, total = _rescale(trellis, links[link], observation, unit)
                 level += new_shift
-        loglik[unit] = level + log(total)
+        loglik[unit], mass[unit] = level, total
+    for unit in range(len(unit_weight)):
+        loglik[unit] += log(mass[unit])
 
 
 @kernel
-def _rescale(trellis: Trellis, links: Floats, link: int, i: int, last: int) -> tuple[float, float]:
+def _rescale(trellis: Trellis, link: Floats, observation: int, unit: int) -> tuple[float, float]:
     """Redo a step whose sum came out small. Return its new shift, and the sum, now about one.
 
     The shift is now over the states that can be reached, which the best-fitting one may not be.
     """
     log_emission, emission, forward = trellis
+    i, last, now = _places(observation, unit)
     m, shift, total = len(emission), -np.inf, 0.0
     for s in range(m):
         reach = 0.0
         for r in range(m):
-            reach += forward[r, last] * links[link, r, s]
-        forward[s, last + 1] = reach
+            reach += forward[last, r] * link[r, s]
+        forward[now, s] = reach
         height = log_emission[s, i] + math.log(reach)
         if height > shift or math.isnan(height):
             shift = height
     is_possible = math.isfinite(shift)
     for s in range(m):
         emission[s, i] = math.exp(min(log_emission[s, i] - shift, 700.0)) if is_possible else 0.0
-        forward[s, last + 1] = forward[s, last + 1] * emission[s, i] if is_possible else 0.0
-        total += forward[s, last + 1]
+        forward[now, s] = forward[now, s] * emission[s, i] if is_possible else 0.0
+        total += forward[now, s]
     return shift if is_possible else -np.inf, total
 
 
-@inlined
+@kernel
 def _backward(
     m: int,
     trellis: Trellis,
@@ -161,32 +168,42 @@ def _backward(
     smoothed: Floats,
     gradient: Markov,
 ) -> None:
-    _, emission, forward = trellis
+    """Each emission b_i(s) is overwritten with b_i(s) * backward_i(s), and is then `ahead`."""
+    _, ahead, forward = trellis
     links, (d_delta, d_links) = markov.links, gradient
-    backward, ahead = np.empty(m), np.empty(m)
     for unit in range(len(weight)):
         first, end = chains.first[unit], chains.first[unit + 1]
-        if weight[unit] == 0.0:
-            for i in range(first, end):
+        if weight[unit] == 0.0 or first == end:
+            for observation in range(first, end):
                 for s in range(m):
-                    smoothed[s, i] = 0.0
+                    smoothed[s, unsigned(observation)] = 0.0
             continue
-        total = 0.0
+        i, last, now = _places(end - 1, unit)
+        own, total = weight[unit], 0.0
         for s in range(m):
-            total += forward[s, end + unit]
+            total += forward[now, s]
         for s in range(m):
-            backward[s] = weight[unit] / total
-        for i in range(end - 1, first - 1, -1):
-            link, last = chains.link[i], i + unit
-            for s in range(m):
-                # A state of probability zero can grow without bound here.
-                ahead[s] = max(min(emission[s, i] * backward[s], _HUGE), -_HUGE)
-                smoothed[s, i] = forward[s, last + 1] * backward[s]
+            smoothed[s, i] = own * forward[now, s] / total
+            ahead[s, i] = min(ahead[s, i] / total, _HUGE)
+
+        for observation in range(end - 1, first, -1):
+            i, last, now = _places(observation, unit)
+            link, previous = unsigned(chains.link[i]), unsigned(observation - 1)
             for r in range(m):
-                total, earlier = 0.0, forward[r, last]
+                backward, earlier = 0.0, own * forward[last, r]
                 for s in range(m):
-                    total += links[link, r, s] * ahead[s]
-                    d_links[link, r, s] += earlier * ahead[s]
-                backward[r] = total
-        for s in range(m):
-            d_delta[chains.initial_pattern[unit], 0, s] += backward[s]
+                    value = ahead[s, i]
+                    backward += links[link, r, s] * value
+                    d_links[link, r, s] += earlier * value
+                smoothed[r, previous] = earlier * backward
+                ahead[r, previous] = min(ahead[r, previous] * backward, _HUGE)
+
+        i, last, now = _places(first, unit)
+        link, pattern = unsigned(chains.link[i]), unsigned(chains.initial_pattern[unit])
+        for r in range(m):
+            backward, earlier = 0.0, own * forward[last, r]
+            for s in range(m):
+                value = ahead[s, i]
+                backward += links[link, r, s] * value
+                d_links[link, r, s] += earlier * value
+            d_delta[pattern, 0, r] += own * backward

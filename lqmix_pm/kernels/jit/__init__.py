@@ -35,9 +35,4 @@ def kernel(function: F) -> F:
 
 def inlined(function: F) -> F:
     """Compile a small function into each kernel that calls it, so that their loops vectorise."""
-    options = _OPTIONS | {"forceinline": True}
-    if IS_PLAIN:
-        return cast(F, numba.njit(function, **options))
-    from .calls import Inlined
-
-    return cast(F, Inlined(function, options))
+    return cast(F, numba.njit(function, forceinline=True, **_OPTIONS))

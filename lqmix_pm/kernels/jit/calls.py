@@ -25,27 +25,16 @@ _FAILED, _INTERRUPTED = 0, 1
 _RESULTS: dict[object, types.Type] = {None: types.none, float: types.float64}
 
 
-class _Compiled(CPUDispatcher):
-    def __init__(self, function: Callable[..., object], options: Mapping[str, object]) -> None:
-        settings = {**options, "nopython": True, "no_cfunc_wrapper": True}
-        super().__init__(function, targetoptions=settings)
-
-
-class Inlined(_Compiled):
-    """A function that is copied into its callers. One version serves every number written out."""
-
-    def get_call_template(self, arguments: Sequence[types.Type], keywords: dict) -> tuple:
-        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
-
-
-class Kernel(_Compiled):
+class Kernel(CPUDispatcher):
     """A function with machine code of its own.
 
-    If it is annotated to return None or a float, that code is not compiled until it runs.
+    If it is annotated to return None or a float, that code is not compiled until it runs. Then,
+    as under numba's own calls, a whole number that the caller writes out becomes a constant in it.
     """
 
     def __init__(self, function: Callable[..., object], options: Mapping[str, object]) -> None:
-        super().__init__(function, options)
+        settings = {**options, "nopython": True, "no_cfunc_wrapper": True}
+        super().__init__(function, targetoptions=settings)
         _KERNELS[self._name] = self
 
     @property
@@ -58,7 +47,8 @@ class Kernel(_Compiled):
             result = self._declared_result or self._compiled(arguments).return_type
             return result(types.StarArgTuple.from_types(arguments)), self._write_call
 
-        template = make_intrinsic_template(intrinsic(define), define, self.py_func.__name__)
+        name, is_late = self.py_func.__name__, self._declared_result is not None
+        template = make_intrinsic_template(intrinsic(define), define, name, prefer_literal=is_late)
         return types.Function(template)
 
     @property
