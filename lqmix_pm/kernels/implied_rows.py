@@ -58,17 +58,27 @@ def residual_parts(data: Regression, coef: Floats, G: int, m: int) -> tuple[Floa
         for i in range(len(shared)):
             if dummy[i] < data.n_dummies:
                 shared[i] -= coef[dummy[i]]
-    for j in range(n_fixed):
-        add_scaled(shared, -beta[j], column(data, j))
+    _add_fit(shared, -1.0, data, 0, beta[:n_fixed])
     for g in range(1, G):
         copy(by_component[g], shared)
     for g in range(G):
-        for j in range(n_tc):
-            add_scaled(by_component[g], -zeta[g * n_tc + j], column(data, n_fixed + j))
+        _add_fit(by_component[g], -1.0, data, n_fixed, zeta[g * n_tc : (g + 1) * n_tc])
     for s in range(m):
-        for j in range(n_tv):
-            add_scaled(by_state[s], alpha[s * n_tv + j], column(data, n_fixed + n_tc + j))
+        _add_fit(by_state[s], 1.0, data, n_fixed + n_tc, alpha[s * n_tv : (s + 1) * n_tv])
     return by_component, by_state
+
+
+@inlined
+def _add_fit(target: Floats, sign: float, data: Regression, first: int, coef: Floats) -> None:
+    """Add the columns from `first` on, each times `sign` and its coefficient. Two at a time halves
+    the passes over `target`."""
+    for j in range(1, len(coef), 2):
+        one, other = column(data, first + j - 1), column(data, first + j)
+        a, b = sign * coef[j - 1], sign * coef[j]
+        for i in range(len(target)):
+            target[i] += a * one[i] + b * other[i]
+    if len(coef) % 2:
+        add_scaled(target, sign * coef[-1], column(data, first + len(coef) - 1))
 
 
 @kernel

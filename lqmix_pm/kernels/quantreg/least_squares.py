@@ -7,8 +7,8 @@ components, and its last state that over states: a coefficient that all of them 
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints, Regression
-from lqmix_pm.kernels.implied_rows import coefficient_places, column
-from lqmix_pm.kernels.jit import inlined, kernel
+from lqmix_pm.kernels.implied_rows import coefficient_places
+from lqmix_pm.kernels.jit import kernel
 from lqmix_pm.kernels.vectors import solve
 
 from .dummies import add_dummy_products, eliminate_dummies, move_dummies
@@ -16,7 +16,7 @@ from .dummies import add_dummy_products, eliminate_dummies, move_dummies
 # The majorising parabola is too steep, and any multiple of its step under two still descends.
 _OVERSHOOT = 1.9
 
-_BLOCK = 256  # observations whose tables stay in the processor's cache
+_BLOCK = 512  # observations whose tables stay in the processor's cache
 
 
 @kernel
@@ -100,25 +100,25 @@ def _add_products(
     system: Floats,
 ) -> None:
     G, m, n_coef = len(slope) - 1, slope.shape[1] - 1, len(places)
+    design, start, size = data.design, data.start + first, end - first
+    scaled = np.empty(size)
     for a in range(n_coef):
-        left, g, s = column(data, places[a, 0])[first:end], places[a, 1], places[a, 2]
-        total = 0.0
-        for i in range(len(left)):
+        j, g, s = places[a, 0], places[a, 1], places[a, 2]
+        left, total = design[j, start:], 0.0
+        for i in range(size):
             total += slope[g, s, i] * left[i]
+            scaled[i] = curvature[g, s, i] * left[i]
         system[n_coef, a] += total
         for b in range(a + 1):
-            h, t = places[b, 1], places[b, 2]
-            # Coefficients of two components, or of two states, share no row.
-            if _overlap(g, h, G) and _overlap(s, t, m):
-                right, total = column(data, places[b, 0])[first:end], 0.0
-                for i in range(len(left)):
-                    total += curvature[min(g, h), min(s, t), i] * left[i] * right[i]
-                system[a, b] += total
-
-
-@inlined
-def _overlap(one: int, other: int, all_of_them: int) -> bool:
-    return one == other or max(one, other) == all_of_them
+            k, h, t = places[b, 0], places[b, 1], places[b, 2]
+            right, total = design[k, start:], 0.0
+            if h in (g, G) and t in (s, m):  # b acts in all the rows of a
+                for i in range(size):
+                    total += scaled[i] * right[i]
+            elif g == G and t == m:  # a state's coefficient meets a component's in one class
+                for i in range(size):
+                    total += curvature[h, s, i] * left[i] * right[i]
+            system[a, b] += total
 
 
 @kernel
