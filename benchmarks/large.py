@@ -5,6 +5,7 @@ from functools import partial
 from unittest.mock import patch
 
 import numpy as np
+from dask import config
 from dask.distributed import Client, LocalCluster
 
 import lqmix_pm as lq
@@ -102,6 +103,8 @@ def errors(_):
 
 def dask(_):
     fit, lines = _million("flexible")[1], []
+    for name, size in {"TRIM": 64 * 2**20, "MMAP": 32 * 2**20}.items():  # as the docs advise
+        config.set({f"distributed.nanny.pre-spawn-environ.MALLOC_{name}_THRESHOLD_": size})
     for count in (1, 2):
         cluster = LocalCluster(n_workers=count, threads_per_worker=1, dashboard_address=None)
         with cluster, Client(cluster) as client:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import lqmix_pm as lq
 from lqmix_pm.estimation.standard.problem import standardise
 from lqmix_pm.estimation.two_stage.objective import likelihood_of
-from lqmix_pm.kernels.compiler.elementary import exp_difference
+from lqmix_pm.kernels.vectors import set_exponentials
 from lqmix_pm.model.likelihood import n_classes
 from lqmix_pm.results.readers import estimate_of
 from simulations import tails
@@ -294,7 +294,7 @@ def kernel(_):
 @numba.njit
 def _exponentials(room, values, zeros):
     for _ in range(_PASSES):
-        exp_difference(room, values, zeros)
+        set_exponentials(room, values, zeros)
 
 
 PARTS = {

@@ -3,22 +3,20 @@
 import sys
 from contextlib import AbstractContextManager, nullcontext
 
-from numba.core.event import Event, Listener, install_listener
 from tqdm import tqdm
 
-_SLOW = {"climb": "EM", "loglik_and_gradient": "flexible errors"}
+from lqmix_pm.kernels.jit.events import on_compiling
 
-
-class _Announcer(Listener):
-    def on_start(self, event: Event) -> None:
-        if what := _SLOW.get(event.data["dispatcher"].py_func.__name__):
-            notice = f"Compiling {what}, once for this installation: up to half a minute."
-            tqdm.write(notice, sys.stderr)
-
-    def on_end(self, event: Event) -> None:
-        pass
+# The kernel with which each long compilation begins.
+_SLOW = {"climb": "EM", "row_normals": "flexible errors"}
 
 
 def watching_compilations(announce: bool) -> AbstractContextManager[None]:
     """If this block compiles, explain its long silence."""
-    return install_listener("numba:compile", _Announcer()) if announce else nullcontext()
+    return on_compiling(_announce) if announce else nullcontext()
+
+
+def _announce(kernel: str) -> None:
+    if what := _SLOW.get(kernel):
+        notice = f"Compiling {what}, once for this installation: up to half a minute."
+        tqdm.write(notice, sys.stderr)

@@ -12,7 +12,9 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., object])
 
-IS_PLAIN = os.environ.get("LQMIX_PM_PLAIN_NUMBA", "") not in ("", "0") or numba.config.DISABLE_JIT
+# The cache knows nothing of numba's switches for debugging, so they turn this folder off too.
+_IS_DEBUGGED = numba.config.DISABLE_JIT or numba.config.BOUNDSCHECK
+IS_PLAIN = bool(_IS_DEBUGGED) or os.environ.get("LQMIX_PM_PLAIN_NUMBA", "") not in ("", "0")
 
 # Reordered sums let loops vectorise. Infinities and NaNs keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}

@@ -222,8 +222,6 @@ class Law(ABC):
 class EMLaw(Law):
     """A law with an M-step, which EM fits."""
 
-    compiled: ClassVar[bool] = False  # whether numba can compile its steps
-
     @abstractmethod
     def steps(self, params: Params, qtl: Floats, counts: Floats) -> Steps:
         """Return the E- and M-steps, which read and update the arrays of `params` in place.

@@ -23,7 +23,6 @@ SIGMA = Block("sigma", "Scale", ("response",), Constraint.POSITIVE, Scale.RESPON
 class AsymmetricLaplace(EMLaw):
     name, label = "ald", "ALD"
     own_blocks = (SIGMA,)
-    compiled = True
 
     extensions: tuple[Extension, ...] = ()
 

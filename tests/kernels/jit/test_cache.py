@@ -1,4 +1,4 @@
-"""The cache, on a copy of the package whose only kernels are two tiny ones."""
+"""The cache, on a copy of the package with two more, tiny kernels."""
 
 import ast
 import os
@@ -14,13 +14,10 @@ import lqmix_pm
 from lqmix_pm.kernels.jit.cache import compiled_sources
 
 PACKAGE = Path(lqmix_pm.__file__).parent
-COPIED = (
-    "kernels/jit kernels/intrinsics data/arrays bayes/ops/kernel_op bayes/ops/linking lazy stack"
-)
 INNER = """
-from .jit import step
+from .jit import inlined
 
-@step
+@inlined
 def factor():
     return {}
 """
@@ -53,17 +50,8 @@ print(pytensor.function([x], Scaled()(x), mode="NUMBA")(np.ones(1))[0])
 
 @pytest.fixture
 def kernels(tmp_path):
-    for name in COPIED.split():
-        copy = tmp_path / "lqmix_pm" / f"{name}.py"
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(PACKAGE / f"{name}.py", copy)
-    shutil.copytree(
-        PACKAGE / "kernels/compiler",
-        tmp_path / "lqmix_pm/kernels/compiler",
-        ignore=shutil.ignore_patterns("__pycache__"),
-    )
-    for package in ("", "kernels", "data", "bayes", "bayes/ops"):
-        (tmp_path / "lqmix_pm" / package / "__init__.py").touch()
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(PACKAGE, tmp_path / "lqmix_pm", ignore=ignored)
     folder = tmp_path / "lqmix_pm" / "kernels"
     (folder / "inner.py").write_text(INNER.format(2.0))
     (folder / "outer.py").write_text(OUTER)
@@ -93,7 +81,7 @@ def test_edit_of_a_called_file_compiles_anew_and_removes_the_old_code(kernels, t
 
 def test_process_that_outlives_an_upgrade_caches_no_mixed_code(kernels, tmp_path):
     upgrade = f"open('lqmix_pm/kernels/inner.py', 'w').write({INNER.format(3.0)!r})\n"
-    code = "import lqmix_pm.kernels.jit\n" + upgrade + IMPORT + CALL
+    code = "import lqmix_pm.kernels.jit.cache\n" + upgrade + IMPORT + CALL
     assert run(tmp_path, code) == "3.0 compiled"
     (kernels / "inner.py").write_text(INNER.format(2.0))
     assert run(tmp_path, IMPORT + CALL) == "2.0 compiled"
@@ -107,8 +95,6 @@ def test_graph_from_pytensors_cache_runs_the_edited_kernel(kernels, tmp_path):
 
 
 def test_package_imports_and_compiles_where_no_folder_is_writable(kernels, tmp_path):
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(PACKAGE, kernels.parent, dirs_exist_ok=True, ignore=ignored)
     # A file in each folder's place: permissions would not stop root.
     (kernels / "__pycache__").touch()
     (tmp_path / "home").touch()
@@ -123,15 +109,18 @@ def test_folder_that_fails_after_the_import_costs_only_a_compilation(kernels, tm
 
 def test_kernels_import_only_files_that_the_key_covers():
     modules = {
-        ".".join(Path(str(file)).relative_to(PACKAGE.parent).with_suffix("").parts): file
+        ".".join(Path(str(file)).relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): file
         for file in compiled_sources()
     }
     imported = set()
     for module, file in modules.items():
+        package = module if file.name == "__init__.py" else module.rpartition(".")[0]
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 base = "." * node.level + (node.module or "")
-                base = resolve_name(base, module.rpartition(".")[0])
+                base = resolve_name(base, package)
                 imported |= {base if base in modules else f"{base}.{a.name}" for a in node.names}
             elif isinstance(node, ast.Import):
                 imported |= {alias.name for alias in node.names}
@@ -147,6 +136,25 @@ def test_processes_that_save_at_once_cannot_swap_their_signatures(kernels, tmp_p
     index.unlink()  # the second process read it before the first wrote it
     run(tmp_path, IMPORT + "scaled(np.ones(1, np.float32))")
     index.write_bytes(first)
-    assert run(tmp_path, IMPORT + CALL + "print(scaled.signatures[0][0].dtype)").split() == [
-        "2.0", "loaded", "float64",
-    ]  # fmt: skip
+    printed = run(tmp_path, IMPORT + CALL + "print(scaled.signatures[0][0].dtype)")
+    assert printed.split() == ["2.0", "loaded", "float64"]
+
+
+def flipped(content):
+    middle = len(content) // 2
+    return (
+        content[:middle]
+        + bytes(255 - byte for byte in content[middle:][:8])
+        + content[middle + 8 :]
+    )
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_damaged_file_costs_one_compilation(kernels, tmp_path, suffix):
+    run(tmp_path, IMPORT + CALL)
+    (file,) = kernels.glob(f"__pycache__/*.{suffix}")
+    sound = file.read_bytes()
+    for damaged in (b"", sound[: len(sound) // 2], flipped(sound)):
+        file.write_bytes(damaged)
+        assert run(tmp_path, IMPORT + CALL) == "2.0 compiled"
+    assert run(tmp_path, IMPORT + CALL) == "2.0 loaded"
