@@ -1,1 +1,0 @@
-"""numba, cut down to what our kernels need, so that an installation's first fit waits less."""
