@@ -24,7 +24,7 @@ def fill(target: Floats, value: float) -> None:
 
 
 @kernel
-def copy(target: Floats, source: Floats) -> None:
+def copy(target: np.ndarray, source: np.ndarray) -> None:
     for i in range(len(target)):
         target[i] = source[i]
 
