@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.design.regression import encode_rows
+from lqmix_pm.data.design.unread import fill_new_rows
 from lqmix_pm.data.panel import build_panel
 from lqmix_pm.data.specification import Formulas, Group, Limits, Rounding, is_list, specify
-from lqmix_pm.data.table import Table, as_frame, select_columns
-from lqmix_pm.data.units import unit_column
+from lqmix_pm.data.table import Table, as_frame, has_values, select_columns, with_columns
 from lqmix_pm.estimation.control import MAX_ITER, TOL, Seed, whole_seed
 from lqmix_pm.estimation.parallel.remote import Executor
 from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS
@@ -257,13 +258,12 @@ def simulate(
     spec = specify(formula, **model)
     coding = Coding.of(replace(spec, weights=None, cluster=None, strata=None), frame.columns)
     drawn = [*coding.response_columns, *filter(None, [spec.dropped])]
-    blank = frame.assign(**dict.fromkeys(drawn, np.nan))
-    table = select_columns(blank, coding.uses())
+    blank = with_columns(frame, dict.fromkeys(drawn, np.nan))
+    table = fill_new_rows(coding, select_columns(blank, coding.uses()))
     panel = build_panel(coding, table, np.ones(len(frame), bool))
     if coding.dropout:  # its terms have seen no response to be learnt beside
-        units = unit_column(spec, table) if coding.dropout.needs_units else None
-        known = table[coding.dropout.columns].notna().all(axis=1).to_numpy()
-        learnt = coding.dropout.encode(table[known], units if units is None else units[known])[1]
+        known = np.flatnonzero(has_values(table, coding.dropout.columns))
+        learnt = encode_rows(panel.coding, coding.dropout, table, known)[1]
         panel = replace(panel, coding=replace(panel.coding, dropout=learnt))
     values = read_params(Layout(panel.coding, law_for_simulating(panel)), params, "params")
     return simulated_table(

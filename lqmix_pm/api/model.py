@@ -90,8 +90,8 @@ class LQMix:
         A one-sided formula, such as ``"~1"``, of covariates on the chance of leaving after a visit.
         That chance always depends on the unit's classes or effects, and on its last response.
     dropped : str, optional
-        A column that is true for the units that left. By default, those are the units whose last
-        observation precedes the panel's last occasion.
+        A column that is true for the units that left, in all their rows or from their last response
+        on. By default, those are the units whose last response precedes the end of follow-up.
 
     Examples
     --------

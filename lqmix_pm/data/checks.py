@@ -4,28 +4,50 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from .codes import check_codes, check_row_labels
 from .coding import Coding
+from .design.intervals import recorded_column
+from .design.observations import has_a_response
 from .design.rank import require_full_rank, require_independent
-from .table import has_values
+from .table import find_column
 
 if TYPE_CHECKING:
     from .panel import Panel
 
 
 def check_table(coding: Coding, table: pd.DataFrame) -> None:
-    spec, answered = coding.spec, np.zeros(len(table), bool)
-    for outcome in coding.outcomes:
-        answered |= has_values(table, outcome.columns)
+    spec, answered = coding.spec, has_a_response(coding, table)
     if table.index.dtype == object:
         check_row_labels(table.index[answered])
     named = [(name, "group") for name in spec.group_columns]
     for name, argument in [*named, (spec.cluster, "cluster"), (spec.strata, "strata")]:
         if name is not None:
             check_codes(table[name][answered], argument)
+
+
+def check_limits(coding: Coding, frame: pd.DataFrame, table: pd.DataFrame) -> None:
+    """Refuse a limit that says only whether a row is censored. `frame` has the user's own types."""
+    for k in range(len(coding.terms)):
+        for name in (limit for limit in coding.spec.limits(k) if isinstance(limit, str)):
+            response = table[recorded_column(coding, k)]
+            is_boolean = infer_dtype(frame[find_column(frame, name)]) == "boolean"
+            if is_boolean or _marks_rows(table[name], response):
+                raise ValueError(
+                    f"censored= takes limits, but {name!r} holds only true and false, or 1 and 0. "
+                    "Give the limit as a number, or as a column such as "
+                    f"data[{response.name!r}].where(data[{name!r}] == 1)."
+                )
+
+
+def _marks_rows(limit: pd.Series, response: pd.Series) -> bool:
+    """Tell a flag from real limits of 0 and 1: some responses, but not all, equal a real 1."""
+    is_one = limit == 1
+    if not limit.dropna().isin([0, 1]).all() or is_one.all() or not is_one.any():
+        return False
+    return (response[is_one].dropna() == 1).nunique() < 2
 
 
 def require_identified(panel: Panel) -> None:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats, Ints
-from .design.observations import row_status
+from .design.follow_up import read_left
+from .design.observations import Schedule, place_in_time, row_status
 from .panel import Panel
-from .units import number_units
+from .table import Mask
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,11 @@ class Counts:
     missing_covariate: int  # rows that have a response, but lack a covariate for it
     missing_by_column: dict[str, int]  # of the latter
     units_left_out: int
-    complete: int  # units seen at every occasion
-    dropped_out: int  # units seen at every occasion up to some point, and never after
-    with_gaps: int  # units that lack an occasion before their last
+    complete: int  # units that stay, and miss no occasion
+    dropped_out: int  # units that leave before follow-up ends
+    with_gaps: int  # other units that lack an occasion before their last
     irregular: bool = False  # then `complete` counts the units that stay to the end
     censored: tuple[int, int] | None = None  # observations below and above; only with censored=
-    left: int | None = None  # units that dropout= takes to have left
 
     def lines(self, has_time: bool) -> list[str]:
         """Describe the missing data."""
@@ -40,8 +40,6 @@ class Counts:
                 f"Units: {self.complete:,} complete, {self.dropped_out:,} drop out, "
                 f"{self.with_gaps:,} have gaps or enter late."
             )
-        if self.left is not None:
-            lines.append(f"Units that leave, in the model of drop-out: {self.left:,}.")
         if self.censored is not None:
             (below, above), share = self.censored, sum(self.censored) / self.n_obs
             lines.append(f"Censored rows: {below:,} below and {above:,} above, {share:.1%} in all.")
@@ -75,7 +73,7 @@ def count(panel: Panel) -> Counts:
 
     below, above = map(np.count_nonzero, panel.censored)
     n_missing, n_dropped = map(np.count_nonzero, (no_response, dropped))
-    n_units = len(number_units(panel.spec, table)[1] if n_missing + n_dropped else panel.units)
+    schedule = place_in_time(panel.coding, table, panel.row_time)[1]
     return Counts(
         len(table),
         len(panel.units),
@@ -84,41 +82,36 @@ def count(panel: Panel) -> Counts:
         int(n_missing),
         int(n_dropped),
         by_column,
-        n_units - len(panel.units),
-        *_attendance(panel),
+        len(schedule.units) - len(panel.units),
+        *_attendance(panel, schedule),
         censored=None if panel.limits is None else (int(below), int(above)),
-        left=None if panel.extras.fate is None else int((panel.extras.fate > 0).sum()),
     )
 
 
-def _attendance(panel: Panel) -> tuple[int, int, int, bool]:
-    """Count complete units, drop-outs and those with gaps, by the times that the table has."""
-    calendar = panel.coding.calendar
+def _attendance(panel: Panel, schedule: Schedule) -> tuple[int, int, int, bool]:
+    """Count complete units, drop-outs, and the others, which have gaps in the table's times."""
     is_new = (np.diff(panel.occasion, prepend=-1) != 0) | (np.diff(panel.unit, prepend=-1) != 0)
-    unit, slot = panel.unit[is_new], panel.occasion[is_new]
-    time = slot.astype(np.float64)
-    if panel.spec.time is not None and calendar is not None:
-        column, every = panel.table[panel.spec.time], panel.row_time
-        time = every[row := panel.row[is_new]]
-        if calendar.rule == "grid":
-            every = calendar.occasions(every, panel.unit, column).astype(np.float64)
-        if calendar.rule != "times":
-            slot = np.unique(every, return_inverse=True)[1][row]
-
+    unit, row = panel.unit[is_new], panel.row[is_new]
+    slot = np.unique(schedule.visit, return_inverse=True)[1][row]
     seen = np.bincount(unit)
-    last, n_slots = slot[seen.cumsum() - 1], slot.max() + 1
-    if 1 < seen.max() < n_slots and np.median(np.diff(slot)[np.diff(unit) == 0]) >= 2:
-        left = _leave_early(time, unit, seen)
-        return len(seen) - left, left, 0, True
-    complete, gaps = int((seen == n_slots).sum()), int((seen <= last).sum())
-    return complete, len(seen) - complete - gaps, gaps, False
+    ends = seen.cumsum() - 1
+    steps = np.diff(slot)[np.diff(unit) == 0]
+    is_irregular = 1 < seen.max() <= slot.max() and np.median(steps) >= 2
+    if panel.left is not None:
+        left = panel.left[row[ends]]
+    elif is_irregular:
+        left = _leave_early(schedule.time[row], unit, seen)
+    else:
+        left = read_left(panel.coding, panel.table, schedule)[row[ends]]
+    gaps = 0 if is_irregular else int(np.sum(~left & (seen <= slot[ends])))
+    return int(np.sum(~left)) - gaps, int(left.sum()), gaps, bool(is_irregular)
 
 
-def _leave_early(time: Floats, unit: Ints, seen: Ints) -> int:
-    """Count the units that stop sooner than those with most visits, by date and by follow-up."""
+def _leave_early(time: Floats, unit: Ints, seen: Ints) -> Mask:
+    """Mark the units that stop sooner than those with most visits, by date and by follow-up."""
     ends = np.cumsum(seen)
     last, followed = time[ends - 1], time[ends - 1] - time[ends - seen]
     early = np.minimum(last.max() - last, followed.max() - followed)
     long_gap = np.quantile(np.diff(time)[np.diff(unit) == 0], 0.95)
     slack = min(early[seen >= np.quantile(seen, 0.75)].max(), long_gap)
-    return int(((seen < seen.max()) & (early > slack)).sum())
+    return (seen < seen.max()) & (early > slack)

@@ -7,20 +7,23 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
-from .checks import check_table, require_identified, require_units
+from .checks import check_limits, check_table, require_identified, require_units
 from .coding import Coding
 from .design.chains import link_observations
-from .design.dropout import fates, hazard_design, last_responses, read_left
+from .design.dropout import fates, hazard_design, last_responses
+from .design.follow_up import read_left, require_one_end
 from .design.latent import latent_designs
-from .design.observations import choose_observations, place_in_time
+from .design.observations import Schedule, choose_observations, place_in_time
 from .design.rank import triangular_factor
+from .design.recording import as_typed
 from .design.regression import read_regression, read_responses
 from .design.spread import error_design
+from .design.unread import fill_unread
 from .extras import Extras
 from .specification import Specification
 from .table import Mask, Table, as_frame, select_columns
 from .time.calendar import require_moves
-from .units import Sampling, number_units, read_sampling, unit_column
+from .units import Sampling, read_sampling
 
 
 @dataclass(frozen=True)
@@ -110,7 +113,12 @@ def read_panel(spec: Specification, data: Table) -> Panel:
     coding = Coding.of(spec, frame.columns)
     table = select_columns(frame, coding.uses())
     check_table(coding, table)
-    panel = build_panel(coding, table)
+    check_limits(coding, frame, table)
+    coding, schedule = place_in_time(coding, table)
+    table = as_typed(coding, fill_unread(coding, table, schedule))
+    panel = assemble(coding, table, schedule)
+    if spec.dropout is not None and spec.dropped is None:
+        require_one_end(coding, table, schedule)
     require_identified(panel)
     assert panel.coding.calendar is not None
     require_moves(spec, panel.coding.calendar, panel.unit, panel.occasion)
@@ -119,34 +127,32 @@ def read_panel(spec: Specification, data: Table) -> Panel:
 
 
 def build_panel(
+    coding: Coding, table: pd.DataFrame, wanted: Mask | None = None, left: Mask | None = None
+) -> Panel:
+    """Place the rows of `table` in time, and `assemble` them."""
+    coding, schedule = place_in_time(coding, table, for_fitting=wanted is None)
+    return assemble(coding, table, schedule, wanted, left)
+
+
+def assemble(
     coding: Coding,
     table: pd.DataFrame,
+    schedule: Schedule,
     wanted: Mask | None = None,
-    time: Floats | None = None,
     left: Mask | None = None,
 ) -> Panel:
     """Encode `table`, learning the coding from it if that is still blank.
 
     Each row marked in `wanted` also gets an observation with a NaN response, ahead of the
     responses at its occasion. It leaves the likelihood alone, and is where predictions are read.
-    `time` holds the rows' times on the calendar's scale, if they have been read already. With
-    wanted rows, a unit counts as having left only if `left` marks its last response.
+    `left` marks the rows of the units that left. If no row is wanted, the table can show that.
     """
     spec = coding.spec
-    if len(table) == 0:
-        raise ValueError("The data has no rows.")
-    row_unit, units = number_units(spec, table)
-    coding, time, row_occasion = place_in_time(coding, table, row_unit, units, time, wanted is None)
-
-    if spec.dropout is not None and wanted is None:
-        when = row_occasion if spec.occasions == "grid" else time
-        left = read_left(coding, table, row_unit, units, when)
-
-    row, response, seen = choose_observations(coding, table, wanted, [row_unit, row_occasion])
-    order = np.lexsort((response, seen, row_occasion[row], row_unit[row]))
-    row, response, seen = row[order], response[order], seen[order]
-    kept, unit = np.unique(row_unit[row], return_inverse=True)
-    units, occasion = units[kept], row_occasion[row]
+    if spec.dropout is not None and wanted is None and left is None:
+        left = read_left(coding, table, schedule)
+    row, response, seen = choose_observations(coding, table, wanted, schedule)
+    kept, unit = np.unique(schedule.unit[row], return_inverse=True)
+    units, occasion = schedule.units[kept], schedule.occasion[row]
 
     coding, y, reach, limits = read_responses(coding, table, row, response, seen)
     coding, data = read_regression(coding, table, row, response, y)
@@ -156,9 +162,7 @@ def build_panel(
         coding, hazard = read_hazard(coding, table, data, row, unit, fate != 0)
         extras = extras._replace(hazard=hazard, fate=fate)
     coding, designs = latent_designs(coding, table, row, unit, units)
-    entry = np.zeros(len(kept), np.int64)
-    if spec.chain_start == "entry":
-        entry = pd.Series(row_occasion).groupby(row_unit).min().to_numpy()[kept]
+    entry = schedule.entry[kept]
     chains, patterns = link_observations(unit, occasion * (spec.m > 1), entry, designs)
     if wanted is not None:
         spec = replace(spec, weights=None, cluster=None, strata=None)
@@ -174,7 +178,7 @@ def build_panel(
         unit=unit,
         occasion=occasion,
         row=row,
-        row_time=time,
+        row_time=schedule.time,
         extras=extras,
         limits=limits,
         left=left,
@@ -185,11 +189,9 @@ def read_hazard(
     coding: Coding, table: pd.DataFrame, data: Regression, row: Ints, unit: Ints, at_risk: Mask
 ) -> tuple[Coding, Floats]:
     """Return `Extras.hazard`, which is zero where a unit is not `at_risk` of leaving."""
-    assert coding.dropout is not None
     rows = table.iloc[row[at_risk]]
     last = last_responses(data.y, data.response, unit, len(data.qtl))
-    units = unit_column(coding.spec, rows) if coding.dropout.needs_units else None
-    terms, encoder = hazard_design(coding.dropout, rows, units, last[:, at_risk])
+    terms, encoder = hazard_design(coding, rows, last[:, at_risk])
     design = np.zeros((len(terms), len(row)))
     design[:, at_risk] = terms
     return replace(coding, dropout=encoder), design

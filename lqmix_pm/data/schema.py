@@ -71,7 +71,6 @@ _COUNTS = {
     "with_gaps": "with_gaps",
     "irregular": "irregular",
     "censored": "censored",
-    "left": "left",
 }
 
 

@@ -233,6 +233,8 @@ def _limits(censored: object, formulas: tuple[str, ...]) -> tuple[tuple[Limit, L
         )
 
     def plain(limit: Limit) -> Limit:
+        if isinstance(limit, np.float32):  # its shortest digits are the ones that were typed
+            return float(str(limit))
         return limit if isinstance(limit, str | None) else float(limit)
 
     return tuple((plain(pair[0]), plain(pair[1])) if pair else (None, None) for pair in pairs)

@@ -3,7 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Container, Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import narwhals as nw
 import numpy as np
@@ -40,13 +40,23 @@ def as_frame(data: Table) -> pd.DataFrame:
                 f"data must be a pandas, Polars or PyArrow table; got {type(data).__name__}. "
                 "To read a file, call read_table(path)."
             )
-        return frame.to_pandas()
+        return with_sorted_levels(frame.to_pandas())
     levels = [name for name in data.index.names if name is not None and name not in data.columns]
     if levels:
         data = data.copy(deep=False)
         for name in levels:
             data[name] = data.index.get_level_values(name)
     return data
+
+
+def with_sorted_levels(table: pd.DataFrame) -> pd.DataFrame:
+    """Sort the unordered categories of Polars and Arrow, whose levels follow the rows' order."""
+    unordered = {
+        name: column.cat.reorder_categories(column.cat.categories.sort_values())
+        for name, column in table.select_dtypes("category").items()
+        if not column.cat.ordered
+    }
+    return with_columns(table, unordered)
 
 
 def select_columns(frame: pd.DataFrame, uses: Mapping[str, str]) -> pd.DataFrame:
@@ -65,7 +75,10 @@ def select_columns(frame: pd.DataFrame, uses: Mapping[str, str]) -> pd.DataFrame
 
 def has_values(table: pd.DataFrame, names: Iterable[Hashable]) -> Mask:
     """Mark the rows that have a value in each of these columns."""
-    return table[list(names)].notna().to_numpy(bool).all(axis=1)
+    has_all = np.ones(len(table), bool)
+    for name in names:
+        has_all &= pd.notna(table[name].array)
+    return has_all
 
 
 def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable | None:
@@ -87,9 +100,17 @@ def _nearest_column(name: str, known: list[str]) -> str:
     return f"Its columns are {listing(known, 12)}."
 
 
+def with_columns(table: pd.DataFrame, columns: Mapping[Any, object]) -> pd.DataFrame:
+    """Do as `DataFrame.assign`, which takes no column that is named self or by a number."""
+    table = table.copy(deep=False)
+    for name, values in columns.items():
+        table[name] = values
+    return table
+
+
 def beside(theirs: pd.DataFrame, ours: Mapping[str, ArrayLike]) -> pd.DataFrame:
     """Add our columns after the user's, under names that leave theirs alone."""
-    return theirs.assign(**{free_name(name, theirs): values for name, values in ours.items()})
+    return with_columns(theirs, {free_name(name, theirs): values for name, values in ours.items()})
 
 
 def free_name(name: str, taken: Container[Hashable]) -> str:
@@ -121,7 +142,7 @@ def _exact(column: pd.Series) -> pd.Series:
 def _plain(column: pd.Series) -> pd.Series:
     """Turn nullable, Arrow and object columns into NumPy numbers, dates, text or categories."""
     if isinstance(column.dtype, pd.ArrowDtype):
-        column = pd.Series(column.array.__arrow_array__().to_pandas())
+        column = with_sorted_levels(column.array.__arrow_array__().to_pandas().to_frame(0))[0]
     if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype in _PLAIN:
         return column
     held = types.infer_dtype(column, skipna=True)

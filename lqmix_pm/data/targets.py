@@ -10,8 +10,11 @@ from lqmix_pm.warning import warn
 from .arrays import Floats, Ints
 from .codes import check_new_codes
 from .coding import Coding
-from .panel import Panel, build_panel
-from .table import Mask, Table, as_frame, find_column, listing, select_columns
+from .design.observations import place_in_time
+from .design.recording import as_typed
+from .design.unread import fill_unread
+from .panel import Panel, assemble, build_panel
+from .table import Mask, Table, as_frame, find_column, listing, select_columns, with_columns
 from .time.calendar import Calendar
 from .units import unit_column
 
@@ -33,7 +36,8 @@ class Targets:
 
 def own_targets(panel: Panel) -> Targets:
     """Return the rows that the model was fitted to."""
-    return _targets(panel.coding, [panel.table], panel.left)
+    everyone = np.ones(len(panel.table), bool)
+    return _targets(build_panel(panel.coding, panel.table, everyone, panel.left), 0)
 
 
 def new_targets(
@@ -49,9 +53,9 @@ def new_targets(
     needed |= {spec.time} if spec.m > 1 and spec.time is not None else set()
     needed |= set(spec.group_columns) if present & set(spec.group_columns) else set()
     uses = {name: use for name, use in coding.uses().items() if name in needed | present}
-    table = select_columns(frame, uses)
+    table = as_typed(coding, select_columns(frame, uses))
     left_sides = [name for outcome in coding.outcomes for name in outcome.columns]
-    table = table.assign(**{name: np.nan for name in left_sides if name not in table})
+    table = with_columns(table, {name: np.nan for name in left_sides if name not in table})
 
     if not present & set(spec.group_columns):  # every row is then a new unit
         coding, history = replace(coding, spec=replace(spec, group=None)), None
@@ -69,7 +73,8 @@ def new_targets(
         parts.insert(0, history.loc[same, list(dict.fromkeys(kept))])
         gone = gone if left is None else np.r_[left[same], gone]
     parts = [part for part in parts if len(part)] or [table]
-    targets = _targets(coding, parts, gone if coding.dropout else None)
+    panel = _joined(coding, parts, gone if coding.dropout else None)
+    targets = _targets(panel, len(panel.table) - len(table))
     lacking = np.isnan(targets.by_row(np.zeros(len(targets.row)))).any(axis=1)
     if lacking.any():
         columns = [name for name in uses if name in needed and table[name].hasnans]
@@ -90,13 +95,20 @@ def _same_units(coding: Coding, table: pd.DataFrame, history: pd.DataFrame) -> M
     return same.to_numpy()
 
 
-def _targets(coding: Coding, parts: list[pd.DataFrame], left: Mask | None) -> Targets:
-    """Make targets of the last part's rows."""
+def _joined(coding: Coding, parts: list[pd.DataFrame], left: Mask | None) -> Panel:
+    """Return the panel of all the parts, in which the last one's rows are wanted."""
     table, time = pd.concat(parts), None
     if coding.spec.time is not None and coding.calendar is not None and len(table) > 0:
         # Each part is read alone: one may have text or a time zone where the other has not.
         time = np.concatenate([coding.calendar.numbers(part[coding.spec.time]) for part in parts])
+    coding, schedule = place_in_time(coding, table, time, for_fitting=False)
     skipped = len(table) - len(parts[-1])
-    panel = build_panel(coding, table, np.arange(len(table)) >= skipped, time, left)
+    if (filled := fill_unread(coding, table, schedule)) is not table:
+        table = pd.concat([table.iloc[:skipped], filled.iloc[skipped:]])  # the fit's rows stay
+    return assemble(coding, table, schedule, np.arange(len(table)) >= skipped, left)
+
+
+def _targets(panel: Panel, skipped: int) -> Targets:
     observation = np.flatnonzero(np.isnan(panel.data.y))
-    return Targets(panel, table.index[skipped:], observation, panel.row[observation] - skipped)
+    index = panel.table.index[skipped:]
+    return Targets(panel, index, observation, panel.row[observation] - skipped)

@@ -9,7 +9,7 @@ import pandas as pd
 from pyarrow import parquet, types
 from python_calamine import CalamineWorkbook
 
-from lqmix_pm.data.table import as_frame, listing
+from lqmix_pm.data.table import as_frame, listing, with_sorted_levels
 from lqmix_pm.warning import LQMixWarning
 
 from .grid import Rows
@@ -61,7 +61,9 @@ def read_parquet(path: Path) -> pd.DataFrame:
         require_in_proportion(path, sum(group.total_byte_size for group in groups))
         require_in_proportion(path, details.num_rows * details.num_columns, "cells")
         table = as_frame(pd.read_parquet(path))
-        whole = {field.name for field in parquet.read_schema(path) if types.is_integer(field.type)}
+        if (schema := parquet.read_schema(path)).pandas_metadata is None:
+            table = with_sorted_levels(table)
+        whole = {field.name for field in schema if types.is_integer(field.type)}
         for name in whole.intersection(table.select_dtypes(float)):
             if table[name].abs().max() >= 2**53:  # a gap made floats of long codes
                 exact = pd.read_parquet(path, columns=[name], dtype_backend="numpy_nullable")

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.panel import Panel
-from lqmix_pm.data.table import Table, as_frame, listing, show
+from lqmix_pm.data.table import Table, as_frame, listing, show, with_columns
 from lqmix_pm.data.units import unit_column
 from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.results.prediction.population import levels_of
@@ -182,7 +182,7 @@ def forecast(
     history = pd.DataFrame({"at": x, "y": panel.data.y[seen]})
     history = history.assign(below=panel.censored[0, seen], above=panel.censored[1, seen])
     if future is not None:
-        later = as_frame(future).assign(**{name: past[name].iloc[0] for name in spec.group_columns})
+        later = with_columns(as_frame(future), {n: past[n].iloc[0] for n in spec.group_columns})
         ax.axvline(x[-1], color=GUIDE, linewidth=0.8, linestyle=":")
         x, rows = np.r_[x, timeline.of_later(later, x[-1])], pd.concat([past, later])
     order = np.argsort(x, kind="stable")

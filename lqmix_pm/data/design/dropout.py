@@ -6,31 +6,9 @@ import pandas as pd
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.formula.encoder import Encoder
-from lqmix_pm.data.table import Mask, numbers, require_complete, row_name, show
-from lqmix_pm.data.units import require_constant
+from lqmix_pm.data.table import Mask, require_complete, row_name
 
-
-def read_left(
-    coding: Coding, table: pd.DataFrame, unit: Ints, units: pd.Index, when: Floats | Ints
-) -> Mask:
-    """Mark the rows of the units that left. `unit` and `when` have an entry for every row."""
-    answered = np.any([table[o.columns].notna().all(axis=1) for o in coding.outcomes], axis=0)
-    if (name := coding.spec.dropped) is None:
-        last = np.full(len(units), -np.inf)
-        np.maximum.at(last, unit[answered], when[answered])
-        return (last < last.max())[unit]
-    rows = np.flatnonzero(answered)[np.argsort(unit[answered], kind="stable")]
-    column = table[name].iloc[rows]
-    require_complete(column, "dropped")
-    values = numbers(column, "dropped column")
-    if (stray := ~np.isin(values, (0, 1))).any():
-        place = int(np.argmax(stray))
-        raise ValueError(
-            f"dropped={name!r} must be true or 1 for a unit that left, and else false or 0; "
-            f"{row_name(column, place)} holds {show(column.iloc[place])}."
-        )
-    require_constant(column, unit[rows], units, "dropped=")
-    return np.isin(unit, unit[rows][values == 1])
+from .regression import encode_rows
 
 
 def fates(unit: Ints, occasion: Ints, known: Mask, left: Mask) -> Floats:
@@ -42,10 +20,10 @@ def fates(unit: Ints, occasion: Ints, known: Mask, left: Mask) -> Floats:
     return fate
 
 
-def hazard_design(
-    encoder: Encoder, rows: pd.DataFrame, units: pd.Series | None, last: Floats
-) -> tuple[Floats, Encoder]:
+def hazard_design(coding: Coding, rows: pd.DataFrame, last: Floats) -> tuple[Floats, Encoder]:
     """Return (term, visit) for the visits in `rows`, whose `last` responses are given."""
+    encoder = coding.dropout
+    assert encoder is not None
     for name in encoder.columns:
         if name not in rows:
             raise ValueError(f"dropout= uses {name!r}, which the data lacks. Add that column.")
@@ -56,7 +34,7 @@ def hazard_design(
             f"{row_name(rows, int(np.argmax(np.isnan(last).any(axis=0))))}. Drop the visits "
             "before its first complete one, or take that response out."
         )
-    matrix, encoder = encoder.encode(rows[encoder.columns], units)
+    matrix, encoder = encode_rows(coding, encoder, rows, np.arange(len(rows)))
     return np.vstack([matrix.T[:1], last, matrix.T[1:]]), encoder
 
 

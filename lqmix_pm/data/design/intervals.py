@@ -10,7 +10,7 @@ from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.formula.encoder import Encoder
 from lqmix_pm.data.formula.expressions import Evaluator, States
 from lqmix_pm.data.formula.parser import expressions
-from lqmix_pm.data.table import numbers, row_name
+from lqmix_pm.data.table import numbers, row_name, with_columns
 
 
 class Intervals(NamedTuple):
@@ -35,7 +35,7 @@ def read_intervals(coding: Coding, k: int, rows: pd.DataFrame) -> Intervals:
 
     def left_side(values: Floats, states: States) -> Floats:
         (node,) = expressions(outcome.terms).values()
-        return Evaluator(rows.assign(**{name: values}), None, states).unchecked(node)
+        return Evaluator(with_columns(rows, {name: values}), None, states).unchecked(node)
 
     if step:  # as for a count of zero under a logarithm
         y = np.where(np.isfinite(left_side(y, dict(outcome.states))), y, ends[1].clip(max=y + step))
@@ -44,7 +44,7 @@ def read_intervals(coding: Coding, k: int, rows: pd.DataFrame) -> Intervals:
             f"censored= has the limit {y[np.argmax(lost)]:g}, where {coding.responses[k]} is not "
             f"finite. Give the least value that can be measured, in the units of {name!r}."
         )
-    values, outcome = outcome.encode(rows.assign(**{name: y}), None)
+    values, outcome = outcome.encode(with_columns(rows, {name: y}), None)
     point = values[:, 0]
     nudge = 1e-7 * (np.abs(y) + np.ptp(y) + 1e-30)
     rise = left_side(y + nudge, outcome.states) - point

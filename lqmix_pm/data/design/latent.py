@@ -17,7 +17,7 @@ def latent_designs(
     """Return an (observation, term) design for each latent formula that has covariates."""
     designs, encoders = {}, {}
     for name, encoder in coding.latent.items():
-        designs[name], encoders[name] = encode_rows(coding.spec, encoder, table, row)
+        designs[name], encoders[name] = encode_rows(coding, encoder, table, row)
     if "membership" in designs:
         labels = encoders["membership"].labels
         for label, values in zip(labels, designs["membership"].T, strict=True):

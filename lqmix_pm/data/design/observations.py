@@ -1,51 +1,81 @@
 """Which rows of a table become observations, and at which occasions."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.specification import Specification
 from lqmix_pm.data.table import Mask, has_values, listing, show
 from lqmix_pm.data.time.calendar import learn_calendar
+from lqmix_pm.data.units import number_units
+
+
+class Schedule(NamedTuple):
+    """Whose each row of a table is, and when."""
+
+    units: pd.Index
+    unit: Ints  # (row,) its place in `units`
+    time: Floats  # (row,) on the calendar's scale
+    occasion: Ints  # (row,)
+    visit: Floats  # (row,) the time, or on a grid the occasion: equal for rows of one visit
+    entry: Ints  # (unit,) the occasion at which its chain starts
 
 
 def place_in_time(
-    coding: Coding,
-    table: pd.DataFrame,
-    unit: Ints,
-    units: pd.Index,
-    time: Floats | None,
-    unique: bool,
-) -> tuple[Coding, Floats, Ints]:
-    """Return each row's time and occasion. If `unique`, refuse two rows of a unit at one."""
+    coding: Coding, table: pd.DataFrame, time: Floats | None = None, for_fitting: bool = True
+) -> tuple[Coding, Schedule]:
+    """Place each row, learning the calendar if that is still blank.
+
+    `time` holds the rows' times on the calendar's scale, if they have been read already.
+    """
+    if len(table) == 0:
+        raise ValueError("The data has no rows.")
     spec = coding.spec
+    unit, units = number_units(spec, table)
     times = pd.Series(unit).groupby(unit).cumcount() if spec.time is None else table[spec.time]
     calendar = coding.calendar or learn_calendar(spec, times)
     # Without states only the order of times matters, so any time will do for a prediction.
-    reader = calendar if spec.m > 1 or unique else replace(calendar, rule="visits")
+    reader = calendar if spec.m > 1 or for_fitting else replace(calendar, rule="visits")
     time = calendar.numbers(times) if time is None else time
     occasion = reader.occasions(time, unit, times)
+    visit = occasion.astype(np.float64) if spec.occasions == "grid" else time
+    entry = np.zeros(len(units), np.int64)
+    if spec.chain_start == "entry":
+        entry = pd.Series(occasion).groupby(unit).min().to_numpy()
+    schedule = Schedule(units, unit, time, occasion, visit, entry)
+    if for_fitting:
+        _require_one_row_each(spec, times.set_axis(table.index), schedule)
+    return replace(coding, calendar=calendar), schedule
 
+
+def _require_one_row_each(spec: Specification, times: pd.Series, schedule: Schedule) -> None:
+    units, unit, occasion = schedule.units, schedule.unit, schedule.occasion
     slot = unit * (occasion.max() + 1) + occasion
     order = slot.argsort(kind="stable")
-    if unique and (repeats := slot[order[1:]] == slot[order[:-1]]).any():
-        first, second = order[np.argmax(repeats) :][:2]
-        rows = f"rows {show(table.index[first])} and {show(table.index[second])}"
-        if times.iloc[first] != times.iloc[second]:
-            raise ValueError(
-                f"Unit {show(units[unit[first]])} has two rows in one occasion ({rows}, at times "
-                f"{show(times.iloc[first])} and {show(times.iloc[second])}). Use a shorter "
-                'period=, or occasions="visits".'
-            )
+    if not (repeats := slot[order[1:]] == slot[order[:-1]]).any():
+        return
+    first, second = order[np.argmax(repeats) :][:2]
+    rows = f"rows {show(times.index[first])} and {show(times.index[second])}"
+    if times.iloc[first] != times.iloc[second]:
         raise ValueError(
-            f"Unit {show(units[unit[first]])} has two rows at time {show(times.iloc[first])} "
-            f"({rows}). Each ({', '.join(map(str, spec.group_columns))}, {spec.time}) pair must be "
-            f"unique: drop the repeated row, or check that time={spec.time!r} is the column that "
-            "numbers the visits. If units are numbered afresh at each site, give group= a list."
+            f"Unit {show(units[unit[first]])} has two rows in one occasion ({rows}, at times "
+            f"{show(times.iloc[first])} and {show(times.iloc[second])}). Use a shorter "
+            'period=, or occasions="visits".'
         )
-    return replace(coding, calendar=calendar), time, occasion
+    raise ValueError(
+        f"Unit {show(units[unit[first]])} has two rows at time {show(times.iloc[first])} "
+        f"({rows}). Each ({', '.join(map(str, spec.group_columns))}, {spec.time}) pair must be "
+        f"unique: drop the repeated row, or check that time={spec.time!r} is the column that "
+        "numbers the visits. If units are numbered afresh at each site, give group= a list."
+    )
+
+
+def has_a_response(coding: Coding, table: pd.DataFrame) -> Mask:
+    return np.any([has_values(table, each.columns) for each in coding.outcomes], axis=0)
 
 
 def row_status(coding: Coding, table: pd.DataFrame, response: int) -> tuple[Mask, Mask]:
@@ -55,9 +85,12 @@ def row_status(coding: Coding, table: pd.DataFrame, response: int) -> tuple[Mask
 
 
 def choose_observations(
-    coding: Coding, table: pd.DataFrame, wanted: Mask | None, slot: list[Ints]
+    coding: Coding, table: pd.DataFrame, wanted: Mask | None, schedule: Schedule
 ) -> tuple[Ints, Ints, Mask]:
-    """Return each observation's row, its response, and whether it is seen or only wanted."""
+    """Return each observation's row, its response, and whether it is seen or only wanted.
+
+    They are sorted by unit and occasion.
+    """
     parts = []
     for k, outcome in enumerate(coding.outcomes):
         has_response, complete = row_status(coding, table, k)
@@ -65,7 +98,7 @@ def choose_observations(
         rows = seen
         if wanted is not None:
             responses = table[coding.own_columns[k]].iloc[seen]
-            seen = seen[_latest(responses, [each[seen] for each in slot])]
+            seen = seen[_latest(responses, [schedule.unit[seen], schedule.occasion[seen]])]
             rows = np.r_[seen, np.flatnonzero(complete & wanted)]
         if len(rows) == 0:
             names = [*outcome.columns * (wanted is None), *coding.covariate_columns(k)]
@@ -76,7 +109,8 @@ def choose_observations(
             )
         parts.append((rows, np.full(len(rows), k), np.arange(len(rows)) < len(seen)))
     row, response, is_seen = map(np.concatenate, zip(*parts, strict=True))
-    return row, response, is_seen
+    order = np.lexsort((response, is_seen, schedule.occasion[row], schedule.unit[row]))
+    return row[order], response[order], is_seen[order]
 
 
 def _latest(responses: pd.DataFrame, slot: list[Ints]) -> Mask:

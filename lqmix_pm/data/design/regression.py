@@ -9,8 +9,7 @@ from lqmix_pm.data.arrays import Floats, Ints, Regression
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.formula.encoder import Encoder
 from lqmix_pm.data.formula.parser import ResponseTerms
-from lqmix_pm.data.specification import Specification
-from lqmix_pm.data.table import Mask, numbers
+from lqmix_pm.data.table import Mask, numbers, with_columns
 from lqmix_pm.data.units import unit_column
 
 from .intervals import read_intervals
@@ -33,7 +32,7 @@ def read_responses(
             continue
         if name in table:
             numbers(table[name], "response")
-        values, outcomes[k] = encode_rows(spec, outcomes[k], table, row[mine])
+        values, outcomes[k] = encode_rows(coding, outcomes[k], table, row[mine])
         if values.shape[1] != 1:
             raise ValueError(f"The response {name!r} must be one column of numbers.")
         y[mine] = values[:, 0]
@@ -48,7 +47,7 @@ def read_regression(
     for k, encoder in enumerate(coding.covariates):
         mine = response == k
         is_blank = not encoder.labels
-        matrix, encoder = encode_rows(coding.spec, encoder, table, row[mine])
+        matrix, encoder = encode_rows(coding, encoder, table, row[mine])
         if is_blank and (spare := _made_random(coding.terms[k], encoder, matrix)):
             matrix, encoder = np.delete(matrix, spare, axis=1), encoder.without(spare)
         matrices.append(matrix)
@@ -75,11 +74,15 @@ def _made_random(terms: ResponseTerms, encoder: Encoder, matrix: Floats) -> list
 
 
 def encode_rows(
-    spec: Specification, encoder: Encoder, table: pd.DataFrame, row: Ints
+    coding: Coding, encoder: Encoder, table: pd.DataFrame, row: Ints
 ) -> tuple[Floats, Encoder]:
     """Encode each row once, however many observations share it, and in the panel's order."""
-    which, distinct = pd.factorize(row)
+    spec, (which, distinct) = coding.spec, pd.factorize(row)
+    rows = table[encoder.columns].iloc[distinct]
+    if not encoder.labels and spec.time in rows and coding.calendar is not None:
+        encoder.check(rows)
+        rows = with_columns(rows, {spec.time: coding.calendar.in_order(rows[spec.time])})
     has_units = spec.group is not None and encoder.needs_units
     units = unit_column(spec, table).iloc[distinct] if has_units else None
-    matrix, encoder = encoder.encode(table[encoder.columns].iloc[distinct], units)
+    matrix, encoder = encoder.encode(rows, units)
     return (matrix if len(distinct) == len(row) else matrix[which]), encoder

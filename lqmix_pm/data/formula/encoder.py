@@ -14,11 +14,12 @@ from pandas.api import types
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.limits import require_memory
-from lqmix_pm.data.table import is_text, listing, numbers, row_name, show, stray_cells
+from lqmix_pm.data.table import is_text, listing, numbers, row_name, show, stray_cells, with_columns
 
 from .algebra import multiply
 from .expressions import Evaluator, States, require_finite
 from .functions import CATEGORICAL
+from .levels import as_levels
 from .parser import expressions, term_columns
 from .syntax import Node
 from .terms import Term, by_degree
@@ -78,11 +79,13 @@ class Encoder:
 
         Without `units`, each row is a new unit.
         """
-        states = self.states if self.labels else {}
+        if self.labels:
+            table, states = self._with_fitted_levels(table), self.states
+        else:
+            self.check(table)
+            states = {}
         evaluator, values = Evaluator(table, units, states), {}
         for label, node in expressions(self.terms).items():
-            if not self.labels:
-                _check_columns(node, table)
             values[label] = evaluator.factor(node)
             if self.labels:
                 values[label] = self._as_fitted(label, node, values[label], table)
@@ -103,6 +106,18 @@ class Encoder:
             )
         require_finite(matrix, learnt.labels, table)
         return matrix, learnt
+
+    def check(self, table: pd.DataFrame) -> None:
+        for node in self.factors.values():
+            _check_columns(node, table)
+
+    def _with_fitted_levels(self, table: pd.DataFrame) -> pd.DataFrame:
+        found = {}
+        for label, node in self.factors.items():
+            source = node.arguments[0] if node.function in CATEGORICAL and node.arguments else node
+            if label in self.levels and source.column is not None:
+                found[source.column] = as_levels(table[source.column], self.levels[label])
+        return with_columns(table, found)
 
     def _labels(self, columns: list[tuple[int, str]]) -> list[str]:
         """Tell a column named Intercept, say, from the term of that label by its backticks."""

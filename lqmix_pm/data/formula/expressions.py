@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from formulaic.materializers import FactorValues
+from formulaic.transforms.contrasts import TreatmentContrasts
 from pandas.api import types
 
 from lqmix_pm.data.arrays import Floats
@@ -11,6 +12,7 @@ from lqmix_pm.data.table import listing, row_name, show
 
 from . import arithmetic
 from .functions import CATEGORICAL, CONTRASTS, PLAIN, UFUNCS, Contrast, bind, transform
+from .levels import as_levels
 from .syntax import Node, shortened
 
 # What each transform has learnt, under the text of its call.
@@ -116,7 +118,12 @@ class Evaluator:
         return [pd.Series(levels.get_indexer(pd.Index(each))) for each in operands]
 
     def _category(self, node: Node, column: pd.Series, options: dict[str, object]) -> object:
+        contrast, present = options.get("contrasts"), column.unique()
+        if isinstance(contrast, TreatmentContrasts) and isinstance(contrast.base, str):
+            contrast.base = as_levels(pd.Series([contrast.base]), present).iloc[0]
         if options.get("levels") is not None:
+            given = pd.Series(options["levels"], dtype=object)
+            options["levels"] = as_levels(given, present).tolist()
             outside = ~column.isin(options["levels"]).to_numpy()
             if outside.any():
                 place = int(np.argmax(outside))

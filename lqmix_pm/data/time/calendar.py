@@ -1,5 +1,6 @@
 """From a time column to occasions: the steps of the hidden chain."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,7 @@ import pandas as pd
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.limits import OCCASIONS
 from lqmix_pm.data.specification import Specification
-from lqmix_pm.data.table import Mask, listing, require_complete, row_name, show
+from lqmix_pm.data.table import Mask, is_text, listing, require_complete, row_name, show
 
 from .doubts import question_levels, question_order, question_spacing
 from .spellings import Times
@@ -45,6 +46,18 @@ class Calendar:
     def numbers(self, column: pd.Series) -> Floats:
         """Return each row's time on the scale. Rounding noise around a fitted time is dropped."""
         return _snapped(self._exact_numbers(column), self.times)
+
+    def in_order(self, column: pd.Series) -> pd.Series:
+        """Return text times as levels in the order of time, unless the user has ordered them."""
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels = column.cat.categories
+            if column.cat.ordered or not is_text(levels) or not levels.is_monotonic_increasing:
+                return column
+        elif not is_text(column):
+            return column
+        distinct = column.astype(object).drop_duplicates()
+        levels = distinct.iloc[self.numbers(distinct).argsort(kind="stable")]
+        return column.astype(object).astype(pd.CategoricalDtype(levels.tolist(), ordered=True))
 
     def occasions(self, value: Floats, unit: Ints, column: pd.Series) -> Ints:
         """Number each row's occasion from zero, given the `numbers` of `column`."""
@@ -212,10 +225,11 @@ def _zone(times: Times, scale: str) -> str:
     is_hourly = local.sort_values().diff().min() <= pd.Timedelta(hours=1)
     if scale != "months" and n_local > 1 and (is_hourly or n_local >= n_universal):
         return _INSTANTS
-    name = str(times.instants.dt.tz)
+    # dateutil shows a zone as its file, and its tzlocal() is another zone on another machine.
+    name = re.sub(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)|tzlocal\(\)", r"\1", str(times.instants.dt.tz))
     try:
         shown = times.instants.dt.tz_convert(name).dt.tz_localize(None)
-    except (KeyError, ValueError, OSError):  # a zone that has no name
+    except (LookupError, ValueError, OSError):  # a zone that has no name
         return ""
     return name if (shown == times.values).all() else ""
 

@@ -9,9 +9,10 @@ import pandas as pd
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.design.unread import fill_new_rows
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.specification import is_list
-from lqmix_pm.data.table import Table, as_frame, find_column, select_columns
+from lqmix_pm.data.table import Table, as_frame, find_column, select_columns, with_columns
 from lqmix_pm.data.targets import new_targets
 from lqmix_pm.data.units import number_labels
 from lqmix_pm.model.likelihood import Mixture
@@ -61,6 +62,7 @@ class Population:
             )
         present = {n: use for n, use in coding.uses().items() if find_column(table, n) is not None}
         frame = select_columns(table, dict.fromkeys(names, "The formula") | present)
+        frame = frame if data is None else fill_new_rows(coding, frame)
         stands_for = entrants(result, frame)
         kept = frame[names].notna().all(axis=1).to_numpy() & (stands_for > 0)
         if not kept.any():
@@ -71,7 +73,7 @@ class Population:
         return cls(*with_means_held(coding, frame), weight, list(dict.fromkeys(names)), group, keys)
 
     def at(self, settings: Mapping[str, object]) -> Setting:
-        frame, weight, group = self.frame.assign(**settings), self.weight, self.group
+        frame, weight, group = with_columns(self.frame, settings), self.weight, self.group
         if self.coding.spec.m == 1 and not uses_unit_means(self.coding):
             # A row's law then rests on that row alone, so equal rows count as one.
             frame = frame[self.covariates]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.formula.encoder import Encoder
+from lqmix_pm.data.table import with_columns
 from lqmix_pm.data.units import unit_column
 
 from .weights import has_units
@@ -23,7 +24,7 @@ def with_means_held(coding: Coding, frame: pd.DataFrame) -> tuple[Coding, pd.Dat
         return coding, frame
     is_named = has_units(spec, frame)
     if not is_named:  # each row is then a new unit
-        frame = frame.assign(**dict.fromkeys(spec.group_columns, np.arange(len(frame))))
+        frame = with_columns(frame, dict.fromkeys(spec.group_columns, np.arange(len(frame))))
     units = unit_column(spec, frame)
 
     def held(encoder: Encoder) -> Encoder:

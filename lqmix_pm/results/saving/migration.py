@@ -11,9 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.counts import Counts
+from lqmix_pm.data.design.follow_up import last_visits
+from lqmix_pm.data.design.observations import has_a_response, place_in_time
 from lqmix_pm.data.formula.encoder import Encoder
 from lqmix_pm.data.panel import build_panel
-from lqmix_pm.data.schema import Fields, restore_coding
+from lqmix_pm.data.schema import Fields, restore_coding, restore_counts
+from lqmix_pm.data.table import Mask
 from lqmix_pm.model.laws.registry import restore_law
 from lqmix_pm.model.layout import Layout
 from lqmix_pm.model.likelihood import e_step
@@ -58,6 +62,27 @@ def reads_the_same(fields: Fields, estimate: xr.Dataset, table: pd.DataFrame | N
         return False
     loglik = e_step(panel, params).loglik @ panel.sampling.weight
     return bool(np.isclose(loglik, fields["loglik"], rtol=1e-7, atol=1e-5))
+
+
+def left_as_before(coding: Coding, table: pd.DataFrame) -> Mask | None:
+    """Mark who left, for a file that does not say: its release knew of no planned end."""
+    if coding.spec.dropout is None:
+        return None
+    schedule, answered = place_in_time(coding, table)[1], has_a_response(coding, table)
+    if coding.spec.dropped is None:
+        last = last_visits(schedule, answered)
+        return last < last.max()
+    is_marked = (table[coding.spec.dropped] == 1).to_numpy()
+    return np.isin(schedule.unit, schedule.unit[answered & is_marked])
+
+
+def saved_counts(fields: Fields) -> Counts:
+    """Older files count drop-outs twice. The count of the model of drop-out is the one to show."""
+    counts = restore_counts(fields)
+    if (left := fields["counts"].get("left")) is None:
+        return counts
+    gaps = max(counts.with_gaps - max(left - counts.dropped_out, 0), 0)
+    return replace(counts, complete=counts.n_units - left - gaps, dropped_out=left, with_gaps=gaps)
 
 
 def saved_coding(fields: Fields) -> Coding:

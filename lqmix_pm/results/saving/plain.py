@@ -110,7 +110,10 @@ def unpack_table(arrays: xr.Dataset, layout: TableLayout) -> pd.DataFrame:
             values = pd.Categorical.from_codes(values, levels, entry["ordered"])
         elif "levels" in entry:
             values = pd.Series([*entry["levels"], None], dtype=object).to_numpy()[values]
-        columns.append(pd.Series(values, name=entry["name"], dtype=entry.get("dtype")))
+        # A type such as "datetime64[us, tzfile('...')]" cannot be read back. Each time then keeps
+        # the offset that it was saved with.
+        dtype = "object" if "(" in entry.get("dtype", "") else entry.get("dtype")
+        columns.append(pd.Series(values, name=entry["name"], dtype=dtype))
     count = layout["index_levels"]
     index = pd.MultiIndex.from_arrays(columns[:count]) if count > 1 else pd.Index(columns[0])
     return pd.concat(columns[count:], axis=1).set_axis(index)

@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,6 @@ from lqmix_pm.data.schema import (
     by_attribute,
     by_key,
     describe_table,
-    restore_counts,
 )
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.resampling.bootstrap import Failure
@@ -35,7 +34,14 @@ from lqmix_pm.results.record import FitRecord, Ignoring, Replicates
 from lqmix_pm.warning import warn
 
 from .container import read_groups, write_groups
-from .migration import is_format_1, migrated, reads_the_same, saved_coding
+from .migration import (
+    is_format_1,
+    left_as_before,
+    migrated,
+    reads_the_same,
+    saved_coding,
+    saved_counts,
+)
 from .misread import MISREAD, LabelsOnly, labels_only
 from .plain import from_plain, pack_table, to_plain, unpack_table
 
@@ -54,6 +60,16 @@ _IGNORING = {"averages": "averages", "statistic": "statistic", "df": "df", "p": 
 _CLUSTERS = {"count": "n_clusters", "strata": "n_strata", "overall": "overall", "terms": "by_term"}
 _NOT_BY_ROW = ("posterior", "sample_stats", "log_prior")
 _CONTROL = {"seed": "seed", "n_starts": "n_starts", "tol": "tol", "max_iter": "max_iter"}
+
+
+class _Rows(NamedTuple):
+    table: pd.DataFrame
+    left: xr.DataArray | None  # who left, as the release that saved the fit decided it
+
+    def panel(self, coding: Coding) -> Panel:
+        if self.left is not None:
+            return build_panel(coding, self.table, left=self.left.values == 1)
+        return build_panel(coding, self.table, left=left_as_before(coding, self.table))
 
 
 def write(
@@ -110,6 +126,8 @@ def _write(
 ) -> None:
     if panel is not None:
         groups["rows"], description["rows"] = pack_table(panel.table)
+        if panel.left is not None:
+            groups["rows"]["left"] = ("row", panel.left.astype(np.int8))
     text = json.dumps(to_plain(description))
     groups["description"] = xr.Dataset({"json": ("byte", np.frombuffer(text.encode(), np.uint8))})
     write_groups(path, groups)
@@ -121,13 +139,14 @@ def read(path: str | PathLike[str]) -> tuple[list[FitRecord], dict[str, Any]]:
     try:
         description = from_plain(json.loads(groups["description"]["json"].values.tobytes()))
         table = unpack_table(groups["rows"], description["rows"]) if "rows" in description else None
+        rows = None if table is None else _Rows(table, groups["rows"].get("left"))
         records = []
         for place, fields in enumerate(description["fits"]):
             prefix = "" if description["content"] == "fit" else f"fit{place}_"
             estimate, draws = groups[f"{prefix}estimate"], groups.get(f"{prefix}posterior")
-            records.append(_restore(fields, estimate, draws, table))
+            records.append(_restore(fields, estimate, draws, rows))
         if description["content"] == "posterior":
-            description["posterior"] = _restore_posterior(description["model"], groups, table)
+            description["posterior"] = _restore_posterior(description["model"], groups, rows)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{path} is not a valid saved fit: {error}") from None
     if not is_verified:
@@ -153,16 +172,16 @@ def _check_unverified(path: str | PathLike[str], records: Sequence[FitRecord]) -
 
 
 def _restore_posterior(
-    fields: Fields, groups: dict[str, xr.Dataset], table: pd.DataFrame | None
+    fields: Fields, groups: dict[str, xr.Dataset], rows: _Rows | None
 ) -> tuple[Panel | None, Layout, Counts, dict[str, xr.Dataset]]:
     coding = saved_coding(fields)
     layout = Layout(coding, restore_law(coding, fields["law"]))
     layout.draws(groups["posterior"], derived=False)  # fails on a variable that is not there
     own = {name: group for name, group in groups.items() if name not in ("rows", "description")}
     return (
-        None if table is None else build_panel(coding, table),
+        None if rows is None else rows.panel(coding),
         layout,
-        restore_counts(fields),
+        saved_counts(fields),
         own,
     )
 
@@ -187,17 +206,18 @@ def _restore(
     fields: Fields,
     estimate: xr.Dataset,
     draws: xr.Dataset | None,
-    table: pd.DataFrame | None,
+    rows: _Rows | None,
 ) -> FitRecord:
+    table = None if rows is None else rows.table
     is_old, fields = is_format_1(fields), migrated(fields)
     coding: Coding
     if fields["misread"] or (is_old and not reads_the_same(fields, estimate, table)):
-        coding, table, without_rows = labels_only(fields, estimate), None, MISREAD
+        coding, rows, without_rows = labels_only(fields, estimate), None, MISREAD
         fields = {**fields, "diagnoses": list(dict.fromkeys([MISREAD, *fields["diagnoses"]]))}
     else:
         coding, without_rows = saved_coding(fields), ""
     layout = Layout(coding, restore_law(coding, fields["law"]))
-    panel, counts = None if table is None else build_panel(coding, table), restore_counts(fields)
+    panel, counts = None if rows is None else rows.panel(coding), saved_counts(fields)
     failures = {number: Failure(why) for number, why in fields["failures"].items()}
     replicates = Replicates(failures=failures, **by_attribute(fields, _REPLICATES))
     if draws is not None:
