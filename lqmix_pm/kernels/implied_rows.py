@@ -6,37 +6,16 @@ then alpha by state. Each multiplies one design column, in a component, in a sta
 
 import numpy as np
 
-from lqmix_pm.data.arrays import Floats, Ints, Regression
+from lqmix_pm.data.arrays import Floats, Regression
 
 from .jit import inlined, kernel
-from .vectors import add_scaled, copy, dot
+from .vectors import add_scaled, copy, dot, unsigned
 
 
 @inlined
 def column(data: Regression, j: int) -> Floats:
     """Return a column of the design, for these observations alone."""
     return data.design[j, data.start : data.start + len(data.y)]
-
-
-@kernel
-def coefficient_places(data: Regression, G: int, m: int) -> Ints:
-    """Return the (column, component, state) of each coefficient after the dummies.
-
-    Component G stands for all components, and state m for all states.
-    """
-    n_fixed, n_tc = data.n_fixed, data.n_tc
-    n_tv = len(data.design) - n_fixed - n_tc
-    places = np.empty((n_fixed + G * n_tc + m * n_tv, 3), np.int64)
-    for a in range(len(places)):
-        in_zeta, in_alpha = a - n_fixed, a - n_fixed - G * n_tc
-        if in_alpha >= 0:
-            j, g, s = n_fixed + n_tc + in_alpha % n_tv, G, in_alpha // n_tv
-        elif in_zeta >= 0:
-            j, g, s = n_fixed + in_zeta % n_tc, in_zeta // n_tc, m
-        else:
-            j, g, s = a, G, m
-        places[a, 0], places[a, 1], places[a, 2] = j, g, s
-    return places
 
 
 @kernel
@@ -72,11 +51,12 @@ def residual_parts(data: Regression, coef: Floats, G: int, m: int) -> tuple[Floa
 def _add_fit(target: Floats, sign: float, data: Regression, first: int, coef: Floats) -> None:
     """Add the columns from `first` on, each times `sign` and its coefficient. Two at a time halves
     the passes over `target`."""
+    design = data.design
     for j in range(1, len(coef), 2):
-        one, other = column(data, first + j - 1), column(data, first + j)
         a, b = sign * coef[j - 1], sign * coef[j]
         for i in range(len(target)):
-            target[i] += a * one[i] + b * other[i]
+            row = unsigned(data.start + i)
+            target[i] += a * design[first + j - 1, row] + b * design[first + j, row]
     if len(coef) % 2:
         add_scaled(target, sign * coef[-1], column(data, first + len(coef) - 1))
 

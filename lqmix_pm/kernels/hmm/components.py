@@ -5,7 +5,7 @@ import numpy as np
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.kernels.elementary import exp, log
 from lqmix_pm.kernels.jit import kernel
-from lqmix_pm.kernels.vectors import column_maxima, unsigned
+from lqmix_pm.kernels.vectors import column_maxima, total_of, unsigned
 
 # A component that is less probable than this for a unit gets none of its weight.
 _NEGLIGIBLE = 1e-16
@@ -28,7 +28,7 @@ def mix_components(
     prior, ratio = np.empty((G, n_units)), np.empty((G, n_units))
     for g in range(G):
         for unit in range(n_units):
-            prior[g, unit] = pi[unsigned(pattern[unit]), 0, g]
+            prior[g, unit] = pi[0, 0, g] if len(pi) == 1 else pi[unsigned(pattern[unit]), 0, g]
         for unit in range(n_units):
             value = given[g, unit]
             ratio[g, unit] = value if prior[g, unit] > 0.0 else -np.inf
@@ -42,18 +42,21 @@ def mix_components(
             ratio[g, unit] = value
             total[unit] += prior[g, unit] * value if given[g, unit] < np.inf else np.nan
 
-    inverse = np.empty(n_units)
+    inverse, slope = np.empty(n_units), np.empty(n_units)
     for unit in range(n_units):
         is_possible = total[unit] > 0.0
         value = largest[unit] + log(total[unit]) if is_possible else -np.inf
         inverse[unit] = 1.0 / total[unit] if is_possible else 0.0
         loglik[unit] = value if unit_weight[unit] != 0.0 else 0.0
 
-    for unit in range(n_units):
-        row, factor = unsigned(pattern[unit]), unit_weight[unit] * inverse[unit]
-        for g in range(G):
-            d_pi[row, 0, g] += factor * ratio[g, unit]
     for g in range(G):
+        for unit in range(n_units):
+            slope[unit] = unit_weight[unit] * ratio[g, unit] * inverse[unit]
+        if len(pi) == 1:
+            d_pi[0, 0, g] += total_of(slope)
+        else:
+            for unit in range(n_units):
+                d_pi[unsigned(pattern[unit]), 0, g] += slope[unit]
         for unit in range(n_units):
             posterior = prior[g, unit] * ratio[g, unit] * inverse[unit]
             ratio[g, unit] = unit_weight[unit] * (posterior if posterior > _NEGLIGIBLE else 0.0)

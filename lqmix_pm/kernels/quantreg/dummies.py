@@ -2,9 +2,8 @@
 with the rows and not with the dummies."""
 
 from lqmix_pm.data.arrays import Floats, Ints, Regression
-from lqmix_pm.kernels.implied_rows import column
 from lqmix_pm.kernels.jit import kernel
-from lqmix_pm.kernels.vectors import add_scaled, dot
+from lqmix_pm.kernels.vectors import add_scaled, dot, unsigned
 
 
 @kernel
@@ -19,23 +18,22 @@ def add_dummy_products(
 ) -> None:
     """Add to each dummy's row: its curvature with each other coefficient, its own curvature, and
     its slope. The tables hold the observations from `first` to `end`."""
-    G, m, n_coef = len(slope) - 1, slope.shape[1] - 1, len(places)
-    dummy, low = data.dummy[data.start + first : data.start + end], 0
+    design, start, n_coef = data.design, data.start + first, len(places)
+    dummy, low = data.dummy[start : data.start + end], 0
     while low < len(dummy):  # over runs of one dummy, since a unit mostly keeps its own
         k, high = dummy[low], low + 1
         while high < len(dummy) and dummy[high] == k:
             high += 1
         if k < data.n_dummies:
             for a in range(n_coef):
-                values = column(data, places[a, 0])[first + low : first + high]
-                bend, total = curvature[places[a, 1], places[a, 2], low:high], 0.0
-                for i in range(len(bend)):
-                    total += values[i] * bend[i]
+                j, g, s, total = places[a, 0], places[a, 1], places[a, 2], 0.0
+                for i in range(low, high):
+                    total += design[j, unsigned(start + i)] * curvature[g, s, unsigned(i)]
                 by_dummy[k, a] += total
             own_bend, own_pull = 0.0, 0.0
             for i in range(low, high):
-                own_bend += curvature[G, m, i]
-                own_pull += slope[G, m, i]
+                own_bend += curvature[-1, -1, unsigned(i)]
+                own_pull += slope[-1, -1, unsigned(i)]
             by_dummy[k, n_coef] += own_bend
             by_dummy[k, n_coef + 1] += own_pull
         low = high

@@ -1,15 +1,15 @@
 """A cheap step towards the weighted quantile regression, by reweighted least squares.
 
-A table here is (component + 1, state + 1, observation). Its last component holds the sum over
+A table here is (component, state, observation), with margins. Its last component holds the sum over
 components, and its last state that over states: a coefficient that all of them share reads those.
+A lone component or state is its own sum.
 """
 
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints, Regression
-from lqmix_pm.kernels.implied_rows import coefficient_places
 from lqmix_pm.kernels.jit import kernel
-from lqmix_pm.kernels.vectors import solve
+from lqmix_pm.kernels.vectors import solve, unsigned
 
 from .dummies import add_dummy_products, eliminate_dummies, move_dummies
 
@@ -30,10 +30,11 @@ def normal_equations(
     for each dummy.
     """
     G, m, n_obs = residual.shape
-    places = coefficient_places(data, G, m)
+    places = _places(data, G, m)
     n_coef = len(places)
     system = np.zeros((n_coef + 1 + data.n_dummies, n_coef + 2))
-    slope, curvature = np.empty((G + 1, m + 1, _BLOCK)), np.empty((G + 1, m + 1, _BLOCK))
+    shape = G + (G > 1), m + (m > 1), _BLOCK
+    slope, curvature = np.empty(shape), np.empty(shape)
     tilt, width = np.empty(_BLOCK), np.empty(_BLOCK)
     for first in range(0, n_obs, _BLOCK):
         end = min(first + _BLOCK, n_obs)
@@ -46,6 +47,28 @@ def normal_equations(
         if data.n_dummies:
             add_dummy_products(data, places, first, end, slope, curvature, system[n_coef + 1 :])
     return system
+
+
+@kernel
+def _places(data: Regression, G: int, m: int) -> Ints:
+    """Return the (column, component, state) of each coefficient after the dummies.
+
+    One that all components or all states share has the margin's place.
+    """
+    all_components, all_states = G if G > 1 else 0, m if m > 1 else 0
+    n_fixed, n_tc = data.n_fixed, data.n_tc
+    n_tv = len(data.design) - n_fixed - n_tc
+    places = np.empty((n_fixed + G * n_tc + m * n_tv, 3), np.int64)
+    for a in range(len(places)):
+        in_zeta, in_alpha = a - n_fixed, a - n_fixed - G * n_tc
+        if in_alpha >= 0:
+            j, g, s = n_fixed + n_tc + in_alpha % n_tv, all_components, in_alpha // n_tv
+        elif in_zeta >= 0:
+            j, g, s = n_fixed + in_zeta % n_tc, in_zeta // n_tc, all_states
+        else:
+            j, g, s = a, all_components, all_states
+        places[a, 0], places[a, 1], places[a, 2] = j, g, s
+    return places
 
 
 @kernel
@@ -68,25 +91,26 @@ def _majorise(
                 bend = 0.5 * w[i] / max(abs(r[i]), width[i])
                 slope[g, s, i] = w[i] * tilt[i] + bend * r[i]
                 curvature[g, s, i] = bend
-    _set_margins(slope, end - first)
-    _set_margins(curvature, end - first)
+    _set_margins(slope, G, m, end - first)
+    _set_margins(curvature, G, m, end - first)
 
 
 @kernel
-def _set_margins(table: Floats, size: int) -> None:
-    G, m = table.shape[0] - 1, table.shape[1] - 1
-    for g in range(G):
-        for i in range(size):
-            table[g, m, i] = table[g, 0, i]
-        for s in range(1, m):
+def _set_margins(table: Floats, G: int, m: int, size: int) -> None:
+    if m > 1:
+        for g in range(G):
             for i in range(size):
-                table[g, m, i] += table[g, s, i]
-    for s in range(m + 1):
-        for i in range(size):
-            table[G, s, i] = table[0, s, i]
-        for g in range(1, G):
+                table[g, m, i] = table[g, 0, i] + table[g, 1, i]
+            for s in range(2, m):
+                for i in range(size):
+                    table[g, m, i] += table[g, s, i]
+    if G > 1:
+        for s in range(table.shape[1]):
             for i in range(size):
-                table[G, s, i] += table[g, s, i]
+                table[G, s, i] = table[0, s, i] + table[1, s, i]
+            for g in range(2, G):
+                for i in range(size):
+                    table[G, s, i] += table[g, s, i]
 
 
 @kernel
@@ -99,25 +123,25 @@ def _add_products(
     curvature: Floats,
     system: Floats,
 ) -> None:
-    G, m, n_coef = len(slope) - 1, slope.shape[1] - 1, len(places)
+    all_components, all_states, n_coef = len(slope) - 1, slope.shape[1] - 1, len(places)
     design, start, size = data.design, data.start + first, end - first
     scaled = np.empty(size)
     for a in range(n_coef):
-        j, g, s = places[a, 0], places[a, 1], places[a, 2]
-        left, total = design[j, start:], 0.0
+        j, g, s, total = places[a, 0], places[a, 1], places[a, 2], 0.0
         for i in range(size):
-            total += slope[g, s, i] * left[i]
-            scaled[i] = curvature[g, s, i] * left[i]
+            x = design[j, unsigned(start + i)]
+            total += slope[g, s, i] * x
+            scaled[i] = curvature[g, s, i] * x
         system[n_coef, a] += total
         for b in range(a + 1):
-            k, h, t = places[b, 0], places[b, 1], places[b, 2]
-            right, total = design[k, start:], 0.0
-            if h in (g, G) and t in (s, m):  # b acts in all the rows of a
+            k, h, t, total = places[b, 0], places[b, 1], places[b, 2], 0.0
+            if h in (g, all_components) and t in (s, all_states):  # b acts in all the rows of a
                 for i in range(size):
-                    total += scaled[i] * right[i]
-            elif g == G and t == m:  # a state's coefficient meets a component's in one class
+                    total += scaled[i] * design[k, unsigned(start + i)]
+            elif g == all_components and t == all_states:  # alpha meets zeta in one class
                 for i in range(size):
-                    total += curvature[h, s, i] * left[i] * right[i]
+                    row = unsigned(start + i)
+                    total += curvature[h, s, i] * design[j, row] * design[k, row]
             system[a, b] += total
 
 
