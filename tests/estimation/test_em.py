@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import lqmix_pm as lq
+from lqmix_pm.estimation.em import climb
+from lqmix_pm.kernels.ald.steps import LaplaceSteps
 from simulations import mixtures
 from tests.kernels.test_quantile_regression import lp_loss
 from tests.panels import KEYS, KINDS, QUICK, model, panel, random_params
@@ -22,6 +24,16 @@ def test_loglik_never_falls(seed, kind, qtl, ties):
     assert fit.trace[0] == pytest.approx(each.loglik(start))
     assert np.diff(fit.trace).min() > -1e-8
     assert fit.trace[-1] == pytest.approx(fit.loglik, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_loop_in_python_takes_the_steps_of_the_compiled_one(kind, monkeypatch):
+    each = model(kind, errors="ald", qtl=0.3)
+    start = random_params(each, np.random.default_rng(0))
+    compiled = each.fit(init=start, n_starts=1, se=False)
+    monkeypatch.setattr(LaplaceSteps, "climb", climb)
+    in_python = each.fit(init=start, n_starts=1, se=False)
+    np.testing.assert_allclose(in_python.trace, compiled.trace, rtol=1e-12)
 
 
 @pytest.mark.parametrize("qtl", [0.01, 0.5, 0.9])

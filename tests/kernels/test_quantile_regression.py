@@ -45,11 +45,17 @@ def lp_loss(design, y, weight, q):
 @example(110463, 79, 1, 1, 0.01, False, True, True, 1e-3, 30)
 @example(383539, 7, 2, 3, 0.5, True, True, True, 100.0, 0)
 @given(
-    seed=st.integers(0, 10**6), n=st.integers(3, 80), G=st.integers(1, 3), m=st.integers(1, 3),
-    q=st.sampled_from([0.01, 0.25, 0.5, 0.9]), ties=st.booleans(), zeros=st.booleans(),
-    badly_scaled=st.booleans(), band=st.sampled_from([1e-3, 0.3, 100.0]),
+    seed=st.integers(0, 10**6),
+    n=st.integers(3, 80),
+    G=st.integers(1, 3),
+    m=st.integers(1, 3),
+    q=st.sampled_from([0.01, 0.25, 0.5, 0.9]),
+    ties=st.booleans(),
+    zeros=st.booleans(),
+    badly_scaled=st.booleans(),
+    band=st.sampled_from([1e-3, 0.3, 100.0]),
     dummies=st.sampled_from([0, 0, 1, 5, 30]),
-)  # fmt: skip
+)
 def test_loss_equals_the_lp_solvers(seed, n, G, m, q, ties, zeros, badly_scaled, band, dummies):
     rng = np.random.default_rng(seed)
     design, y = rng.normal(size=(5, n)), rng.normal(size=n) * 2

@@ -60,14 +60,14 @@ def viterbi(
                 start = 0.0
                 for r in range(m):
                     start += delta[r] * links[chains.link[first], r, s]
-                score[s] = math.log(start * latent.pi[chains.membership_pattern[unit], 0, g])
+                score[s] = np.log(start * latent.pi[chains.membership_pattern[unit], 0, g])
                 score[s] += log_emission[g, s, first]
             for i in range(first + 1, end):
                 score, previous = previous, score
                 for s in range(m):
                     score[s] = -np.inf
                     for r in range(m):
-                        value = previous[r] + math.log(links[chains.link[i], r, s])
+                        value = previous[r] + np.log(links[chains.link[i], r, s])
                         if value + log_emission[g, s, i] > score[s]:
                             score[s], came_from[i, s] = value + log_emission[g, s, i], r
             for last in range(m):

@@ -66,6 +66,7 @@ def run_backward(
     smoothed: Floats,  # (state, observation) out: weight * P(state | series)
     gradient: Markov,  # added to
 ) -> None:
+    """Fill `smoothed`, and add to the chain's gradient. This uses up the trellis."""
     m = len(trellis.emission)
     if m == 2:
         _backward(2, trellis, chains, markov, weight, smoothed, gradient)
@@ -104,7 +105,7 @@ def _forward(
 ) -> None:
     _, emission, forward = trellis
     delta, links = markov
-    mass = np.empty(len(unit_weight))
+    mass = np.empty(len(unit_weight))  # a unit's likelihood is exp(level) * mass
     for unit in range(len(unit_weight)):
         loglik[unit], mass[unit] = 0.0, 1.0
         if unit_weight[unit] == 0.0:
@@ -147,7 +148,7 @@ def _rescale(trellis: Trellis, link: Floats, observation: int, unit: int) -> tup
         for r in range(m):
             reach += forward[last, r] * link[r, s]
         forward[now, s] = reach
-        height = log_emission[s, i] + math.log(reach)
+        height = log_emission[s, i] + np.log(reach)
         if height > shift or math.isnan(height):
             shift = height
     is_possible = math.isfinite(shift)
@@ -198,6 +199,7 @@ def _backward(
                 smoothed[r, previous] = earlier * backward
                 ahead[r, previous] = min(ahead[r, previous] * backward, _HUGE)
 
+        # The step back from the first observation ends at `delta`.
         i, last, now = _places(first, unit)
         link, pattern = unsigned(chains.link[i]), unsigned(chains.initial_pattern[unit])
         for r in range(m):
