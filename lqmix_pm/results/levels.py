@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -175,7 +175,7 @@ class Levels(Mapping[float, R]):
     def curve(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """Return each quantile's `Fit.curve`, sorted so that they do not cross."""
         tables = [each.curve(*arguments, **options) for each in self.values()]
-        return self._rearranged(pd.concat(tables, ignore_index=True))
+        return _with_notes(self._rearranged(pd.concat(tables, ignore_index=True)), tables)
 
     def transition_probabilities(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """Return each quantile's `Fit.transition_probabilities`."""
@@ -204,7 +204,7 @@ class Levels(Mapping[float, R]):
     def _by_level(self, read: Callable[[R], pd.DataFrame]) -> pd.DataFrame:
         tables = {q: read(each) for q, each in self.items()}
         name = free_name("qtl", tables[self.qtl[0]].index.names)
-        return pd.concat(tables, names=[name]).reset_index(name)
+        return _with_notes(pd.concat(tables, names=[name]).reset_index(name), tables.values())
 
     def _rearranged(self, table: pd.DataFrame) -> pd.DataFrame:
         """Sort the estimates, and each bound, across a table's equal blocks of rows."""
@@ -223,6 +223,13 @@ class Levels(Mapping[float, R]):
     def _columns(self, read: Callable[[R], pd.Series | pd.DataFrame]) -> pd.DataFrame:
         columns, levels = list(map(read, self.values())), pd.Index(self.qtl, name="qtl")
         return pd.DataFrame(np.column_stack(columns), columns[0].index, levels)
+
+
+def _with_notes(table: pd.DataFrame, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Keep the `attrs` of any part, where pandas keeps only those that all parts share."""
+    for part in parts:
+        table.attrs.update(part.attrs)
+    return table
 
 
 def _crosses(table: pd.DataFrame) -> NDArray[np.bool_]:

@@ -123,7 +123,7 @@ class Posterior(Readers):
         data: Table | None = None,
     ) -> xr.DataArray:
         """Return the draws behind `contrast`'s estimate, along `draw` and its index's levels."""
-        index, _, draws = contrasts(self._estimate, column, values, shift, by, data, True)
+        index, _, draws, _ = contrasts(self._estimate, column, values, shift, by, data, True)
         assert draws is not None
         table = pd.DataFrame(draws[:, 2], pd.Index(self._estimate.kept, name="draw"), index)
         return table.stack(index.names, future_stack=True).rename("contrast").to_xarray()

@@ -337,7 +337,8 @@ class Readers(ABC):
     ) -> pd.DataFrame:
         """Return how the whole population's quantile moves when a covariate changes.
 
-        It warns if the fit's own rows show that the model gets this quantile wrong along `column`.
+        Under flexible errors it is corrected where the fit's own rows contradict the model, with a
+        warning that is also in `attrs["corrected"]`. Under the ALD they only bring a warning.
 
         Parameters
         ----------
@@ -380,6 +381,7 @@ class Readers(ABC):
         """Return the population's quantile along a covariate, with pointwise intervals.
 
         At each point, everybody's `column` is set to that value, and their other covariates stay.
+        It is checked against the data, and corrected, as `contrast` is.
 
         Parameters
         ----------

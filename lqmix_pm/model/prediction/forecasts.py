@@ -1,6 +1,6 @@
 """What a unit's past says of its present. Nodes that suit a whole series do not suit its start."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -71,6 +71,20 @@ def pooled_quantiles(mixture: Mixture, weight: Floats | float, pool: Ints, qtl: 
     return params.law.quantiles(
         arrays, params, mixture.locations(), mass, pool, qtl, _blur(mixture)
     )
+
+
+def distribution_function(mixture: Mixture) -> Callable[[Floats], Floats]:
+    """Return each forecast's chance of a value below y, for a law without serial errors."""
+    arrays, params = Shard.whole(mixture.arrays), mixture.params
+    mu, blur, weight = mixture.locations(), _blur(mixture), mixture.forecast()
+
+    def below(y: Floats) -> Floats:
+        chances = params.law.below(
+            arrays._replace(data=arrays.data._replace(y=y)), params, mu, blur
+        )
+        return np.sum(weight * chances, axis=(0, 1)) / weight.sum(axis=(0, 1))
+
+    return below
 
 
 def _blur(mixture: Mixture) -> Floats | None:

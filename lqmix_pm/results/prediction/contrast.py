@@ -9,19 +9,18 @@ import pandas as pd
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.specification import check_choice
 from lqmix_pm.data.table import Table, free_name
-from lqmix_pm.model.params import Params
 from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.results.inference.intervals import Quantities
-from lqmix_pm.warning import warn
 
-from .mismatch import mismatch
 from .population import By, Population, levels_of
+from .scenarios import scenarios
 
 
 class Contrasts(NamedTuple):
     index: pd.Index
     estimate: Floats  # (3, contrast) the quantile before, after, and their difference
     draws: Floats | None
+    attrs: dict[str, str]
 
     def table(self, result: Estimate, level: float) -> pd.DataFrame:
         draws = None if self.draws is None else self.draws[:, 2]
@@ -29,6 +28,7 @@ class Contrasts(NamedTuple):
         table = pd.DataFrame(
             {"before": self.estimate[0], "after": self.estimate[1]}, self.index
         ).assign(**{name: values.to_numpy() for name, values in table.items()})
+        table.attrs.update(self.attrs.items())
         return table.rename(columns=lambda name: free_name(name, self.index.names))
 
 
@@ -53,17 +53,16 @@ def contrasts(
     if column == coding.spec.time and coding.spec.m > 1 and values is not None:
         raise ValueError(f"{column!r} also orders the chain. Compare times with by={column!r}.")
     settings = (frame[column], frame[column] + shift) if values is None else list(values)
-    scenarios = [population.at({column: value}) for value in settings]
-    if note := mismatch(result, column, "contrast"):
-        warn(note)
-
-    def quantiles(params: Params) -> Floats:
-        first, *rest = (each.quantiles(params) for each in scenarios)
-        return np.hstack([[first, each, each - first] for each in rest])
-
+    found = scenarios(result, population, column, settings, "contrast", progress)
     later = pd.Index([1] if values is None else settings[1:])
     index = _index(population, column, later, is_named or len(later) > 1)
-    return Contrasts(index, *result.evaluate(quantiles, progress))
+    draws = None if found.draws is None else np.array(list(map(_against_first, found.draws)))
+    return Contrasts(index, _against_first(found.estimate), draws, found.attrs)
+
+
+def _against_first(quantiles: Floats) -> Floats:
+    first, *rest = quantiles
+    return np.hstack([[first, each, each - first] for each in rest])
 
 
 def _index(population: Population, column: str, later: pd.Index, shows_later: bool) -> pd.Index:

@@ -4,16 +4,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.specification import check_choice
 from lqmix_pm.data.table import Table, beside
-from lqmix_pm.model.params import Params
 from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.results.inference.intervals import Quantities
-from lqmix_pm.warning import warn
 
-from .mismatch import mismatch
 from .population import By, Population, levels_of
+from .scenarios import scenarios
 
 _POINTS = 25
 
@@ -42,13 +39,8 @@ def curve(
     )
     if points.hasnans or points.empty:
         raise ValueError(f"at= must list values of {column!r}, with none missing.")
-    scenarios = [population.at({column: value}) for value in points]
-    for name in (column, *population.keys):
-        if name in population.covariates and (note := mismatch(result, str(name), "curve")):
-            warn(note)
-
-    def quantiles(params: Params) -> Floats:
-        return np.stack([each.quantiles(params) for each in scenarios], axis=-1).ravel()
+    found = scenarios(result, population, column, list(points), "curve", progress)
+    draws = None if found.draws is None else found.draws.mT.reshape(len(found.draws), -1)
 
     shape = (len(population.keys), len(spec.qtl), len(points))
     group, response, point = np.indices(shape).reshape(3, -1)
@@ -57,8 +49,9 @@ def curve(
     ours: dict[str, ArrayLike] = {"qtl": np.array(spec.qtl)[response]}
     if result.layout.by_response:
         ours["response"] = np.array(result.coding.responses)[response]
-    found = Quantities.of(result, *result.evaluate(quantiles, progress))
-    table = beside(keys, {**ours, **found.table(keys.index, level)})
+    quantiles = Quantities.of(result, found.estimate.T.ravel(), draws)
+    table = beside(keys, {**ours, **quantiles.table(keys.index, level)})
+    table.attrs.update(found.attrs.items())
     front = list(table)[len(keys.columns) : len(keys.columns) + len(ours)]
     return table[[*front, *table.drop(columns=front)]]
 

@@ -1,11 +1,13 @@
 """Do the model's population quantiles move along a covariate as the data's own do?
 
-A contrast takes it on trust that the covariate leaves the classes' shares alone.
+It is the test behind a warning, and under any error law. It corrects nothing.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.design.dropout import last_responses
@@ -17,46 +19,80 @@ from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.simulation import draw_responses, filled
 from lqmix_pm.results.estimate import Estimate
 
+from .complete import complete_observations
+from .remedies import remedy
+from .shares import p_of_equal_means
+
 _LEVEL = 0.01
 _MATTERS = 0.2  # of the response's interquartile range
 _MOST_LEVELS, _LEAST_IN_TAIL = 8, 5
 _SIMULATED_ROWS = 60_000
 
 
-def mismatch(result: Estimate, column: str, reader: str = "contrast") -> str | None:
-    """Return a warning, or None if the two agree or there are no rows to compare with."""
+class Mismatch(NamedTuple):
+    """How the population's quantile of one response compares with the data's along one column."""
+
+    column: str
+    response: str
+    p: float
+    gap: float  # between the model's change and the data's, in interquartile ranges
+    finding: str
+    advice: str
+
+    @property
+    def is_contradicted(self) -> bool:
+        return self.p < _LEVEL and self.gap > _MATTERS
+
+
+def mismatches(result: Estimate, columns: Sequence[str] | None = None) -> list[Mismatch]:
+    """Compare along `columns`, or along every covariate, wherever there are rows enough."""
     if result.panel is None:
-        return None
+        return []
     rng, panel, params = np.random.default_rng(0), result.panel, result.params
-    y, (drawn, mass) = filled(panel, params, rng).data.y, _simulated(panel, params, rng)
-    for k, q in enumerate(panel.data.qtl):
+    responses = _Responses(filled(panel, params, rng).data.y, *_simulated(panel, params, rng))
+    found = []
+    for k in range(len(panel.data.qtl)):
         at = np.flatnonzero(panel.data.response == k)
-        group, names = _bins(panel.table[column].iloc[panel.row[at]])
-        usable = np.flatnonzero(np.bincount(group) * min(q, 1 - q) >= _LEAST_IN_TAIL)
-        if len(usable) < 2:
-            continue
-        kept = np.isin(group, usable)
-        at, group = at[kept], np.searchsorted(usable, group[kept])
-        weight, cluster, _ = panel.sampling.take(panel.unit[at])
-        own = [at[group == b] for b in range(len(usable))]
-        by_row = panel.sampling.weight[panel.unit]
-        model = np.array([_quantile(drawn[:, i], q, mass[:, i] * by_row[i]) for i in own])
-        seen = np.array([_quantile(y[i], q, by_row[i]) for i in own])
-        # An error that all bins share cancels in a contrast.
-        gap = y[at] - model[group]
-        below = gap <= _quantile(gap, q, weight)
-        p = _equal_shares(below, group, weight, cluster, 1 + 1 / len(drawn))
-        first, last = sorted([np.argmin(seen - model), np.argmax(seen - model)])
-        if p < _LEVEL and np.ptp(seen - model) > _MATTERS * np.ptp(
-            np.quantile(y[at], [0.25, 0.75])
-        ):
-            return (
-                f"This {reader} may be wrong. From {column} {names[usable[first]]} to "
-                f"{names[usable[last]]}, the {q:g}-quantile of {panel.coding.responses[k]!r} moves "
-                f"by {seen[last] - seen[first]:+.3g} in the data, but by "
-                f"{model[last] - model[first]:+.3g} in the model. {_remedy(panel, column)}"
-            )
-    return None
+        # Plain regression describes those who stayed, and under dropout= the simulated units leave.
+        if panel.spec.kind != "HOM" and panel.extras.hazard is None:
+            at = complete_observations(panel, k)
+        for column in panel.coding.covariate_columns(k) if columns is None else columns:
+            found.append(_compared(panel, responses, at, column))
+    return [each for each in found if each is not None]
+
+
+class _Responses(NamedTuple):
+    seen: Floats  # (observation,)
+    drawn: Floats  # (panel, observation)
+    mass: Floats  # like `drawn`
+
+
+def _compared(panel: Panel, responses: _Responses, at: Ints, column: str) -> Mismatch | None:
+    (y, drawn, mass), k = responses, panel.data.response[at[0]]
+    q, name = panel.data.qtl[k], panel.coding.responses[k]
+    group, labels = _bins(panel.table[column].iloc[panel.row[at]])
+    usable = np.flatnonzero(np.bincount(group) * min(q, 1 - q) >= _LEAST_IN_TAIL)
+    if len(usable) < 2:
+        return None
+    kept = np.isin(group, usable)
+    at, group = at[kept], np.searchsorted(usable, group[kept])
+    weight, cluster, _ = panel.sampling.take(panel.unit[at])
+    own = [at[group == b] for b in range(len(usable))]
+    by_row = panel.sampling.weight[panel.unit]
+    model = np.array([_quantile(drawn[:, i], q, mass[:, i] * by_row[i]) for i in own])
+    seen = np.array([_quantile(y[i], q, by_row[i]) for i in own])
+    # An error that all bins share cancels in a contrast.
+    residual = y[at] - model[group]
+    below = 1.0 * (residual <= _quantile(residual, q, weight))
+    p = p_of_equal_means(below, group, weight, cluster, 1 + 1 / len(drawn))
+    first, last = sorted([np.argmin(seen - model), np.argmax(seen - model)])
+    spread = np.ptp(np.quantile(y[at], [0.25, 0.75])) or np.std(y[at]) or 1.0
+    finding = (
+        f"From {column} {labels[usable[first]]} to {labels[usable[last]]}, the {q:g}-quantile of "
+        f"{name!r} moves by {seen[last] - seen[first]:+.3g} in the data, and by "
+        f"{model[last] - model[first]:+.3g} in the model."
+    )
+    return Mismatch(column, name, p, np.ptp(seen - model) / spread, finding, remedy(panel, column))
 
 
 def _simulated(panel: Panel, params: Params, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -85,32 +121,3 @@ def _bins(column: pd.Series) -> tuple[Ints, list[str]]:
 
 def _quantile(values: Floats, q: float, weight: Floats) -> float:
     return float(np.quantile(values, q, weights=weight, method="inverted_cdf"))
-
-
-def _equal_shares(
-    below: np.ndarray, group: Ints, weight: Floats, cluster: Ints, inflation: float
-) -> float:
-    """Return the p-value of equal shares in all groups, from a score test clustered by unit."""
-    members = group == np.arange(1, group.max() + 1)[:, None]
-    centred = members - (members @ weight / weight.sum())[:, None]
-    pull = weight * (below - np.average(below, weights=weight))
-    scores = np.array([np.bincount(cluster, each * pull) for each in centred])
-    total = scores.sum(axis=1)
-    return float(chdtrc(len(total), total @ np.linalg.pinv(scores @ scores.T) @ total / inflation))
-
-
-def _remedy(panel: Panel, column: str) -> str:
-    spec, values = panel.spec, number_labels(panel.table[column].iloc[panel.row])[0]
-    is_constant = not np.diff(values)[np.diff(panel.unit) == 0].any()
-    remedies = []
-    if spec.G > 1 and is_constant:
-        remedies.append(f'membership="~{column}"')
-    elif spec.kind.startswith("TC"):
-        remedies.append(f"{column} in random_tc")
-    if spec.m > 1:
-        remedies.append(f"{column} in initial= and transition=")
-    if spec.errors == "ald":
-        remedies.append('errors="flexible"')
-    remedies.append(f"a curve or an interaction in {column}")
-    cause = f"{column} may change how units differ, and not only their level. "
-    return cause * (spec.kind != "HOM") + f"Fit again with {', or '.join(remedies)}."

@@ -1,11 +1,12 @@
 """The population that a fit describes: rows of covariates, with no responses and no history."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.coding import Coding
@@ -34,6 +35,7 @@ class Setting(NamedTuple):
     weight: Floats  # (observation,)
     pool: Ints  # (observation,) numbers the pairs of a group and a response
     qtl: Floats  # (pool,)
+    rows: pd.DataFrame  # the covariates of each observation
 
     def quantiles(self, params: Params) -> Floats:
         """Return the quantile of all rows' mixtures pooled, for each group and response."""
@@ -48,6 +50,7 @@ class Population:
     covariates: list[str]
     group: Ints  # (row,)
     keys: pd.DataFrame  # a row for each group, and a column for each of `by`
+    held: tuple[str, ...] = ()  # other columns that tell rows apart
 
     @classmethod
     def of(cls, result: Estimate, data: Table | None, by: By, reader: str) -> "Population":
@@ -72,11 +75,15 @@ class Population:
         weight = sampling_weights(result, frame, group) * stands_for[kept]
         return cls(*with_means_held(coding, frame), weight, list(dict.fromkeys(names)), group, keys)
 
+    def holding(self, name: str, values: ArrayLike) -> "Population":
+        """Return the population with a column that its settings keep, though it is no covariate."""
+        return replace(self, frame=self.frame.assign(**{name: values}), held=(*self.held, name))
+
     def at(self, settings: Mapping[str, object]) -> Setting:
         frame, weight, group = with_columns(self.frame, settings), self.weight, self.group
         if self.coding.spec.m == 1 and not uses_unit_means(self.coding):
             # A row's law then rests on that row alone, so equal rows count as one.
-            frame = frame[self.covariates]
+            frame = frame[list(dict.fromkeys([*self.covariates, *self.held]))]
             codes = [group, *(frame[name].factorize()[0] for name in frame)]
             _, first, which = np.unique(codes, axis=1, return_index=True, return_inverse=True)
             frame = frame.iloc[first]
@@ -85,7 +92,8 @@ class Population:
         targets = new_targets(self.coding, frame, None)
         data, row = targets.panel.data, targets.row
         pool = group[row] * len(data.qtl) + data.response
-        return Setting(targets.panel, weight[row], pool, np.tile(data.qtl, len(self.keys)))
+        qtl = np.tile(data.qtl, len(self.keys))
+        return Setting(targets.panel, weight[row], pool, qtl, frame.iloc[row])
 
 
 def levels_of(coding: Coding, column: str) -> list[object]:
