@@ -13,7 +13,7 @@ from lqmix_pm import datasets
 from lqmix_pm.api.functions import load, lqmix
 from lqmix_pm.api.options import FIT_OPTIONS, MODEL_OPTIONS
 from lqmix_pm.api.selection import search_lqmix
-from lqmix_pm.io.cells import Spelling
+from lqmix_pm.io.cells import Conventions
 from lqmix_pm.io.read import read_numbered
 from lqmix_pm.results.fit import Fit
 from lqmix_pm.results.levels import Levels
@@ -107,9 +107,9 @@ def predict(arguments: Namespace) -> None:
 
 
 def _table(arguments: Namespace) -> pd.DataFrame:
-    spelling = Spelling.checked(arguments.decimal, arguments.dayfirst, arguments.missing)
+    conventions = Conventions.checked(arguments.decimal, arguments.dayfirst, arguments.missing)
     return read_numbered(
-        arguments.file, spelling, arguments.sheet, arguments.encoding, arguments.labels
+        arguments.file, conventions, arguments.sheet, arguments.encoding, arguments.labels
     )
 
 

@@ -15,7 +15,7 @@ from .missing import Missing, warn_of_lost_levels
 from .numerals import evident_marks, number
 
 
-class Spelling(NamedTuple):
+class Conventions(NamedTuple):
     """What the user has settled about a file."""
 
     decimal: str | None = None
@@ -28,7 +28,7 @@ class Spelling(NamedTuple):
         decimal: str | None,
         dayfirst: bool | None,
         missing: Iterable[object] | str | float | None,
-    ) -> "Spelling":
+    ) -> "Conventions":
         check_choice("decimal", decimal, (".", ",", None))
         if dayfirst not in (True, False, None):
             raise ValueError(f"dayfirst must be True, False or None; got {dayfirst!r}.")
@@ -52,7 +52,7 @@ class _Column(NamedTuple):
 
 
 def typed(
-    table: pd.DataFrame, spelling: Spelling, missing: Missing, dot_is_usual: bool
+    table: pd.DataFrame, conventions: Conventions, missing: Missing, dot_is_usual: bool
 ) -> pd.DataFrame:
     columns = [_distinct(str(name), table[name], missing) for name in table]
     # Months and codes only look like numbers, and say nothing of the file's decimal mark.
@@ -63,8 +63,10 @@ def typed(
     result = {}
     for column in columns:
         if (values := read[column.name]) is None:
-            evident = {spelling.decimal} if spelling.decimal else marks[column.name] or in_file
-            values = _convert(column, evident, dot_is_usual, spelling.dayfirst)
+            evident = (
+                {conventions.decimal} if conventions.decimal else marks[column.name] or in_file
+            )
+            values = _convert(column, evident, dot_is_usual, conventions.dayfirst)
         if values.dtype == object and missing.named is None:
             warn_of_lost_levels(column.name, column.dropped, column.text.tolist())
         values = values.reindex(column.rows).set_axis(table.index)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from . import binary, labelled, text
-from .cells import Spelling, typed
+from .cells import Conventions, typed
 from .grid import as_table
 from .missing import Labels, Missing, warn_of_non_answers
 from .r import read_r
@@ -55,13 +55,13 @@ def read_table(
     labels : bool
         Whether value labels from Stata, SPSS or haven replace the codes, in fully labelled columns.
     """
-    spelling = Spelling.checked(decimal, dayfirst, missing)
-    return read_numbered(path, spelling, sheet, encoding, labels).reset_index(drop=True)
+    conventions = Conventions.checked(decimal, dayfirst, missing)
+    return read_numbered(path, conventions, sheet, encoding, labels).reset_index(drop=True)
 
 
 def read_numbered(
     path: str | os.PathLike[str],
-    spelling: Spelling,
+    conventions: Conventions,
     sheet: str | None,
     encoding: str | None,
     labels: bool,
@@ -70,8 +70,8 @@ def read_numbered(
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}. Check the name and the folder.")
-    missing = Missing(spelling.missing, spelling.decimal)
-    table, value_labels = _read(file, spelling, missing, sheet, encoding)
+    missing = Missing(conventions.missing, conventions.decimal)
+    table, value_labels = _read(file, conventions, missing, sheet, encoding)
     for name in table:
         names = value_labels.get(name, {})
         if missing.named:
@@ -82,7 +82,7 @@ def read_numbered(
 
 
 def _read(
-    file: Path, spelling: Spelling, missing: Missing, sheet: str | None, encoding: str | None
+    file: Path, conventions: Conventions, missing: Missing, sheet: str | None, encoding: str | None
 ) -> tuple[pd.DataFrame, dict[str, Labels]]:
     suffix = file.suffix.lower()
     if suffix in _TEXT + _SHEETS:
@@ -92,7 +92,7 @@ def _read(
         )
         cells = as_table(rows, file.name)
         refuse_summaries(cells, missing, file.name)
-        return typed(cells, spelling, missing, dot_is_usual=is_text and delimiter != ";"), {}
+        return typed(cells, conventions, missing, dot_is_usual=is_text and delimiter != ";"), {}
     if suffix in labelled.FORMATS:
         table, labels = labelled.read_labelled(file, encoding)
     elif suffix in _R:

@@ -123,6 +123,15 @@ def test_stated_encoding_is_obeyed(kind, word, encoding, tmp_path):
     assert values(read_quietly(path, encoding=encoding)["site"]) == [word]
 
 
+def test_stated_encoding_overrules_the_code_page_of_an_spss_file(tmp_path):
+    path = tmp_path / "a.sav"
+    pyreadstat.write_sav(pd.DataFrame({"site": ["######"]}), path)
+    content = path.read_bytes().replace(b"######", "Казань".encode("cp1251"))
+    content = content.replace(b"UTF-8", b"CP850")
+    path.write_bytes(content.replace((65001).to_bytes(4, "little"), (850).to_bytes(4, "little")))
+    assert values(read_quietly(path, encoding="cp1251")["site"]) == ["Казань"]
+
+
 def test_stated_encoding_reaches_names_and_labels_and_spares_unicode(tmp_path):
     table = pd.DataFrame({"город": pd.Categorical(["Казань", "Тверь"])})
     table.to_stata(tmp_path / "new.dta", version=118, write_index=False)
