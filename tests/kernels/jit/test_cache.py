@@ -35,13 +35,22 @@ IMPORT = "import numpy as np; from lqmix_pm.kernels.outer import scaled\n"
 CALL = "print(scaled(np.ones(1))[0][0], 'loaded' if scaled.stats.cache_hits else 'compiled')\n"
 THROUGH_PYTENSOR = """
 import pytensor, pytensor.tensor as pt
-from lqmix_pm.bayes.ops.kernel_op import KernelOp
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from lqmix_pm.kernels.jit.linking import cache_key
 
-class Scaled(KernelOp):
-    kernel = staticmethod(scaled)
+class Scaled(Op):
+    __props__, itypes, otypes = (), [pt.dvector], [pt.dvector]
 
-    def shapes(self, *shapes):
-        return list(shapes)
+    def perform(self, node, inputs, outputs):
+        raise NotImplementedError
+
+@register_funcify_and_cache_key(Scaled)
+def for_numba(op, **_):
+    def call(values):
+        return scaled(values.copy())[0]
+
+    return numba_njit(call), cache_key("lqmix_pm/__init__.py")
 
 x = pt.dvector("x")
 print(pytensor.function([x], Scaled()(x), mode="NUMBA")(np.ones(1))[0])
