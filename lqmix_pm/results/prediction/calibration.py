@@ -16,7 +16,7 @@ from .cells import Cells, Places
 from .scores import FARTHEST, Sample
 from .shares import p_of_equal_means, p_of_zero_mean
 
-_LEAST_CLUSTERS = 10  # in a cell that is to speak for itself
+_LEAST_BLOCKS = 10  # in a cell that is to speak for itself
 _LEAST_IN_TAIL = 2  # to read a quantile at all
 _LEAST_TO_TEST = 20  # in a tail, for its count to be about normal
 _APART = 100.0  # more than any two scores are
@@ -41,20 +41,20 @@ class Map(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibration:
-    """The scores of a sample, in some cells. A cell of too few clusters takes the law of all."""
+    """The scores of a sample, in some cells. A cell of too few blocks takes the law of all."""
 
     sample: Sample
     cells: Cells
 
     @cached_property
     def members(self) -> dict[int, Ints]:
-        """Return the observations of each cell that has clusters enough."""
+        """Return the observations of each cell that has blocks enough."""
         order = np.argsort(self.cells.cell, kind="stable")
         cells, first = np.unique(self.cells.cell[order], return_index=True)
         return {
             int(cell): own
             for cell, own in zip(cells, np.split(order, first[1:]), strict=True)
-            if len(np.unique(self.sample.cluster[own])) >= _LEAST_CLUSTERS
+            if len(np.unique(self.sample.block[own])) >= _LEAST_BLOCKS
         }
 
     @cached_property
@@ -88,14 +88,14 @@ class Calibration:
             np.concatenate(list(self.members.values())),
             np.arange(len(counts)).repeat(counts),
         )
-        weight, cluster, place = self.sample.weight[at], self.sample.cluster[at], ndtr(scores[at])
+        weight, block, place = self.sample.weight[at], self.sample.block[at], ndtr(scores[at])
         features = [place - 0.5, np.abs(place - 0.5) - 0.25]
         if min(counts) * min(q, 1 - q) >= _LEAST_TO_TEST:
             features.append((place <= q) - q)
         if self.cells.axes:
-            found = [p_of_equal_means(each, cell, weight, cluster) for each in features]
+            found = [p_of_equal_means(each, cell, weight, block) for each in features]
         else:
-            found = [p_of_zero_mean(each, weight, cluster) for each in features]
+            found = [p_of_zero_mean(each, weight, block) for each in features]
         return len(found) * min(found)
 
     def gap(self, scores: Floats) -> float:

@@ -22,6 +22,7 @@ from lqmix_pm.model.prediction.forecasts import distribution_function
 from .complete import complete_observations
 
 FARTHEST = 7.0  # beyond this score, rounding error hides the order of two chances near one
+_CLUSTERS_TO_TEST = 30
 
 
 def normal_score(chance: Floats) -> Floats:
@@ -67,6 +68,13 @@ class Sample:
     @property
     def is_whole(self) -> bool:
         return len(self.at) == np.count_nonzero(self.panel.data.response == self.response)
+
+    @cached_property
+    def block(self) -> Ints:
+        """Return what tests take as independent. A few clusters could reject nothing, and a
+        needless correction costs less than a missed one, so their units then stand in."""
+        is_enough = len(np.unique(self.cluster)) >= _CLUSTERS_TO_TEST
+        return self.cluster if is_enough else self.panel.unit[self.at]
 
     @cached_property
     def within(self) -> Floats:

@@ -149,6 +149,11 @@ def test_a_corrected_standard_error_is_that_of_the_datas_quantiles_by_cluster(co
     )
 
 
+def test_a_few_clusters_do_not_hide_a_contradiction():
+    data = trial().eval("site = id % 7")
+    assert arms(fitted(data, cluster="site")) == pytest.approx(by_arm(data), abs=0.03)
+
+
 def test_rounded_responses_are_corrected_on_the_scale_beneath():
     data = trial()
     assert arms(fitted(data.round({"y": 0}), rounded=1)) == pytest.approx(by_arm(data), abs=0.2)
