@@ -1,122 +1,103 @@
-"""Coverage of 90 % posterior intervals, raw and with the sandwich adjustment."""
+"""Coverage of the default 95 % posterior intervals, where the likelihood is a working one.
 
-from functools import cache
-from itertools import product
+Each design compiles one model, and swaps in each panel's responses. So its panels share their
+covariates, their weights and the default priors. The draws are adjusted as `sample()` does it.
+"""
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import nutpie
-import pymc as pm
+import pandas as pd
+from scipy import stats
 
 import lqmix_pm as lq
-from lqmix_pm.estimation.posterior.sandwich import Sandwich
-from lqmix_pm.results.readers import estimate_of
-from simulations.mixtures import ALPHA, DELTA, GAMMA, PI, SLOPES, ZETA, Design, simulate
+from lqmix_pm.bayes.sampling.scale import unconstrained
+from lqmix_pm.bayes.sampling.unconstrained import variables_at
+from lqmix_pm.estimation.posterior.draws import in_one_form, with_effects_at
+from lqmix_pm.results.inference.adjustment import adjusted
 from simulations.seeds import generators
 
 from . import study
 
-CELLS = [Design("TCTV", 100, e, q) for q, e in product((0.5, 0.9), ("ald", "normal", "skewed"))]
-TRUTH = {"beta": list(SLOPES.values()), "zeta": ZETA[:, None], "alpha": ALPHA[:, None]}
-TRUTH |= {"pi": PI, "delta": DELTA, "gamma": GAMMA}
+UNITS, VISITS, CLUSTERS = 150, 4, 30
+SLOPES = {"x": 1.0, "trt": -0.5}
+LAWS = {
+    "ald": {"errors": "ald"},
+    "flexible": {"errors": "flexible", "effects": "discrete", "kernels": 2, "serial": False},
+}
 
 
-PRIOR_SD = 0.15  # about the standard error of trt
+class Design(NamedTuple):
+    law: str
+    qtl: float
+    sampling: str  # "independent", "clusters" or "weights"
 
 
-def _model(design, rng):
-    data = simulate(design, rng, dropout=False)
-    return data, lq.LQMix("y ~ x + trt", data, **design.model)
+DESIGNS = [Design("ald", 0.9, "independent")]
+DESIGNS += [Design(law, 0.5, sampling) for law in LAWS for sampling in ("clusters", "weights")]
 
 
-@cache
-def _compiled(qtl, is_informed=False):
-    """Compile once and swap the data in, so that all panels share one panel's default priors."""
-    _, model = _model(Design("TCTV", 100, "ald", qtl), np.random.default_rng(0))
-    start = {name: values.values for name, values in model.fit(se=False, seed=0).params.items()}
-    priors = {"trt": pm.Normal.dist(SLOPES["trt"], PRIOR_SD)} if is_informed else {}
-    return nutpie.compile_pymc_model(model.build(priors), initial_points=start)
+def simulate(design, rng):
+    """Two components, and skewed errors of constant spread. Clusters share a shock and `trt`."""
+    fixed, unit = np.random.default_rng(0), np.arange(UNITS).repeat(VISITS)
+    cluster = unit % CLUSTERS
+    data = pd.DataFrame({"id": unit, "t": np.tile(range(VISITS), UNITS), "cluster": cluster})
+    data["x"], data["trt"] = fixed.normal(size=len(unit)), cluster % 2
+    data["w"] = fixed.lognormal(0, 0.8, UNITS)[unit]
+    error = stats.gamma(4, scale=0.5).rvs(len(unit), random_state=rng)
+    if design.sampling == "clusters":
+        error += rng.normal(0, 0.5, CLUSTERS)[cluster]
+    level = rng.choice([-2.5, 2.5], UNITS)[unit]
+    return data.assign(y=level + data[list(SLOPES)] @ list(SLOPES.values()) + error)
 
 
-def posteriors(design, count, attempt, is_informed=False):
-    """If `is_informed`, the effect of trt is drawn from its prior."""
-    rows = []
-    for rng in generators(design, count, attempt):
-        data = _model(design, rng)[0]
-        shift = rng.normal(0, PRIOR_SD) if is_informed else 0.0
-        data = data.assign(y=data["y"] + shift * data["trt"])
-        model = lq.LQMix("y ~ x + trt", data, **design.model)
-        arrays = {"y_data": data["y"], "X": data[["x", "trt"]], "Z": data[["z"]]}
-        compiled = _compiled(design.qtl, is_informed).with_data(
-            **{k: np.array(v, float, order="C") for k, v in arrays.items()}
-        )
-        idata = nutpie.sample(
-            compiled,
-            draws=600,
-            tune=250,
-            chains=1,
+def model_of(design, data):
+    columns = {"clusters": {"cluster": "cluster"}, "weights": {"weights": "w"}}
+    options = LAWS[design.law] | columns.get(design.sampling, {}) | {"qtl": design.qtl}
+    return lq.LQMix("y ~ x + trt", data, group="id", time="t", random_tc="~1", G=2, **options)
+
+
+def posteriors(design, count):
+    first, rows = model_of(design, simulate(design, np.random.default_rng(0))), []
+    compiled, built = nutpie.compile_pymc_model(first.build(), var_names=[]), first._latest
+    settings = {"chains": 1, "tune": 150, "draws": 400, "adaptation": "low_rank"}
+    for rng in generators(design, count):
+        y = simulate(design, rng)["y"].to_numpy(copy=True)
+        trace = nutpie.sample(
+            compiled.with_data(y_data=y),
             seed=int(rng.integers(2**31)),
+            store_unconstrained=True,
             progress_bar=False,
+            **settings,
         )
-        row = {}
-        truth = TRUTH | {"sigma": lq.ald.variance(1, design.qtl) ** -0.5}
-        truth["beta"] = np.add(truth["beta"], [0, shift])
-        raw = estimate_of(model.posterior(idata))  # as adjusted() does, without its bootstrap
-        log_prior = [-(((raw.drawn["beta"][:, 1] - SLOPES["trt"]) / PRIOR_SD) ** 2) / 2]
-        params = raw.layout.params(raw.drawn)
-        adjusted = Sandwich.of(raw.panel, params, log_prior * is_informed).adjusted()
-        for label, draws in (
-            ("raw", raw.drawn),
-            ("adjusted", raw.layout.values(adjusted, raw.panel)),
-        ):
-            for name, value in truth.items():
-                low, high = np.quantile(draws[name], [0.05, 0.95], axis=0)
-                row[f"{label} {name}"] = np.ravel((low <= value) & (value <= high)).tolist()
+        points = trace.sample_stats["unconstrained_draw"].values
+        panel, layout = built.panel.shifted(built.panel.data.y - y), built.layout
+        raw = variables_at(built.model, points, built.stored)
+        raw = with_effects_at(panel, layout, in_one_form(panel, layout, raw), [])
+        groups, row = adjusted(panel, layout, {"posterior": raw}, partial(unconstrained, built)), {}
+        for label, group in (("raw", "posterior_raw"), ("adjusted", "posterior")):
+            beta = groups[group]["beta"].values[0]
+            low, high = np.quantile(beta, [0.025, 0.975], axis=0, method="weibull")
+            for k, (term, truth) in enumerate(SLOPES.items()):
+                row[f"`{term}` {label}"] = bool(low[k] <= truth <= high[k])
         rows.append(row)
     return rows
 
 
-def _row(design, table):
-    row = {"errors": design.errors, "q": design.qtl, "panels": len(table)}
-    for label, (place, term) in product(("raw", "adjusted"), enumerate(SLOPES)):
-        row[f"`{term}` {label}"] = study.percent(table[f"{label} beta"].str[place])
-    return row
-
-
 def main():
-    settings = study.options(__doc__, panels=200, parts=("weak", "informative"))
-    if "informative" in settings.parts:
-        cells = [design for design in CELLS if design.qtl == 0.9 and design.errors != "ald"]
-        tables = study.run_cells(posteriors, cells, settings, settings.panels, 0, True)
-        study.publish(
-            settings.out, "posterior-informative", list(map(_row, tables, tables.values()))
-        )
-    if "weak" in settings.parts:
-        _weak_priors(settings)
-
-
-def _weak_priors(settings):
-    tables = study.run_cells(posteriors, CELLS, settings, settings.panels, 0)
-    missed = [
-        design for design, table in tables.items()
-        if not all(0.86 <= table["adjusted beta"].str[k].mean() <= 0.94 for k in range(2))
-    ]  # fmt: skip
-    again = study.run_cells(posteriors, missed, settings, 2 * settings.panels, 1)
-    rows = [_row(design, table) for design, table in tables.items()]
-    rows += [
-        _row(design, table) | {"errors": f"{design.errors}, rerun"}
-        for design, table in again.items()
-    ]
-    study.publish(settings.out, "posterior-slopes", rows)
-    rest = [
-        {"q": design.qtl}
-        | {
-            f"`{name}`": study.percent(table[f"raw {name}"].map(np.mean))
-            for name in [*TRUTH, "sigma"]
-        }
-        for design, table in tables.items()
-        if design.errors == "ald"
-    ]
-    study.publish(settings.out, "posterior-ald", rest)
+    settings = study.options(__doc__, panels=100, parts=tuple(LAWS))
+    for law in settings.parts:
+        cells = [design for design in DESIGNS if design.law == law]
+        rows = [
+            {"sampling": design.sampling, "q": design.qtl, "panels": len(table)}
+            | {name: study.percent(hits) for name, hits in table.items()}
+            for design, table in study.run_cells(
+                posteriors, cells, settings, settings.panels
+            ).items()
+        ]
+        study.publish(settings.out, f"posterior-{law}", rows)
 
 
 if __name__ == "__main__":

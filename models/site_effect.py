@@ -16,10 +16,9 @@ true_effect = rng.normal(0, 0.7, size=10)
 data = lq.simulate("y ~ x", rows, truth, group="id", random_tc="~1", seed=1)
 data["y"] += true_effect[data["site"]]
 
-site, sites = pd.factorize(data["site"])
 
-
-def site_effect():
+def site_effect(rows):
+    site, sites = pd.factorize(rows["site"])
     pm.modelcontext(None).add_coord("site", sites)
     spread = pm.HalfNormal("site_sd", 1)
     return pm.ZeroSumNormal("site_effect", spread, dims="site")[site]
@@ -28,3 +27,4 @@ def site_effect():
 model = lq.LQMix("y ~ x", data, group="id", random_tc="~1", G=2)
 idata = model.sample(offset=site_effect, seed=1, draws=500)
 print(az.summary(idata, var_names=["beta", "zeta", "site_sd"]))
+print(model.posterior(idata).contrast("x", shift=1, by="site"))

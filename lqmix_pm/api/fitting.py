@@ -83,7 +83,7 @@ def fit_levels(prepared: Prepared, levels: Sequence[float], settings: Settings) 
             if init is not None and isinstance(init, xr.Dataset) and "qtl" in init.dims:
                 start = init.isel(qtl=0) if shares_classes else init.sel(qtl=level)
                 settings = replace(settings, init=start)
-            found, refit = _maxima(own, settings)
+            found, refit = _maxima(own, settings, levels if shares_classes else ())
         fits[level] = _finished(own, settings, found, refit, first)
         if record_of(fits[level]).replicates.interrupted:
             settings = replace(settings, request=None)
@@ -92,7 +92,9 @@ def fit_levels(prepared: Prepared, levels: Sequence[float], settings: Settings) 
     return QuantileFits(list(fits.values()))
 
 
-def _maxima(prepared: Prepared, settings: Settings) -> tuple[Maxima, Refit | None]:
+def _maxima(
+    prepared: Prepared, settings: Settings, levels: Sequence[float] = ()
+) -> tuple[Maxima, Refit | None]:
     """Search the likelihood, or with priors the posterior; and then say how to climb that."""
     control, workers = settings.control, settings.workers
     if settings.request is not None:
@@ -101,11 +103,13 @@ def _maxima(prepared: Prepared, settings: Settings) -> tuple[Maxima, Refit | Non
     found = prepared.search(control, workers, given)
     if settings.priors is None:
         return found, None
+    from lqmix_pm.bayes import builder
     from lqmix_pm.bayes.map import MapObjective, search_map
 
     found = prepared.for_pymc(found)
     near = found.modes[0].params
-    refit = MapObjective(prepared.panel, prepared.problem, settings.priors, control, near)
+    request = builder.Request(settings.priors, levels=levels)
+    refit = MapObjective(prepared.panel, prepared.problem, request, control, near)
     return search_map(refit, prepared.problem, found, control, workers), refit
 
 

@@ -1,6 +1,7 @@
 """`LQMix`: a model and its data, to fit, evaluate, build in PyMC or sample."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,12 +11,16 @@ from lqmix_pm.data.table import Table
 from lqmix_pm.estimation.control import MAX_ITER, TOL, Control, Seed
 from lqmix_pm.estimation.parallel.remote import Executor
 from lqmix_pm.estimation.parallel.workers import Workers
-from lqmix_pm.estimation.posterior.draws import in_one_form, matched_draws, with_effects_at
+from lqmix_pm.estimation.posterior.description import MODEL
+from lqmix_pm.estimation.posterior.groups import matched_groups
 from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS
 from lqmix_pm.estimation.search.rounds import Maxima
+from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.model.given import Given
+from lqmix_pm.model.laws.registry import law_for_fitting
 from lqmix_pm.results.fit import Fit
-from lqmix_pm.results.posterior import Posterior, posterior_of
+from lqmix_pm.results.inference.adjustment import Unconstrain, adjusted
+from lqmix_pm.results.posterior import Graph, Posterior, as_arviz, posterior_of
 from lqmix_pm.results.prepared import Prepared
 from lqmix_pm.results.quantiles import QuantileFits
 from lqmix_pm.results.tables.summary import Summary, model_lines, title_of
@@ -26,8 +31,10 @@ from .options import FIT_OPTIONS, MODEL_OPTIONS, Priors, picked
 
 if TYPE_CHECKING:
     import pymc
+    import xarray as xr
 
-    from lqmix_pm.bayes.builder import Built, Offset
+    from lqmix_pm.bayes.builder import Built
+    from lqmix_pm.bayes.offset import OffsetFunction
 
 
 class LQMix:
@@ -141,12 +148,23 @@ class LQMix:
             if one.errors == "flexible":  # one likelihood serves them all
                 self._levels, model["qtl"] = levels, one.qtl
         self._prepared = Prepared.of(specify(formula, **model), data)
+        self._data = data  # an offset may read any of its columns
+        # The readers of draws borrow from the latest PyMC model, and from its offset.
+        self._latest: Built | None = None
+        self._offset: OffsetFunction | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_latest": None, "_offset": None}  # a PyMC model cannot be pickled
 
     def __repr__(self) -> str:
         coding, counts = self._prepared.panel.coding, self._prepared.counts
         law = ["Errors: flexible"] * (coding.spec.errors == "flexible")
         size = f"{counts.n_obs:,} observations of {counts.n_units:,} units."
         return "\n".join([title_of(coding), *model_lines(coding), *law, size])
+
+    def _repr_html_(self) -> str:
+        title, *lines = repr(self).splitlines()
+        return Summary(title, lines, [], [], [])._repr_html_()
 
     def fit(
         self,
@@ -212,18 +230,18 @@ class LQMix:
         from lqmix_pm.bayes.laws import graph_of
         from lqmix_pm.bayes.priors.lookup import describe_priors
 
-        graph = graph_of(self._prepared.panel, self._prepared.pymc_layout)
+        graph = graph_of(self._prepared.panel, self._prepared.pymc_layout, self._levels)
         table = describe_priors(priors or {}, graph.tables(), graph.wholes())
-        foot = list(graph.note_on_priors)
+        foot = graph.notes_on_priors()
         return Summary(title_of(self._prepared.panel.coding), [], [("Priors", table)], foot, [])
 
     def build(
-        self, priors: Priors | None = None, *, offset: "Offset | None" = None
+        self, priors: Priors | None = None, *, offset: "OffsetFunction | None" = None
     ) -> "pymc.Model":
         """Return the model in PyMC, with components and states summed out.
 
         Its variables have the names and dimensions of `Fit.params`, and its data is ``"y"``.
-        Under flexible errors they are stage 1's, such as `beta_mean`; `posterior` adds the effects.
+        It starts near the maximum of the likelihood, and its covariates are `pymc.Data`.
 
         Parameters
         ----------
@@ -232,27 +250,49 @@ class LQMix:
             (``"beta[trt]"``) or just the term (``"trt"``). A value is an unnamed distribution
             (``pm.Normal.dist(0, 1)``), or a function of the shape that runs inside the model and
             returns a distribution or any expression: that is how to add hyperparameters.
+            Under flexible errors, such a prior binds the reported effect: with several levels,
+            that at the one nearest the median. ``"beta_mean"`` names the effects on the mean.
         offset : function, optional
             A term of your own. It runs inside the model and returns one value for each row of the
-            data, which is added to every class's quantile.
+            data, which is added to every class's quantile. If it takes the table as its argument,
+            predictions, contrasts and curves can compute it for other rows.
         """
-        found = self._prepared.search(Control(0, 1, 1e-2, 50), Workers())
-        return self._built(priors, offset, self._prepared.for_pymc(found), False).model
+        control = Control(0, None, TOL, MAX_ITER)
+        return self._build(priors, offset, control, Workers(), frozen=False)[0].model
 
-    def _built(
-        self, priors: Priors | None, offset: "Offset | None", found: Maxima, frozen: bool
-    ) -> "Built":
-        from lqmix_pm.bayes.builder import build_model
+    def _build(
+        self,
+        priors: Priors | None,
+        offset: "OffsetFunction | None",
+        control: Control,
+        workers: Workers,
+        frozen: bool,
+    ) -> tuple["Built", Problem, Maxima]:
+        """Search the likelihood, less what is known of the offset, and build the model there."""
+        from lqmix_pm.bayes.builder import Request, build_model, known_offset
+        from lqmix_pm.bayes.offset import Offset
 
-        near = self._prepared.problem.scaling.to_user(found.modes[0].params)
-        return build_model(self._prepared.panel, near, priors or {}, offset, frozen)
+        prepared, panel = self._prepared, self._prepared.panel
+        own = None if offset is None else Offset(offset, self._data)
+        request, self._offset = (
+            Request(priors or {}, own, self._levels, frozen),
+            offset or self._offset,
+        )
+        if (known := known_offset(panel, prepared.pymc_layout, request)).any():
+            shifted = panel.shifted(known)
+            prepared = Prepared(shifted, law_for_fitting(shifted))
+        found = prepared.for_pymc(prepared.search(control, workers))
+        near = prepared.problem.scaling.to_user(found.modes[0].params)
+        self._latest = build_model(panel, near, request, known)
+        return self._latest, prepared.problem, found
 
     def sample(
         self,
         priors: Priors | None = None,
         *,
         seed: Seed = None,
-        offset: "Offset | None" = None,
+        offset: "OffsetFunction | None" = None,
+        adjust: bool = True,
         **kwargs: Any,
     ) -> ArviZData:
         """Sample the posterior with NUTS, from near the maximum of the likelihood.
@@ -263,6 +303,9 @@ class LQMix:
             As in `build`.
         seed : int or numpy.random.Generator, optional
             The seed of the search and of the chains.
+        adjust : bool
+            Whether to calibrate the draws of a working likelihood: the ALD, or one with weights
+            or clusters. The raw draws are then in `posterior_raw`.
         **kwargs
             Passed to `pymc.sample`. The defaults are 4 chains of 2,000 draws.
 
@@ -270,24 +313,34 @@ class LQMix:
         -------
         ArviZ data
             The posterior, sampler statistics, observed data, the log prior and the log-likelihood
-            of each unit. With several levels in `qtl`, the effects have that dimension.
+            of each unit. The last two belong to the raw draws. With several levels in `qtl`, the
+            effects have that dimension. Ctrl-C returns the finished draws.
         """
         from lqmix_pm.bayes.sampling.keywords import checked_keywords
         from lqmix_pm.bayes.sampling.nuts import sample_posterior
 
-        prepared, kwargs = self._prepared, checked_keywords(kwargs)
+        kwargs = checked_keywords(kwargs)
         control = Control.checked(kwargs.pop("random_seed", seed), None, TOL, MAX_ITER)
         workers = Workers(kwargs.get("cores"), bool(kwargs.get("progressbar", True)))
-        found = prepared.for_pymc(prepared.search(control, workers))
-        built = self._built(priors, offset, found, frozen=True)
-        return sample_posterior(built, prepared.problem, found, self._levels, control.seed, kwargs)
+        built, problem, found = self._build(priors, offset, control, workers, frozen=True)
+        groups = sample_posterior(built, problem, found, control.seed, kwargs)
+        if adjust:
+            groups = adjusted(
+                built.panel, built.layout, groups, self._unconstrain(groups["posterior"])
+            )
+        return as_arviz(groups)
 
     def posterior(
-        self, idata: ArviZData, *, qtl: float | Sequence[float] | None = None
+        self,
+        idata: ArviZData,
+        *,
+        qtl: float | Sequence[float] | None = None,
+        offset: "OffsetFunction | None" = None,
     ) -> Posterior:
         """Read the draws from `sample`, or from a `build` model, as a fit is read.
 
-        Draws are matched by their labels, and those of another model are refused.
+        Draws are matched by their labels, and those of another model are refused. Without a
+        posterior, it reads the draws from `pymc.sample_prior_predictive`.
 
         Parameters
         ----------
@@ -295,15 +348,30 @@ class LQMix:
             The draws.
         qtl : float or list of float, optional
             Under flexible errors, the levels of the effects; by default the model's.
+        offset : function, optional
+            The one that the draws were sampled with; by default the latest that this model took.
         """
         groups, panel, levels = groups_of(idata), self._prepared.panel, self._levels
-        if "posterior" not in groups:
+        if "posterior" not in groups and "prior" not in groups:
             raise ValueError("The ArviZ data has no posterior. Pass the result of sample().")
         if qtl is not None:
             if not self._prepared.law.derived_blocks or len(panel.data.qtl) > 1:
                 raise ValueError("qtl= needs flexible errors and one response. Give it to LQMix.")
             levels = checked_levels(np.atleast_1d(qtl))
             panel, levels = panel.at(levels[0]), levels * is_list(qtl)
-        layout, draws = matched_draws(panel, self._prepared.pymc_layout, groups["posterior"])
-        draws = with_effects_at(panel, layout, in_one_form(panel, layout, draws), levels)
-        return posterior_of(panel, layout, self._prepared.counts, groups | {"posterior": draws})
+        layout, groups = matched_groups(panel, self._prepared.pymc_layout, groups, levels)
+        graph = Graph(self._unconstrain(groups["posterior"]))
+        if function := offset or self._offset:
+            from lqmix_pm.bayes.offset import Offset
+
+            own = Offset(function, self._data)
+            graph = graph._replace(offset=own if own.reads_rows else None)
+        return posterior_of(panel, layout, self._prepared.counts, groups, graph)
+
+    def _unconstrain(self, draws: "xr.Dataset") -> Unconstrain | None:
+        """Return the way to the draws' unconstrained scale, if the latest PyMC model made them."""
+        if self._latest is None or draws.attrs.get(MODEL) != self._latest.description:
+            return None
+        from lqmix_pm.bayes.sampling.scale import unconstrained
+
+        return partial(unconstrained, self._latest)

@@ -1,77 +1,144 @@
 """Build the `pymc.Model` of a panel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
+from uuid import uuid4
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from numpy.typing import NDArray
-from pytensor.tensor import TensorLike, TensorVariable
+from pytensor.tensor import TensorVariable
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.design.chains import pattern_of
 from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import row_name
+from lqmix_pm.estimation.posterior.description import MODEL, describe_model
+from lqmix_pm.estimation.search.align import in_order
+from lqmix_pm.estimation.search.starts import soften
+from lqmix_pm.estimation.two_stage.quadrature import lifted
 from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
 from lqmix_pm.model.layout import PARTNER, Layout, move_weights
 from lqmix_pm.model.params import Params
 
 from .laws import graph_of
 from .laws.law import Inputs, LawGraph
-from .priors.defaults import Table
+from .offset import Offset
 from .priors.lookup import Priors, resolve
-from .priors.variables import Free, Variables
+from .priors.variables import Variables
 
-Offset = Callable[[], TensorLike]
 _Holder = Callable[..., TensorVariable]  # adds named data to the model
 
 
 class Built(NamedTuple):
     model: pm.Model
+    panel: Panel  # as it was observed; the graph's is less any known offset
     graph: LawGraph
     near: Params  # a maximum of the likelihood, on the user's scale
-    free: list[Free]
-
-    @property
-    def panel(self) -> Panel:
-        return self.graph.panel
+    variables: Variables
+    description: str
 
     @property
     def layout(self) -> Layout:
         return self.graph.layout
 
+    @property
+    def stored(self) -> list[str]:
+        """Name the variables to store. Those that a law derives are quicker to add afterwards."""
+        derived = [
+            self.model.named_vars.get(block.name) for block in self.layout.law.derived_blocks
+        ]
+        kept = (
+            x for x in self.model.unobserved_RVs if x in self.model.free_RVs or x not in derived
+        )
+        return [each.name for each in kept]
 
-def build_model(
-    panel: Panel, near: Params, priors: Priors, offset: Offset | None = None, frozen: bool = False
-) -> Built:
-    """`frozen` holds the data in constants, which compile faster than containers."""
-    hold, layout = _constant if frozen else pm.Data, Layout(panel.coding, near.law)
-    graph = graph_of(panel, layout)
-    tables, whole = graph.tables(), graph.wholes()
-    variables = Variables(layout, resolve(priors, tables, whole))
+
+class Request(NamedTuple):
+    """What a user asks of a model, beside its data."""
+
+    priors: Priors
+    offset: Offset | None = None
+    levels: Sequence[float] = ()  # of flexible errors' effects, if there are several
+    frozen: bool = False  # whether the data are constants, which compile faster than containers
+
+
+def known_offset(panel: Panel, layout: Layout, request: Request) -> Floats:
+    """Return the offset of each observation, with any variables at the centres of their priors."""
+    if request.offset is None:
+        return np.zeros(len(panel.row))
+    with _empty_model(panel, layout) as model:
+        _add_variables(graph_of(panel, layout), request, None)
+        offset = request.offset.add(panel)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        (offset,) = model.replace_rvs_by_values([offset])
+        function = pm.compile(model.value_vars, offset, on_unused_input="ignore")
+        values = np.asarray(function(**model.initial_point(0)), np.float64)
+    if not np.isfinite(values).all():
+        row = row_name(panel.table, int(panel.row[np.argmin(np.isfinite(values))]))
+        raise ValueError(f"offset is missing or infinite in {row}. Correct it, or drop that row.")
+    return values
+
+
+def build_model(panel: Panel, near: Params, request: Request, known: Floats | None = None) -> Built:
+    """`near` is a maximum of the likelihood once the `known` part of the offset is taken off."""
+    hold, layout = _constant if request.frozen else pm.Data, Layout(panel.coding, near.law)
+    graph = graph_of(panel if known is None else panel.shifted(known), layout, request.levels)
+    near = _inside(graph, near)
+    with _empty_model(panel, layout) as model:
+        variables, latent = _add_variables(graph, request, near)
+        offset = None if request.offset is None else request.offset.add(panel)
+        observed = hold("y_data", panel.data.y, dims="observation")
+        graph.observe(Inputs(observed, _designs(panel, layout, hold), latent, offset), near)
+        # The token tells a posterior whether this very model made its draws.
+        details = graph.details(near) | {"token": uuid4().hex, "has_bounds": variables.has_bounds}
+        description = describe_model(panel, layout.law, **details)
+        if not request.frozen:
+            model.add_coord(MODEL, [description])
+            pm.Data("lqmix_pm", np.zeros(1), dims=MODEL)
+    variables.start_at(graph.values(near, near))
+    return Built(model, panel, graph, near, variables, description)
+
+
+def _inside(graph: LawGraph, near: Params) -> Params:
+    """Put the labels in order, and move off the edges, where no transform reaches."""
+    inside = lifted(soften(in_order(near.core), 1 / (len(graph.panel.units) + 1)))
+    return Params(near.law, inside.parts)
+
+
+def _empty_model(panel: Panel, layout: Layout) -> pm.Model:
     observations = np.arange(len(panel.row)) if layout.by_response else panel.row
     coords = {**layout.coords, "unit": unit_coordinate(panel), "observation": observations}
+    return pm.Model(coords=coords, model=None)
 
-    with pm.Model(coords=coords, model=None) as model:
-        latent = {}
-        for name, formula in (
-            (one.name, other.name) for one, other in zip(PROBABILITIES, LOGITS, strict=True)
-        ):
-            if formula in tables:
-                variables.table(formula, tables.pop(formula))
-                latent[name] = _with_covariates(panel, layout, formula, hold)
-            elif name in whole:
-                latent[name] = variables.whole(name, whole.pop(name))
-        for name, default in whole.items():
-            variables.whole(name, default)
-        for name, table in tables.items():
-            is_centred = name == layout.law.location_blocks[1].name and panel.coding.shared
-            variables.table(name, table, _shared(layout, table) if is_centred else None)
 
-        shift = None if offset is None else _offset(panel, offset)
-        observed = hold("y_data", panel.data.y, dims="observation")
-        graph.observe(Inputs(observed, _designs(panel, layout, hold), latent, shift), near)
-    return Built(model, graph, near, variables.free)
+def _add_variables(
+    graph: LawGraph, request: Request, near: Params | None
+) -> tuple[Variables, dict[str, TensorVariable]]:
+    """Add the parameters. Also return the latent probabilities, as the likelihood takes them."""
+    panel, layout, hold = graph.panel, graph.layout, _constant if request.frozen else pm.Data
+    tables, whole, latent = graph.tables(), graph.wholes(), {}
+    variables = Variables(layout, resolve(request.priors, tables, whole))
+    for probability, logits in zip(PROBABILITIES, LOGITS, strict=True):
+        if logits.name in tables:
+            variables.table(logits.name, tables.pop(logits.name))
+            latent[probability.name] = _with_covariates(panel, layout, logits.name, hold)
+        elif probability.name in whole:
+            latent[probability.name] = variables.whole(
+                probability.name, whole.pop(probability.name)
+            )
+    for name, default in whole.items():
+        variables.whole(name, default)
+    names = [block.name for block in layout.law.location_blocks]
+    for name in (name for name in tables if name not in names):
+        variables.table(name, tables[name])
+    # The coefficients come last, since an effect on a quantile rests on the errors' shape.
+    graph.add_coefficients(
+        variables, {name: tables[name] for name in names if name in tables}, near
+    )
+    return variables, latent
 
 
 def unit_coordinate(panel: Panel) -> NDArray[np.number] | list[str]:
@@ -98,13 +165,6 @@ def _designs(panel: Panel, layout: Layout, hold: _Holder) -> dict[str, TensorVar
     return designs
 
 
-def _shared(layout: Layout, table: Table) -> NDArray[np.bool_]:
-    """Mark zeta's terms that are also in alpha, which carries their means."""
-    shared = np.zeros(table.base.shape, bool)
-    shared.flat[table.places[..., [place for place, _ in layout.coding.shared]]] = True
-    return shared
-
-
 def _with_covariates(panel: Panel, layout: Layout, name: str, hold: _Holder) -> TensorVariable:
     """Return a latent formula's probabilities for each unit or observation, and add their mean."""
     logits, is_move = pm.modelcontext(None)[name], name == "transition"
@@ -118,14 +178,3 @@ def _with_covariates(panel: Panel, layout: Layout, name: str, hold: _Holder) -> 
         average, pt.tensordot(weight / weight.sum(), probability, axes=1), dims=layout.dims[average]
     )
     return probability
-
-
-def _offset(panel: Panel, offset: Offset) -> TensorVariable:
-    if not callable(offset):
-        raise TypeError(
-            "offset must be a function that builds the term, so that it runs inside the model."
-        )
-    values, count = pt.as_tensor(offset()), len(panel.table)
-    if values.ndim != 1 or values.shape.eval(mode="FAST_COMPILE")[0] != count:
-        raise ValueError(f"offset must return one value for each of the data's {count} rows.")
-    return pm.Deterministic("offset", values[panel.row], dims="observation")

@@ -20,7 +20,7 @@ from lqmix_pm.data.panel import Panel
 from lqmix_pm.estimation.climb import Climb
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.parallel.workers import Workers
-from lqmix_pm.estimation.search.align import distance
+from lqmix_pm.estimation.search.align import distance, in_order
 from lqmix_pm.estimation.search.rounds import Maxima, Origin, distinct
 from lqmix_pm.estimation.search.starts import baseline, random_start, soften
 from lqmix_pm.estimation.standard.problem import Problem, order_by_content
@@ -28,9 +28,7 @@ from lqmix_pm.estimation.two_stage.quadrature import lifted
 from lqmix_pm.model.params import Params
 from lqmix_pm.warning import warn
 
-from .builder import build_model
-from .priors.lookup import Priors
-from .sampling.starts import initial_values
+from .builder import Request, build_model
 
 # In the law's scales. A replicate starts near its maximum, and its last digits do not matter.
 _ROUNDINGS = (0.3, 0.03, 3e-3, 3e-4, 3e-5)
@@ -41,12 +39,12 @@ class MapObjective:
     """The log posterior without Jacobians, as a function of the model's unconstrained values."""
 
     def __init__(
-        self, panel: Panel, problem: Problem, priors: Priors, control: Control, near: Params
+        self, panel: Panel, problem: Problem, request: Request, control: Control, near: Params
     ) -> None:
         """`near`, a maximum on the standard scale, sets the scale of the rounding."""
         user = problem.scaling.to_user(near)
-        self._built = build_model(panel, user, priors, frozen=True)
-        self.has_kinks = self._built.graph.has_kinks
+        self._built = build_model(panel, user, request._replace(frozen=True))
+        self.has_kinks = user.law.has_kinks
         model, self._problem, self._max_iter = self._built.model, problem, control.max_iter
         if model.discrete_value_vars:
             raise ValueError("A MAP needs continuous priors. For a discrete one, call sample().")
@@ -62,7 +60,8 @@ class MapObjective:
         scale = near.law.scale(near) * problem.scaling.spread
         spread = scale[panel.data.response] if len(scale) > 1 else scale
         loglik = self._built.graph.rounded_logp(model, rounding * spread)
-        self._names = names = [name for name in self._built.layout.dims if name in model.named_vars]
+        derived = [block.name for block in user.law.derived_blocks]
+        self._names = names = [name for name in self._built.layout.dims if name not in derived]
         loglik, *named = model.replace_rvs_by_values([loglik, *(model[name] for name in names)])
         objective = loglik @ counts + model.logp(model.free_RVs + model.potentials, jacobian=False)
         (objective, *named), point = join_nonshared_inputs(
@@ -111,7 +110,7 @@ class MapObjective:
         """Name the hyperparameters that have run off to the edge of their range."""
         point = next(end[1] for end in self._ends if end[0] is params)
         model, first, names = self._built.model, 0, []
-        ours = [free.variable for free in self._built.free]
+        ours = [free.variable for free in self._built.variables.free]
         for value in model.value_vars:
             size, variable = self._default[value.name].size, model.values_to_rvs[value]
             bounded = variable not in ours and model.rvs_to_transforms[variable] is not None
@@ -165,8 +164,9 @@ class MapObjective:
         return self._problem.scaling.to_standard(params.law.canonical(params))
 
     def _point(self, params: Params) -> Floats:
-        model = self._built.model
-        values = initial_values(self._built, self._problem.scaling.to_user(params))
+        built, model = self._built, self._built.model
+        user = in_order(self._problem.scaling.to_user(params))
+        values = built.variables.allowed(built.graph.values(user, built.near))
         with pytensor.config.change_flags(mode="FAST_COMPILE"), np.errstate(all="ignore"):
             point = make_initial_point_fn(model=model, overrides=values, return_transformed=True)(0)
         return np.concatenate([point[value.name].ravel() for value in model.value_vars])

@@ -103,7 +103,7 @@ class Panel:
     def shifted(self, offset: Floats) -> "Panel":
         """Return the panel with `offset` taken off each response."""
         moved = replace(self, data=self.data._replace(y=self.data.y - offset))
-        vars(moved).update(errors=self.errors)
+        vars(moved).update(errors=self.errors, censored=self.censored)
         return moved
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from tqdm import tqdm
 
 from lqmix_pm.data.arrays import Floats, Ints
@@ -30,6 +32,19 @@ class World(NamedTuple):
 
     panel: Panel
     params: Params
+
+
+class OffsetOnRows(Protocol):
+    @property
+    def table(self) -> pd.DataFrame: ...
+    def on_rows(self, rows: pd.DataFrame, panel: Panel, draws: xr.Dataset) -> Floats: ...
+
+
+class OwnTerm(NamedTuple):
+    """A user's offset, where it can be computed for other rows than the fitted ones."""
+
+    table: pd.DataFrame  # the fitted rows, with the columns that it may read
+    on_rows: Callable[[pd.DataFrame], Floats]  # gives (kept draw, row)
 
 
 def with_progress(draws: list[T], shown: bool = True) -> Iterable[T]:
@@ -121,6 +136,10 @@ class Estimate:
         panel, draws = self.rows("classify its units"), self.each_draw()
         return (World(panel, draws[k]) for k in evenly(len(draws), most))
 
+    @property
+    def own_term(self) -> OwnTerm | None:
+        return None
+
     def require_no_offset(self, reader: str) -> None:
         """Refuse a reader that would have to know a user's own term on other rows."""
 
@@ -138,6 +157,19 @@ class PosteriorEstimate(Estimate):
     n_chains: int = 1
     has_offset: bool = False
     offsets: Floats | None = None  # (draw, observation) a user's own term, if the rows are there
+    offset: OffsetOnRows | None = None  # what made it, if that can take other rows
+    posterior: xr.Dataset | None = None  # all the draws, a user's variables among them
+
+    @property
+    def own_term(self) -> OwnTerm | None:
+        if self.offset is None or self.posterior is None or self.panel is None:
+            return None
+        offset, panel = self.offset, self.panel
+        chain, draw = (
+            xr.Variable("kept", x) for x in np.divmod(self.kept, self.posterior.sizes["draw"])
+        )
+        draws = self.posterior.isel(chain=chain, draw=draw)
+        return OwnTerm(offset.table, lambda rows: offset.on_rows(rows, panel, draws))
 
     @cached_property
     def kept(self) -> Ints:
@@ -178,7 +210,9 @@ class PosteriorEstimate(Estimate):
         if self.has_offset:
             raise ValueError(
                 f"{reader} cannot know your offset on other rows than the fitted ones. Call "
-                "predict(data, offset=...) with its values, or posterior_predictive()."
+                "predict(data, offset=...) with its values, or posterior_predictive(). For "
+                "contrast() and curve(), let its function take the table, and pass that function "
+                "to LQMix.posterior."
             )
 
     def class_weights(self) -> Floats:

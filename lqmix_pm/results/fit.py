@@ -9,6 +9,7 @@ from lqmix_pm.data.arrays import Floats
 from lqmix_pm.estimation.diagnostics.suitability import require_resamplable
 from lqmix_pm.estimation.parallel.remote import Executor
 from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.estimation.posterior.groups import for_arviz
 from lqmix_pm.estimation.resampling.bootstrap import Refit
 from lqmix_pm.estimation.standard.problem import standardise
 from lqmix_pm.model.likelihood import entropy
@@ -44,6 +45,9 @@ class Fit(Readers):
 
     def __reduce__(self) -> tuple[type["Fit"], tuple[FitRecord]]:
         return Fit, (self._record,)  # a MAP's compiled objective stays behind
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
         title = title_of(self._record.layout.coding)
@@ -126,7 +130,7 @@ class Fit(Readers):
         """ArviZ data: the replicates as one chain in `posterior`, and `params` in `estimate`."""
         self._estimate.require_draws()
         groups = self._record.arviz_groups()
-        return inference_data(groups, groups["posterior"].attrs)
+        return inference_data(for_arviz(groups), groups["posterior"].attrs)
 
     def summary(self, level: float = 0.95, method: str = "normal") -> Summary:
         """Return a report of the fit, which prints well. Arguments are as in `conf_int`."""

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,14 +18,15 @@ from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import Table, listing
 from lqmix_pm.estimation.control import MAX_ITER, TOL, Control, Seed, whole_seed
 from lqmix_pm.estimation.parallel.workers import Workers
-from lqmix_pm.estimation.posterior.draws import ADJUSTMENT, NOTES, Groups
+from lqmix_pm.estimation.posterior.draws import ADJUSTMENT, notes_of, offsets_of
+from lqmix_pm.estimation.posterior.groups import RAW, Groups, for_arviz
 from lqmix_pm.model.layout import Layout
 from lqmix_pm.stack import ArviZData, inference_data
 
 from .checks import check
-from .estimate import Estimate, PosteriorEstimate
+from .estimate import Estimate, OffsetOnRows, PosteriorEstimate
 from .inference import combinations
-from .inference.adjustment import adjusted
+from .inference.adjustment import Unconstrain, adjusted, is_adjusted
 from .inference.combinations import Combinations
 from .levels import Levels
 from .prediction import predictive
@@ -42,6 +42,16 @@ from .tables.summary import Summary, title_of
 _CONTROL = Control(0, None, TOL, MAX_ITER)
 
 
+class Graph(NamedTuple):
+    """What only the PyMC model of some draws can do, as far as it is at hand."""
+
+    unconstrain: Unconstrain | None = None
+    offset: OffsetOnRows | None = None
+
+
+_NO_GRAPH = Graph()
+
+
 class Posterior(Readers):
     """Posterior draws of one model, as `LQMix.posterior` and `load` return them.
 
@@ -52,8 +62,15 @@ class Posterior(Readers):
 
     _estimate: PosteriorEstimate
 
-    def __init__(self, panel: Panel | None, layout: Layout, counts: Counts, groups: Groups) -> None:
-        draws, self._groups = groups["posterior"], groups
+    def __init__(
+        self,
+        panel: Panel | None,
+        layout: Layout,
+        counts: Counts,
+        groups: Groups,
+        graph: Graph = _NO_GRAPH,
+    ) -> None:
+        draws, self._groups, self._graph = groups["posterior"], groups, graph
         own = draws.sel(qtl=layout.coding.spec.qtl[0]) if "qtl" in draws.dims else draws
         drawn = {name: np.concatenate(own[name].values) for name in layout.dims}
         has_offset = "offset" in draws or "offset" in draws.attrs
@@ -65,7 +82,9 @@ class Posterior(Readers):
             drawn,
             n_chains=draws.sizes["chain"],
             has_offset=has_offset,
-            offsets=np.concatenate(draws["offset"].values) if "offset" in draws else None,
+            offsets=offsets_of(draws),
+            offset=graph.offset if "offset" in own else None,
+            posterior=own,
         )
         Readers.__init__(self, estimate)
 
@@ -73,15 +92,26 @@ class Posterior(Readers):
         count = len(next(iter(self._estimate.drawn.values())))
         return f"<{title_of(self._estimate.coding)}: {count:,} posterior draws>"
 
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_graph": _NO_GRAPH}  # a PyMC model cannot be pickled
+
     @property
     def idata(self) -> ArviZData:
         """The ArviZ data, with the effects that flexible errors imply."""
-        return inference_data(self._groups, {})
+        return as_arviz(self._groups)
+
+    @property
+    def draws(self) -> xr.Dataset:
+        """All variables of `posterior` and `posterior_nuisance`, as PyMC's functions need them."""
+        return self._groups["posterior"].copy()
 
     @property
     def warnings(self) -> list[str]:
         """The warnings that sampling or adjusting raised."""
-        return json.loads(self._groups["posterior"].attrs.get(NOTES, "[]"))
+        return notes_of(self._groups["posterior"])
 
     def summary(self, level: float = 0.95, method: str | None = None) -> Summary:
         """Return a report with R-hat, effective sample sizes and divergences, which prints well."""
@@ -148,21 +178,34 @@ class Posterior(Readers):
         unit's earlier ones, by parameters that importance weights free of that whole unit. `seed`
         fixes the draws that stand for censored and rounded responses.
         """
-        places = predictive.loo_pit(self._estimate, np.random.default_rng(whole_seed(seed)))
+        result, groups = self._estimate, self._groups
+        groups = groups | {"posterior": groups.get(RAW, groups["posterior"])}
+        raw = Posterior(result.panel, result.layout, result.counts, groups)._estimate
+        places = predictive.loo_pit(raw, np.random.default_rng(whole_seed(seed)))
         return prediction.by_row(self._estimate.rows("be checked"), places)
 
     def adjusted(self) -> ArviZData:
-        """Return ArviZ data from the prior times an ALD likelihood with a sandwich's precision.
+        """Return ArviZ data with calibrated draws, as `LQMix.sample` does by default.
 
-        Use it for intervals whenever the errors may not be asymmetric Laplace. It holds no
-        log-likelihood: LOO needs the unadjusted draws.
+        A working likelihood gets a sandwich's precision, and the prior stays as it is. Draws that
+        are adjusted already, or that need no adjustment, come back unchanged.
         """
-        if ADJUSTMENT in self._groups["posterior"].attrs:
-            raise ValueError("These draws are adjusted already, and twice would be wrong.")
-        kept = {k: v for k, v in self._groups.items() if k in ("sample_stats", "observed_data")}
-        log_prior = self._groups.get("log_prior", xr.Dataset())
-        draws = adjusted(self._estimate, self._groups["posterior"], log_prior, _CONTROL)
-        return inference_data({"posterior": draws, **kept}, {ADJUSTMENT: draws.attrs[ADJUSTMENT]})
+        result = self._estimate
+        if is_adjusted(self._groups["posterior"]):
+            return self.idata
+        panel = result.rows("be adjusted")
+        return as_arviz(adjusted(panel, result.layout, self._groups, self._graph.unconstrain))
+
+    def raw(self) -> ArviZData:
+        """Return ArviZ data with the draws before any adjustment, as ``sample(adjust=False)``.
+
+        The log-likelihood and the log prior belong to these, so use them for prior sensitivity.
+        """
+        groups = dict(self._groups)
+        if is_adjusted(groups["posterior"]) and RAW not in groups:
+            raise ValueError("These adjusted draws came without their raw ones. Sample again.")
+        groups["posterior"] = groups.pop(RAW, groups["posterior"])
+        return as_arviz(groups)
 
     def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:
         """Return `Fit.check` at the posterior's centre. The rows that refit do not apply."""
@@ -208,6 +251,7 @@ class QuantilePosterior(Levels[Posterior], Posterior):  # type: ignore[misc]
     def __init__(self, posteriors: Sequence[Posterior]) -> None:
         Levels.__init__(self, posteriors)
         self._estimate, self._groups = self._first._estimate, self._first._groups
+        self._graph = self._first._graph
 
     def __repr__(self) -> str:
         return f"<{self._estimate.coding.spec.kind} posterior at qtl = {listing(self, 99)}>"
@@ -241,14 +285,25 @@ class QuantilePosterior(Levels[Posterior], Posterior):  # type: ignore[misc]
         return [self[level]._estimate for level in levels]
 
 
-def posterior_of(panel: Panel | None, layout: Layout, counts: Counts, groups: Groups) -> Posterior:
+def as_arviz(groups: Groups) -> ArviZData:
+    attrs = groups["posterior"].attrs
+    return inference_data(for_arviz(groups), {k: attrs[k] for k in attrs.keys() & {ADJUSTMENT}})
+
+
+def posterior_of(
+    panel: Panel | None,
+    layout: Layout,
+    counts: Counts,
+    groups: Groups,
+    graph: Graph = _NO_GRAPH,
+) -> Posterior:
     """Read draws that match `layout`, at each quantile that they have."""
     if "qtl" not in groups["posterior"].dims:
-        return Posterior(panel, layout, counts, groups)
+        return Posterior(panel, layout, counts, groups, graph)
     each = []
     for level in groups["posterior"]["qtl"].values.tolist():
         coding = replace(layout.coding, spec=replace(layout.coding.spec, qtl=(level,)))
         each.append(
-            Posterior(panel and panel.at(level), Layout(coding, layout.law), counts, groups)
+            Posterior(panel and panel.at(level), Layout(coding, layout.law), counts, groups, graph)
         )
     return QuantilePosterior(each)

@@ -11,6 +11,7 @@ import xarray as xr
 from lqmix_pm.data.table import listing
 from lqmix_pm.estimation.parallel.remote import Executor
 from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.estimation.posterior.groups import for_arviz
 from lqmix_pm.stack import ArviZData, inference_data
 
 from .estimate import Estimate
@@ -32,6 +33,9 @@ class QuantileFits(Levels[Fit]):
     def __init__(self, fits: Sequence[Fit]) -> None:
         super().__init__(fits)
         self._records = {level: record_of(fit) for level, fit in self.items()}
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
         return (
@@ -72,7 +76,8 @@ class QuantileFits(Levels[Fit]):
     def idata(self) -> ArviZData:
         """ArviZ data with the replicates that succeeded at every quantile."""
         posterior = self._replicates()
-        return inference_data({"posterior": posterior, "estimate": self.params}, posterior.attrs)
+        groups = for_arviz({"posterior": posterior, "estimate": self.params})
+        return inference_data(groups, posterior.attrs)
 
     def summary(self) -> Summary:
         """Return the estimates and standard errors side by side."""

@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 
 import lqmix_pm as lq
-from lqmix_pm.stack import groups_of
+from tests.bayes.models import TINY
 from tests.panels import KEYS, KINDS, QUICK, model, panel
 
 FLEXIBLE = {"errors": "flexible", "kernels": 2, "serial": False}
@@ -17,16 +17,6 @@ CASES = {
     "intervals": TC | FLEXIBLE | {"censored": (-2, None), "rounded": 0.5},
     "drop-out": TC | FLEXIBLE | {"dropout": "~1", "serial": True},
     "drop-out, ALD": TC | {"dropout": "~1"},
-}
-TINY = {
-    "nuts_sampler": "pymc",
-    "chains": 1,
-    "tune": 3,
-    "draws": 4,
-    "progressbar": False,
-    "compute_convergence_checks": False,
-    "seed": 1,
-    "max_treedepth": 2,
 }
 
 
@@ -56,7 +46,7 @@ def test_draws_have_the_likelihood_of_a_fit_and_predict(case):
     idata = each.sample(**TINY)
     posterior = each.posterior(idata)
     assert not [note for note in posterior.warnings if "failed" in note]
-    draw = groups_of(idata)["posterior"].isel(chain=0, draw=3)
+    draw = posterior.draws.isel(chain=0, draw=3)
     expected = each.loglik(draw[list(posterior.params)])
     assert float(idata.log_likelihood["y"][0, 3].sum()) == pytest.approx(expected, abs=0.05)
     assert np.isfinite(posterior.predict()).all()
@@ -80,7 +70,7 @@ def test_a_prior_on_a_term_moves_the_map_fit_which_prints_no_tests():
     each = model("TC", **FLEXIBLE)
     priors = {"trt": pm.Normal.dist(3.0, 0.01)}
     fit = each.fit(priors=priors, **QUICK | {"se": True, "R": 3})
-    assert fit.params["beta_mean"].values[1] == pytest.approx(3, abs=0.02)
+    assert fit.params["beta"].values[1] == pytest.approx(3, abs=0.02)
     assert fit.coef_table()["p"].isna().all()
     assert "beta_mean" in str(each.priors(priors))
     assert "<constant>" not in str(each.priors({"beta_mean": pm.Normal.dist([0.0, 1.0], 2)}))

@@ -1,15 +1,13 @@
 """A posterior's readers, on draws that need no sampler."""
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import special
 
 import lqmix_pm as lq
 from lqmix_pm import plots
-from lqmix_pm.estimation.posterior.hamiltonian import hamiltonian_draws
-from lqmix_pm.estimation.posterior.sandwich import _settled_line
 from lqmix_pm.stack import groups_of, inference_data
 from tests.panels import KEYS, QUICK, model, panel
 from tests.results.archive import as_draws
@@ -132,9 +130,8 @@ def repeated_rows():
     return samples
 
 
-@pytest.mark.parametrize("has_log_prior", [True, False])
 @pytest.mark.slow
-def test_adjusted_draws_are_the_prior_times_the_adjusted_likelihood(repeated_rows, has_log_prior):
+def test_adjusted_draws_are_the_prior_times_the_adjusted_likelihood(repeated_rows):
     """A sandwich is itself an estimate, so it is judged over several samples."""
     errors, spreads = [], []
     for each, right, wrong in repeated_rows:
@@ -146,9 +143,6 @@ def test_adjusted_draws_are_the_prior_times_the_adjusted_likelihood(repeated_row
                 }
             )
         }
-        if has_log_prior:
-            heights = -((wrong[..., 1] / PRIOR_SD) ** 2) / 2
-            groups["log_prior"] = xr.Dataset({"beta": (("chain", "draw"), heights)})
         adjusted = each.posterior(inference_data(groups, {})).adjusted()
         slope = adjusted.posterior["beta"].values[..., 1]
         assert abs(wrong[..., 1].mean() - right.mean()) > right.std()
@@ -157,25 +151,7 @@ def test_adjusted_draws_are_the_prior_times_the_adjusted_likelihood(repeated_row
         spreads.append(slope.std() / right.std())
     assert np.mean(errors) < 0.6
     assert spreads == pytest.approx([1] * 3, rel=0.25)
-    with pytest.raises(ValueError, match="adjusted already"):
-        each.posterior(adjusted).adjusted()
-
-
-def test_the_likelihoods_own_chain_finds_the_spread_of_a_skewed_law():
-    """Mixed logarithms of gamma variables, from a start far out and a poor first metric."""
-    shape, mixing = np.array([2.0, 3.0, 50.0]), np.array([[1, 0.9, 0], [0, 0.1, 5], [0, 0, 30]])
-    back = np.linalg.inv(mixing)
-
-    def density(point):
-        logs = point @ back
-        return np.sum(shape * logs - np.exp(logs)), back @ (shape - np.exp(logs))
-
-    with np.errstate(all="ignore"):
-        chain = hamiltonian_draws(density, np.zeros(3), np.eye(3), np.random.default_rng(0))
-        mean, _, precision = _settled_line(chain, 3)
-    variance = special.polygamma(1, shape)
-    assert (mean @ back - special.digamma(shape)) / np.sqrt(variance) == pytest.approx(0, abs=0.15)
-    assert np.diag(mixing @ precision @ mixing.T) * variance == pytest.approx(1, abs=0.1)
+    assert each.posterior(adjusted).adjusted().posterior["beta"].equals(adjusted.posterior["beta"])
 
 
 def test_adjusted_draws_keep_their_labels_in_order(drawn):
@@ -204,3 +180,30 @@ def test_a_flexible_posterior_gives_a_papers_numbers_after_loading(tmp_path):
         assert set(result.check().reset_index()["qtl"]) == {0.25, 0.75}
     plots.report(posterior, tmp_path / "report.html", curve="x", by="trt")
     assert "<img" in (tmp_path / "report.html").read_text()
+
+
+def test_replicated_responses_stand_in_the_tables_order(drawn):
+    data = panel().sample(frac=1, random_state=0)
+    again = model(data=data).posterior(drawn[2]).posterior_predictive("fitted", seed=1)
+    assert again.observed_data["y"].values == pytest.approx(data["y"].to_numpy())
+    mean = again.posterior_predictive["y"].mean(("chain", "draw"))
+    assert np.corrcoef(mean, data["y"])[0, 1] > 0.7
+
+
+def test_arviz_shows_the_effects_without_the_kernels_and_readers_lose_nothing():
+    each = model("TC", errors="flexible", effects="discrete", kernels=3)
+    fit = each.fit(**QUICK | {"se": True, "R": 8, "n_starts": 2})
+    posterior = each.posterior(as_draws(fit))
+    for idata in (fit.idata, posterior.idata):
+        rows = az.summary(idata, kind="stats").index
+        assert rows[0] == "beta[x]"
+        assert len(rows) <= 40  # the most panels that ArviZ will draw
+        assert not rows.str.startswith("kernel_").any()
+    assert each.posterior(posterior.idata).draws.equals(posterior.draws)
+
+
+def test_models_fits_and_posteriors_show_as_html_that_keeps_text_as_text(drawn):
+    each = lq.LQMix("y ~ I(x < 0)", panel(), **KEYS)
+    assert "I(x &lt; 0)" in each._repr_html_()
+    for result in (drawn[1], drawn[0].posterior(drawn[2])):
+        assert "<table" in result._repr_html_()

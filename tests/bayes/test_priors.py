@@ -7,10 +7,8 @@ from scipy import stats
 
 import lqmix_pm as lq
 from lqmix_pm.bayes.laws import graph_of
-from lqmix_pm.bayes.sampling.starts import initial_values
 from lqmix_pm.bayes.sampling.transforms import Standard
 from lqmix_pm.stack import inference_data
-from tests.bayes.models import built_near_the_fit
 from tests.panels import QUICK, model, panel
 
 FLAT = {name: pm.Flat.dist() for name in ("beta", "zeta", "alpha")} | {"sigma": pm.HalfFlat.dist()}
@@ -112,12 +110,9 @@ def test_collapsing_hyperparameter_is_reported():
 )
 def test_start_stays_inside_a_prior_that_rules_out_the_maximum(priors):
     each = model("TC", panel("TC", 40))
-    fit, prepared = each.fit(**QUICK), each._prepared
-    assert fit.params["beta"].sel(fixed_term="trt") < 0
-    built = built_near_the_fit(each, priors)
-    for variable, value in initial_values(built, prepared.read(fit.params, "init")).items():
-        built.model.set_initval(variable, value)
-    assert np.isfinite(built.model.compile_logp()(built.model.initial_point()))
+    assert each.fit(**QUICK).params["beta"].sel(fixed_term="trt") < 0
+    built = each.build(priors)
+    assert np.isfinite(built.compile_logp()(built.initial_point()))
 
 
 @pytest.mark.parametrize("priors", [{}, {"zeta": pm.Laplace.dist(1, 2)}])

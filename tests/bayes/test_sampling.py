@@ -1,5 +1,8 @@
+import time
+
 import arviz as az
 import numpy as np
+import nutpie
 import pymc as pm
 import pytest
 
@@ -7,21 +10,12 @@ import lqmix_pm as lq
 from lqmix_pm.bayes.sampling.doubts import of_modes
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.parallel.workers import Workers
-from lqmix_pm.estimation.posterior.scores import unit_scores
+from lqmix_pm.estimation.posterior.scores import loglik_and_scores
 from lqmix_pm.model.likelihood import e_step
 from lqmix_pm.model.params import Params
 from lqmix_pm.stack import groups_of, inference_data
+from tests.bayes.models import SHORT
 from tests.panels import KEYS, QUICK, model, panel, random_params, tiny_panel
-
-SHORT = {
-    "nuts_sampler": "pymc",
-    "chains": 1,
-    "tune": 150,
-    "draws": 150,
-    "progressbar": False,
-    "compute_convergence_checks": False,
-    "seed": 1,
-}
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +42,7 @@ def test_default_sampler_mixes_and_agrees_with_the_maximum(sampled):
 @pytest.mark.compiled
 def test_loglik_is_by_unit(sampled):
     data, each, idata = sampled
-    draw = {name: idata.posterior[name][1, 7] for name in each.fit(**QUICK).params}
+    draw = {name: idata.posterior_raw[name][1, 7] for name in each.fit(**QUICK).params}
     assert idata.log_likelihood["y"].dims == ("chain", "draw", "unit")
     assert float(idata.log_likelihood["y"][1, 7].sum()) == pytest.approx(each.loglik(draw))
     assert az.loo(idata).n_data_points == 150
@@ -70,19 +64,18 @@ def test_posterior_gives_classes_predictions_and_adjusted_draws(sampled):
     assert fit.predict(rows).between(bounds["lower"], bounds["upper"]).all()
 
     # The errors are ALD, so the sandwich has little to correct.
-    spread = idata.posterior["beta"].std(("chain", "draw")).values
+    spread = idata.posterior_raw["beta"].std(("chain", "draw")).values
     assert posterior.adjusted().posterior["beta"].std(("chain", "draw")).values == pytest.approx(
         spread, rel=0.25
     )
-    assert not hasattr(posterior.adjusted(), "log_likelihood")
 
 
 @pytest.mark.compiled
 @pytest.mark.filterwarnings("error::lqmix_pm.LQMixWarning")
 def test_adjustment_warns_if_the_chains_disagree(sampled):
     _, each, idata = sampled
-    each.posterior(idata).adjusted()
-    draws = groups_of(idata)["posterior"]
+    each.posterior(each.posterior(idata).raw()).adjusted()
+    draws = groups_of(idata)["posterior_raw"]
     apart = draws.assign(beta=draws["beta"] + (draws["chain"] == 0))
     with pytest.warns(lq.LQMixWarning, match="chains disagree .* for beta.* too wide"):
         each.posterior(inference_data({"posterior": apart}, {})).adjusted()
@@ -124,7 +117,9 @@ def test_unit_scores_agree_with_finite_differences():
         ]
         for sign in (1e-6, -1e-6)
     )
-    assert unit_scores(own, params) == pytest.approx(np.subtract(up, down).T / 2e-6, abs=1e-6)
+    assert loglik_and_scores(own, params).on_free == pytest.approx(
+        np.subtract(up, down).T / 2e-6, abs=1e-6
+    )
 
 
 @pytest.mark.slow
@@ -198,3 +193,41 @@ def test_modes_of_similar_height_are_reported_only_if_unvisited():
     one_draw = Params.stack(draws_near(found.modes).unstack()[:1])
     for draws in (draws_near(similar), one_draw):
         assert not list(of_modes(prepared.problem, found, draws))
+
+
+def test_convergence_checks_and_the_summary_include_a_users_variables():
+    def offset():
+        # Its prior has two modes far apart, and the chains start in different ones.
+        pm.NormalMixture("split", [0.5, 0.5], [-5.0, 5.0], 0.1)
+        return np.zeros(len(data))
+
+    data, starts = panel("TC", 20), [{"split": -5.0}, {"split": 5.0}]
+    each = model("HOM", data)
+    options = SHORT | {"chains": 2, "cores": 1, "tune": 60, "draws": 60, "initvals": starts}
+    with pytest.warns(lq.LQMixWarning, match="chains disagree .* for split"):
+        idata = each.sample(offset=offset, **options | {"compute_convergence_checks": True})
+    text = str(each.posterior(idata).summary())
+    assert "split" in text.partition("Your own variables")[2]
+    assert float(text.partition("Largest R-hat: ")[2][:5]) > 1.5
+
+
+@pytest.mark.compiled
+def test_ctrl_c_returns_the_finished_draws(sampled, monkeypatch):
+    def interrupted(compiled, **settings):
+        running = whole(compiled, blocking=False, **settings)
+        while not np.isfinite(first_chain(running.inspect())[..., :50, :]).sum() > 100:
+            time.sleep(0.05)
+        return running.abort()  # as nutpie answers Ctrl-C
+
+    def first_chain(trace):
+        return np.asarray(groups_of(trace)["sample_stats"].get("unconstrained_draw", [[[np.nan]]]))
+
+    whole = nutpie.sample
+    monkeypatch.setattr(nutpie, "sample", interrupted)
+    defaults = {"tune": None, "nuts_sampler": None}
+    with pytest.warns(lq.LQMixWarning) as caught:
+        idata = sampled[1].sample(seed=1, draws=50_000, cores=1, progressbar=False, **defaults)
+    assert "was interrupted" in str(caught[0].message)
+    assert not [each for each in caught if "modes" in str(each.message)]
+    assert 0 < idata.posterior.sizes["draw"] < 50_000
+    assert np.isfinite(idata.posterior["beta"]).all()

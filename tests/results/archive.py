@@ -41,7 +41,9 @@ def table():
 
 def as_draws(fit):
     """Return a fit's replicates as two chains, which stand for a posterior's draws."""
-    half, draws = fit.n_replicates // 2, groups_of(fit.idata)["posterior"].isel(chain=0, drop=True)
+    groups, half = groups_of(fit.idata), fit.n_replicates // 2
+    draws = groups["posterior"].assign(groups.get("posterior_nuisance", {}))
+    draws = draws.isel(chain=0, drop=True)
     halves = [
         draws.isel(draw=slice(k, 2 * half, 2)).assign_coords(draw=range(half)) for k in (0, 1)
     ]

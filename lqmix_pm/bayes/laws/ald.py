@@ -22,8 +22,6 @@ _CONSTANT_ALONG = {"beta": (0, 1), "zeta": 1, "alpha": 0}
 
 
 class AldGraph(LawGraph):
-    has_kinks = True
-
     def centres(self) -> list[float]:
         return list(map(np.quantile, self.responses(), self.panel.data.qtl))
 

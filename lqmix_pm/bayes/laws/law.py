@@ -11,10 +11,11 @@ import xarray as xr
 from pytensor.tensor import TensorVariable
 
 from lqmix_pm.bayes.priors.defaults import Default, Table, common_tables, common_wholes
+from lqmix_pm.bayes.priors.variables import Variables
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.estimation.standard.problem import Problem
-from lqmix_pm.model.layout import Layout
+from lqmix_pm.model.layout import Layout, Values
 from lqmix_pm.model.params import Params
 
 
@@ -31,10 +32,15 @@ class Inputs(NamedTuple):
 class LawGraph(ABC):
     panel: Panel
     layout: Layout
+    levels: Sequence[float] = ()  # of the effects, if one likelihood serves several
 
     nuts: ClassVar[Mapping[str, float]] = {}  # the settings that differ from nutpie's
-    has_kinks: ClassVar[bool] = False  # in its log density, which the MAP must round off
-    note_on_priors: ClassVar[Sequence[str]] = ()  # under their table
+
+    @property
+    def level(self) -> float:
+        """Return the level of the effects in the graph: the nearest to the median, or the lower."""
+        levels = self.levels or self.panel.data.qtl.tolist()
+        return min(levels, key=lambda level: (round(abs(level - 0.5), 12), level))
 
     def tables(self) -> dict[str, Table]:
         """Return each variable of coefficients, with its default normal priors."""
@@ -43,6 +49,26 @@ class LawGraph(ABC):
     def wholes(self) -> dict[str, Default]:
         """Return the default priors of the variables that are not made of terms."""
         return common_wholes(self.layout)
+
+    def notes_on_priors(self) -> list[str]:
+        """Return lines to print under their table."""
+        return []
+
+    def add_coefficients(
+        self, variables: Variables, tables: Mapping[str, Table], near: Params | None
+    ) -> None:
+        """Add beta, zeta and alpha, or the law's names for them. Without `near`, a maximum, the
+        model will only lend its variables to an offset."""
+        for name, table in tables.items():
+            variables.table(name, table)
+
+    def values(self, params: Params, near: Params) -> Values:
+        """Return what the model's variables would be at `params`."""
+        return self.layout.values(params, self.panel)
+
+    def details(self, near: Params) -> dict[str, object]:
+        """Return what readers of the draws must know of this graph."""
+        return {}
 
     @abstractmethod
     def centres(self) -> list[float]:
@@ -60,9 +86,7 @@ class LawGraph(ABC):
         """Return each unit's log-likelihood, with any kinks smoothed over that distance."""
         return pm.logp(model["y"], model["y_data"], warn_rvs=False)
 
-    def doubts(
-        self, problem: Problem, best: Params, draws: xr.Dataset, levels: Sequence[float]
-    ) -> Iterator[str]:
+    def doubts(self, problem: Problem, best: Params, draws: xr.Dataset) -> Iterator[str]:
         """Yield the law's own reasons to doubt these draws, given the best maximum."""
         yield from ()
 

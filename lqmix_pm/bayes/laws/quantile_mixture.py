@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from pymc.distributions.dist_math import check_parameters
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorLike, TensorVariable
-from pytensor.tensor.random.op import RandomVariable
 
-from lqmix_pm.bayes.logp import Arranged, arrange, arranged_logp, by_class
+from lqmix_pm.bayes.logp import arrange, arranged_logp, by_class
 from lqmix_pm.bayes.priors.simplex import on_simplex
-from lqmix_pm.data.arrays import Chains, Floats, Latent
+from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.model.laws.ald.distribution import random
-from lqmix_pm.model.prediction.simulation import draw_paths
+
+from .panel_rv import PanelRV, arranged_of
 
 
 def ald_logpdf(
@@ -33,36 +33,27 @@ def ald_logpdf(
     return pt.log(qtl * (1 - qtl) / sigma) - loss * (1 / sigma)
 
 
-class QuantileMixtureRV(RandomVariable):
+class QuantileMixtureRV(PanelRV):
     name = "quantile_mixture"
-    # mu, sigma, qtl, weights, pi, delta, gamma, order, the chains' six arrays, and log_factor.
-    signature = (
-        "(a,b,n),(c),(d),(w),(e,o,g),(f,o,m),(h,m,m),(n),(v),(n),(l),(l),(u),(u),(i,j,k)->(n)"
-    )
-    dtype = "floatX"
+    # mu, sigma, qtl, the units' weights, the latent layers, and log_factor.
+    signature = f"(a,b,n),(c),(d),(w),{PanelRV.latent_signature},(i,j,k)->(n)"
     _print_name = ("QuantileMixture", r"\operatorname{QuantileMixture}")
 
-    @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: np.ndarray) -> Floats:
-        *values, size = arguments
-        axes = (3, 1, 1, 1, 3, 3, 3, *[1] * 7, 3)
-        batch = size or np.broadcast_shapes(
-            *(v.shape[:-k] for v, k in zip(values, axes, strict=True))
-        )
-        values = [
-            np.broadcast_to(v, (*batch, *v.shape[-k:])) for v, k in zip(values, axes, strict=True)
-        ]
-        draws = np.empty((*batch, values[7].shape[-1]))
-        for place in np.ndindex(*batch):
-            mu, sigma, qtl, _, pi, delta, gamma, order, *chains, _ = (
-                v[place].copy() for v in values
-            )
-            mu = np.broadcast_to(mu, (pi.shape[-1], delta.shape[-1], len(order)))[:, :, order]
-            sigma, qtl = (np.broadcast_to(each, order.shape)[order] for each in (sigma, qtl))
-            latent = Latent(*(each.astype(np.float64) for each in (pi, delta, gamma)))
-            centres = mu[(*draw_paths(Chains(*chains), latent, rng), np.arange(len(order)))]
-            draws[(*place, order)] = random(centres, sigma, qtl, seed=rng)
-        return draws
+    @staticmethod
+    def log_emission(
+        value: TensorVariable,
+        parameters: Sequence[TensorVariable],
+        rounding: TensorLike | None = None,
+    ) -> TensorVariable:
+        mu, sigma, qtl, *_, log_factor = parameters
+        return ald_logpdf(value - mu, sigma, qtl, rounding) + log_factor
+
+    @staticmethod
+    def responses(
+        values: Sequence[np.ndarray], classes: tuple[Ints, ...], rng: np.random.Generator
+    ) -> Floats:
+        mu, sigma, qtl = values[:3]
+        return random(PanelRV.in_classes(mu, classes), sigma, qtl, seed=rng)
 
 
 # One call from Python for a whole panel costs nothing, so PyTensor's warning would only alarm.
@@ -148,13 +139,5 @@ def panel_logp(
     value: TensorVariable, parameters: Sequence[TensorVariable], rounding: TensorLike | None = None
 ) -> TensorVariable:
     """Return each unit's weighted log-likelihood, from the random variable's inputs."""
-    mu, sigma, qtl, weights, pi, delta, gamma, order, *chains, factor = parameters
-    if value.ndim != 1 or mu.ndim != 3:
-        raise NotImplementedError(
-            "QuantileMixture gives the log-probability of one panel at a time."
-        )
-    arranged = Arranged(
-        pi, delta, gamma, order.data, Chains(*(constant.data for constant in chains))
-    )
-    log_emission = ald_logpdf(value - mu, sigma, qtl, rounding)
-    return weights * arranged_logp(log_emission + factor, arranged)
+    log_emission = QuantileMixtureRV.log_emission(value, parameters, rounding)
+    return parameters[3] * arranged_logp(log_emission, arranged_of(parameters))

@@ -16,6 +16,8 @@ from pymc.logprob.transform_value import TransformedValue
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
+from lqmix_pm.data.arrays import Floats
+
 
 def centre(value: TensorVariable, pi: TensorVariable, shared: NDArray[np.bool_]) -> TensorVariable:
     """Take the mean over components off the entries that are `shared`."""
@@ -43,6 +45,7 @@ class CentredRV(SymbolicRandomVariable):
 
     _print_name = ("Centred", r"\operatorname{Centred}")
     centring: Centring
+    start: Floats | None = None  # as in `AssembledRV`
 
 
 def centred(prior: TensorVariable, pi: TensorVariable, centring: Centring) -> TensorVariable:
@@ -68,4 +71,4 @@ def _logp(op: CentredRV, values: Sequence[TensorVariable], prior: Any, *_: Any, 
 
 @_support_point.register(CentredRV)
 def _support(op: CentredRV, _: TensorVariable, prior: TensorVariable, *__: Any) -> TensorVariable:
-    return support_point(prior)
+    return support_point(prior) if op.start is None else pt.constant(op.start)

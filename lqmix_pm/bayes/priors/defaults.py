@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
+from numpy.typing import NDArray
 from pytensor.tensor import TensorVariable
 
 from lqmix_pm.data.arrays import Floats, Ints
@@ -35,6 +36,7 @@ class Table(NamedTuple):
     places: Ints  # (*classes, term) flat positions in the variable
     base: Floats  # the variable's other entries
     copies: Floats | None = None  # as in `Plan`
+    shared: NDArray[np.bool_] | None = None  # the entries that are centred over the components
 
 
 class Default(NamedTuple):
@@ -56,7 +58,9 @@ def common_tables(panel: Panel, layout: Layout, centres: Sequence[float]) -> dic
         for in_zeta, _ in panel.coding.shared if effect.name == "zeta" else ():
             terms[in_zeta] = terms[in_zeta]._replace(mean=0.0)
         if terms:
-            tables[block.name] = Table(terms, *stacked(layout, block.name))
+            table = Table(terms, *stacked(layout, block.name))
+            is_centred = effect.name == "zeta" and panel.coding.shared
+            tables[block.name] = _with_shared(table, layout) if is_centred else table
     for name, encoder in panel.coding.latent.items():
         keys = [
             [label, str(encoder.terms[term])]
@@ -70,6 +74,13 @@ def common_tables(panel: Panel, layout: Layout, centres: Sequence[float]) -> dic
     if layout.coding.dropout:
         tables[DROPOUT.name] = _leaving(panel, layout)
     return tables
+
+
+def _with_shared(table: Table, layout: Layout) -> Table:
+    """Mark zeta's terms that are also in alpha, which carries their means."""
+    shared = np.zeros(table.base.shape, bool)
+    shared.flat[table.places[..., [place for place, _ in layout.coding.shared]]] = True
+    return table._replace(shared=shared)
 
 
 def _location_terms(panel: Panel, centres: Sequence[float]) -> dict[Column, Term]:

@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from lqmix_pm.data.formula.parser import term_key
 from lqmix_pm.data.table import listing
+from lqmix_pm.model.laws.flexible.blocks import MEANS
 
 from .defaults import Default, Table, Term
 
@@ -65,13 +66,19 @@ def key_of(term: Term, priors: Mapping[str, Prior]) -> str | None:
     return next((key for key in term.keys + term.whole_keys if key in priors), None)
 
 
+def is_on_the_mean(key: str | None) -> bool:
+    """Say whether a key names a law's own coefficients, as the default priors do."""
+    return key is None or key.partition("[")[0] in (block.name for block in MEANS)
+
+
 def describe_priors(
     priors: Priors, tables: Mapping[str, Table], whole: Mapping[str, Default]
 ) -> pd.DataFrame:
     priors, rows = resolve(priors, tables, whole), {}
     for term in (term for table in tables.values() for term in table.terms):
         key, default = key_of(term, priors), f"Normal({term.mean:.4g}, {term.sd:.4g})"
-        rows[term.keys[0]] = f"yours: {_text(priors[key])}" if key else default
+        names = [each for each in term.keys if is_on_the_mean(each) == is_on_the_mean(key)]
+        rows[(names or term.keys)[0]] = f"yours: {_text(priors[key])}" if key else default
     for name, each in whole.items():
         rows[name] = f"yours: {_text(priors[name])}" if name in priors else each.text
     return pd.DataFrame({"prior": rows})

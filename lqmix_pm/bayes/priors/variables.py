@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
+from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform, log, simplex
 from pymc.logprob.abstract import MeasurableOp
@@ -14,14 +15,14 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from lqmix_pm.bayes.sampling.transforms import Standard
-from lqmix_pm.data.arrays import Ints
+from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.model.blocks import Constraint
-from lqmix_pm.model.layout import Layout
+from lqmix_pm.model.layout import Layout, Values
 
 from .assembled import ByPart, Part, Plan, assembled
 from .centred import Centring, centre, centred
 from .defaults import Default, Table
-from .lookup import Prior, key_of
+from .lookup import Prior, is_on_the_mean, key_of
 from .simplex import Simplex
 
 _ORDERED = ("zeta", "alpha", "zeta_mean", "alpha_mean")
@@ -42,6 +43,7 @@ class Variables:
     def __init__(self, layout: Layout, priors: Mapping[str, Prior]) -> None:
         self.layout, self._priors = layout, priors
         self.free: list[Free] = []
+        self.has_bounds = False  # whether a user's prior may narrow a variable's range
 
     def whole(self, name: str, default: Default) -> TensorVariable:
         """Add a variable that takes one prior."""
@@ -63,15 +65,15 @@ class Variables:
             copies = np.eye(base.size) + np.eye(base.size)[places.T.ravel()]
             base, places = np.eye(len(base)), places[np.triu_indices(len(base), 1)]
         given, part = _part(name, name, prior, places, transform)
+        self.has_bounds |= name in self._priors and not is_simplex
         return self._add(name, Plan(base, (part,), copies), [given])
 
-    def table(
-        self, name: str, table: Table, shared: NDArray[np.bool_] | None = None
-    ) -> TensorVariable:
+    def table(self, name: str, table: Table, gap: TensorVariable | None = None) -> TensorVariable:
         """Add coefficients, whose terms may each take a prior of their own.
 
-        The entries that are `shared` are centred over the components.
+        With a `gap`, they are effects that lie this far from the means, which some priors are on.
         """
+        on_mean = np.zeros(table.base.shape, bool)
         groups: dict[str | None, list[int]] = {}
         for place, term in enumerate(table.terms):
             groups.setdefault(key_of(term, self._priors), []).append(place)
@@ -88,8 +90,46 @@ class Variables:
             )
             prior = pm.Normal.dist(mean, sd) if key is None else self._priors[key]
             given, part = _part(name, key or name, prior, where, transform)
-            inputs, parts = [*inputs, given], [*parts, part]
-        return self._add(name, Plan(table.base, tuple(parts), table.copies), inputs, shared)
+            inputs, parts = (
+                [*inputs, given],
+                [*parts, part._replace(is_on_the_mean=is_on_the_mean(key))],
+            )
+            on_mean.flat[where] = is_on_the_mean(key)
+            self.has_bounds |= not isinstance(part.transform, Standard)
+        if gap is not None and on_mean.any():
+            inputs.append(pt.switch(on_mean, gap, 0.0))
+        plan = Plan(table.base, tuple(parts), table.copies, len(inputs) > len(parts))
+        return self._add(name, plan, inputs, table.shared)
+
+    def binds_an_effect(self, table: Table) -> bool:
+        """Say whether a user's prior is on the effect of one of these terms, not on its mean."""
+        return not all(is_on_the_mean(key_of(term, self._priors)) for term in table.terms)
+
+    def start_at(self, values: Values) -> None:
+        """Make samplers and optimisers start here, as far as the priors allow."""
+        for variable, value in self.allowed(values).items():
+            variable.owner.op.start = value
+
+    def allowed(self, values: Values) -> dict[TensorVariable, Floats]:
+        """Return these values, or its prior's centre for any that its prior rules out."""
+        found = {}
+        for variable, name, plan, inputs in self.free:
+            value = np.array(values[name], dtype=np.float64)
+            if self.layout.variables[name].constraint is Constraint.CORRELATION_MATRIX:
+                value = 0.95 * value + 0.05 * plan.base  # away from the edge
+            gap = np.zeros(value.shape)
+            if plan.is_shifted:
+                gap = value - values[f"{name}_mean"]
+            for prior, part in plan.pairs(inputs):
+                if part.is_random and not isinstance(part.transform, Standard):
+                    shift = gap.flat[part.places] * part.is_on_the_mean
+                    logp = pm.logp(
+                        prior, np.asarray(value.flat[part.places] - shift), warn_rvs=False
+                    )
+                    if not np.isfinite(_drawn(logp)).all():
+                        value.flat[part.places] = _drawn(support_point(prior)) + shift
+            found[variable] = value
+        return found
 
     def _add(
         self,
@@ -98,15 +138,12 @@ class Variables:
         inputs: list[TensorVariable],
         shared: NDArray[np.bool_] | None = None,
     ) -> TensorVariable:
-        model, dims, first = pm.modelcontext(None), self.layout.dims[name] or None, plan.parts[0]
+        model, dims = pm.modelcontext(None), self.layout.dims[name] or None
         if not any(part.is_random for part in plan.parts):
-            value = plan.joined(inputs)
+            value = plan.joined(inputs[: len(plan.parts)], inputs)
             value = value if shared is None else centre(value, model["pi"], shared)
             return pm.Deterministic(name, value, dims=dims)
-        if plan.is_whole and not first.is_ordered:
-            variable, transform = inputs[0], first.transform
-        else:
-            variable, transform = assembled(plan, inputs), ByPart(plan)
+        variable, transform = assembled(plan, inputs), ByPart(plan)
         if shared is not None:
             transform = Centring(transform, shared)
             variable = centred(variable, model["pi"], transform)
@@ -139,6 +176,12 @@ def _part(
     if (own := _default_transform(variable.owner.op, variable)) is not None:
         transform = Simplex(shape[-1]) if own is simplex else own
     return variable, Part(places, True, transform, getattr(transform, "ordered", False))
+
+
+def _drawn(value: TensorVariable) -> Floats:
+    """Evaluate `value` at a draw of any hyperparameters."""
+    with np.errstate(all="ignore"):
+        return pm.draw(value, random_seed=0, mode="FAST_COMPILE")
 
 
 def _check_shape(name: str, given: tuple[int | None, ...], shape: tuple[int, ...]) -> None:

@@ -24,6 +24,7 @@ def checked_keywords(given: dict[str, Any]) -> dict[str, Any]:
             )
     if not given.get("return_inferencedata", True):
         raise ValueError("sample() returns ArviZ data. For a trace, call pymc.sample on build().")
+    given = {name: value for name, value in given.items() if value is not None}  # the default
     # We store both ourselves, the first for each unit.
     conversion = dict(given.get("idata_kwargs") or {})
     conversion = {k: v for k, v in conversion.items() if k not in ("log_likelihood", "log_prior")}
@@ -32,14 +33,17 @@ def checked_keywords(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def with_defaults(
-    given: dict[str, Any], model: pm.Model, needed: list[str], nuts: Mapping[str, float]
+    given: dict[str, Any],
+    model: pm.Model,
+    stored: list[str],
+    needed: list[str],
+    nuts: Mapping[str, float],
 ) -> dict[str, Any]:
-    """`needed` names the variables that must be stored, whichever are asked for."""
+    """`stored` are the variables to keep unless others are asked for, and `needed` always are."""
     options = {"draws": 2000, "tune": 1000, "chains": 4, **given}
     if "step" not in options and not model.discrete_value_vars:
         options.setdefault("nuts_sampler", "nutpie")
     if options.get("nuts_sampler") == "nutpie":
         options = with_nutpie_options(options, nuts)
-    if options.get("var_names") is not None:
-        options["var_names"] = list(dict.fromkeys([*options["var_names"], *needed]))
+    options["var_names"] = list(dict.fromkeys([*options.get("var_names", stored), *needed]))
     return options

@@ -1,7 +1,6 @@
 """NUTS from near the maximum, and what is added to its draws."""
 
-import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,46 +10,44 @@ from pytensor.graph.replace import graph_replace
 
 from lqmix_pm.bayes.builder import Built, unit_coordinate
 from lqmix_pm.estimation.diagnostics.mixing import disagreement_notes, divergence_notes
+from lqmix_pm.estimation.posterior.description import MODEL
 from lqmix_pm.estimation.posterior.draws import (
-    MODEL,
-    NOTES,
-    describe_model,
     in_one_form,
+    offsets_of,
+    users_variables,
     with_effects_at,
+    with_notes,
 )
+from lqmix_pm.estimation.posterior.groups import Groups, in_the_tables_order
 from lqmix_pm.estimation.search.rounds import Maxima
-from lqmix_pm.estimation.search.starts import soften
 from lqmix_pm.estimation.standard.problem import Problem
-from lqmix_pm.estimation.two_stage.quadrature import lifted
-from lqmix_pm.model.params import Params
-from lqmix_pm.stack import ArviZData, inference_data
 from lqmix_pm.warning import warn
 
 from . import doubts
 from .keywords import with_defaults
 from .run import run
-from .starts import initial_values
-from .unconstrained import at_each_draw
+from .unconstrained import at_each_draw, labelled
 
 
 def sample_posterior(
-    built: Built,
-    problem: Problem,
-    found: Maxima,
-    levels: Sequence[float],
-    seed: int,
-    given: dict[str, Any],
-) -> ArviZData:
-    """`levels` are those of a flexible model's effects, if it has several."""
-    start = lifted(
-        soften(problem.scaling.to_user(found.modes[0].params), 1 / (problem.n_units + 1))
-    )
-    # On the model, not as a keyword: PyMC 5 does not pass that keyword on to nutpie.
-    for variable, value in initial_values(built, Params(built.layout.law, start.parts)).items():
-        built.model.set_initval(variable, value)
-    needed = [name for name in (*built.layout.dims, "offset") if name in built.model.named_vars]
-    options = with_defaults(given, built.model, needed, built.graph.nuts)
-    groups, notes = run(built.model, seed, options), []
+    built: Built, problem: Problem, found: Maxima, seed: int, given: dict[str, Any]
+) -> Groups:
+    """Return the raw draws, with all that belongs to them."""
+    model, panel, layout = built.model, built.panel, built.layout
+    needed = [
+        n for n in built.stored if n in (*layout.dims, "offset") or model[n] in model.free_RVs
+    ]
+    options = with_defaults(given, model, built.stored, needed, built.graph.nuts)
+    groups = run(model, seed, options)
+    groups["posterior"].attrs[MODEL] = built.description
+    chains, count = (groups["posterior"].sizes[dim] for dim in ("chain", "draw"))
+    is_whole = chains * count >= options["chains"] * options["draws"]
+    notes = []
+    if not is_whole:
+        notes.append(
+            f"Sampling was interrupted. These are the finished draws: {count:,} in each of "
+            f"{chains} of the {options['chains']} chains."
+        )
 
     def attempt(what: str, step: Callable[[], object]) -> None:
         try:
@@ -59,34 +56,31 @@ def sample_posterior(
             notes.append(f"The draws are kept, but {what} failed: {error!r}")
 
     def tidy() -> None:
-        groups["posterior"] = in_one_form(built.panel, built.layout, groups["posterior"])
-        groups["posterior"] = with_effects_at(
-            built.panel, built.layout, groups["posterior"], levels
-        )
+        draws = in_one_form(panel, layout, groups["posterior"])
+        draws = with_effects_at(panel, layout, draws, built.graph.levels)
+        groups["posterior"] = draws[list(dict.fromkeys([*layout.dims, *draws]))]  # effects first
+        groups["observed_data"] = in_the_tables_order(panel, groups["observed_data"])
 
     def look() -> None:
         draws = groups["posterior"]
         notes.extend(doubts.of_model(built))
-        notes.extend(doubts.of_modes(problem, found, built.layout.draws(draws, derived=False)))
-        notes.extend(built.graph.doubts(problem, found.modes[0].params, draws, levels))
+        if is_whole:  # short chains visit no other mode, and say little of the effects
+            notes.extend(doubts.of_modes(problem, found, layout.draws(draws, derived=False)))
+            notes.extend(built.graph.doubts(problem, found.modes[0].params, draws))
         if options.get("compute_convergence_checks", True):
-            major = [name for name, block in built.layout.variables.items() if not block.minor]
-            notes.extend(disagreement_notes(draws[major], "their summaries are not reliable"))
+            major = [name for name, block in layout.variables.items() if not block.minor]
+            checked = draws[[*major, *users_variables(layout, draws)]]
+            notes.extend(disagreement_notes(checked, "their summaries are not reliable"))
             notes.extend(divergence_notes(groups["sample_stats"]))
 
-    attempt(
-        "the log prior", lambda: groups.update(log_prior=_log_prior(built, groups["posterior"]))
-    )
+    sampled = groups["posterior"]
+    attempt("the log prior", lambda: groups.update(log_prior=_log_prior(built, sampled)))
+    attempt("the log-likelihood", lambda: groups.update(log_likelihood=_logliks(built, sampled)))
     attempt("ordering their labels or adding their effects", tidy)
-    attempt(
-        "the log-likelihood",
-        lambda: groups.update(log_likelihood=_logliks(built, groups["posterior"])),
-    )
     attempt("checking them", look)
-    groups["posterior"].attrs |= {MODEL: describe_model(built.panel), NOTES: json.dumps(notes)}
     for note in notes:
         warn(note)
-    return inference_data(groups, {})
+    return groups | {"posterior": with_notes(groups["posterior"], notes)}
 
 
 def _by_draw(posterior: xr.Dataset, values: np.ndarray) -> np.ndarray:
@@ -96,8 +90,6 @@ def _by_draw(posterior: xr.Dataset, values: np.ndarray) -> np.ndarray:
 def _log_prior(built: Built, posterior: xr.Dataset) -> xr.Dataset:
     """Return each variable's log prior, for all draws at once."""
     variables = built.model.free_RVs
-    if any(each.name not in posterior for each in variables):  # var_names left some out
-        return xr.Dataset()
     leaves = {each.type(): each for each in variables}
     terms = [pm.logp(each, leaf, warn_rvs=False).sum() for leaf, each in leaves.items()]
     draws = {each: np.concatenate(posterior[each.name].values) for each in variables}
@@ -111,11 +103,9 @@ def _log_prior(built: Built, posterior: xr.Dataset) -> xr.Dataset:
 
 def _logliks(built: Built, posterior: xr.Dataset) -> xr.Dataset:
     panel, draws = built.panel, built.layout.draws(posterior, derived=False).unstack()
-    offsets = (
-        np.concatenate(posterior["offset"].values)
-        if "offset" in posterior
-        else np.zeros((len(draws), 1))
-    )
+    offsets = offsets_of(posterior)
+    if offsets is None:
+        offsets = np.zeros((len(draws), 1))
 
     of_draw = built.graph.unit_logliks(built.near)
     logliks = list(map(of_draw, draws, panel.data.y - offsets))
@@ -124,4 +114,16 @@ def _logliks(built: Built, posterior: xr.Dataset) -> xr.Dataset:
         "draw": posterior["draw"],
         "unit": unit_coordinate(panel),
     }
-    return xr.Dataset({"y": (tuple(coords), _by_draw(posterior, np.array(logliks)))}, coords)
+    ours = xr.Dataset({"y": (tuple(coords), _by_draw(posterior, np.array(logliks)))}, coords)
+    return ours.assign(_other_logliks(built.model, posterior))
+
+
+def _other_logliks(model: pm.Model, posterior: xr.Dataset) -> xr.Dataset:
+    """Return the log-likelihood of whatever else a user's own term observes."""
+    others = [each for each in model.observed_RVs if each is not model["y"]]
+    if not others:
+        return xr.Dataset()
+    terms = [pm.logp(each, model.rvs_to_values[each], warn_rvs=False) for each in others]
+    draws = {each: np.concatenate(posterior[each.name].values) for each in model.free_RVs}
+    found = zip(others, at_each_draw(terms, draws), strict=True)
+    return labelled(model, {x.name: _by_draw(posterior, v) for x, v in found}, ("chain", "draw"))

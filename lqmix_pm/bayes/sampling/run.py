@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
 from lqmix_pm.estimation.parallel.cores import usable_cores
-from lqmix_pm.estimation.posterior.draws import Groups
+from lqmix_pm.estimation.posterior.groups import Groups
 from lqmix_pm.stack import groups_of, nutpie_keyword
 
 from .unconstrained import labelled, variables_at
@@ -63,13 +64,24 @@ def _by_nutpie(model: pm.Model, seed: int, options: Mapping[str, Any]) -> Groups
     trace = groups_of(nutpie.sample(compiled, seed=seed, **settings))
     attrs = {"sampling_time": time.perf_counter() - began, "tuning_steps": settings["tune"]}
 
-    names = options.get("var_names") or [each.name for each in model.unobserved_RVs]
     groups = {}
     for phase in ("", "warmup_") if settings["save_warmup"] else ("",):
-        stats = trace[f"{phase}sample_stats"]
+        stats = _finished(trace[f"{phase}sample_stats"])
         points = np.asarray(stats["unconstrained_draw"])
-        groups[f"{phase}posterior"] = variables_at(model, points, names).assign_attrs(attrs)
+        groups[f"{phase}posterior"] = variables_at(
+            model, points, options["var_names"]
+        ).assign_attrs(attrs)
         groups[f"{phase}sample_stats"] = stats.drop_dims(stats["unconstrained_draw"].dims[-1:])
     groups["observed_data"] = labelled(model, find_observations(model))
     groups["constant_data"] = labelled(model, find_constants(model))
     return groups
+
+
+def _finished(stats: xr.Dataset) -> xr.Dataset:
+    """After Ctrl-C, nutpie pads the shorter chains. Keep the most draws that chains share."""
+    if "unconstrained_draw" not in stats or not stats["unconstrained_draw"].notnull().any():
+        raise KeyboardInterrupt("Sampling was interrupted before its first draw.")
+    lengths = np.isfinite(stats["unconstrained_draw"].values[..., 0]).sum(axis=1)
+    length = max(lengths, key=lambda length: length * np.sum(lengths >= length))
+    kept = stats.isel(chain=lengths >= length, draw=slice(length))
+    return kept.assign_coords(chain=range(kept.sizes["chain"]))

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from lqmix_pm.data.arrays import Ints
+from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import listing
 from lqmix_pm.estimation.search.align import in_order
@@ -21,13 +22,21 @@ from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.layout import Layout, Values
 from lqmix_pm.model.params import Params
 
-Groups = dict[str, "xr.Dataset"]
+from .description import description_of, law_of_draws
 
 # Attributes of the draws.
-MODEL, NOTES, LEVELS = "lqmix_pm_model", "lqmix_pm_warnings", "lqmix_pm_levels"
-ADJUSTMENT = "adjustment"
+NOTES, LEVELS, ADJUSTMENT = "lqmix_pm_warnings", "lqmix_pm_levels", "adjustment"
+FROM_PRIOR = "lqmix_pm_from_prior"
 
 _ALL_BLOCKS = (*COEFFICIENTS, *PROBABILITIES, *LOGITS, *Flexible.location_blocks, SD, CORR, DROPOUT)
+
+
+class Unconstrained(NamedTuple):
+    """Draws on a scale where every point is a valid one."""
+
+    points: Floats  # (draw, value), through all chains
+    prior_slopes: Floats | None  # the log prior's gradient there, if it is known
+    draws_at: Callable[[Floats], xr.Dataset]  # the way back, from other points
 
 
 def evenly(count: int, most: int) -> Ints:
@@ -35,35 +44,34 @@ def evenly(count: int, most: int) -> Ints:
     return np.unique(np.linspace(0, count - 1, most).astype(int))
 
 
-def describe_model(panel: Panel) -> str:
-    """Return what the draws' labels do not show. Flexible errors serve every quantile."""
-    spec = panel.spec
-    return json.dumps(
-        {
-            "response": panel.coding.responses,
-            "errors": spec.errors,
-            "qtl": spec.qtl if spec.errors == "ald" else None,
-            "censored": spec.censored or None,
-            "rounded": spec.rounded or None,
-        }
-    )
+def notes_of(draws: xr.Dataset) -> list[str]:
+    return json.loads(draws.attrs.get(NOTES, "[]"))
+
+
+def with_notes(draws: xr.Dataset, notes: Sequence[str]) -> xr.Dataset:
+    return draws.assign_attrs({NOTES: json.dumps(list(dict.fromkeys(notes)))})
+
+
+def levels_of(draws: xr.Dataset) -> list[float]:
+    return draws["qtl"].values.tolist() if "qtl" in draws.dims else []
+
+
+def offsets_of(draws: xr.Dataset) -> Floats | None:
+    """Return a user's own term as (draw, observation), if there is one."""
+    return np.concatenate(draws["offset"].values) if "offset" in draws else None
+
+
+def users_variables(layout: Layout, draws: xr.Dataset) -> list[str]:
+    """Name those that a prior or an offset has added. Samplers end their own names with __."""
+    names = map(str, draws.data_vars)
+    return [n for n in names if n not in (*layout.dims, "offset") and not n.endswith("__")]
 
 
 def matched_draws(panel: Panel, layout: Layout, draws: xr.Dataset) -> tuple[Layout, xr.Dataset]:
-    """Return the draws in this model's order of terms, and its layout with their kernels."""
-    ours, theirs = json.loads(describe_model(panel)), json.loads(draws.attrs.get(MODEL, "{}"))
-    if sorted(theirs.get("response", ())) == sorted(ours["response"]):
-        order = [theirs["response"].index(name) for name in ours["response"]]
-        theirs = {k: [v[j] for j in order] if isinstance(v, list) else v for k, v in theirs.items()}
-    for name, value in ours.items():
-        if theirs.get(name, value) != value:
-            raise ValueError(
-                f"These draws are of another model: they have {name} {theirs[name]}, and this "
-                f"one has {value}. Read them with the LQMix that sampled them."
-            )
+    """Return the draws in this model's order of terms, and its layout under their law."""
     own = (block.name for block in layout.law.own_blocks)
     sizes = {name: draws[name].shape[-1] for name in own if name in draws}
-    layout = Layout(panel.coding, layout.law.suited_to(sizes))
+    layout = Layout(panel.coding, law_of_draws(panel, layout.law, draws).suited_to(sizes))
     _require_same_variables(layout, draws)
     for dim, labels in layout.coords.items():
         if dim in draws.coords and (dim == "response" or dim.endswith("_term")):
@@ -104,7 +112,11 @@ def with_effects_at(
     if not names or (has_them and draws.sizes.get("qtl", 0) == len(levels)):
         return draws
     each = layout.draws(draws, derived=False).unstack()
-    project, qtl = Projection(panel, panel.sampling.weight, each[0]), np.c_[levels]
+    # The shares that the graph had keep each effect exactly where its prior bound it.
+    shares, offsets = description_of(draws).get("shares"), offsets_of(draws)
+    seen = panel if offsets is None else panel.shifted(offsets[0])
+    project = Projection(seen, panel.sampling.weight, each[0], shares and np.array(shares))
+    qtl = np.c_[levels]
     by_level = zip(
         *(project(params, list(qtl) or [panel.data.qtl]) for params in each), strict=True
     )

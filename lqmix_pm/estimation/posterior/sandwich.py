@@ -1,197 +1,245 @@
-"""Give posterior draws the spread that a unit-level sandwich says their likelihood deserves.
+"""Give posterior draws the spread that a sandwich says their likelihood deserves.
 
-A working likelihood's curvature H is its precision only when the errors follow its law. With J
-the covariance of the units' scores, that precision is H J^-1 H. The prior is no part of the
-mistake, so it is multiplied in again unchanged. Under a flat prior, this is the adjustment of Yang,
-Wang and He (2016).
+A working likelihood's curvature H is its precision only when the data follow its law. With J the
+covariance of the clusters' scores, that precision is H J^-1 H. The prior is no part of the mistake,
+so it is multiplied in again unchanged. Under a flat prior, this is the adjustment of Yang, Wang and
+He (2016).
+
+All matrices here are in white coordinates, where the draws have mean zero and unit covariance. So
+H and the prior's precision sum to the identity.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
-from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.model.params import Params
 
 from .draws import evenly
-from .hamiltonian import hamiltonian_draws
-from .scores import loglik_and_scores, unit_scores
+from .source import source_of
 
-_DRAWS_FOR_SCORES = 800
-_BATCH, _LONGEST = 200, 2500  # draws from the likelihood
-_SETTLED = 0.015  # the relative error that they may leave in H, were they independent
-_INFORMS = 0.05  # a share of the posterior's precision
-_RIDGE = 1e-3  # a share too, which acts only where the likelihood says nothing and H and J vanish
+_DRAWS_FOR_EACH_VALUE = 5
+_LEAST_CLUSTERS = 5
+_DRAWS_FOR_H, _DRAWS_FOR_J = 600, 12
+_STEP = 1e-5  # of a difference, in posterior standard deviations
+_LEAST_J = 0.02  # of its mean eigenvalue; fewer clusters than parameters would leave it singular
+_CHANGE_IN_H = (0.5, 3.0)  # the factors within which a wider view of the likelihood may move it
+_APART = 0.18  # between log standard errors; 200 replicates err by 0.05
+_LEAST_BOOTSTRAP = 0.1  # of the sandwich's variance
+
+
+class CannotAdjust(Exception):
+    """Its text says why, and what to do."""
+
+
+class Draws(NamedTuple):
+    """The first axis of each array runs through the draws of all chains."""
+
+    points: Floats  # (draw, unconstrained value)
+    params: Params
+    offsets: Floats | None  # (draw, observation)
+    prior_slopes: Floats | None  # the log prior's gradient at `points`, if it is known
+
+
+class Bootstrap(NamedTuple):
+    """Some quantities as a bootstrap and the posterior see them."""
+
+    estimate: Floats  # (quantity,) at the maximum of the likelihood
+    replicates: Floats  # (replicate, quantity)
+    draws: Floats  # (draw, quantity)
 
 
 class Sandwich(NamedTuple):
-    """In coordinates where the draws have mean zero and unit covariance."""
-
-    draws: Params
     centre: Floats
     white: Floats  # (draw, direction)
-    to_points: Floats  # (direction, free value)
+    to_points: Floats  # (direction, unconstrained value)
     prior: Floats  # its precision
-    prior_pull: Floats  # its slope at the centre
-    curvature: Floats  # H
-    pull: Floats  # the likelihood's slope at the centre
-    filling: Floats  # J
+    prior_pull: Floats  # its mean slope, which the raw likelihood's balances
+    precision: Floats  # of the adjusted likelihood
+    pull: Floats  # its slope at the centre
+    widening: float  # of variances, so that normal intervals are Student's
 
     @classmethod
-    def of(cls, panel: Panel, draws: Params, log_priors: Iterable[Floats] = ()) -> "Sandwich":
-        """`log_priors` has some variables' log prior at each draw, where it was stored."""
-        points = draws.free()
-        if len(points) < 10 * points.shape[1]:
-            raise ValueError(
-                f"The adjustment needs at least {10 * points.shape[1]} draws. Sample more."
-            )
-        centre, size = points.mean(axis=0), np.maximum(points.std(axis=0), 1e-300)
-        # Directions that constraints fix, such as a sum of probabilities, drop out.
-        left, spread, right = np.linalg.svd((points - centre) / size, full_matrices=False)
-        free = spread > 1e-7 * spread[0]
-        white = left[:, free] * np.sqrt(len(points))
-        to_points = spread[free, None] * right[free] * size / np.sqrt(len(points))
+    def of(cls, panel: Panel, draws: Draws, cluster: Ints) -> "Sandwich":
+        """`cluster` numbers the independent group of each unit."""
+        _require_enough(draws.points, cluster)
+        centre, white, to_points = _whitened(draws.points)
+        likelihood = _Likelihood(panel, draws, white)
+        if draws.prior_slopes is None:
+            prior, prior_pull = _prior_from_the_likelihood(likelihood, white)
+        else:
+            slope, prior_pull = _line(white, draws.prior_slopes @ to_points.T)
+            prior = _clipped(-slope, 0, 1)
+        fillings = [
+            _filling(likelihood.unit_scores(k), panel, cluster)
+            for k in evenly(len(white), _DRAWS_FOR_J)
+        ]
+        widening = _widening(panel, cluster)
+        filling = widening * np.mean(fillings, axis=0)
+        filling = _clipped(filling, _LEAST_J * np.diag(filling).mean(), np.inf)
 
-        slope, pull = _line_of_scores(panel, draws, white, to_points)
-        identity = np.eye(len(pull))
-        ways = white.T @ (draws.coef - draws.coef.mean(axis=0)) / len(white)
-        known = ways * _normal_precisions(draws.coef, log_priors) @ ways.T
-        rest = identity + (slope + slope.T) / 2 - known
-        # A prior's precision is symmetric and not negative; what breaks that shows the noise.
-        noise = max(np.linalg.norm(slope - slope.T, 2), -np.linalg.eigvalsh(rest)[0])
-        rest = _map_eigenvalues(rest, lambda values: values * (values > noise))
-        prior = _map_eigenvalues(known + rest, lambda values: values.clip(0, 1))
-        filling = _filling(panel, draws.with_free(centre), to_points)
-        found = cls(draws, centre, white, to_points, prior, -pull, identity - prior, pull, filling)
-        is_informed = np.sum(ways * (prior @ ways), axis=0) > _INFORMS * np.sum(ways**2, axis=0)
-        return found._without_the_prior(panel) if is_informed.any() else found
+        def with_curvature(curvature: Floats) -> Sandwich:
+            trust = np.linalg.solve(filling, curvature).T
+            adjusted = trust @ curvature, -trust @ prior_pull
+            return cls(centre, white, to_points, prior, prior_pull, *adjusted, widening)
 
-    def _without_the_prior(self, panel: Panel) -> "Sandwich":
-        """Measure H and J again, as under a flat prior: on draws from the likelihood itself.
+        found = with_curvature(np.eye(len(prior)) - prior)
+        has_kinks = draws.params.law.has_kinks
+        return with_curvature(found._across_the_kinks(likelihood)) if has_kinks else found
 
-        An informative prior holds the draws on one flank. Nor will a normal cloud around the peak
-        do: it misses the likelihood's shoulders, and so overstates H, which counts twice.
+    def adjusted(self) -> Floats:
+        """Return points from the prior times the adjusted likelihood."""
+        return self.centre + self._adjusted_white() @ self.to_points
+
+    def overruled_by(self, bootstrap: Bootstrap) -> "Sandwich | None":
+        """Give the quantities the bootstrap's law, or return None if the two agree.
+
+        A sandwich sees one smooth peak. The bootstrap also sees ties, flat stretches and other
+        peaks. All else keeps its law given these quantities.
         """
-        ridge = _RIDGE * np.eye(len(self.pull))
+        mean, size = bootstrap.draws.mean(axis=0), bootstrap.draws.std(axis=0)
+        ways = self.white.T @ ((bootstrap.draws - mean) / size) / len(self.white)
+        inverse, gaps = (
+            _power(self.precision, -1),
+            (bootstrap.replicates - bootstrap.estimate) / size,
+        )
+        ours, theirs = ways.T @ inverse @ ways, self.widening * gaps.T @ gaps / len(gaps)
+        if np.allclose(
+            np.log(np.diag(theirs).clip(min=1e-300) / np.diag(ours)), 0, atol=2 * _APART
+        ):
+            return None
+        # Replicates that stick to a tie show no spread at all, which cannot be right either.
+        undo = _power(ours, -0.5)
+        new = undo @ _power(_clipped(undo @ theirs @ undo, _LEAST_BOOTSTRAP, np.inf), -1) @ undo
+        old, peak = undo @ undo, ways.T @ inverse @ self.pull
+        return self._replace(
+            precision=self.precision + ways @ (new - old) @ ways.T,
+            pull=self.pull + ways @ (new @ ((bootstrap.estimate - mean) / size) - old @ peak),
+        )
 
-        def density(white: Floats) -> tuple[float, Floats]:
-            params = self._draws(white)
-            if any((np.diff(part[:, :1], axis=0) < 0).any() for part in params.parts[1:3]):
-                return -np.inf, white
-            loglik, scores = loglik_and_scores(panel, params)
-            height, slope = _flat_on_probabilities(panel, params)
-            slope = self.to_points @ (scores.sum(axis=0) + slope)
-            return loglik + height - _RIDGE * float(white @ white) / 2, slope - _RIDGE * white
+    def _adjusted_white(self) -> Floats:
+        root = _power(self.precision + self.prior, -0.5)
+        return (root @ (self.pull + self.prior_pull) + self.white) @ root
 
-        root = _map_eigenvalues(self.filling + ridge, lambda values: values**-0.5)
-        chain = hamiltonian_draws(density, 0 * self.pull, root, np.random.default_rng(0))
-        with np.errstate(all="ignore"):
-            peak, level, precision = _settled_line(chain, len(ridge))
-        curvature = _map_eigenvalues(precision - ridge, lambda values: values.clip(min=0))
-        at_peak = self._draws(peak)
-        added = self.to_points @ _flat_on_probabilities(panel, at_peak)[1] - ridge @ peak
-        pull = level - added + curvature @ peak
-        filling = _filling(panel, at_peak, self.to_points)
-        return self._replace(curvature=curvature, pull=pull, filling=filling)
+    def _across_the_kinks(self, likelihood: "_Likelihood") -> Floats:
+        """Return H as measured over the adjusted draws, which is induced smoothing.
 
-    def adjusted(self) -> Params:
-        """Return draws from the prior times the adjusted likelihood."""
-        trust = self.curvature @ np.linalg.inv(self.filling + _RIDGE * np.eye(len(self.prior)))
-        # Where neither the prior nor the likelihood says anything, the draws stay finite.
-        precision = _map_eigenvalues(trust @ self.curvature + self.prior, lambda v: v.clip(1e-6))
-        mean = np.linalg.solve(precision, trust @ self.pull + self.prior_pull)
-        root = _map_eigenvalues(precision, lambda values: values**-0.5)
-        return self._draws(mean + self.white @ root)
-
-    def of_likelihood(self, least: float) -> Params:
-        """Return draws with the sandwich's own spread, taking H to be at `least` this."""
-        root = _map_eigenvalues(self.filling, lambda values: np.sqrt(values.clip(min=0)))
-        return self._draws(self.white @ root @ self._inverse(least))
-
-    def _inverse(self, least: float) -> Floats:
-        return _map_eigenvalues(self.curvature, lambda values: 1 / np.maximum(values, least))
-
-    def _draws(self, white: Floats) -> Params:
-        return self.draws.with_free(self.centre + white @ self.to_points)
+        The raw draws span so few of the likelihood's kinks that their H is largely chance, and it
+        counts twice.
+        """
+        chosen, wide = evenly(len(self.white), _DRAWS_FOR_H), self._adjusted_white()
+        places = np.r_[wide[chosen], 2 * wide.mean(axis=0) - wide[chosen]]
+        slopes = np.array(list(map(likelihood.slope, np.r_[chosen, chosen], places)))
+        total = _clipped(self.prior - _line(places, slopes)[0], *_CHANGE_IN_H)
+        return _clipped(total - self.prior, 0, np.inf)
 
 
-def _settled_line(
-    chain: Iterator[tuple[Floats, Floats]], size: int
-) -> tuple[Floats, Floats, Floats]:
-    """Return a chain's mean, its mean gradient, and the inverse of its covariance.
+class _Likelihood:
+    """The log-likelihood in white coordinates. Around each draw, what it reads is taken to move
+    as it does across all draws, which serves any prior and any offset without their graphs."""
 
-    Under any law that inverse is minus the gradient's slope across draws, and the slope is less
-    noisy. A normal law shows it exactly, so the less normal the law, the longer the chain runs.
-    """
-    found = list(islice(chain, 3 * size))
-    while True:
-        found += islice(chain, _BATCH)
-        points, slopes = map(np.array, zip(*found, strict=True))
-        centred, level = points - points.mean(axis=0), slopes.mean(axis=0)
-        slope = np.linalg.lstsq(centred, slopes - level, rcond=None)[0]
-        misfit = np.mean(np.cov((slopes - centred @ slope).T) * np.cov(points.T)) * size
-        if misfit < _SETTLED**2 * len(found) or len(found) >= _LONGEST:
-            return points.mean(axis=0), level, -(slope + slope.T) / 2
+    def __init__(self, panel: Panel, draws: Draws, white: Floats) -> None:
+        self._panel, self._white, self._inputs = panel, white, draws.params.free()
+        self._n_free, seen = self._inputs.shape[1], panel
+        if draws.offsets is not None:
+            self._inputs = np.hstack([self._inputs, draws.offsets])
+            seen = panel.shifted(draws.offsets.mean(axis=0))
+        self._moves = white.T @ self._inputs / len(white)
+        central = np.argmin(np.sum(white**2, axis=1))
+        self._source = source_of(seen, draws.params.map(lambda _, part: part[central]))
 
+    def slope(self, draw: int, place: Floats) -> Floats:
+        _, on_free, on_location = self._at(draw, place)
+        return self._moves @ np.r_[on_free, on_location][: self._moves.shape[1]]
 
-def _flat_on_probabilities(panel: Panel, params: Params) -> tuple[float, Floats]:
-    """Return a flat prior's log density and gradient in logits, where flat would be improper."""
-    height, slope = 0.0, np.zeros(sum(part.size for part in params.parts))
-    layers = params.latent(panel.patterns), panel.patterns, params.viewing(slope).logits
-    for probability, design, on_logits in zip(*layers, strict=True):
-        height += np.log(probability).sum() / len(design)
-        excess = 1 - probability.shape[-1] * probability
-        on_logits[:] = np.einsum("poc,pt->oct", excess, design) / len(design)
-    return height, slope
+    def unit_scores(self, draw: int) -> Floats:
+        """Return (unit, direction). One difference serves all units, where a gradient would not."""
+        place = self._white[draw]
+        ahead = [self._at(draw, place + step)[0] for step in _STEP * np.eye(len(place))]
+        return (np.array(ahead) - self._at(draw, place)[0]).T / _STEP
 
-
-def _normal_precisions(coef: Floats, log_priors: Iterable[Floats]) -> Floats:
-    """Read off the precision of each coefficient's prior, where that is a plain normal law."""
-    size, found = np.maximum(coef.std(axis=0), 1e-300), np.zeros(coef.shape[1])
-    z = (coef - coef.mean(axis=0)) / size
-    terms = np.c_[-(z**2) / 2, z, np.ones(len(z))]
-    for heights in (each for each in log_priors if np.isfinite(each).all()):
-        line = np.linalg.lstsq(terms, heights, rcond=None)[0]
-        if np.std(heights - terms @ line) < 0.01 * np.std(heights):
-            found += line[: len(size)].clip(min=0) / size / size
-    return found
+    def _at(self, draw: int, place: Floats) -> tuple[Floats, Floats, Floats]:
+        inputs = self._inputs[draw] + (place - self._white[draw]) @ self._moves
+        free, offset = np.split(inputs, [self._n_free])
+        y = self._panel.data.y - offset if len(offset) else self._panel.data.y
+        return self._source(free, y, np.ones(len(self._panel.units)))
 
 
-def _line_of_scores(
-    panel: Panel, draws: Params, places: Floats, to_points: Floats
-) -> tuple[Floats, Floats]:
-    """Return the score's slope across draws, which unlike a Hessian feels kinks, and its level."""
-    chosen = evenly(len(places), _DRAWS_FOR_SCORES)
-    each = draws.unstack()
-    totals = np.array([unit_scores(panel, each[k]).sum(axis=0) for k in chosen]) @ to_points.T
-    line = np.linalg.lstsq(np.c_[places[chosen], np.ones(len(chosen))], totals, rcond=None)[0]
+def _require_enough(points: Floats, cluster: Ints) -> None:
+    if len(points) < (needed := _DRAWS_FOR_EACH_VALUE * points.shape[1]):
+        raise CannotAdjust(f"that needs at least {needed:,} draws. Sample more")
+    if cluster.max() + 1 < _LEAST_CLUSTERS:
+        raise CannotAdjust(f"that needs at least {_LEAST_CLUSTERS} units, or clusters of them")
+    if not np.isfinite(points).all():
+        raise CannotAdjust("some lie outside their prior's range once their labels are in order")
+    if not points.std(axis=0).any():
+        raise CannotAdjust("the chains did not move. Tune them for longer")
+
+
+def _whitened(points: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the mean, the white coordinates, and the matrix that leads back from them."""
+    centre, root = points.mean(axis=0), np.sqrt(len(points))
+    # A value that only rounding moves must not be blown up into a direction.
+    size = np.maximum(points.std(axis=0), 1e-6 * np.abs(centre) + 1e-100)
+    left, spread, right = np.linalg.svd((points - centre) / size, full_matrices=False)
+    free = spread > 1e-7 * spread[0]  # constraints fix the others, such as a sum of probabilities
+    return centre, left[:, free] * root, spread[free, None] * right[free] * size / root
+
+
+def _prior_from_the_likelihood(likelihood: _Likelihood, white: Floats) -> tuple[Floats, Floats]:
+    """Return the precision that the likelihood leaves unexplained, and the slope it balances."""
+    chosen = evenly(len(white), 2 * _DRAWS_FOR_H)
+    slope, pull = _line(white[chosen], np.array([likelihood.slope(k, white[k]) for k in chosen]))
+    values, vectors = np.linalg.eigh(np.eye(len(pull)) + (slope + slope.T) / 2)
+    # A prior's precision is symmetric and not negative; what breaks that shows the noise.
+    least = 2 * np.sqrt(2 * len(pull) / len(chosen))  # what so many independent draws would leave
+    noise = max(np.linalg.norm(slope - slope.T, 2), -values[0], least)
+    return vectors * (values.clip(max=1) * (values > noise)) @ vectors.T, -pull
+
+
+def _line(places: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """Return how a gradient changes across places, which unlike a Hessian feels kinks, and its
+    value at zero."""
+    line = np.linalg.lstsq(np.c_[places, np.ones(len(places))], slopes, rcond=None)[0]
     return line[:-1], line[-1]
 
 
-def _filling(panel: Panel, params: Params, to_points: Floats) -> Floats:
-    cluster = panel.sampling.cluster
-    scores = np.zeros((cluster.max() + 1, len(to_points)))
-    np.add.at(scores, cluster, unit_scores(panel, params) @ to_points.T)
-    scores = _centred_in_strata(scores, panel)
+def _filling(unit_scores: Floats, panel: Panel, cluster: Ints) -> Floats:
+    scores = np.zeros((cluster.max() + 1, unit_scores.shape[1]))
+    np.add.at(scores, cluster, unit_scores)
+    stratum = np.zeros(len(scores), np.int64)
+    stratum[cluster] = panel.sampling.stratum
+    scores = _centred_in_strata(scores, stratum)
     return scores.T @ scores
 
 
-def _centred_in_strata(scores: Floats, panel: Panel) -> Floats:
+def _widening(panel: Panel, cluster: Ints) -> float:
+    size = np.bincount(cluster, panel.sampling.weight)
+    effective = max(float(size.sum() ** 2 / (size @ size)), _LEAST_CLUSTERS)
+    return float(stdtrit(effective - 1, 0.975) / ndtri(0.975)) ** 2
+
+
+def _centred_in_strata(scores: Floats, stratum: Ints) -> Floats:
     """Take off each stratum's mean score: a stratified sample fixes how many it draws of each."""
-    stratum = np.zeros(len(scores), np.int64)
-    stratum[panel.sampling.cluster] = panel.sampling.stratum
     sizes = np.bincount(stratum)[:, None]
     means = np.zeros((len(sizes), scores.shape[1]))
     np.add.at(means, stratum, scores / sizes[stratum])
     means *= sizes > 1  # a lone cluster would otherwise add no variance
-    # As in the bootstrap, small strata would understate the variance.
-    lost = np.sqrt(sizes / np.maximum(sizes - 1, 1))[stratum] if len(sizes) > 1 else 1.0
-    return (scores - means[stratum]) * lost
+    return (scores - means[stratum]) * np.sqrt(sizes / np.maximum(sizes - 1, 1))[stratum]
+
+
+def _clipped(matrix: Floats, least: float, most: float) -> Floats:
+    return _map_eigenvalues(matrix, lambda values: values.clip(least, most))
+
+
+def _power(matrix: Floats, exponent: float) -> Floats:
+    return _map_eigenvalues(matrix, lambda values: values.clip(min=1e-6) ** exponent)
 
 
 def _map_eigenvalues(matrix: Floats, change: Callable[[Floats], Floats]) -> Floats:
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
     return vectors * change(values) @ vectors.T

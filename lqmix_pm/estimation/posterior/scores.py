@@ -1,5 +1,7 @@
 """Each unit's gradient, for a law that provides scores."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lqmix_pm.data.arrays import Chains, Floats, Latent
@@ -11,13 +13,15 @@ from lqmix_pm.model.likelihood import Mixture
 from lqmix_pm.model.params import Params
 
 
-def unit_scores(panel: Panel, params: Params) -> Floats:
-    """Return each unit's weighted gradient in `params.free()`."""
-    return loglik_and_scores(panel, params)[1]
+class Scores(NamedTuple):
+    """All are times the units' sampling weights."""
+
+    loglik: Floats  # (unit,)
+    on_free: Floats  # (unit, value of `Params.free`)
+    on_location: Floats  # (observation,)
 
 
-def loglik_and_scores(panel: Panel, params: Params) -> tuple[float, Floats]:
-    """Return the weighted log-likelihood with `unit_scores`."""
+def loglik_and_scores(panel: Panel, params: Params) -> Scores:
     data, chains, first = panel.data, panel.chains, panel.chains.first[:-1]
     # Give every unit and observation a pattern of its own, and the gradient comes out by unit.
     patterns = [pattern_of(chains, name) for name in LATENT_FORMULAS]
@@ -51,4 +55,4 @@ def loglik_and_scores(panel: Panel, params: Params) -> tuple[float, Floats]:
     outcomes = (each for each in params.law.outcomes if each.is_in(panel.extras))
     blocks += [outcome.scores(mixture, weight).T for outcome in outcomes]
     scores = np.hstack([b if len(b) == len(first) else np.add.reduceat(b, first) for b in blocks])
-    return float(logliks @ panel.sampling.weight), scores
+    return Scores(logliks * panel.sampling.weight, scores, pull.sum(axis=(0, 1)))

@@ -9,9 +9,11 @@ import numpy as np
 from scipy.linalg import qr
 
 from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.extras import Extras
 from lqmix_pm.model.arrays import Arrays, Shard, unit_of
 from lqmix_pm.model.likelihood import e_step
 from lqmix_pm.model.params import Params
+from lqmix_pm.model.term import LOCATION
 
 from .objective import law_of
 from .ties import Ties
@@ -20,12 +22,16 @@ _MOST_ROWS = 300  # quantiles are nearly linear in the columns, so more would ad
 
 
 class Projection:
-    def __init__(self, arrays: Arrays, unit_weight: Floats, near: Params) -> None:
-        """Classes count by their shares at `near`."""
+    def __init__(
+        self, arrays: Arrays, unit_weight: Floats, near: Params, shares: Floats | None = None
+    ) -> None:
+        """Classes count by these (component, state) `shares`, or else by those at `near`."""
         data, self._ties = arrays.data, Ties.of(near)
         by_row = unit_weight[unit_of(arrays.chains)]
-        shares = e_step(arrays, near).smoothed @ by_row + 1e-6
-        shares = shares.reshape(len(near.zeta), -1, len(near.alpha)).sum(axis=1)  # over any nodes
+        if shares is None:
+            by_node = e_step(arrays, near).smoothed @ by_row + 1e-6
+            shares = by_node.reshape(len(near.zeta), -1, len(near.alpha)).sum(axis=1)
+        self.shares = shares
         rows, weight = _representatives(np.vstack([data.design, data.response]), by_row)
         assert arrays.errors is not None
         own = data._replace(y=data.y[rows], response=data.response[rows])
@@ -49,6 +55,22 @@ class Projection:
             Params(params.law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
             for coef, loss in zip(coefs, losses @ self._average.T, strict=True)
         ]
+
+    def pull_back(self, params: Params, qtl: Floats, on_gaps: Floats) -> Floats:
+        """Turn a gradient in the effects less the means into one in `params.free()`."""
+        law, response = law_of(params).independent(), self._rows.data.response
+        quantiles = law.class_quantiles(self._rows, params, qtl[None, response])[0][0]
+        on_quantiles = np.bincount(self._ties.place, on_gaps) @ self._solve
+        # The chance of falling below a quantile is fixed, so the quantile moves as far as the
+        # location would have to, to change that chance as much as the shape does.
+        below = self._rows._replace(
+            extras=Extras(reach=np.full((2, len(response)), [[-np.inf], [0]]))
+        )
+        on_location = law.term(below, params, quantiles.copy()).pull_back(np.ones(quantiles.shape))
+        weight = on_quantiles.reshape(quantiles.shape) / on_location[LOCATION]
+        slopes = law.term(below, params, quantiles).pull_back(weight)
+        parts = [slopes.get(block, np.zeros(part.size)) for block, part in params.core.items()]
+        return np.concatenate(parts, axis=None)
 
 
 def _representatives(design: Floats, weight: Floats) -> tuple[Ints, Floats]:

@@ -40,6 +40,7 @@ class Law(ABC):
     # A law whose locations are not quantiles names them apart, and derives the effects from them.
     location_blocks: ClassVar[tuple[Block, ...]] = COEFFICIENTS
     derived_blocks: ClassVar[tuple[Block, ...]] = ()
+    has_kinks: ClassVar[bool] = False  # in its log density
 
     extensions: tuple[Extension, ...] = ()  # a law that takes any has this as a field
 
@@ -84,6 +85,11 @@ class Law(ABC):
     def spared(self) -> float:
         """Return the degrees of freedom that shrinkage takes off."""
         return 0
+
+    @property
+    def why_working(self) -> str | None:
+        """Name what makes its likelihood only a working one, whose curvature is no precision."""
+        return f"the {self.label}" if self.is_working else None
 
     def held(self, block: Block) -> NDArray[np.bool_] | bool:
         """Mark the entries of a block that are not estimated."""

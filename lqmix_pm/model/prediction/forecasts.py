@@ -65,11 +65,13 @@ def forecast_places(arrays: Arrays, params: Params) -> Floats:
     return found
 
 
-def pooled_quantiles(mixture: Mixture, weight: Floats | float, pool: Ints, qtl: Floats) -> Floats:
+def pooled_quantiles(
+    mixture: Mixture, weight: Floats | float, pool: Ints, qtl: Floats, offset: Floats | float = 0.0
+) -> Floats:
     """Return the quantile of each pool's forecasts together."""
     arrays, params, mass = mixture.arrays, mixture.params, mixture.forecast() * weight
     return params.law.quantiles(
-        arrays, params, mixture.locations(), mass, pool, qtl, _blur(mixture)
+        arrays, params, mixture.locations() + offset, mass, pool, qtl, _blur(mixture)
     )
 
 

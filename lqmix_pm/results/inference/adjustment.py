@@ -1,73 +1,139 @@
-"""The sandwich adjustment of an ALD posterior, and whether to trust it."""
+"""The adjustment of a working likelihood's posterior."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from lqmix_pm.estimation.control import Control
+from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import listing
+from lqmix_pm.estimation.control import MAX_ITER, TOL, Control
 from lqmix_pm.estimation.diagnostics.mixing import disagreement_notes
+from lqmix_pm.estimation.diagnostics.suitability import require_resamplable
 from lqmix_pm.estimation.parallel.workers import Workers
-from lqmix_pm.estimation.posterior.draws import ADJUSTMENT, NOTES, with_values
-from lqmix_pm.estimation.posterior.sandwich import Sandwich
-from lqmix_pm.estimation.search.align import in_order
-from lqmix_pm.model.params import Params
-from lqmix_pm.results.estimate import PosteriorEstimate
+from lqmix_pm.estimation.posterior.description import description_of
+from lqmix_pm.estimation.posterior.draws import (
+    ADJUSTMENT,
+    FROM_PRIOR,
+    Unconstrained,
+    in_one_form,
+    levels_of,
+    notes_of,
+    offsets_of,
+    users_variables,
+    with_effects_at,
+    with_notes,
+    with_values,
+)
+from lqmix_pm.estimation.posterior.groups import RAW, Groups
+from lqmix_pm.estimation.posterior.sandwich import Bootstrap, CannotAdjust, Draws, Sandwich
+from lqmix_pm.estimation.posterior.working import independent_groups, why_working
+from lqmix_pm.model.layout import Layout, Values
 from lqmix_pm.results.prepared import Prepared
 from lqmix_pm.warning import warn
 
-from .intervals import standard_error
 from .replicates import Request, with_replicates
 
-_REPLICATES = 80
-_WIDER = 1.6  # a bootstrap of this size errs by 8 %, and the sandwich by about as much
+# Puts draws on the unconstrained scale of the PyMC model that made them.
+Unconstrain = Callable[[xr.Dataset], Unconstrained]
+
+_REPLICATES = 200
+_MOST_COEFFICIENTS = 30  # whose covariance so many replicates can tell
+
+
+def is_adjusted(draws: xr.Dataset) -> bool:
+    return not draws.attrs.get(ADJUSTMENT, "none").startswith("none")
 
 
 def adjusted(
-    result: PosteriorEstimate, draws: xr.Dataset, log_prior: xr.Dataset, control: Control
-) -> xr.Dataset:
-    layout = result.layout
-    if layout.law.derived_blocks:
-        raise ValueError("Flexible errors have a real likelihood, which needs no adjustment.")
-    if result.has_offset:
-        raise ValueError("The adjustment cannot see the parameters of an offset of your own.")
-    panel, own = result.rows("be adjusted"), draws[list(layout.dims)]
-    chosen = {name: draws[name].values for name in ("chain", "draw") if name in log_prior.coords}
-    heights = [each.values.ravel() for each in log_prior.sel(chosen).values() if each.ndim == 2]
-    sandwich = Sandwich.of(panel, layout.params(result.drawn), heights)
-    notes = list(disagreement_notes(own, "the adjusted intervals can be far too wide"))
-    notes += _against_the_bootstrap(result, sandwich, control)
+    panel: Panel, layout: Layout, groups: Groups, unconstrain: Unconstrain | None
+) -> Groups:
+    """Return the groups with calibrated draws in `posterior`, or else a warning of why not."""
+    raw = groups["posterior"]
+    if (
+        is_adjusted(raw)
+        or FROM_PRIOR in raw.attrs
+        or not why_working(panel, layout.law, offsets_of(raw))
+    ):
+        return groups
+    try:
+        draws, notes = _adjusted_draws(panel, layout, raw, unconstrain)
+        groups = groups | {RAW: raw}
+    except (Exception, KeyboardInterrupt) as error:  # a finished run is never lost
+        why = str(error) if isinstance(error, CannotAdjust) else f"{error!r} was raised"
+        draws = raw.assign_attrs({ADJUSTMENT: f"none: {why}"})
+        notes = [f"The draws are not adjusted, so intervals may be far too narrow: {why}."]
     for note in notes:
         warn(note)
-    ordered = Params.stack([in_order(each) for each in sandwich.adjusted().unstack()])
-    notes = json.loads(draws.attrs.get(NOTES, "[]")) + notes
-    attrs = draws.attrs | {ADJUSTMENT: "unit-level sandwich", NOTES: json.dumps(notes)}
-    return with_values(own, layout, layout.values(ordered, panel)).assign_attrs(attrs)
+    return groups | {"posterior": with_notes(draws, [*notes_of(raw), *notes])}
 
 
-def _against_the_bootstrap(
-    result: PosteriorEstimate, sandwich: Sandwich, control: Control
-) -> Iterator[str]:
-    """A sandwich sees one smooth peak. The bootstrap sees the likelihood's others too."""
-    prepared, workers = Prepared(result.rows("be adjusted"), result.layout.law), Workers()
-    record = prepared.best_record(control, workers)
+def _adjusted_draws(
+    panel: Panel, layout: Layout, raw: xr.Dataset, unconstrain: Unconstrain | None
+) -> tuple[xr.Dataset, list[str]]:
+    scale = unconstrain(raw) if unconstrain else _on_our_scale(panel, layout, raw)
+    offsets = offsets_of(raw)
+    cluster = independent_groups(panel, offsets)
+    draws = Draws(scale.points, layout.draws(raw, derived=False), offsets, scale.prior_slopes)
+    sandwich = Sandwich.of(panel, draws, cluster)
+    method = "sandwich"
+    bootstrap = _bootstrap(panel, layout, raw) if layout.law.has_kinks else None
+    if bootstrap and (overruled := sandwich.overruled_by(bootstrap)):
+        sandwich, method = overruled, "bootstrap"
+    level = "unit" if cluster.max() + 1 == len(cluster) else "cluster"
+    attrs = raw.attrs | {ADJUSTMENT: f"{level}-level {method}"}
+    moved = in_one_form(panel, layout, scale.draws_at(sandwich.adjusted()).assign_attrs(attrs))
+    moved = with_effects_at(panel, layout, moved, levels_of(raw))
+
+    major = [name for name, block in layout.variables.items() if not block.minor]
+    notes = list(disagreement_notes(raw[major], "the adjusted intervals can be far too wide"))
+    return moved[list(raw)], notes
+
+
+def _on_our_scale(panel: Panel, layout: Layout, raw: xr.Dataset) -> Unconstrained:
+    """Without the PyMC model, only the ranges of our own variables are known."""
+    remedy = "which only their PyMC model can adjust. Call sample(), which does"
+    if own := [*users_variables(layout, raw), *(["offset"] if "offset" in raw else [])]:
+        raise CannotAdjust(f"they hold {listing(own)}, {remedy}")
+    if description_of(raw).get("has_bounds"):
+        raise CannotAdjust(f"they have a prior with bounds, {remedy}")
+    params = layout.draws(raw, derived=False)
+    derived = [block.name for block in layout.law.derived_blocks]
+
+    def draws_at(points: Floats) -> xr.Dataset:
+        values = layout.values(params.with_free(points), panel)
+        return with_values(raw.drop_vars(derived, errors="ignore"), layout, values)
+
+    return Unconstrained(params.free(), None, draws_at)
+
+
+def _bootstrap(panel: Panel, layout: Layout, raw: xr.Dataset) -> Bootstrap | None:
+    """Bootstrap the coefficients, unless an offset has parameters, which only NUTS can fit."""
+    offsets, draws = offsets_of(raw), {n: np.concatenate(raw[n].values) for n in layout.dims}
+    if layout.params(draws).coef.shape[1] > _MOST_COEFFICIENTS:
+        return None
+    if offsets is not None and np.ptp(offsets, axis=0).any():
+        return None
+    prepared = Prepared(panel if offsets is None else panel.shifted(offsets[0]), layout.law)
+    try:
+        require_resamplable(panel)
+    except ValueError:
+        return None
+    workers = Workers(progressbar=False)
+    record = prepared.best_record(Control(0, None, TOL, MAX_ITER), workers)
     fit = with_replicates(record, prepared.problem, Request(_REPLICATES, None), workers).estimate
-    estimate, replicates = fit.of_values(fit.averages.of)
-    if replicates is None:
-        return
-    values = (result.layout.values(sandwich.of_likelihood(h), prepared.panel) for h in (0.1, 0.03))
-    ours, bolder = (result.averages.of(each).std(axis=0) for each in values)
-    theirs = standard_error(estimate, replicates)
-    # Where a prior drowns the likelihood, the draws do not show its curvature, nor rest on it.
-    is_seen = (bolder < 1.1 * ours) & [c.label != "Intercept" for c in result.averages.columns]
-    ratio = np.where(is_seen, theirs / ours.clip(min=1e-300), 0)
-    if ratio[place := np.argmax(ratio)] > _WIDER:
-        yield (
-            f"The sandwich is unreliable here: it gives {result.averages.labels[place]} a standard "
-            f"error of {ours[place]:.2g}, where a bootstrap gives {theirs[place]:.2g}. The "
-            "likelihood may have several peaks, so the adjusted intervals are too narrow. Use the "
-            'bootstrap, a smaller G or m, or errors="flexible".'
-        )
+
+    def coefficients(values: Values) -> Floats:
+        """Return each term's average, and the gaps between classes: no constraint ties those."""
+        params, averages = layout.params(values), fit.averages.of(values)
+        gaps = (np.diff(part, axis=-2) for part in (params.zeta, params.alpha))
+        return np.concatenate([averages, *(x.reshape(*averages.shape[:-1], -1) for x in gaps)], -1)
+
+    estimate, replicates = fit.of_values(coefficients)
+    if replicates is None or len(replicates) < _REPLICATES / 2:
+        return None
+    varies = np.ptp(ours := coefficients(draws), axis=0) > 0  # a prior may fix a coefficient
+    return Bootstrap(estimate[varies], replicates[:, varies], ours[:, varies])

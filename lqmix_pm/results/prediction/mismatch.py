@@ -48,7 +48,7 @@ def mismatches(result: Estimate, columns: Sequence[str] | None = None) -> list[M
     """Compare along `columns`, or along every covariate, wherever there are rows enough."""
     if result.panel is None:
         return []
-    rng, panel, params = np.random.default_rng(0), result.panel, result.params
+    rng, (panel, params) = np.random.default_rng(0), result.world("be checked")
     responses = _Responses(filled(panel, params, rng).data.y, *_simulated(panel, params, rng))
     found = []
     for k in range(len(panel.data.qtl)):
@@ -57,7 +57,8 @@ def mismatches(result: Estimate, columns: Sequence[str] | None = None) -> list[M
         if panel.spec.kind != "HOM" and panel.extras.hazard is None:
             at = complete_observations(panel, k)
         for column in panel.coding.covariate_columns(k) if columns is None else columns:
-            found.append(_compared(panel, responses, at, column))
+            if column in panel.table:  # or else only a user's offset reads it
+                found.append(_compared(panel, responses, at, column))
     return [each for each in found if each is not None]
 
 

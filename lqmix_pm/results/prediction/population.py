@@ -1,6 +1,6 @@
 """The population that a fit describes: rows of covariates, with no responses and no history."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
@@ -21,6 +21,7 @@ from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.forecasts import pooled_quantiles
 from lqmix_pm.results.estimate import Estimate
 
+from .offsets import OffsetByDraw
 from .unit_means import uses_unit_means, with_means_held
 from .weights import entrants, sampling_weights
 
@@ -36,10 +37,13 @@ class Setting(NamedTuple):
     pool: Ints  # (observation,) numbers the pairs of a group and a response
     qtl: Floats  # (pool,)
     rows: pd.DataFrame  # the covariates of each observation
+    offset_at: Callable[[Params], Floats] | None = None  # a user's own term, in each draw
 
     def quantiles(self, params: Params) -> Floats:
         """Return the quantile of all rows' mixtures pooled, for each group and response."""
-        return pooled_quantiles(Mixture(self.panel, params), self.weight, self.pool, self.qtl)
+        offset = 0.0 if self.offset_at is None else self.offset_at(params)
+        mixture = Mixture(self.panel, params)
+        return pooled_quantiles(mixture, self.weight, self.pool, self.qtl, offset)
 
 
 @dataclass(frozen=True)
@@ -51,11 +55,15 @@ class Population:
     group: Ints  # (row,)
     keys: pd.DataFrame  # a row for each group, and a column for each of `by`
     held: tuple[str, ...] = ()  # other columns that tell rows apart
+    offsets: OffsetByDraw | None = None
 
     @classmethod
     def of(cls, result: Estimate, data: Table | None, by: By, reader: str) -> "Population":
         coding, by = result.coding, by_columns(by)
-        result.require_no_offset(reader)
+        if (own := result.own_term) is None:
+            result.require_no_offset(reader)
+        elif data is None:
+            data = own.table
         names = [name for k in range(len(coding.responses)) for name in coding.covariate_columns(k)]
         table = result.rows("describe its population").table if data is None else as_frame(data)
         if data is None and (lacking := [name for name in by if name not in table]):
@@ -73,7 +81,16 @@ class Population:
         frame = frame[kept].drop(columns=coding.response_columns, errors="ignore")
         group, keys = _groups(select_columns(table, dict.fromkeys(by, "by="))[kept])
         weight = sampling_weights(result, frame, group) * stands_for[kept]
-        return cls(*with_means_held(coding, frame), weight, list(dict.fromkeys(names)), group, keys)
+        offsets = None
+        if own is not None:  # it may read any other column, which is then a covariate too
+            others = [name for name in table if name not in (*frame, *coding.response_columns)]
+            frame = frame.assign(**{name: table[name].array[kept] for name in others})
+            names += [name for name in frame if name not in coding.spec.group_columns]
+            offsets = OffsetByDraw(own, result.each_draw())
+        covariates = list(dict.fromkeys(names))
+        return cls(
+            *with_means_held(coding, frame), weight, covariates, group, keys, offsets=offsets
+        )
 
     def holding(self, name: str, values: ArrayLike) -> "Population":
         """Return the population with a column that its settings keep, though it is no covariate."""
@@ -81,7 +98,7 @@ class Population:
 
     def at(self, settings: Mapping[str, object]) -> Setting:
         frame, weight, group = with_columns(self.frame, settings), self.weight, self.group
-        if self.coding.spec.m == 1 and not uses_unit_means(self.coding):
+        if self.coding.spec.m == 1 and not uses_unit_means(self.coding) and not self.offsets:
             # A row's law then rests on that row alone, so equal rows count as one.
             frame = frame[list(dict.fromkeys([*self.covariates, *self.held]))]
             codes = [group, *(frame[name].factorize()[0] for name in frame)]
@@ -92,8 +109,9 @@ class Population:
         targets = new_targets(self.coding, frame, None)
         data, row = targets.panel.data, targets.row
         pool = group[row] * len(data.qtl) + data.response
+        offset_at = self.offsets.on(frame.iloc[row]) if self.offsets else None
         qtl = np.tile(data.qtl, len(self.keys))
-        return Setting(targets.panel, weight[row], pool, qtl, frame.iloc[row])
+        return Setting(targets.panel, weight[row], pool, qtl, frame.iloc[row], offset_at)
 
 
 def levels_of(coding: Coding, column: str) -> list[object]:

@@ -8,6 +8,7 @@ import xarray as xr
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.formula.responses import as_observed
 from lqmix_pm.data.specification import check_choice
+from lqmix_pm.estimation.posterior.groups import in_the_tables_order
 from lqmix_pm.model.likelihood import e_step
 from lqmix_pm.model.prediction.forecasts import forecast_places
 from lqmix_pm.model.prediction.simulation import draw_responses, filled, likely_classes
@@ -25,12 +26,13 @@ def replicated(
         draws.append(as_observed(panel, draw_responses(seen, params, rng, classes)[0] + offset))
     observation = np.arange(len(panel.row)) if result.layout.by_response else panel.row
     coords = {"chain": [0], "draw": result.kept, "observation": observation}
-    return {
+    groups = {
         "posterior_predictive": xr.Dataset({"y": (tuple(coords), np.array([draws]))}, coords),
         "observed_data": xr.Dataset(
             {"y": ("observation", panel.data.y)}, {"observation": observation}
         ),
     }
+    return {name: in_the_tables_order(panel, group) for name, group in groups.items()}
 
 
 def loo_pit(result: PosteriorEstimate, rng: np.random.Generator) -> Floats:

@@ -43,7 +43,7 @@ def with_draws(
     """Return the rows' index, and their (row, response) estimate and draws."""
     result.require_draws()
     targets, each = _targets(result, data), result.each_draw()
-    shifts = target_offsets(result, targets, offset)
+    shifts = target_offsets(result, targets, offset, data)
     pairs = list(zip(each, [None] * len(each) if shifts is None else shifts, strict=True))
     draws = np.array([predict(targets, kind, *pair) for pair in with_progress(pairs)])
     return targets.index, result.centre(lambda: predict(targets, kind, result.params), draws), draws

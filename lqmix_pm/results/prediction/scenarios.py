@@ -43,7 +43,8 @@ def scenarios(
     """Return the quantiles with `column` at each of `values`: corrected, refused or as they are."""
     spec, corrections = result.coding.spec, list[Correction]()
     # Plain regression needs no law, and a working law's numbers are the published estimator's.
-    if spec.kind != "HOM" and not result.layout.law.is_working:
+    # A correction cannot see a user's own term, so such a model only gets the warning below.
+    if spec.kind != "HOM" and not result.layout.law.is_working and not population.offsets:
         if result.panel is None:
             warn(
                 f"This {reader} is the model's own: without the fit's rows it cannot be checked "

@@ -58,7 +58,7 @@ _REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuc
 _REPLICATES |= {"replicate_share": "share", "replicate_doubt": "doubt"}
 _IGNORING = {"averages": "averages", "statistic": "statistic", "df": "df", "p": "p"}
 _CLUSTERS = {"count": "n_clusters", "strata": "n_strata", "overall": "overall", "terms": "by_term"}
-_NOT_BY_ROW = ("posterior", "sample_stats", "log_prior")
+_NOT_BY_ROW = ("posterior", "posterior_raw", "sample_stats", "log_prior")
 _CONTROL = {"seed": "seed", "n_starts": "n_starts", "tol": "tol", "max_iter": "max_iter"}
 
 

@@ -3,14 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lqmix_pm.estimation.posterior.draws import ADJUSTMENT
+from lqmix_pm.estimation.diagnostics.mixing import convergence
+from lqmix_pm.estimation.posterior.draws import ADJUSTMENT, FROM_PRIOR, offsets_of, users_variables
+from lqmix_pm.estimation.posterior.working import why_working
 from lqmix_pm.results.estimate import Estimate
+from lqmix_pm.results.inference.adjustment import is_adjusted
 
-from .summary import Summary, level_tables, main_rows, model_lines, parameter_tables, title_of
+from .summary import (
+    Summary,
+    as_text,
+    level_tables,
+    main_rows,
+    model_lines,
+    parameter_tables,
+    title_of,
+)
+
+_MOST_ROWS = 60
 
 
 def summarise_posterior(
@@ -31,17 +46,56 @@ def summarise_posterior(
         tables = level_tables(by_level, "Posterior standard deviations")
         title = f"Posterior at {len(results)} quantiles ({coding.spec.kind})"
     rows, stats = pd.concat(map(main_rows, results)), groups.get("sample_stats", xr.Dataset())
+    if own := users_variables(first.layout, draws):
+        users = _users_rows(draws[own], level)
+        rows = pd.concat([rows, users])
+        title_of_own = "Your own variables"
+        if len(users) > _MOST_ROWS:  # the worst mixing is what must not be missed
+            title_of_own += f" (the {_MOST_ROWS} of {len(users):,} with the largest R-hat)"
+            users = users[users.index.isin(users["r_hat"].nlargest(_MOST_ROWS).index)]
+        tables.append((title_of_own, as_text(users)))
     r_hat = f"{rows['r_hat'].max():.3f}" if rows["r_hat"].notna().any() else "unknown"
     diverging = f"{int(stats['diverging'].sum()):,}" if "diverging" in stats else "unknown"
     foot.append(
         f"Largest R-hat: {r_hat}. Least ESS: {rows['ess'].min():,.0f}. Divergences: {diverging}."
     )
-    if ADJUSTMENT in draws.attrs:
-        foot.append("Intervals are adjusted: the likelihood has a unit-level sandwich's precision.")
-    elif coding.spec.errors == "ald":
-        foot.append("Intervals are not adjusted, so they hold only for ALD errors: see adjusted().")
-    else:
-        foot.append("Intervals are not adjusted, and need not be: the errors' law is learnt.")
+    foot.append(_adjustment_line(first, draws))
     foot += [f"{counts.n_obs:,} observations of {counts.n_units:,} units."]
     foot += counts.lines(coding.spec.time is not None)
     return Summary(title, model_lines(coding) + first.layout.law.description(), tables, foot, notes)
+
+
+def _adjustment_line(result: Estimate, draws: xr.Dataset) -> str:
+    if FROM_PRIOR in draws.attrs:
+        return "These are draws from the prior, which has not seen the responses."
+    if is_adjusted(draws):
+        return (
+            f"Intervals are adjusted: the likelihood has a {draws.attrs[ADJUSTMENT]}'s precision."
+        )
+    spec, law = result.coding.spec, result.layout.law
+    if result.panel is not None:
+        why = why_working(result.panel, law, offsets_of(draws))
+    else:
+        why = law.why_working or ("the design" if spec.weights or spec.cluster else None)
+    if why:
+        return f"Intervals are not adjusted, though {why} calls for it: see adjusted()."
+    return "Intervals are not adjusted, and need not be: the errors' law is learnt."
+
+
+def _users_rows(draws: xr.Dataset, level: float) -> pd.DataFrame:
+    """Return a row for each entry of each variable, labelled as ArviZ labels it."""
+    labels, columns = [], []
+    for name, variable in draws.items():
+        keys = product(*(variable[dim].values for dim in variable.dims[2:]))
+        labels += [f"{name}[{', '.join(map(str, key))}]" if key else str(name) for key in keys]
+        columns.append(variable.values.reshape(*variable.shape[:2], -1))
+    by_chain = np.concatenate(columns, axis=-1, dtype=np.float64)
+    values, (r_hat, ess) = np.concatenate(by_chain), convergence(by_chain)
+    lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    table = {
+        "estimate": values.mean(axis=0),
+        "se": values.std(axis=0),
+        "lower": lower,
+        "upper": upper,
+    }
+    return pd.DataFrame(table | {"r_hat": r_hat, "ess": ess}, labels)

@@ -22,6 +22,7 @@ SIGMA = Block("sigma", "Scale", ("response",), Constraint.POSITIVE, Scale.RESPON
 @dataclass(frozen=True)
 class AsymmetricLaplace(EMLaw):
     name, label = "ald", "ALD"
+    has_kinks = True
     own_blocks = (SIGMA,)
 
     extensions: tuple[Extension, ...] = ()

@@ -1,0 +1,136 @@
+"""`sample()` calibrates the draws of a working likelihood."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import special
+
+import lqmix_pm as lq
+from lqmix_pm.estimation.posterior.description import MODEL
+from lqmix_pm.estimation.posterior.working import independent_groups
+from lqmix_pm.stack import groups_of, inference_data
+from tests.bayes.models import SHORT, TINY, uncompiled
+
+NORMAL = {"errors": "flexible", "kernels": 1, "sigma": "~1", "serial": False}
+
+
+@pytest.fixture(scope="module")
+def schools():
+    """Sixty schools share a shock, and x is the school's."""
+    rng, school = np.random.default_rng(0), np.arange(600) // 10
+    x, shock = rng.normal(size=(2, 60))[:, school]
+    table = pd.DataFrame({"school": school, "x": x, "z": rng.normal(size=600)})
+    return table.assign(y=0.3 * x + table["z"] + shock + rng.normal(size=600), w=np.exp(x / 2))
+
+
+@pytest.fixture(scope="module")
+def clustered(schools):
+    each = lq.LQMix("y ~ x", schools, cluster="school", errors="ald")
+
+    def offset():
+        slope = pm.HalfNormal("slope", 5)
+        pm.Deterministic("twice", 2 * slope)
+        return slope * schools["z"].to_numpy()
+
+    priors = {"x": pm.Uniform.dist(0.1, 3)}
+    with uncompiled():
+        return each, each.sample(priors, offset=offset, **SHORT)
+
+
+@pytest.mark.parametrize("has_graph", [True, False])
+@pytest.mark.parametrize("option", [{"cluster": "school"}, {"weights": "w"}])
+def test_a_normal_law_gets_the_sandwich_of_least_squares(schools, option, has_graph):
+    each, rng = lq.LQMix("y ~ x + z", schools, **NORMAL, **option), np.random.default_rng(0)
+    weight, cluster, _ = each._prepared.panel.sampling
+    design, y = np.c_[np.ones(600), schools[["x", "z"]]], schools["y"].to_numpy()
+    bread = np.linalg.inv(design.T * weight @ design)
+    residual = y - design @ (centre := bread @ design.T @ (weight * y))
+    scores = pd.DataFrame(design * (weight * residual)[:, None]).groupby(cluster).sum().to_numpy()
+    expected = np.sqrt(np.diag(bread @ scores.T @ scores @ bread))
+
+    # The raw posterior of a normal regression is known, so it needs no sampler.
+    sd = np.sqrt(weight @ residual**2 / rng.chisquare(weight.sum() - 3, (1, 2000, 1)))
+    beta = centre + sd * rng.multivariate_normal(np.zeros(3), bread, (1, 2000))
+    draws = xr.Dataset({"beta_mean": (("chain", "draw", "fixed_term"), beta)})
+    draws["kernel_sd"] = ("chain", "draw", "kernel"), sd
+    if has_graph:
+        draws.attrs[MODEL] = each.build().coords[MODEL][0]
+    idata = each.posterior(inference_data({"posterior": draws}, {})).adjusted()
+    # Student's t adds up to 3 %, and the draws' own error is about as large.
+    assert idata.posterior["beta"].values[0].std(axis=0) == pytest.approx(expected, rel=0.12)
+    assert "Intervals are adjusted" in str(each.posterior(idata).summary())
+
+
+def test_the_bootstrap_overrules_a_sandwich_that_misses_the_spread():
+    # The median lies in a gap between two heaps, so it jumps from sample to sample.
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"y": np.r_[rng.uniform(-3, -2, 98), rng.uniform(2, 3, 103)]})
+    each = lq.LQMix("y ~ 1", data, errors="ald")
+    fit = each.fit(seed=1, progressbar=False)
+    grid, sigma = np.linspace(-3, 3, 2001), fit.params["sigma"].item()
+    loglik = -np.abs(data["y"].to_numpy() - grid[:, None]).sum(axis=1) / 2 / sigma
+    beta = rng.choice(grid, (1, 1000, 1), p=special.softmax(loglik))
+    draws = xr.Dataset({"beta": (("chain", "draw", "fixed_term"), beta)})
+    draws["sigma"] = ("chain", "draw"), rng.lognormal(np.log(sigma), 201**-0.5, (1, 1000))
+    draws.attrs[MODEL] = each.build({"beta": pm.Flat.dist()}).coords[MODEL][0]
+    found = each.posterior(inference_data({"posterior": draws}, {})).adjusted().posterior
+    assert found.attrs["adjustment"] == "unit-level bootstrap"
+    assert float(found["beta"].std()) == pytest.approx(fit.se["beta"].item(), rel=0.2)
+
+
+def test_adjusted_draws_stay_within_their_priors_and_bring_their_deterministics(clustered):
+    groups = groups_of(clustered[1])
+    draws, raw = groups["posterior"], groups["posterior_raw"]
+    effect, raw_effect = (each["beta"].sel(fixed_term="x") for each in (draws, raw))
+    assert effect.std() > 1.5 * raw_effect.std()
+    assert effect.min() > 0.1
+    assert not np.allclose(draws["slope"], raw["slope"])
+    assert draws["twice"].values == pytest.approx(2 * draws["slope"].values)
+    assert draws.attrs["adjustment"] == "cluster-level sandwich"
+
+
+def test_raw_draws_come_back_and_a_second_adjustment_changes_nothing(clustered):
+    each, idata = clustered
+    posterior, groups = each.posterior(idata), groups_of(idata)
+    assert groups_of(posterior.adjusted())["posterior"].equals(groups["posterior"])
+    raw = groups_of(posterior.raw())
+    assert raw["posterior"]["beta"].equals(groups["posterior_raw"]["beta"])
+    assert {"log_likelihood", "log_prior"} <= raw.keys() - {"posterior_raw"}
+    assert "see adjusted()" in str(each.posterior(posterior.raw()).summary())
+    again = each.posterior(posterior.raw()).adjusted()
+    assert again.posterior["beta"].values == pytest.approx(groups["posterior"]["beta"].values)
+
+
+def test_a_saved_posterior_keeps_its_raw_draws_but_cannot_adjust_a_users_term(clustered, tmp_path):
+    each, idata = clustered
+    each.posterior(idata).save(tmp_path / "posterior.nc")
+    raw = lq.load(tmp_path / "posterior.nc").raw()
+    assert raw.posterior["slope"].equals(groups_of(idata)["posterior_raw"]["slope"])
+    each.posterior(raw).save(tmp_path / "raw.nc")
+    with pytest.warns(lq.LQMixWarning, match="not adjusted.*only their PyMC model"):
+        lq.load(tmp_path / "raw.nc").adjusted()
+
+
+def test_too_few_draws_are_left_raw_with_a_warning_and_an_attribute(schools):
+    with pytest.warns(lq.LQMixWarning, match="not adjusted.*Sample more"):
+        idata = lq.LQMix("y ~ x", schools, errors="ald").sample(**TINY)
+    assert idata.posterior.attrs["adjustment"].startswith("none: ")
+
+
+def test_a_real_likelihood_is_left_alone(schools):
+    each = lq.LQMix("y ~ x", schools, **NORMAL)
+    groups = groups_of(each.posterior(each.sample(**TINY)).adjusted())
+    assert "posterior_raw" not in groups
+    assert "adjustment" not in groups["posterior"].attrs
+
+
+def test_clusters_with_effects_of_their_own_are_not_summed_over(schools):
+    panel = lq.LQMix("y ~ x", schools, cluster="school")._prepared.panel
+    rng, school = np.random.default_rng(0), schools["school"].to_numpy()[panel.row]
+    by_school = rng.normal(size=(400, 60))
+    by_school -= by_school.mean(axis=1, keepdims=True)
+    smooth = rng.normal(size=(400, 80)) @ np.cos(np.outer(range(80), schools["z"]))
+    assert independent_groups(panel, by_school[:, school]).max() == 599
+    assert independent_groups(panel, smooth).max() == 59
