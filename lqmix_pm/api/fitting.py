@@ -99,6 +99,7 @@ def _maxima(
     control, workers = settings.control, settings.workers
     if settings.request is not None:
         require_resamplable(prepared.panel)
+    prepared = prepared if settings.priors is None else prepared.keeping_its_parts()
     given = [] if settings.init is None else [prepared.read(settings.init, "init")]
     found = prepared.search(control, workers, given)
     if settings.priors is None:
@@ -120,9 +121,9 @@ def _finished(
     refit: Refit | None,
     sibling: Fit | None = None,
 ) -> Fit:
-    record = prepared.record(found, settings.control, settings.workers, refit is not None)
+    lender = None if sibling is None else record_of(sibling)
+    record = prepared.record(found, settings.control, settings.workers, refit is not None, lender)
     if settings.request is not None:
-        lender = None if sibling is None else record_of(sibling)
         record = with_replicates(
             record, prepared.problem, settings.request, settings.workers, refit, lender
         )

@@ -281,7 +281,7 @@ class LQMix:
         if (known := known_offset(panel, prepared.pymc_layout, request)).any():
             shifted = panel.shifted(known)
             prepared = Prepared(shifted, law_for_fitting(shifted))
-        found = prepared.for_pymc(prepared.search(control, workers))
+        found = prepared.for_pymc(prepared.keeping_its_parts().search(control, workers))
         near = prepared.problem.scaling.to_user(found.modes[0].params)
         self._latest = build_model(panel, near, request, known)
         return self._latest, prepared.problem, found

@@ -1,7 +1,7 @@
 """What a model learns about its table, so that it reads new tables in the same way."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ from .formula.parser import ResponseTerms, one_sided, response_terms, term_colum
 from .formula.terms import Term
 from .specification import LATENT_FORMULAS, Specification
 from .time.calendar import Calendar
+
+MOST_EFFECTS = 3  # each multiplies the nodes of the quadrature
 
 
 class Column(NamedTuple):
@@ -110,12 +112,17 @@ class Coding:
 
     @cached_property
     def effects(self) -> list[Column]:
-        """Return the columns whose coefficients are normal between units."""
-        return [
-            Column(k, place, encoder.labels[place])
+        """Return the columns whose coefficients are normal between units.
+
+        A remainder takes as many as it can: the intercepts first, and then in the order written.
+        """
+        ranked = [
+            (encoder.labels[place] != "Intercept", rank, Column(k, place, encoder.labels[place]))
             for k, (terms, encoder) in enumerate(zip(self.terms, self.covariates, strict=True))
-            for place in encoder.positions(terms.normal)
+            for rank, place in enumerate(encoder.positions(terms.normal))
         ]
+        kept = sorted(ranked)[:MOST_EFFECTS] if self.spec.effects == "mixture" else ranked
+        return [each[2] for each in ranked if each in kept]
 
     @cached_property
     def columns(self) -> list[Column]:
@@ -136,6 +143,10 @@ class Coding:
         """Return the (zeta column, alpha column) of each term that is in both random formulas."""
         _, tc, tv = self.blocks
         return [(place, tv.index(column)) for place, column in enumerate(tc) if column in tv]
+
+    def without_remainder(self) -> "Coding":
+        terms = tuple(each._replace(normal=[]) for each in self.terms)
+        return replace(self, spec=replace(self.spec, effects="discrete"), terms=terms)
 
     def name_of(self, column: Column) -> str:
         """Return a column's label, after its response's if there are several."""

@@ -96,6 +96,10 @@ class Panel:
         vars(moved).update({name: vars(self)[name] for name in known}, errors=self.errors)
         return moved
 
+    def without_remainder(self) -> "Panel":
+        extras = self.extras._replace(effects=None)
+        return replace(self, coding=self.coding.without_remainder(), extras=extras)
+
     def exact(self, y: Floats) -> "Panel":
         """Return the panel with these responses, none of them an interval."""
         return replace(self, data=self.data._replace(y=y), extras=self.extras._replace(reach=None))

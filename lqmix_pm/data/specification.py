@@ -15,8 +15,8 @@ _DESCRIBES_FLEXIBLE = (
     'describes flexible errors, but errors="ald" has one fixed shape and independent errors.'
 )
 _NEEDS_FLEXIBLE = {
-    "effects": '"normal" needs flexible errors: under errors="ald", normal effects soak up the '
-    "tails, and bias the effects there.",
+    "effects": 'other than "discrete" needs flexible errors: under errors="ald", normal effects '
+    "soak up the tails, and bias the effects there.",
     **dict.fromkeys(
         ("censored", "rounded"),
         'needs a law that can be true, to say where in its interval a response lies; errors="ald" '
@@ -28,7 +28,7 @@ Formulas = str | Sequence[str | None] | None
 Group = str | Sequence[str] | None
 Limit = float | str | None
 Limits = Sequence[Limit] | Sequence[Sequence[Limit] | None] | None
-Rounding = float | Sequence[float | None] | None
+Rounding = float | Sequence[float | None] | None  # False declines
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,16 @@ class Specification:
 
     @property
     def kind(self) -> str:
-        is_constant = self.G > 1 or self.effects == "normal"
+        is_constant = self.G > 1 or self.effects != "discrete"
         if self.m > 1:
             return "TCTV" if is_constant else "TV"
         return "TC" if is_constant else "HOM"
+
+    @property
+    def looks_for_rounding(self) -> bool:
+        """Say whether the data are left to show if a response is rounded."""
+        has_random_terms = any([*self.random_tc, *self.random_tv])
+        return self.errors == "flexible" and has_random_terms and not self.rounded
 
     @property
     def limit_columns(self) -> list[str]:
@@ -116,11 +122,17 @@ def specify(
             f"got {type(formula).__name__}. The formula comes first and the data second."
         )
     tc, tv = _each("random_tc", random_tc, formulas), _each("random_tv", random_tv, formulas)
-    check_choice("effects", effects, ("discrete", "normal"))
+    check_choice("effects", effects, ("mixture", "discrete", "normal"))
+    effects = effects if any(tc) or effects == "normal" else "discrete"
     is_normal = effects == "normal"
     if is_normal:
         _check_normal(G, tc, rest.get("membership"))
-    starred = {"sigma": sigma, "kernels": kernels, "serial": serial, "effects": is_normal or None}
+    starred = {
+        "sigma": sigma,
+        "kernels": kernels,
+        "serial": serial,
+        "effects": effects != "discrete" or None,
+    }
     spec = Specification(
         formula=formulas,
         random_tc=tc,
@@ -129,7 +141,9 @@ def specify(
         G=1 if is_normal else _class_count("G", G, "random_tc", tc, "components"),
         m=_class_count("m", m, "random_tv", tv, "states"),
         group=_group(group),
-        errors=_law(errors, **starred, censored=censored, rounded=rounded),
+        errors=_law(
+            errors, **starred, censored=censored, rounded=None if rounded is False else rounded
+        ),
         spread=() if sigma is None else _each("sigma", sigma, formulas),
         kernels=None if kernels is None else check_count("kernels", kernels, 1, _MOST_KERNELS),
         serial=None if serial is None else bool(serial),
@@ -241,7 +255,7 @@ def _limits(censored: object, formulas: tuple[str, ...]) -> tuple[tuple[Limit, L
 
 
 def _step(step: object) -> float:
-    if step is None:
+    if step is None or step is False:
         return 0.0
     if isinstance(step, bool) or not isinstance(step, Real) or not 0 < float(step) < np.inf:
         raise ValueError(
@@ -290,10 +304,10 @@ def _check_options(spec: Specification) -> None:
         raise ValueError("States need time=, the column that orders a unit's observations.")
     if spec.serial and (spec.group is None or spec.time is None):
         raise ValueError("serial=True needs group= and time=, to order each unit's errors.")
-    if spec.serial and spec.m > 1:
+    if spec.serial and spec.m > 1 and len(spec.formula) > 1:
         raise ValueError(
-            "serial=True is not available with states, which explain persistence in their own "
-            "way. Use one or the other; check() says whether correlation is left over."
+            "serial=True with states takes one response, since each would follow another past "
+            "state. Fit the responses apart, or leave serial= out."
         )
     for name in ("time", "weights", "cluster", "strata", "dropped"):
         if is_list(getattr(spec, name)):

@@ -47,16 +47,22 @@ class Method(ABC):
         """Add the blocks that the law derives from a maximum."""
         return params
 
+    def for_forecasts(self, best: Params, control: Control) -> Params | None:
+        """Return the values that forecasts read, if they are not those of the `best` maximum."""
+        return None
+
     def starts_for_a_fold(self) -> int | None:
         """Return how many starts a cross-validation spends on each fold, or None for a search."""
         return None
 
     def find_maxima(self, law: Law, known: Known, control: Control) -> Maxima:
+        law = known.given[0].law if known.given else law.rescaled(1 / self.problem.scaling.spread)
+        found = (self._search_with_outcomes if law.outcomes else self.search)(law, known, control)
+        return found._replace(for_forecasts=self.for_forecasts(found.modes[0].params, control))
+
+    def _search_with_outcomes(self, law: Law, known: Known, control: Control) -> Maxima:
         """Search first without the other outcomes: that shows where the classes lie, and users
         want to see that fit too."""
-        law = known.given[0].law if known.given else law.rescaled(1 / self.problem.scaling.spread)
-        if not law.outcomes:
-            return self.search(law, known, control)
         ignoring = Known(*([_without_outcomes(params) for params in each] for each in known))
         modes = self.search(law.with_outcomes(()), ignoring, control).modes
         near = [mode.params for mode in modes if mode.loglik > modes[0].loglik - _RIVAL_GAP]
@@ -69,6 +75,7 @@ class Method(ABC):
 
     def _with_outcomes(self, params: Params, outcomes: Sequence[Outcome]) -> Params:
         extras, G, m = self.problem.extras, self.problem.G, self.problem.m
+        extras = extras if params.law.unit_effects else extras._replace(effects=None)
         starts = (part for outcome in outcomes for part in outcome.start(extras, G, m))
         return Params(params.law.with_outcomes(outcomes), (*params.core.parts, *starts))
 

@@ -74,6 +74,11 @@ def error_design(arrays: Arrays) -> ErrorDesign:
     return arrays.errors
 
 
+def has_history(arrays: Arrays) -> bool:
+    """Say whether any response is known. The rows of a population have none."""
+    return not np.isnan(arrays.data.y).all()
+
+
 def effect_columns(arrays: Arrays) -> Floats:
     assert arrays.extras.effects is not None
     return arrays.extras.effects

@@ -86,7 +86,11 @@ class Layout:
     def dataset(
         self, values: Mapping[str, Floats], **leading: Sequence[int | str] | Ints
     ) -> xr.Dataset:
-        variables = {name: ((*leading, *dims), values[name]) for name, dims in self.dims.items()}
+        variables = {
+            name: ((*leading, *dims), values[name])
+            for name, dims in self.dims.items()
+            if name in values
+        }
         return xr.Dataset(variables, {**leading, **self.coords})
 
     def values(self, params: Params, panel: Panel) -> Values:

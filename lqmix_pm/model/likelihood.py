@@ -18,8 +18,9 @@ from lqmix_pm.kernels.hmm.links import link_matrices
 from lqmix_pm.kernels.hmm.logit import pull_back_probabilities
 from lqmix_pm.kernels.implied_rows import add_coefficient_gradient, set_residuals
 
-from .arrays import Arrays, Shard
+from .arrays import Arrays, Shard, has_history
 from .extensions.normal import ROOT, Frames, Nodes, Rule, rule_for
+from .pairs import StatePairs
 from .params import Params
 from .term import LOCATION, UNIT_EFFECTS, Slopes, Term
 
@@ -43,7 +44,8 @@ class Derivatives(NamedTuple):
 class Mixture:
     """The classes of some units. A class is a component, and with normal effects one of its nodes.
 
-    Without `nodes`, normal effects are held at zero.
+    Without `nodes`, normal effects are held at zero. Under serial errors the chain runs over pairs
+    of states: `chains`, `latent`, `log_emissions` and `links` are then all of those.
     """
 
     def __init__(self, arrays: Arrays, params: Params, nodes: Nodes | None = None) -> None:
@@ -56,6 +58,10 @@ class Mixture:
             weights, self._level = nodes.weights(pi)
             self.latent = self.latent._replace(pi=weights.T[:, None].copy())
             self.chains = self.chains._replace(membership_pattern=np.arange(len(self._level)))
+        self._pairs = None
+        if params.law.is_serial and len(params.alpha) > 1 and has_history(arrays):
+            self._pairs = StatePairs(self.chains, self.latent, ~np.isnan(arrays.data.y))
+            self.chains, self.latent = self._pairs.chains, self._pairs.latent
 
     @classmethod
     def of(
@@ -88,30 +94,33 @@ class Mixture:
     def log_emissions(self, outcomes: bool = True) -> Floats:
         """Return the log density of each response in each class and state, with the log
         probability of the other outcomes or not. It is zero where the response is NaN."""
+        if (unknown := np.isnan(self.arrays.data.y)).all():
+            return np.zeros((len(self.component), len(self.params.alpha), len(unknown)))
         values = self.params.law.log_emissions(self.arrays, self.params, self.residuals())
         for term in self.outcome_terms() if outcomes else ():
-            values += term.log
-        if (unknown := np.isnan(self.arrays.data.y)).any():
+            values += self._by_pair(term.log)
+        if unknown.any():
             values[:, :, unknown] = 0.0
         return values
 
-    def e_step(self) -> EStep:
-        log_emission, ones = self.log_emissions(), np.ones(len(self.chains.first) - 1)
-        loglik, _ = forward_backward(log_emission, self.chains, self.latent, ones, log_emission)
-        return EStep(loglik + self._level, log_emission)
+    def e_step(self, by_pair: bool = False) -> EStep:
+        weight, ones = self.log_emissions(), np.ones(len(self.chains.first) - 1)
+        loglik, _ = forward_backward(weight, self.chains, self.latent, ones, weight)
+        return EStep(loglik + self._level, weight if by_pair else self._by_state(weight))
 
     def derivatives(self, unit_weight: Floats) -> Derivatives:
-        arrays, params = self.arrays, self.params
-        terms = [params.law.term(arrays, params, self.residuals()), *self.outcome_terms()]
-        log_emission = sum((term.log for term in terms[1:]), terms[0].log)
+        own = self.params.law.term(self.arrays, self.params, self.residuals())
+        others = self.outcome_terms()
+        log_emission = sum((self._by_pair(term.log) for term in others), own.log)
         weight = np.empty(log_emission.shape)
         loglik, on_latent = forward_backward(
             log_emission, self.chains, self.latent, unit_weight, weight
         )
 
-        slopes = terms[0].pull_back(weight)
-        for term in terms[1:]:
+        slopes, weight = own.pull_back(weight), self._by_state(weight)
+        for term in others:
             slopes |= {b: slopes.get(b, 0) + each for b, each in term.pull_back(weight).items()}
+        on_latent = on_latent if self._pairs is None else self._pairs.pull_back(on_latent)
         on_location, posterior = slopes.pop(LOCATION), None
         if self.nodes is not None:
             posterior, on_effects = self.by_unit(weight), slopes.pop(UNIT_EFFECTS, None)
@@ -119,6 +128,12 @@ class Mixture:
             on_latent = on_latent._replace(pi=self._on_pi(posterior))
         on_free = self._on_free(slopes, on_location, on_latent)
         return Derivatives(loglik + self._level, on_free, on_location, posterior)
+
+    def _by_pair(self, values: Floats) -> Floats:
+        return values if self._pairs is None else self._pairs.widened(values)
+
+    def _by_state(self, weight: Floats) -> Floats:
+        return weight if self._pairs is None else self._pairs.narrowed(weight)
 
     def _on_pi(self, posterior: Floats) -> Floats:
         """Return the gradient in the components' probabilities: expected counts over them."""
@@ -151,16 +166,18 @@ class Mixture:
     def links(self) -> Floats:
         return link_matrices(self.chains, self.latent.gamma)
 
-    def forecast(self) -> Floats:
+    def forecast(self, by_pair: bool = False) -> Floats:
         """Return P(class, state | the unit's earlier responses) for each observation."""
-        return forecast_probabilities(self.log_emissions(), self.chains, self.latent, self.links())
+        found = forecast_probabilities(self.log_emissions(), self.chains, self.latent, self.links())
+        return found if by_pair else self._by_state(found)
 
-    def filtered(self, latest_outcomes: bool = True) -> Floats:
+    def filtered(self, latest_outcomes: bool = True, by_pair: bool = False) -> Floats:
         """Return P(class, state | the unit's responses so far), and its latest outcomes or not."""
         with np.errstate(divide="ignore"):
-            logs = np.log(self.forecast()) + self.log_emissions(latest_outcomes)
+            logs = np.log(self.forecast(by_pair=True)) + self.log_emissions(latest_outcomes)
         joint = np.exp(logs - logs.max(axis=(0, 1)))
-        return joint / joint.sum(axis=(0, 1))
+        joint /= joint.sum(axis=(0, 1))
+        return joint if by_pair else self._by_state(joint)
 
 
 def rule_of(params: Params, least_level: int = 0) -> Rule:
@@ -178,7 +195,7 @@ def n_classes(params: Params, least_level: int = 0) -> int:
 def adapted_frames(arrays: Arrays, params: Params, rule: Rule) -> Frames:
     """Move each unit's frame until its nodes cover its posterior."""
     residual = residuals(arrays.data, params)
-    frames = Frames.first(arrays, params[ROOT], residual, params.law.scale(params))
+    frames = Frames.first(arrays, params[ROOT], residual, params.law.scale_of_a_mean(params))
     part, own, units = arrays, frames, np.arange(len(arrays.chains.first) - 1)
     for _ in range(_MOST_ADAPTATIONS):
         mixture = Mixture.on(part, params, own, rule)
@@ -220,4 +237,6 @@ def entropy(panel: Panel, params: Params) -> float:
     if mixture.nodes is not None:
         shares = mixture.by_unit(smoothed)
         complete -= xlogy(shares, shares / weight).sum()
+        by_component = mixture.over_nodes(shares)
+        complete += xlogy(by_component, by_component / weight).sum()
     return max(float(loglik @ weight - complete - np.vdot(smoothed, log_emission)), 0.0)

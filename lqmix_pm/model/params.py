@@ -23,7 +23,7 @@ _Map = Callable[[Floats], Floats]
 _Shape = tuple[int, ...]
 
 # From each constraint's values to unconstrained numbers, and back.
-_UNCONSTRAINED: dict[Constraint, tuple[_Map, _Map]] = {
+UNCONSTRAINED: dict[Constraint, tuple[_Map, _Map]] = {
     Constraint.REAL: (np.asarray, np.asarray),
     Constraint.POSITIVE: (np.log, np.exp),
     Constraint.PROBABILITY: (np.log, lambda free: softmax(free, axis=-1)),
@@ -128,12 +128,12 @@ class Params:
     def free(self) -> Floats:
         """Return all values as one vector with no constraints."""
         lead = self.beta.shape[:-1]
-        parts = [_UNCONSTRAINED[block.constraint][0](part) for block, part in self.items()]
+        parts = [self.law.freed(block, part) for block, part in self.items()]
         return np.concatenate([part.reshape(*lead, -1) for part in parts], axis=-1)
 
     def with_free(self, vector: Floats) -> "Params":
         """Invert `free`. The leading axes are those of `vector`."""
-        return self.viewing(vector).map(constrained_part)
+        return self.viewing(vector).map(self.law.constrained)
 
     def _cut(self, vector: Floats, like: Iterable[Floats]) -> list[Floats]:
         places = _places(
@@ -163,10 +163,6 @@ class Params:
             return part
 
         return self.map(take)
-
-
-def constrained_part(block: Block, free: Floats) -> Floats:
-    return np.array(_UNCONSTRAINED[block.constraint][1](free), order="C")
 
 
 @lru_cache

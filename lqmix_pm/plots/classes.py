@@ -25,7 +25,7 @@ _MOST_ROWS, _MOST_COLUMNS = 300, 5_000
 
 def components(fit: Readers, *, ax: Axes | None = None) -> Axes:
     """Plot the component probabilities, with 95 % intervals if there is a bootstrap."""
-    if estimate_of(single(fit)).coding.effects:
+    if estimate_of(single(fit)).coding.effects and fit.G == 1:
         raise ValueError('With effects="normal" there are no components. Plot unit_effects().')
     table = single(fit).coef_table().query("parameter == 'pi'")
     ax, table = axes(ax, (5.2, 3.6)), table if fit.G > 1 else pd.DataFrame({"estimate": [1.0]})

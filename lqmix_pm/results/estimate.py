@@ -18,7 +18,7 @@ from lqmix_pm.estimation.posterior.draws import evenly
 from lqmix_pm.estimation.resampling.effective import EffectiveClusters
 from lqmix_pm.model.averages import Averages
 from lqmix_pm.model.layout import Layout, Values
-from lqmix_pm.model.likelihood import e_step
+from lqmix_pm.model.likelihood import Mixture
 from lqmix_pm.model.params import Params
 
 T = TypeVar("T")
@@ -47,6 +47,11 @@ class OwnTerm(NamedTuple):
     on_rows: Callable[[pd.DataFrame], Floats]  # gives (kept draw, row)
 
 
+def _by_component(panel: Panel, params: Params) -> Floats:
+    mixture = Mixture.of(panel, params)
+    return mixture.over_nodes(mixture.e_step().smoothed)
+
+
 def with_progress(draws: list[T], shown: bool = True) -> Iterable[T]:
     return tqdm(draws, "Draws", unit=" draws", delay=2, leave=False, disable=not shown)
 
@@ -64,6 +69,7 @@ class Estimate:
     has_tests: bool = True  # whether the draws' spread is that of sampling, which tests need
     without_rows: str = ""  # why there is no panel, if not because the user left the rows out
     clusters: EffectiveClusters | None = None  # those that a bootstrap has resampled
+    forecast_values: Values | None = None  # if forecasts need others than `values`
 
     @property
     def coding(self) -> Coding:
@@ -72,6 +78,12 @@ class Estimate:
     @cached_property
     def params(self) -> Params:
         return self.layout.params(self.values)
+
+    @cached_property
+    def forecast_params(self) -> Params:
+        """Return what forecasts from a unit's earlier responses read."""
+        own = self.forecast_values
+        return self.params if own is None else self.layout.params(own)
 
     @cached_property
     def averages(self) -> Averages:
@@ -145,7 +157,7 @@ class Estimate:
 
     def class_weights(self) -> Floats:
         """Return P(component, state | the unit's series) for each observation."""
-        return e_step(*self.world("classify its units")).smoothed
+        return _by_component(*self.world("classify its units"))
 
 
 @dataclass(frozen=True)
@@ -216,5 +228,5 @@ class PosteriorEstimate(Estimate):
             )
 
     def class_weights(self) -> Floats:
-        total = sum(e_step(*world).smoothed for world in self.each_world(len(self.kept)))
+        total = sum(_by_component(*world) for world in self.each_world(len(self.kept)))
         return np.divide(total, len(self.kept))

@@ -4,6 +4,7 @@ from functools import cached_property
 from os import PathLike
 
 import pandas as pd
+import xarray as xr
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.estimation.diagnostics.suitability import require_resamplable
@@ -51,8 +52,16 @@ class Fit(Readers):
 
     def __repr__(self) -> str:
         title = title_of(self._record.layout.coding)
-        units = "normal effects" if self._estimate.coding.effects else f"G = {self.G}"
+        is_normal = self._estimate.coding.effects and self.G == 1
+        units = "normal effects" if is_normal else f"G = {self.G}"
         return f"<{title}, {units}, m = {self.m}: log-likelihood {self.loglik:.3f}>"
+
+    @property
+    def forecast_params(self) -> xr.Dataset:
+        """The values that forecasts read. They are `params`, unless `rho` is at its limit: then
+        they are stage 1's with that limit lifted."""
+        layout, values = self._record.layout, self._record.forecast_values
+        return self.params if values is None else layout.dataset(values).copy(deep=True)
 
     @property
     def loglik(self) -> float:

@@ -1,6 +1,7 @@
 """A panel under an error law, with what every fit of it shares. It makes a fit's record."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lqmix_pm.data.counts import Counts, count
+from lqmix_pm.data.design.grid import coarse_steps
 from lqmix_pm.data.panel import Panel, read_panel
 from lqmix_pm.data.specification import Specification
 from lqmix_pm.data.table import Table
@@ -24,20 +26,30 @@ from lqmix_pm.estimation.integration import ACCURACY, unit_logliks
 from lqmix_pm.estimation.method import Known, Method
 from lqmix_pm.estimation.methods import method_of
 from lqmix_pm.estimation.parallel.workers import Workers
-from lqmix_pm.estimation.search.align import in_order
+from lqmix_pm.estimation.search.align import in_order, matched
 from lqmix_pm.estimation.search.rounds import Maxima
 from lqmix_pm.estimation.standard.problem import Problem, standardise
 from lqmix_pm.model.averages import Averages
 from lqmix_pm.model.extensions.extension import Outcome
+from lqmix_pm.model.extensions.normal import SD
 from lqmix_pm.model.given import Given, read_params
 from lqmix_pm.model.laws.law import Law
 from lqmix_pm.model.laws.registry import law_for_fitting
-from lqmix_pm.model.layout import Layout
+from lqmix_pm.model.layout import Layout, Values
 from lqmix_pm.model.params import Params
 from lqmix_pm.warning import warn
 
 from .prediction.censoring import limit_notes
 from .record import FitRecord, Ignoring
+
+
+def read_with_rounding(spec: Specification, data: Table) -> Panel:
+    """Take responses on a coarse grid as rounded, unless the user says how they are recorded."""
+    panel = read_panel(spec, data)
+    if spec.looks_for_rounding and any(steps := coarse_steps(panel)):
+        with suppress(ValueError):  # a left side that rises and falls has no scale beneath
+            return read_panel(replace(spec, rounded=steps), data)
+    return panel
 
 
 @dataclass(frozen=True)
@@ -48,7 +60,7 @@ class Prepared:
 
     @classmethod
     def of(cls, spec: Specification, data: Table) -> "Prepared":
-        prepared = cls.on(read_panel(spec, data))
+        prepared = cls.on(read_with_rounding(spec, data))
         if prepared.counts.missing_covariate:
             warn(prepared.counts.rows_left_out() + " Fill them in to keep those rows.")
         return prepared
@@ -105,12 +117,22 @@ class Prepared:
 
     def for_pymc(self, found: Maxima) -> Maxima:
         """Return the maxima under the law of the PyMC model."""
-        law = found.modes[0].params.law.under_priors()
-        modes = [mode._replace(params=Params(law, mode.params.parts)) for mode in found.modes]
-        return found._replace(modes=modes)
+        return found.under(found.modes[0].params.law.under_priors())
+
+    def keeping_its_parts(self) -> "Prepared":
+        """Return the model in which BIC drops nothing, as PyMC needs: priors take its place."""
+        return Prepared(self.panel, self.law.kept_whole(), self)
+
+    def without_remainder(self) -> "Prepared":
+        return Prepared(self.panel.without_remainder(), self.law.without_remainder(), self)
 
     def read(self, given: Given, argument: str) -> Params:
-        return read_params(self.layout, given, argument)
+        """Values with no `zeta_sd` are those of components with no remainder."""
+        has_remainder = self.law.unit_effects and self.panel.spec.G > 1
+        is_without = has_remainder and isinstance(given, Mapping) and SD.name not in given
+        return read_params(
+            (self.without_remainder() if is_without else self).layout, given, argument
+        )
 
     def loglik(self, params: Params, threads: int = 1) -> float:
         loglik, change = unit_logliks(self.panel, params, threads)
@@ -139,30 +161,35 @@ class Prepared:
         return self.record(self.search(control, workers), control, workers)
 
     def record(
-        self, found: Maxima, control: Control, workers: Workers, has_priors: bool = False
+        self,
+        found: Maxima,
+        control: Control,
+        workers: Workers,
+        has_priors: bool = False,
+        sibling: FitRecord | None = None,
     ) -> FitRecord:
-        """Describe the search's best maximum on the user's scale."""
+        """Describe the search's best maximum on the user's scale.
+
+        `sibling` is the same fit at another quantile, which spares what does not depend on that.
+        """
         scaling, (best, *others) = self.problem.scaling, found.modes
         if not np.isfinite(best.loglik):
             raise ValueError("No start has a finite likelihood. Check init, or leave it out.")
+        if self.law.unit_effects and not best.params.law.unit_effects:
+            return self.without_remainder().record(found, control, workers, has_priors, sibling)
         params = in_order(scaling.to_user(self.method(workers).completed(best.params, has_priors)))
-        layout, threads = self.layout, workers.n_jobs
-        if params.law != self.law:  # the search has settled its settings
-            layout = Layout(self.panel.coding, params.law)
+        layout = self.layout if params.law == self.law else Layout(self.panel.coding, params.law)
         values = layout.values(params, self.panel)
-        logliks, diagnosis = diagnose(self.problem, scaling.to_standard(params), values, threads)
-        loglik = float(logliks @ self.problem.sampling.weight) + scaling.log_jacobian
-        change = np.zeros(1)
-        if params.law.unit_effects:  # each unit then gets as many nodes as it needs
-            logliks, change = unit_logliks(self.panel, params, threads)
-            loglik = float(logliks @ self.panel.sampling.weight)
+        if sibling is None or not params.law.serves_all_quantiles:
+            loglik, notes = self._measured(layout, params, values, workers.n_jobs)
+        else:
+            loglik, notes = sibling.loglik, list(sibling.stage_1_notes)
         trace = best.trace + scaling.log_jacobian
         rivals = [
             (best.loglik - mode.loglik, layout.values(scaling.to_user(mode.params), self.panel))
             for mode in others
         ]
-        notes = [*diagnose_search(found, control), *diagnosis, *self.data_notes]
-        notes += [*diagnose_effects(layout, values, change), *limit_notes(self.panel, params)]
+        more = [*self.data_notes, *limit_notes(self.panel, params)]
         return FitRecord(
             layout,
             self.panel,
@@ -176,9 +203,30 @@ class Prepared:
             found.origins,
             np.array(found.logliks) + scaling.log_jacobian,
             rivals,
-            notes,
+            [*diagnose_search(found, control), *notes, *more],
             ignoring=None if found.ignoring is None else self._ignoring(found.ignoring, workers),
+            stage_1_notes=tuple(notes),
+            forecast_values=None if has_priors else self._for_forecasts(found, layout, params),
         )
+
+    def _measured(
+        self, layout: Layout, params: Params, values: Values, threads: int
+    ) -> tuple[float, list[str]]:
+        """Return the log-likelihood at a maximum, and warnings on it."""
+        problem, change = self.problem, np.zeros(1)
+        logliks, notes = diagnose(problem, problem.scaling.to_standard(params), values, threads)
+        loglik = float(logliks @ problem.sampling.weight) + problem.scaling.log_jacobian
+        if params.law.unit_effects:  # each unit then gets as many nodes as it needs
+            logliks, change = unit_logliks(self.panel, params, threads)
+            loglik = float(logliks @ self.panel.sampling.weight)
+        return loglik, [*notes, *diagnose_effects(layout, values, change)]
+
+    def _for_forecasts(self, found: Maxima, layout: Layout, fit: Params) -> Values | None:
+        if found.for_forecasts is None:
+            return None
+        scaling = self.problem.scaling
+        own = matched(found.for_forecasts, scaling.to_standard(fit))
+        return layout.values(scaling.to_user(own), self.panel)
 
     def _ignoring(self, maximum: Params, workers: Workers) -> Ignoring:
         params = self.problem.scaling.to_user(self.method(workers).completed(maximum))

@@ -17,7 +17,7 @@ from lqmix_pm.data.panel import Panel
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.resampling.bootstrap import Failure
 from lqmix_pm.estimation.resampling.effective import EffectiveClusters
-from lqmix_pm.estimation.search.rounds import SAME_HEIGHT, Origin
+from lqmix_pm.estimation.search.rounds import Origin, same_height
 from lqmix_pm.model.layout import Layout, Values
 
 from .estimate import Estimate
@@ -102,6 +102,8 @@ class FitRecord:
     replicates: Replicates = field(default_factory=Replicates)
     ignoring: Ignoring | None = None
     without_rows: str = ""  # why there is no panel, if not because the user left the rows out
+    stage_1_notes: tuple[str, ...] = ()  # the `diagnoses` that hold at every quantile
+    forecast_values: Values | None = None  # stage 1 with no limit on rho, where that binds
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -119,6 +121,7 @@ class FitRecord:
             is_plain,
             self.without_rows,
             self.replicates.clusters,
+            self.forecast_values,
         )
 
     @property
@@ -135,7 +138,9 @@ class FitRecord:
 
     @property
     def n_at_best(self) -> int:
-        return int((self.start_heights > self.start_heights.max() - SAME_HEIGHT).sum())
+        return int(
+            (self.start_heights > self.start_heights.max() - same_height(self.layout.law)).sum()
+        )
 
     def replicate_dataset(self) -> xr.Dataset:
         values = {name: block[None].copy() for name, block in self.replicates.values.items()}

@@ -59,7 +59,7 @@ class Search:
         ]
         for name, value in (("G", self.best.G), ("m", self.best.m)):
             tried = self.table.loc[self.table["error"] == "", name]
-            is_tried = name == "m" or not record_of(self.best).layout.coding.effects
+            is_tried = name == "m" or record_of(self.best).layout.coding.spec.effects != "normal"
             if (
                 is_tried
                 and tried.nunique() > 1
@@ -183,7 +183,7 @@ def _describe(record: FitRecord) -> dict[str, float]:
         "bic": record.bic,
         "icl": record.bic + 2 * unsure,
         "entropy": unsure,
-        "smallest_class": min(1.0 if panel.coding.effects else components.min(), states.min()),
+        "smallest_class": min(components.min(), states.min()),
         "converged": record.converged,
         "n_at_best": record.n_at_best,
     }

@@ -1,6 +1,7 @@
 """The flexible law by the manual, and a unit's likelihood by enumeration over a dense grid."""
 
-from itertools import product
+from functools import cache
+from itertools import pairwise, product
 
 import numpy as np
 from scipy import special, stats
@@ -62,6 +63,34 @@ def emission(params, row, g, s, shift, tuning):
     return (1 - 1e-6) * body @ weight + 1e-6 * guard
 
 
+def score_ends(params, row, g, s, shift, tuning):
+    """Return the normal scores of the two ends of a row's interval, at each `shift`."""
+    means = {name: params[f"{name}_mean"] for name in ("beta", "zeta", "alpha") if name in params}
+    mu, (weight, mean, sd) = (
+        oracle.location(means, row)[g, s] + shift,
+        kernels(params, row, g, s, tuning),
+    )
+    is_interval = row.get("low", 0) < row.get("high", 0)
+    ends = [row["low"], row["high"]] if is_interval else [row["y"]] * 2
+    below = [special.ndtr(((end - mu)[:, None] - mean) / sd) @ weight for end in ends]
+    return special.ndtri(5e-7 + (1 - 1e-6) * np.array(below))
+
+
+def follows(ends, last, correlation):
+    """Return the log of how much likelier these scores are, given the `last` ones."""
+    is_wide = last[1] - last[0] > 1e-9
+    mean, variance = last.mean(axis=0), 0.0
+    if is_wide.any():
+        half = np.hypot((last[1] - last[0]) / 2, 1e-3)
+        mean, variance = stats.truncnorm.stats(mean - half, mean + half)
+    law = stats.norm(correlation * mean, np.sqrt(1 - correlation**2 * (1 - variance)))
+    given, alone = (
+        np.where(ends[1] - ends[0] > 1e-6, np.diff(each.cdf(ends), axis=0)[0], each.pdf(ends[0]))
+        for each in (law, stats.norm)
+    )
+    return np.log(given + 1e-300) - np.log(alone)
+
+
 def grid(params, size):
     """Return dense points of the normal effects, by term, and their masses."""
     if "zeta_sd" not in params:
@@ -87,15 +116,25 @@ def unit_loglik(params, rows, tuning, size=61):
     """Sum over components, grid points and every path of states from time 0."""
     pi, delta = (np.asarray(params.get(name, [1.0])) for name in ("pi", "delta"))
     gamma, (effects, mass) = np.asarray(params.get("gamma", [[1.0]])), grid(params, size)
-    logs = {}
+    logs, ends = {}, {}
     for row, g, s in product(rows, range(len(pi)), range(len(delta))):
         shift = sum((values * row.get(term, 1) for term, values in effects.items()), 0 * mass)
         chance = emission(params, row, g, s, shift, tuning) * fate(params, row, g, s, effects)
         logs[row["t"], g, s] = np.log(chance)
+        if "rho" in params:
+            ends[row["t"], g, s] = score_ends(params, row, g, s, shift, tuning)
+
+    @cache
+    def tie(g, before, r, t, s):
+        correlation = float(params["rho"]) ** ((t - before) / tuning.usual_lag)
+        return follows(ends[t, g, s], ends[before, g, r], correlation)
+
     terms, length = [], rows[-1]["t"] + 1
     for g, path in product(range(len(pi)), product(range(len(delta)), repeat=length)):
         prior = pi[g] * delta[path[0]] * np.prod(gamma[path[:-1], path[1:]])
         terms.append(np.log(prior * mass) + sum(logs[r["t"], g, path[r["t"]]] for r in rows))
+        for before, t in pairwise(row["t"] for row in rows) if ends else ():
+            terms[-1] += tie(g, before, path[before], t, path[t])
     return special.logsumexp(terms)
 
 

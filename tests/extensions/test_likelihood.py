@@ -14,12 +14,29 @@ from tests.extensions.conftest import NORMAL, QUIET, continuous
 from tests.extensions.oracle import random_params, unit_loglik, units_of
 from tests.panels import KEYS, gradient_and_differences, tiny_panel
 
-BOTH = {"random_tc": "~1", "G": 2, "random_tv": "~z", "m": 2}
+BOTH = {"random_tc": "~1", "G": 2, "effects": "discrete", "random_tv": "~z", "m": 2}
 MODELS = {
     "censored by row": BOTH | {"censored": ("floor", 0.8)},
-    "rounded": {"random_tc": "~1 + z", "G": 2, "rounded": 0.5, "censored": (-1, None)},
+    "rounded": {
+        "random_tc": "~1 + z",
+        "G": 2,
+        "effects": "discrete",
+        "rounded": 0.5,
+        "censored": (-1, None),
+    },
     "drop-out": BOTH | {"dropout": "~age", "errors": "flexible"},
-    "drop-out under the ALD": BOTH | {"dropout": "~age"},
+    "drop-out under the ALD": BOTH | {"dropout": "~age", "errors": "ald"},
+    "serial, states": BOTH | {"serial": True},
+    "serial, states, censored": BOTH | {"serial": True, "censored": (-0.5, None)},
+    "serial, rounded": {
+        "random_tc": "~1",
+        "G": 2,
+        "effects": "discrete",
+        "serial": True,
+        "rounded": 1,
+    },
+    "normal remainder": BOTH | {"effects": "mixture", "dropout": "~1"},
+    "normal remainder, serial": {"random_tc": "~1", "G": 3, "effects": "mixture", "serial": True},
     "normal": NORMAL | {"serial": False},
     "normal, states, drop-out": NORMAL | {"random_tv": "~1", "m": 2, "dropout": "~1"},
     "two normal, censored": NORMAL
@@ -53,7 +70,9 @@ def test_loglik_matches_enumeration(name, seed):
     tuning, size = getattr(prepared.law, "tuning", None), 121 if "two" in name else 801
     theirs = [unit_loglik(params, rows, tuning, size) for rows in units_of(data)]
     ours = unit_logliks(prepared.panel, prepared.read(params, "params"))[0]
-    assert ours == pytest.approx(theirs, abs=1e-3 if "normal" in name else 1e-8)
+    # Beside intervals, the copula takes an exact score as an interval of width 0.002.
+    accuracy = 1e-4 if options.get("serial") and options.keys() & {"censored", "rounded"} else 1e-8
+    assert ours == pytest.approx(theirs, abs=1e-3 if "normal" in name else accuracy)
     assert model.loglik(params) == pytest.approx(ours.sum())
 
 
@@ -72,7 +91,9 @@ def test_units_of_3_and_of_500_observations_match_a_dense_grid(errors):
     [
         *(options for name, options in MODELS.items() if "ALD" not in name),
         NORMAL | {"random_tc": "~1 + x + z", "serial": True, "weights": "w", "dropout": "~z"},
-        NORMAL | {"formula": ["y ~ x", "y2 ~ z"], "rounded": [0.5, None]},
+        NORMAL | {"formula": ["y ~ x", "y2 ~ z"], "rounded": [0.5, None], "serial": True},
+        BOTH | {"effects": "mixture", "random_tc": "~1 + x", "membership": "~age", "serial": True},
+        BOTH | {"serial": True, "transition": "~x", "initial": "~age", "dropout": "~1"},
     ],
 )
 def test_gradient_matches_finite_differences(options):

@@ -29,7 +29,7 @@ from lqmix_pm.estimation.two_stage.projection import Projection
 from lqmix_pm.model.blocks import LOGITS, Block, Constraint
 from lqmix_pm.model.extensions import normal
 from lqmix_pm.model.laws.flexible import Flexible
-from lqmix_pm.model.laws.flexible.blocks import SHIFT, STRETCH, TILT
+from lqmix_pm.model.laws.flexible.blocks import RHO, SHIFT, STRETCH, TILT
 from lqmix_pm.model.layout import PARTNER, Values
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.simulation import draw_responses
@@ -208,7 +208,7 @@ class FlexibleGraph(LawGraph):
         if block.constraint in (Constraint.POSITIVE, Constraint.PROBABILITY):
             held = layout.law.held(block)
             return pt.log(value) if not np.any(held) else pt.log(value) * ~np.asarray(held)
-        return pt.arctanh(value) if block.constraint is Constraint.CORRELATION else value
+        return pt.arcsin(value / self.law.tuning.rho_limit) if block == RHO else value
 
 
 def _root(sd: TensorVariable, corr: TensorVariable | None, size: int) -> TensorVariable:

@@ -46,7 +46,7 @@ def spread_table(panel: Panel, layout: Layout, law: Flexible, block: Block) -> T
 def shape_priors(panel: Panel, layout: Layout, law: Flexible) -> dict[str, Default]:
     """Return the priors of the kernels, the classes' spreads, rho and any normal effects."""
     scale = law.constants.guard_width.reshape(*[-1] * len(layout.by_response), 1)
-    weights = np.full(law.tuning.kernels, 3.0)
+    weights, limit = np.full(law.tuning.kernels, 3.0), law.tuning.rho_limit
     spreads = Default(pm.LogNormal.dist(0, 0.4), "LogNormal(0, 0.4), then centred")
     own = {
         flexible.WEIGHT: Default(pm.Dirichlet.dist(weights), "Dirichlet(3, ..., 3)"),
@@ -60,7 +60,9 @@ def shape_priors(panel: Panel, layout: Layout, law: Flexible) -> dict[str, Defau
         ),
         flexible.BY_COMPONENT: spreads,
         flexible.BY_STATE: spreads,
-        flexible.RHO: Default(pm.Uniform.dist(-1, 1), "Uniform(-1, 1)"),
+        flexible.RHO: Default(
+            pm.Uniform.dist(-limit, limit), f"Uniform(-{limit:.3g}, {limit:.3g})"
+        ),
         normal.CORR: Default(pm.Uniform.dist(-1, 1), "Uniform(-1, 1), above the diagonal"),
     }
     if law.unit_effects:

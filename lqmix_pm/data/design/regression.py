@@ -21,7 +21,7 @@ def read_responses(
 ) -> tuple[Coding, Floats, Floats | None, Floats | None]:
     """Return each observation's response, its `Extras.reach` and its limits."""
     y, outcomes, spec = np.full(len(row), np.nan), list(coding.outcomes), coding.spec
-    count = len(row) if spec.censored or spec.rounded else 0
+    count = len(row) if spec.censored or any(spec.rounded) else 0
     reach, limits = np.zeros((2, count)), np.full((2, count), [[-np.inf], [np.inf]])
     for k, name in enumerate(coding.responses):
         if not (mine := seen & (response == k)).any():

@@ -51,7 +51,7 @@ def response_terms(spec: Specification, index: int, columns: Iterable[Hashable])
     if not terms:
         problem = 'has no terms. For an intercept alone, write "y ~ 1".'
         raise _error("formula", spec.formula[index], problem)
-    normal = tc * (spec.effects == "normal")
+    normal = tc * (spec.effects != "discrete")
     return ResponseTerms(response, terms, tc * (spec.G > 1), tv * (spec.m > 1), [*tc, *tv], normal)
 
 

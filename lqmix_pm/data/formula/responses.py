@@ -64,7 +64,7 @@ def with_responses(
 
 def as_observed(panel: Panel, drawn: Floats) -> Floats:
     """Return a value for each observation as it would be recorded: rounded, and within limits."""
-    if not panel.spec.rounded:
+    if not any(panel.spec.rounded):
         return drawn if panel.limits is None else drawn.clip(*panel.limits)
     table = np.full((len(panel.table), len(panel.data.qtl)), np.nan)
     table[panel.row, panel.data.response] = drawn

@@ -13,7 +13,7 @@ from lqmix_pm.data.table import listing
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.integration import ACCURACY
 from lqmix_pm.estimation.parallel.shards import on_shards
-from lqmix_pm.estimation.search.rounds import SAME_HEIGHT, Maxima
+from lqmix_pm.estimation.search.rounds import Maxima, same_height
 from lqmix_pm.estimation.search.starts import usual_moves
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.estimation.two_stage.quadrature import SETTLED
@@ -37,9 +37,12 @@ def diagnose(
     tallies = on_shards(partial(_tally, params), problem, n_classes(params), threads)
     loglik, units, observations, exact, error = zip(*tallies, strict=True)
     close = 0.05 * min(params.law.mean_error(params, problem.data.qtl), 1.0)
+    # A remainder holds units apart anyway, and the summary says when it alone is enough.
+    apart = 0.0 if params.law.unit_effects else close
+    components = _classes("component", "G", params.zeta, reduce(np.add, units), "unit", apart)
     return np.concatenate(loglik), [
         *params.law.diagnose(problem.data, params, np.concatenate(exact), np.concatenate(error)),
-        *_classes("component", "G", params.zeta, reduce(np.add, units), "unit", close),
+        *components,
         *_classes("state", "m", params.alpha, reduce(np.add, observations), "observation", close),
         *_boundaries(problem, params, values),
     ]
@@ -49,19 +52,20 @@ def diagnose_effects(layout: Layout, values: Values, change: Floats) -> Iterator
     """Warn on normal effects. `change` is how far twice the nodes moved each unit's likelihood."""
     if (effects := layout.law.unit_effects) is None:
         return
-    if names := [
-        n for n, sd in zip(layout.coords["tc_term"], values[SD.name], strict=True) if not sd
-    ]:
+    labels = layout.coords[layout.dims[SD.name][0]]
+    names = [name for name, sd in zip(labels, values[SD.name], strict=True) if not sd]
+    is_alone = layout.coding.spec.G == 1  # beside components, a variance may well be zero
+    if is_alone and names:
         yield (
             f"The variance between units is estimated at zero for {listing(names)}: units differ "
             "no more than chance would make them. Take that term out of random_tc."
         )
-    elif CORR.name in values and np.linalg.eigvalsh(values[CORR.name])[0] < 1e-8:
+    elif is_alone and CORR.name in values and np.linalg.eigvalsh(values[CORR.name])[0] < 1e-8:
         yield (
             "The variance between units is estimated at zero for a combination of the effects, so "
             "they are perfectly correlated. Take out of random_tc the term that differs least."
         )
-    if effects.unsettled > SETTLED or change.max() > ACCURACY:
+    if effects.unsettled > SETTLED or change.max() > ACCURACY * (1 if is_alone else 10):
         yield (
             f"Doubling the quadrature's nodes moves the result: estimates by up to "
             f"{effects.unsettled:.2g} standard errors, and a unit's log-likelihood by up to "
@@ -77,7 +81,7 @@ def diagnose_search(found: Maxima, control: Control) -> Iterator[str]:
             f"The fit did not converge in {len(best.trace) - 1} iterations, so the estimates may "
             f"still be moving. Raise max_iter (now {control.max_iter}), or try a smaller G or m."
         )
-    reached = sum(loglik > top - SAME_HEIGHT for loglik in found.logliks)
+    reached = sum(loglik > top - same_height(best.params.law) for loglik in found.logliks)
     if reached == 1 and control.n_starts is None and len(found.logliks) > 100:
         yield (
             f"Only 1 of {len(found.logliks)} starts reached the best solution, so a higher one may "
@@ -90,7 +94,7 @@ def _tally(params: Params, shard: Shard) -> tuple[Floats, ...]:
     state; and for each observation, the chance that it is fitted exactly and its absolute error."""
     mixture = Mixture.of(shard, params)
     (loglik, smoothed), size = mixture.e_step(), np.abs(mixture.residuals())
-    units = smoothed[:, :, shard.chains.first[:-1]].sum(axis=(1, 2))
+    units = mixture.over_nodes(mixture.by_unit(smoothed)).sum(axis=1)
     exact, error = ((smoothed * each).sum(axis=(0, 1)) for each in (size < 1e-7, size))
     return loglik, units, smoothed.sum(axis=(0, 2)), exact, error
 

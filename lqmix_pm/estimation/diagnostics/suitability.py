@@ -72,11 +72,6 @@ def require_repetition(panel: Panel, law: Law) -> None:
 def require_usable(panel: Panel, counts: Counts) -> None:
     """Refuse intervals and drop-out that the data cannot support."""
     spec, hazard, fate = panel.spec, panel.extras.hazard, panel.extras.fate
-    if spec.serial and panel.extras.reach is not None:
-        raise ValueError(
-            "serial=True is not available with censored or rounded responses, since an error then "
-            "has no known value for the next to follow. check() says whether correlation is left."
-        )
     if spec.dropout is None:
         return
     if counts.irregular and spec.dropped is None:

@@ -60,5 +60,5 @@ def _identity(panel: Panel, law: Law) -> dict[str, Any]:
         "errors": spec.errors,
         "qtl": None if law.derived_blocks else spec.qtl,  # derived effects serve every quantile
         "censored": spec.censored or None,
-        "rounded": spec.rounded or None,
+        "rounded": spec.rounded if any(spec.rounded) else None,
     }

@@ -68,7 +68,13 @@ class Maxima(NamedTuple):
     modes: list[Climb]
     origins: list[Origin]
     logliks: list[float]
-    ignoring: Params | None = None  # under dropout=, the best maximum without it
+    ignoring: Params | None = None  # with other outcomes, the best maximum without them
+    for_forecasts: Params | None = None  # where forecasts need other values than the best
+
+    def under(self, law: Law) -> "Maxima":
+        """Return the same values under other settings of their law."""
+        modes = [mode._replace(params=Params(law, mode.params.parts)) for mode in self.modes]
+        return self._replace(modes=modes)
 
     def joined(self, starts: Sequence[Start], ends: list[Climb], problem: Problem) -> "Maxima":
         return Maxima(
@@ -76,6 +82,11 @@ class Maxima(NamedTuple):
             self.origins + [start.origin for start in starts],
             self.logliks + [end.loglik for end in ends],
         )
+
+
+def same_height(law: Law) -> float:
+    """Return the gap within which two climbs have reached one maximum. A quadrature blurs it."""
+    return 10 * SAME_HEIGHT if law.unit_effects else SAME_HEIGHT
 
 
 def search(

@@ -52,7 +52,7 @@ class Scaling:
 
 def _rescaled(params: Params, spread: Floats, mixes: dict[str, Floats]) -> Params:
     def rescale(block: Block, part: Floats) -> Floats:
-        if block.axes[-1] in mixes:
+        if part.size and block.axes[-1] in mixes:
             part = np.ascontiguousarray(part @ mixes[block.axes[-1]].T)
         if block.scale is not Scale.RESPONSE:
             return part

@@ -69,6 +69,7 @@ def ascend(
     ]
     longest_step = np.repeat(np.where(lengths, np.inf, 1.5), [part.size for part in start.parts])
     point, trace, left, was_near = start.free(), np.zeros(0), max_iter, False
+    jumps = 0
     leg = _FIRST_LEG if start.law.unit_effects and not is_near else max_iter
     with likelihood_of(problem, start, weight, frames) as likelihood, np.errstate(all="ignore"):
 
@@ -80,14 +81,19 @@ def ascend(
             point, part, converged = maximise(
                 penalised, point, metric, longest_step, tol, min(leg, left), stop
             )
-            is_rough = was_near and abs(part[0] - trace[-1]) > max(_ROUGH, 10 * tol)
+            # Once is only the frames catching up; twice in a row, there are too few nodes.
+            jumps = (
+                jumps + 1 if was_near and abs(part[0] - trace[-1]) > max(_ROUGH, 10 * tol) else 0
+            )
+            is_rough = jumps > 1
             trace, left = np.r_[trace[:-1], part], left - len(part) + 1
             effects, gain = start.law.unit_effects, part[-1] - part[0]
             if not effects or is_near or not left or stop[0] or not np.isfinite(gain):
                 break
-            if is_rough and effects.level < FINEST[effects.count]:
+            if is_rough and effects.level < FINEST[effects.count] and problem.G == 1:
                 start, is_rough = with_level(start, effects.level + 1), False
-            elif converged and (gain < _STALE or is_rough):
+                jumps = 0
+            elif converged and (is_rough or (gain < _STALE and not jumps)):
                 break
             likelihood.recentre(rule_of(start))
             # With the most nodes that there are, they must stay put for the climb to end.
@@ -162,7 +168,9 @@ def rough_curvature(problem: Problem, params: Params) -> Floats:
     if law.unit_effects:  # a covariate that changes little within units is known less well
         between = np.tensordot(params[ROOT], problem.derived(_unit_products), 1)
         spread = np.sum(between**2, axis=(0, 2)) / len(problem.data.y) * location / units
-        rough[: len(params.beta)] /= 1 + spread[: len(params.beta)] * units / len(problem.data.y)
+        p, n_tc = len(params.beta), params.zeta.shape[1]
+        column = np.r_[:p, np.tile(np.arange(p, p + n_tc), G)]
+        rough[: len(column)] /= 1 + spread[column] * units / len(problem.data.y)
     return rough
 
 

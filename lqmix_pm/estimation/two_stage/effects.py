@@ -11,12 +11,10 @@ from lqmix_pm.kernels import shards
 from lqmix_pm.kernels.ald.steps import LaplaceSteps
 from lqmix_pm.kernels.implied_rows import set_residuals
 from lqmix_pm.model.arrays import Shard, unit_of
-from lqmix_pm.model.extensions.dropout import Dropout
-from lqmix_pm.model.extensions.dropout.staying import staying_by_class
 from lqmix_pm.model.extensions.normal import Frames
 from lqmix_pm.model.likelihood import Mixture, e_step, n_classes, residuals
 from lqmix_pm.model.params import Params
-from lqmix_pm.model.prediction.spreading import spread_points
+from lqmix_pm.model.prediction.spreading import innovation_points, spread_points
 
 from .objective import law_of
 from .ties import Ties
@@ -26,7 +24,6 @@ _COLD = (*[2.0] * 4, *[0.5] * 4, *[0.1] * 4, 0.0)
 _WARM = (0.2, 0.0)
 
 _POINTS = 10  # for an interval
-_LEAST_STAYING = 0.05  # so that no row stands for more than 20
 
 
 def with_effects(
@@ -40,7 +37,7 @@ def with_effects(
     """Add the effects at `problem`'s quantile. `like`, a solution nearby, gives them a start."""
     params, law = params.core, law_of(params)
     coef = params.coef if like is None else params.coef + like.effects.coef - like.coef
-    is_spread = law.unit_effects or problem.extras.reach is not None or _is_selected(params)
+    is_spread = law.unit_effects or problem.extras.reach is not None or law.is_serial
     regress = partial(_on_points, frames) if is_spread else _on_classes
     loss = regress(problem, params, weight, coef, _COLD if like is None else _WARM, stop)
     return Params(law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
@@ -86,12 +83,13 @@ def _on_points(
 
     def points_of(shard: Shard) -> tuple[Floats, Floats, Ints, Floats]:
         mixture, data = Mixture.of(shard, params, frames=frames and frames.cut(shard)), shard.data
-        points = spread_points(mixture, mixture.e_step().smoothed, _POINTS)
+        if params.law.is_serial:
+            points = innovation_points(mixture, law_of(params), _POINTS)
+        else:
+            points = spread_points(mixture, mixture.e_step().smoothed, _POINTS)
         own, at = (mixture.component[points.component], points.state), points.at
         design = ties.design(data.design[:, data.start : data.start + len(data.y)], *own, at)
         mass = points.weight * weight[shard.units][unit_of(shard.chains)][at]
-        if _is_selected(params):
-            mass /= staying_by_class(mixture)[points.component, 0, at].clip(min=_LEAST_STAYING)
         ahead = residuals(data._replace(y=np.zeros(len(data.y))), lead)
         ahead = ahead.take((own[0] * problem.m + own[1]) * len(data.y) + at)
         return points.residual + ahead, design, data.response[at], mass
@@ -122,8 +120,3 @@ def _minimise(
             shards.each(set_residuals, data, coef, residual)
         moved = steps.maximise(data, residual, weight, coef, rounding, stop)
     return steps.sigma
-
-
-def _is_selected(params: Params) -> bool:
-    """Say whether staying selects the errors: it rests on the last one, which the next follows."""
-    return Dropout() in params.law.outcomes and law_of(params).tuning.serial

@@ -1,33 +1,66 @@
 """Stage 1 maximises the likelihood, and stage 2 finds the effects on a quantile."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.method import Known, Method
+from lqmix_pm.estimation.parallel.blas import one_blas_thread
 from lqmix_pm.estimation.resampling.bootstrap import BestClimb, Refit, Replicator
-from lqmix_pm.estimation.search.rounds import Maxima
+from lqmix_pm.estimation.search.rounds import Maxima, subsample
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.law import Law
 from lqmix_pm.model.params import Params
 
 from .effects import with_effects
+from .objective import law_of
 from .projection import Projection
+from .quadrature import lifted
+from .remainder import search_with_remainder
 from .replicates import BothStages, Projected
-from .search import search_flexible
-from .settling import Choices
+from .search import Search
+from .settling import Choices, is_at_limit, under
+
+_FORECAST_RHO = 0.999
 
 
 class TwoStages(Method):
     extra_starts = 2
 
+    @one_blas_thread()
     def search(self, law: Law, known: Known, control: Control) -> Maxima:
+        """Look for the highest maximum of the penalised likelihood, and settle the law there."""
         assert isinstance(law, Flexible)
         is_open = law.tuning.may_be_serial and not known.given
         choices = Choices(shrinkage=law.tuning.precision is None, serial=is_open)
-        return search_flexible(self.problem, law, choices, control, self.workers, *known)
+        whole, sample = Search(self.problem, choices, control, self.workers), self.problem
+        if not (control.n_starts == 1 and known.given):
+            sample = subsample(self.problem, control.rng(9))
+        has_remainder = law.unit_effects is not None and self.problem.G > 1
+        with self.workers.progress(
+            "Searching", None if has_remainder else control.n_starts, "starts"
+        ):
+            if has_remainder and not known.given and control.n_starts != 1:
+                found = search_with_remainder(whole, sample, law, known)
+            else:
+                found = whole.conclude(replace(whole, problem=sample).explore(law, known), sample)
+        best = found.modes[0].params
+        return found.under(law_of(best).tuned(is_capped=is_at_limit(best)))
+
+    @one_blas_thread()
+    def for_forecasts(self, best: Params, control: Control) -> Params | None:
+        """Where the limit on rho binds, climb on without it: forecasts need all the persistence."""
+        if not law_of(best).tuning.is_capped:
+            return None
+        free = under(law_of(best).tuned(rho_limit=_FORECAST_RHO, is_capped=False), best)
+        search = Search(self.problem, Choices(shrinkage=False, serial=False), control, self.workers)
+        end = search.climbs([lifted(free)], count=False)[0]
+        return end.params if np.isfinite(end.loglik) else None
 
     def completed(self, params: Params, has_priors: bool = False) -> Params:
         if has_priors:

@@ -15,8 +15,9 @@ from lqmix_pm.model.arrays import Shard
 from lqmix_pm.model.extensions.normal import Frames, Rule
 from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.flexible.barrier import narrowness
+from lqmix_pm.model.laws.flexible.blocks import RHO
 from lqmix_pm.model.likelihood import Derivatives, Mixture, adapted_frames, n_classes, rule_of
-from lqmix_pm.model.params import Params, constrained_part
+from lqmix_pm.model.params import Params
 
 _LARGE_BLOCK = 30 << 20  # bytes
 _SLOW = 300_000  # terms of the density, which take long enough to be worth a second thread
@@ -32,8 +33,8 @@ def constrained(free: Params) -> Params:
     """Return the values that `free` stands for, in the law's canonical centring."""
     law, own = law_of(free), free.own
     shape = Shape(*map(np.empty_like, own))
-    constrain(Shape(*own), law.constants.owner, shape)
-    extra = map(constrained_part, law.blocks[6 + len(own) :], free.extra)
+    constrain(Shape(*own), law.constants.owner, law.tuning.rho_limit, shape)
+    extra = map(law.constrained, law.blocks[6 + len(own) :], free.extra)
     return Params(law, (*free.parts[:6], *shape, *extra))
 
 
@@ -99,6 +100,8 @@ class Likelihood:
         for own, slope in unsplit(self._each(evaluate)):
             height += own
             self._slope += slope
+        # The chain's slope is in the least angle that gives rho, and a step may pass that.
+        self._on_free[RHO][:] *= np.sign(np.cos(self._free[RHO]))
         if params.law.unit_effects:
             barrier, slopes = narrowness(params)
             height -= barrier

@@ -27,11 +27,35 @@ def refined(
         finer = with_level(end.params, effects.level + 1)
         with likelihood_of(problem, finer, problem.sampling.weight, end.frames) as likelihood:
             slope = likelihood(finer.free())[1] - penalty_of(end.params)[1] @ finer.free()
-        move = float(np.sqrt(slope @ metric @ slope)) if end.converged else 0.0
+        move = _move(end.params, slope, metric) if end.converged else 0.0
         if not move > SETTLED or effects.level >= FINEST[effects.count]:
             params = Params(law.integrated(effects.level, move), end.params.parts)
             return end._replace(params=_snapped(problem, params, end.frames))
         end = climb(lifted(finer))
+
+
+def _move(params: Params, slope: Floats, metric: Floats) -> float:
+    """Return how many standard errors a `slope` would move the fit, in the worst direction.
+
+    Components and a remainder trade off so freely that there only the fixed effects count.
+    """
+    if len(params.zeta) == 1:
+        return float(np.sqrt(slope @ metric @ slope))
+    fixed = slice(len(params.beta) or params.zeta.size)
+    return float(np.max(np.abs(metric @ slope)[fixed] / np.sqrt(np.diag(metric)[fixed])))
+
+
+def measured(problem: Problem, end: Climb) -> Climb:
+    """Measure a climb's height with more nodes. Few of them find a maximum well enough, but their
+    errors would decide between maxima."""
+    effects = end.params.law.unit_effects
+    if effects is None or not np.isfinite(end.loglik):
+        return end
+    finer = with_level(end.params, min(effects.level + 2, FINEST[effects.count]))
+    with likelihood_of(problem, finer, problem.sampling.weight, end.frames) as likelihood:
+        point = finer.free()
+        height = likelihood(point)[0] - 0.5 * point @ penalty_of(finer)[1] @ point
+    return end._replace(trace=end.trace + (height - end.loglik))
 
 
 def _snapped(problem: Problem, params: Params, frames: Frames | None) -> Params:

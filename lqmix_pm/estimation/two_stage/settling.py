@@ -43,16 +43,17 @@ def settle(
         frames = end.frames
         return end
 
-    if choices.serial:
+    if choices.serial and not _is_clearly_serial(problem, start):
         plain, serial = _variants(
             lambda each, tol: climb(each, first_metric(problem, each), tol), start
         )
-        price = 0.5 * np.log(problem.n_units) * len(problem.data.qtl)  # BIC's
-        start, _, _, frames = serial if serial.loglik - plain.loglik > price else plain
-    slack = 0.1
+        start, _, _, frames = serial if serial.loglik - plain.loglik > _price(problem) else plain
+    slack, rounds = 0.1, _MOST_ROUNDS
     if start.law.unit_effects:  # moving the nodes gains a little by itself
-        slack, tol = 10.0, max(tol, 1e-3) if law_of(start).tuning.kernels > 1 else tol
-    for _ in range(_MOST_ROUNDS):
+        slack = 10.0 if problem.G == 1 else 1.0
+        rounds = _MOST_ROUNDS if problem.G == 1 else 2 + choices.nodes
+        tol = max(tol, 1e-3) if law_of(start).tuning.kernels > 1 else tol
+    for _ in range(rounds):
         law, penalty, bends = law_of(start), penalty_of(start)[0], curvature(problem, start, frames)
         precision = law.tuning.precision
         if choices.shrinkage:
@@ -69,20 +70,41 @@ def settle(
     return end
 
 
+def _price(problem: Problem) -> float:
+    """Return what BIC charges for rho, in log-likelihood."""
+    return 0.5 * float(np.log(problem.n_units)) * len(problem.data.qtl)
+
+
+def _is_clearly_serial(problem: Problem, maximum: Params) -> bool:
+    """A correlation gains about half its square for each pair of successive errors."""
+    n_pairs = len(problem.data.y) / len(problem.data.qtl) - problem.n_units
+    return bool(0.5 * n_pairs * np.sum(maximum[RHO] ** 2) > 10 * _price(problem) + 10)
+
+
 def _variants(climb: Callable[[Params, float], Climb], start: Params) -> tuple[Climb, Climb]:
     """Climb with independent errors, and with serial ones."""
     plain, serial = (under(law_of(start).tuned(serial=each), start) for each in (False, True))
     if start.law.unit_effects is None:
         return climb(plain, 0.02), climb(serial, 0.02)
-    # Each step is dear, and from no correlation at all the first shows whether more would pay.
+    # Each step is slow, and from no correlation at all the first shows whether more would pay.
     end = climb(plain, 0.2)
-    serial = under(law_of(end.params).tuned(serial=True), end.params)
-    return end, climb(serial.replaced({RHO: 1e-3}), 0.2)
+    if not start.law.is_serial:
+        serial = under(law_of(end.params).tuned(serial=True), end.params).replaced({RHO: 1e-3})
+    return end, climb(serial, 0.2)
 
 
 def under(law: Flexible, params: Params) -> Params:
-    """Return the same values under other settings. A correlation that is new starts small."""
-    moved = Params(law, params.core.parts)
-    if law.tuning.serial == law_of(params).tuning.serial:
-        return moved
-    return moved.replaced({RHO: 0.2 * law.tuning.serial})
+    """Return the same values under other settings. A correlation or a remainder that is new starts
+    small, and rho starts inside its limit, where the likelihood has a slope."""
+    parts, old = params.core.parts, law_of(params)
+    if bool(law.unit_effects) != bool(old.unit_effects):
+        size = 0.3 * old.scale(params).mean()
+        root = [size * np.eye(law.unit_effects.count)] if law.unit_effects else []
+        parts = (*parts[: 6 + len(law.own_blocks)], *root)
+    moved, limit = Params(law, parts), 0.999 * law.tuning.rho_limit
+    rho = params[RHO] if law.is_serial == old.is_serial else np.array(0.2 * law.is_serial)
+    return moved.replaced({RHO: rho.clip(-limit, limit)})
+
+
+def is_at_limit(params: Params) -> bool:
+    return bool(np.abs(params[RHO]).max() > 0.995 * law_of(params).tuning.rho_limit)

@@ -7,6 +7,7 @@ import numpy as np
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.kernels.elementary import exp, log
 from lqmix_pm.kernels.jit import kernel
+from lqmix_pm.kernels.vectors import fill
 
 from .mixture import Values
 from .special import EDGE, ROOT_TWO_PI, normal_score
@@ -55,19 +56,23 @@ def pull_back_scores(scores: Floats, gradient: Floats) -> None:
 
 @kernel
 def add_copula(scores: Floats, back: Ints, correlation: Floats, log_density: Floats) -> None:
-    """Add the copula's log density. Each observation follows the one `back` places before."""
-    n_obs = len(back)
+    """Add the copula's log density to `log_density` (class, pair of states, observation).
+
+    Each observation follows the one `back` places before it, in the first state of the pair.
+    """
+    n_classes, m, n_obs = scores.shape
     before, precision, half_log = np.empty(n_obs), np.empty(n_obs), np.empty(n_obs)
     for i in range(n_obs):
         precision[i] = 1.0 / (1.0 - correlation[i] * correlation[i])
         half_log[i] = 0.5 * log(precision[i])
-    for c in range(len(scores)):
-        z, target = scores[c, 0], log_density[c, 0]
-        for i in range(n_obs):
-            before[i] = z[i - back[i]]
-        for i in range(n_obs):
-            news = z[i] - correlation[i] * before[i]
-            target[i] += half_log[i] + 0.5 * (z[i] * z[i] - precision[i] * news * news)
+    for c in range(n_classes):
+        for r in range(m):
+            set_earlier(before, scores[c, r], back)
+            for s in range(m):
+                z, target = scores[c, s], log_density[c, r * m + s]
+                for i in range(n_obs):
+                    news = z[i] - correlation[i] * before[i]
+                    target[i] += half_log[i] + 0.5 * (z[i] * z[i] - precision[i] * news * news)
 
 
 @kernel
@@ -75,20 +80,34 @@ def pull_back_copula(
     scores: Floats, back: Ints, correlation: Floats, weight: Floats
 ) -> tuple[Floats, Floats]:
     """Return the gradient in the scores, and in each observation's correlation."""
-    n_obs = len(back)
-    on_scores, on_correlation = np.empty(scores.shape), np.zeros(n_obs)
+    n_classes, m, n_obs = scores.shape
+    on_scores, on_correlation = np.zeros(scores.shape), np.zeros(n_obs)
     before, on_before, precision = np.empty(n_obs), np.empty(n_obs), np.empty(n_obs)
     for i in range(n_obs):
         precision[i] = 1.0 / (1.0 - correlation[i] * correlation[i])
-    for c in range(len(scores)):
-        z, w, on_z = scores[c, 0], weight[c, 0], on_scores[c, 0]
-        for i in range(n_obs):
-            before[i] = z[i - back[i]]
-        for i in range(n_obs):
-            news = (z[i] - correlation[i] * before[i]) * precision[i]
-            on_z[i], on_before[i] = w[i] * (z[i] - news), w[i] * news * correlation[i]
-            slope = correlation[i] * (precision[i] - news * news) + news * before[i]
-            on_correlation[i] += w[i] * slope
-        for i in range(n_obs):
-            on_z[i - back[i]] += on_before[i]
+    for c in range(n_classes):
+        for r in range(m):
+            set_earlier(before, scores[c, r], back)
+            fill(on_before, 0.0)
+            for s in range(m):
+                z, w, on_z = scores[c, s], weight[c, r * m + s], on_scores[c, s]
+                for i in range(n_obs):
+                    news = (z[i] - correlation[i] * before[i]) * precision[i]
+                    on_z[i] += w[i] * (z[i] - news)
+                    on_before[i] += w[i] * news * correlation[i]
+                    slope = correlation[i] * (precision[i] - news * news) + news * before[i]
+                    on_correlation[i] += w[i] * slope
+            add_to_earlier(on_scores[c, r], on_before, back)
     return on_scores, on_correlation
+
+
+@kernel
+def set_earlier(target: Floats, values: Floats, back: Ints) -> None:
+    for i in range(len(target)):
+        target[i] = values[i - back[i]]
+
+
+@kernel
+def add_to_earlier(target: Floats, values: Floats, back: Ints) -> None:
+    for i in range(len(target)):
+        target[i - back[i]] += values[i]

@@ -23,8 +23,11 @@ class Shape(NamedTuple):
 
 
 @kernel
-def constrain(free: Shape, owner: Ints, shape: Shape) -> None:
-    """Fill `shape` from free values. `owner` is each column's response."""
+def constrain(free: Shape, owner: Ints, rho_limit: float, shape: Shape) -> None:
+    """Fill `shape` from free values. `owner` is each column's response.
+
+    A sine keeps rho within its limit. A maximum at that limit is then a smooth peak like any other.
+    """
     n_normals = len(free.tilt)
     for r in range(len(free.rho)):
         for k in range(n_normals):
@@ -35,7 +38,7 @@ def constrain(free: Shape, owner: Ints, shape: Shape) -> None:
             shape.mean[r, k] = free.mean[r, k] - centre
         _set_spreads(free.by_component[r], shape.by_component[r])
         _set_spreads(free.by_state[r], shape.by_state[r])
-        shape.rho[r] = math.tanh(free.rho[r])
+        shape.rho[r] = rho_limit * math.sin(free.rho[r])
     for j in range(len(owner)):
         shape.stretch[j] = free.stretch[j]
         for values, centred in ((free.tilt, shape.tilt), (free.shift, shape.shift)):
@@ -54,7 +57,7 @@ def _set_spreads(logs: Floats, spreads: Floats) -> None:
 
 
 @kernel
-def pull_back_constraints(shape: Shape, owner: Ints, gradient: Shape) -> None:
+def pull_back_constraints(shape: Shape, owner: Ints, rho_limit: float, gradient: Shape) -> None:
     """Turn a gradient in the values, or for positive ones in their logs, into that in free ones."""
     n_normals = len(shape.tilt)
     for j in range(len(owner)):
@@ -75,4 +78,4 @@ def pull_back_constraints(shape: Shape, owner: Ints, gradient: Shape) -> None:
             centre = total_of(spreads) / len(spreads)
             for c in range(len(spreads)):
                 spreads[c] -= centre
-        gradient.rho[r] *= 1.0 - shape.rho[r] * shape.rho[r]
+        gradient.rho[r] *= math.sqrt(max(rho_limit**2 - shape.rho[r] ** 2, 0.0))

@@ -34,7 +34,7 @@ class Extension(ABC):
 
     blocks: ClassVar[tuple[Block, ...]]
     # What users see in place of the blocks, if those are not fit to show as they are.
-    variables: ClassVar[tuple[Block, ...]] = ()
+    variables: tuple[Block, ...] = ()
     # The precision of a faint normal prior on the free values, which keeps them from running off.
     ridge: ClassVar[float] = 0.0
 

@@ -18,7 +18,7 @@ from lqmix_pm.model.arrays import Arrays
 from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, Block
 from lqmix_pm.model.extensions.extension import Extension, Outcome
 from lqmix_pm.model.extensions.normal import NormalEffects
-from lqmix_pm.model.params import Params
+from lqmix_pm.model.params import UNCONSTRAINED, Params
 from lqmix_pm.model.term import Term
 
 
@@ -91,6 +91,19 @@ class Law(ABC):
         """Name what makes its likelihood only a working one, whose curvature is no precision."""
         return f"the {self.label}" if self.is_working else None
 
+    @property
+    def is_serial(self) -> bool:
+        """Say whether an error follows its unit's last one, and so depends on the last state."""
+        return False
+
+    def freed(self, block: Block, part: Floats) -> Floats:
+        """Return a block's values as numbers with no constraints."""
+        return UNCONSTRAINED[block.constraint][0](part)
+
+    def constrained(self, block: Block, free: Floats) -> Floats:
+        """Invert `freed`."""
+        return np.array(UNCONSTRAINED[block.constraint][1](free), order="C")
+
     def held(self, block: Block) -> NDArray[np.bool_] | bool:
         """Mark the entries of a block that are not estimated."""
         return next((each.held(block) for each in self.extensions if block in each.blocks), False)
@@ -114,6 +127,13 @@ class Law(ABC):
 
     def shrunk_like(self, other: "Law") -> Self:
         """Return the law with the shrinkage that `other` has learnt."""
+        return self
+
+    def without_remainder(self) -> Self:
+        return replace(self, extensions=tuple(self.outcomes))  # type: ignore[type-var]
+
+    def kept_whole(self) -> Self:
+        """Return the law from which a search drops no part."""
         return self
 
     def under_priors(self) -> Self:
@@ -143,6 +163,10 @@ class Law(ABC):
     @abstractmethod
     def scale(self, params: Params) -> Floats:
         """Return, for each response, a length over which its log density changes by about one."""
+
+    def scale_of_a_mean(self, params: Params) -> Floats:
+        """Return the scale of independent errors whose mean over a series would vary as much."""
+        return self.scale(params)
 
     def mean_error(self, params: Params, qtl: Floats) -> float:
         """Return about the errors' mean absolute size, averaged over the responses."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.table import Mask
-from lqmix_pm.model.arrays import Arrays, Shard, rows_of, running_total, unit_of
+from lqmix_pm.model.arrays import Arrays, Shard, effect_columns, rows_of, running_total, unit_of
 from lqmix_pm.model.extensions.normal import ROOT
 from lqmix_pm.model.likelihood import Mixture
 from lqmix_pm.model.params import Params
@@ -60,7 +60,7 @@ def forecast_places(arrays: Arrays, params: Params) -> Floats:
     found = np.empty(len(arrays.data.y))
     for mixture, own, at in stages(arrays, params, np.ones(len(found), bool), inclusive=False):
         below = params.law.below(mixture.arrays, params, mixture.locations(), _blur(mixture))
-        weight = mixture.forecast()
+        weight = mixture.forecast(by_pair=True)
         found[at] = (np.sum(weight * below, axis=(0, 1)) / weight.sum(axis=(0, 1)))[own]
     return found
 
@@ -69,7 +69,7 @@ def pooled_quantiles(
     mixture: Mixture, weight: Floats | float, pool: Ints, qtl: Floats, offset: Floats | float = 0.0
 ) -> Floats:
     """Return the quantile of each pool's forecasts together."""
-    arrays, params, mass = mixture.arrays, mixture.params, mixture.forecast() * weight
+    arrays, params, mass = mixture.arrays, mixture.params, mixture.forecast(by_pair=True) * weight
     return params.law.quantiles(
         arrays, params, mixture.locations() + offset, mass, pool, qtl, _blur(mixture)
     )
@@ -91,7 +91,6 @@ def distribution_function(mixture: Mixture) -> Callable[[Floats], Floats]:
 
 def _blur(mixture: Mixture) -> Floats | None:
     """Return the sd of what normal effects add, if the mixture has no nodes for them."""
-    effects = mixture.arrays.extras.effects
-    if effects is None or mixture.nodes is not None:
+    if mixture.params.law.unit_effects is None or mixture.nodes is not None:
         return None
-    return np.linalg.norm(mixture.params[ROOT] @ effects, axis=0)
+    return np.linalg.norm(mixture.params[ROOT] @ effect_columns(mixture.arrays), axis=0)

@@ -8,7 +8,7 @@ from lqmix_pm.data.arrays import Chains, Floats, Ints, Latent
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.kernels.hmm.decoding import draw_classes
 from lqmix_pm.kernels.hmm.links import link_matrices
-from lqmix_pm.model.arrays import Arrays, unit_of
+from lqmix_pm.model.arrays import Arrays, effect_columns, unit_of
 from lqmix_pm.model.extensions.normal import ROOT
 from lqmix_pm.model.likelihood import Mixture, locations
 from lqmix_pm.model.params import Params
@@ -23,8 +23,7 @@ class Classes(NamedTuple):
 
     def locations(self, arrays: Arrays, params: Params) -> Floats:
         mu = locations(arrays.data, params)[self.component, self.state, np.arange(len(self.state))]
-        columns = arrays.extras.effects
-        return mu if columns is None else mu + np.sum(columns * self.effects, axis=0)
+        return mu + np.sum(effect_columns(arrays) * self.effects, 0) if len(self.effects) else mu
 
 
 def draw_paths(chains: Chains, latent: Latent, rng: np.random.Generator) -> tuple[Ints, Ints]:
@@ -44,13 +43,14 @@ def new_classes(arrays: Arrays, params: Params, rng: np.random.Generator) -> Cla
 def likely_classes(arrays: Arrays, params: Params, rng: np.random.Generator) -> Classes:
     """Draw each unit's component or effects, and then its path backwards, given its responses."""
     mixture, first, unit = Mixture.of(arrays, params), arrays.chains.first, unit_of(arrays.chains)
-    filtered, links, place = mixture.filtered(), mixture.links(), np.arange(len(unit))
+    filtered, links, place = mixture.filtered(by_pair=True), mixture.links(), np.arange(len(unit))
     component = _pick(filtered[:, :, first[1:] - 1].sum(axis=1).T, rng)[unit]
     chances, state = filtered[component, :, place], np.zeros(len(unit), np.int64)
     for back in range(np.diff(first).max() if len(params.alpha) > 1 else 0):
         at = (first[1:] - 1 - back)[np.diff(first) > back]
-        onward = links[arrays.chains.link[at + 1], :, state[at + 1]] if back else 1.0
+        onward = links[mixture.chains.link[at + 1], :, state[at + 1]] if back else 1.0
         state[at] = _pick(chances[at] * onward, rng)
+    state %= len(params.alpha)  # the present one, of a pair
     if mixture.nodes is None:
         return Classes(component, state, np.zeros((0, len(state))))
     return Classes(mixture.component[component], state, mixture.nodes.effects()[:, component, unit])

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.model.laws.flexible import Flexible
+from lqmix_pm.model.laws.flexible.innovations import innovations
 from lqmix_pm.model.likelihood import Mixture
 
 _NEGLIGIBLE = 1e-4
@@ -42,12 +44,32 @@ def spread_points(mixture: Mixture, weight: Floats, points: int) -> Points:
     is_wide = (reach[0] < reach[1])[at]
     exact, wide = (Points(*(each[own] for each in found)) for own in (~is_wide, is_wide))
     counts = np.ceil(points * wide.weight - 1e-9).astype(np.int64)
-    row = np.repeat(np.arange(len(counts)), counts)
-    phase = (0.5 + _GOLDEN * (kept[is_wide] + arrays.data.start)) % 1
-    level = (np.arange(len(row)) + (phase + counts - np.cumsum(counts))[row]) / counts[row]
+    row, level = _levels(counts, kept[is_wide] + arrays.data.start)
     ends = wide.residual + reach[:, wide.at]
     classes = mixture.component[wide.component], wide.state, wide.at
     inside = params.law.inside(arrays, params, classes, ends, row, level)
     spread = *(each[row] for each in wide[:3]), (wide.weight / counts)[row], inside
     beyond = inside - wide.residual[row]
     return Points._make(map(np.concatenate, zip(exact, (*spread, beyond), strict=True)))
+
+
+def innovation_points(mixture: Mixture, law: Flexible, points: int) -> Points:
+    """Do the same for serial errors, with their dependence on the last one taken out."""
+    arrays, weight = mixture.arrays, mixture.e_step(by_pair=True).smoothed
+    kept = np.flatnonzero(weight > _NEGLIGIBLE)
+    rows, share = np.unravel_index(kept, weight.shape), weight.take(kept)
+    share /= np.bincount(rows[2], share)[rows[2]]
+    reach = arrays.extras.reach
+    is_wide = np.zeros(len(kept), bool) if reach is None else (reach[0] < reach[1])[rows[2]]
+    counts = np.where(is_wide, np.ceil(points * share - 1e-9), 1).astype(np.int64)
+    row, level = _levels(counts, kept + arrays.data.start)
+    (own, pair, at), residual = (each[row] for each in rows), mixture.residuals()
+    found = innovations(law.emissions(arrays, mixture.params, residual), (own, pair, at), level)
+    state = pair % residual.shape[1]
+    return Points(own, state, at, (share / counts)[row], found, found - residual[own, state, at])
+
+
+def _levels(counts: Ints, number: Ints) -> tuple[Ints, Floats]:
+    """Return the row and the level of each point, for rows of so many points and these numbers."""
+    row, phase = np.repeat(np.arange(len(counts)), counts), (0.5 + _GOLDEN * number) % 1
+    return row, (np.arange(len(row)) + (phase + counts - np.cumsum(counts))[row]) / counts[row]

@@ -19,9 +19,9 @@ from .verdict import LEVEL, USE_FLEXIBLE, Rows, Verdict, by_response, worst
 
 def calibration(record: FitRecord) -> Verdict:
     panel, params = record.estimate.rows("be checked"), record.estimate.params
-    forecasts = observed_forecasts(panel, params)
+    forecasts = observed_forecasts(panel, params, record.estimate.forecast_params)
     below, tests = share_below(panel, params, forecasts), []
-    # Normal effects make no classes to look within, and would blur those of the states.
+    # Normal effects would blur the classes to look within.
     expected = (
         np.ones((1, 1, len(below))) if panel.coding.effects else Mixture(panel, params).forecast()
     )

@@ -77,7 +77,7 @@ def serial(record: FitRecord) -> Verdict:
         f"panels simulated from the fit have {found - excess:.2f}."
     )
     advice = "Add components or a random slope on time, or leave serial= at its default."
-    if panel.spec.censored or panel.spec.rounded:
+    if panel.extras.reach is not None:
         advice = "Add components, states or a random slope on time."
     elif panel.spec.m > 1:
         advice = "Add states or components, or compare with components and serial=True."
@@ -125,7 +125,8 @@ def _surprises(panel: Panel, params: Params) -> tuple[list[tuple[str, str, Float
     """Return what the responses add to the prior on each class or effect, with its name and a
     remedy; and how many separate things that is."""
     mixture, spec, found = Mixture.of(panel, params), panel.spec, []
-    after = mixture.e_step().smoothed
+    by_class = mixture.e_step().smoothed
+    after = mixture.over_nodes(by_class)
     before = Mixture(panel.exact(np.full(len(panel.row), np.nan)), params).forecast()
     for word, formulas, axis, count in (
         ("component", "membership=", 1, spec.G),
@@ -135,7 +136,7 @@ def _surprises(panel: Panel, params: Params) -> tuple[list[tuple[str, str, Float
             for number, value in enumerate(after.sum(axis=axis) - before.sum(axis=axis), 1):
                 found.append((f"Being in {word} {number}", f"Add it to {formulas} or, if", value))
     if mixture.nodes is not None:
-        means = np.sum(mixture.nodes.effects() * mixture.by_unit(after), axis=1)
+        means = np.sum(mixture.nodes.effects() * mixture.by_unit(by_class), axis=1)
         for column, mean in zip(panel.coding.effects, means, strict=True):
             found.append((f"A unit's own {panel.coding.name_of(column)}", "If", mean[panel.unit]))
     return found, len(found) - (spec.G == 2) - (spec.m == 2)

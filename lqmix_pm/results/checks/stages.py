@@ -66,9 +66,7 @@ def law(record: FitRecord, workers: Workers) -> Verdict:
     if not result.has_draws or len(draws := result.each_draw()[:_REPLICATES]) < 10:
         return Verdict.not_applying("too few bootstrap replicates succeed")
     weight = result.class_weights()
-    implied_shift = _projection(
-        panel, weight.sum(0, keepdims=True) if panel.coding.effects else weight
-    )
+    implied_shift = _projection(panel, weight)
 
     def both(params: Params) -> Floats:
         values, stages = result.layout.values(params, panel), (params.effects, params.core)

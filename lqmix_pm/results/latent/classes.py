@@ -13,7 +13,7 @@ from lqmix_pm.results.estimate import Estimate
 
 def component_table(result: Estimate) -> pd.DataFrame:
     """Return P(component | the unit's series): a row for each unit."""
-    if result.coding.effects:
+    if result.coding.effects and result.coding.spec.G == 1:
         raise ValueError('With effects="normal" there are no components. Call unit_effects().')
     panel, smoothed = result.rows("classify its units"), result.class_weights()
     values = smoothed[:, :, panel.chains.first[:-1]].sum(axis=1).T
@@ -40,7 +40,8 @@ def viterbi_table(result: Estimate) -> pd.DataFrame:
     path = decoding.viterbi(
         mixture.log_emissions(), mixture.chains, mixture.latent, mixture.links()
     )
-    component, state = (classes[observation] + 1 for classes in path)
+    own, pair = (each[observation] for each in path)
+    component, state = mixture.component[own] + 1, pair % panel.spec.m + 1
     return beside(keys, ({"component": component} if panel.spec.G > 1 else {}) | {"state": state})
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.specification import check_quantile
 from lqmix_pm.data.table import beside
 from lqmix_pm.estimation.parallel.shards import on_shards
@@ -22,35 +23,48 @@ _LEVEL, _DRAWS = 2, 40
 def unit_effects(result: Estimate, level: float) -> pd.DataFrame:
     if not result.coding.effects:
         raise ValueError(
-            'Only effects="normal" gives each unit effects of its own. For this fit, call '
+            "Only normal effects or a remainder give each unit its own. For this fit, call "
             "components() or viterbi()."
         )
     z = -ndtri((1 - check_quantile(level, "level")) / 2)
     panel, params = result.world("predict its units' effects")
-    mean, variance = moments = _moments(panel, params)
+    in_zeta = _in_zeta(result.coding)
+    mean, variance = moments = _moments(panel, params, in_zeta)
     margin = z * np.sqrt(variance)
     if result.has_draws:  # the parameters' own uncertainty moves the means
-        draws = np.array([_moments(*each) for each in result.each_world(_DRAWS)])
+        draws = np.array([_moments(*each, in_zeta) for each in result.each_world(_DRAWS)])
         mean, variance = result.centre(lambda: moments, draws)
         between = np.mean((draws[:, 0] - mean) ** 2, axis=0)
         critical = Student.overall(result).critical(z)
         margin, variance = np.sqrt(z**2 * variance + critical**2 * between), variance + between
-    terms = result.layout.coords["tc_term"]
+    terms = [result.coding.name_of(column) for column in result.coding.effects]
     mean, se, margin = (each.T.ravel() for each in (mean, np.sqrt(variance), margin))
     keys = panel.units.repeat(len(terms)).to_frame(index=False)
     columns = {"term": np.tile(np.array(terms, object), len(panel.units)), "estimate": mean}
     return beside(keys, columns | {"se": se, "lower": mean - margin, "upper": mean + margin})
 
 
-def _moments(arrays: Arrays, params: Params) -> Floats:
+def _in_zeta(coding: Coding) -> list[int]:
+    """Return each normal effect's place among the components' columns, if there are components."""
+    columns = coding.blocks[1]
+    return [columns.index(column) for column in coding.effects] if columns else []
+
+
+def _moments(arrays: Arrays, params: Params, in_zeta: list[int]) -> Floats:
     """Return the posterior mean and variance: (2, effect, unit)."""
-    parts = on_shards(partial(_shard_moments, params), arrays, n_classes(params, _LEVEL), 1)
+    parts = on_shards(
+        partial(_shard_moments, params, in_zeta), arrays, n_classes(params, _LEVEL), 1
+    )
     return np.concatenate(parts, axis=-1)
 
 
-def _shard_moments(params: Params, shard: Shard) -> Floats:
+def _shard_moments(params: Params, in_zeta: list[int], shard: Shard) -> Floats:
     mixture = Mixture.of(shard, params, _LEVEL)
     assert mixture.nodes is not None
     weight, effects = mixture.by_unit(mixture.e_step().smoothed), mixture.nodes.effects()
+    if in_zeta:  # a unit's effect is its component's distance from the average, and its remainder
+        zeta, pi = params.zeta[:, in_zeta], params.latent(shard.patterns).pi[:, 0]
+        average = (pi @ zeta)[shard.chains.membership_pattern].T
+        effects += zeta[mixture.component].T[..., None] - average[:, None]
     mean = np.sum(weight * effects, axis=1)
     return np.array([mean, np.sum(weight * (effects - mean[:, None]) ** 2, axis=1)])

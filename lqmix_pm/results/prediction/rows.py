@@ -14,7 +14,7 @@ from lqmix_pm.data.specification import check_choice
 from lqmix_pm.data.table import Table
 from lqmix_pm.data.targets import Targets, new_targets, own_targets
 from lqmix_pm.estimation.parallel.shards import on_shards
-from lqmix_pm.model.arrays import Shard
+from lqmix_pm.model.arrays import Shard, running_total
 from lqmix_pm.model.likelihood import Mixture, n_classes
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.forecasts import FORECAST_LEVEL, forecast_quantiles
@@ -34,7 +34,25 @@ def predicted(result: Estimate, data: Table | None, kind: str, offset: ArrayLike
         return _labelled(estimate, index, result.coding)
     targets = _targets(result, data)
     target_offsets(result, targets, offset)
-    return _labelled(predict(targets, kind, result.params), targets.index, result.coding)
+    return _labelled(_at_the_estimate(result, targets, kind), targets.index, result.coding)
+
+
+def _at_the_estimate(result: Estimate, targets: Targets, kind: str) -> Floats:
+    if kind != "predictive":
+        return predict(targets, kind, result.params)
+    return forecasts(targets, result.params, result.forecast_params)
+
+
+def forecasts(targets: Targets, params: Params, persistent: Params) -> Floats:
+    """Use the `persistent` values after a unit's first response. Before it there is nothing to
+    persist, and `params` describe the population better."""
+    if persistent is params:
+        return predict(targets, "predictive", params)
+    panel = targets.panel
+    earlier = running_total((~np.isnan(panel.data.y)).astype(np.float64), panel.chains)
+    has_history = targets.by_row(earlier[targets.observation]) > 0
+    first, later = (predict(targets, "predictive", each) for each in (params, persistent))
+    return np.where(has_history, later, first)
 
 
 def with_draws(
@@ -46,7 +64,12 @@ def with_draws(
     shifts = target_offsets(result, targets, offset, data)
     pairs = list(zip(each, [None] * len(each) if shifts is None else shifts, strict=True))
     draws = np.array([predict(targets, kind, *pair) for pair in with_progress(pairs)])
-    return targets.index, result.centre(lambda: predict(targets, kind, result.params), draws), draws
+    estimate = result.centre(lambda: predict(targets, kind, result.params), draws)
+    if kind == "predictive" and result.forecast_values is not None:
+        # Draws are of the fit whose rho is limited, and lend the forecast their spread.
+        forecast = _at_the_estimate(result, targets, kind)
+        estimate, draws = forecast, draws + (forecast - estimate)
+    return targets.index, estimate, draws
 
 
 def with_interval(
@@ -94,9 +117,11 @@ def _predict_shard(kind: str, params: Params, shard: Shard) -> Floats:
     if kind == "average":
         return np.einsum("gsi,gsi->i", weight, mu)
     state, at = weight.sum(axis=0).argmax(axis=0), np.arange(len(shard.data.y))
+    component = mixture.over_nodes(weight).sum(axis=1).argmax(axis=0)
     if mixture.nodes is None:
-        return mu[weight.sum(axis=1).argmax(axis=0), state, at]
-    return np.average(mu[:, state, at], 0, weight[:, state, at])  # at the effects' means
+        return mu[component, state, at]
+    own = (weight[:, state, at] + 1e-300) * (mixture.component[:, None] == component)
+    return np.average(mu[:, state, at], 0, own)  # at the effects' means
 
 
 def own_forecasts(result: Estimate) -> tuple[Floats, Floats]:
@@ -106,9 +131,9 @@ def own_forecasts(result: Estimate) -> tuple[Floats, Floats]:
     return forecast, share_below(seen, params, forecast - (panel.data.y - seen.data.y))
 
 
-def observed_forecasts(panel: Panel, params: Params) -> Floats:
+def observed_forecasts(panel: Panel, params: Params, persistent: Params) -> Floats:
     """Return each observation's one-step forecast under any parameters."""
-    return predict(own_targets(panel), "predictive", params)[panel.row, panel.data.response]
+    return forecasts(own_targets(panel), params, persistent)[panel.row, panel.data.response]
 
 
 def _targets(result: Estimate, data: Table | None) -> Targets:

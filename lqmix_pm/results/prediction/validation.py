@@ -36,10 +36,11 @@ def held_out_losses(prepared: Prepared, fold: Ints, control: Control, workers: W
     for number in range(fold.max() + 1):
         rest = problem.take_units(np.flatnonzero(in_problem != number))
         method = method_of(prepared.law, rest, workers)
-        best = method.find_maxima(prepared.law, Known(), control).modes[0].params
-        params = problem.scaling.to_user(method.completed(best))
+        found = method.find_maxima(prepared.law, Known(), control)
+        params = problem.scaling.to_user(method.completed(found.modes[0].params))
+        persistent = problem.scaling.to_user(found.for_forecasts) if found.for_forecasts else params
         held = fold[panel.unit] == number
-        forecast[held] = observed_forecasts(panel, params)[held]
+        forecast[held] = observed_forecasts(panel, params, persistent)[held]
     # A limit holds a quantile as it does a response.
     error = panel.data.y - (forecast if panel.limits is None else forecast.clip(*panel.limits))
     loss = error * (panel.data.qtl[panel.data.response] - (error < 0))

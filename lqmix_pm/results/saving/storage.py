@@ -53,6 +53,7 @@ _FIT = {
     "start_heights": "start_heights",
     "rivals": "rivals",
     "diagnoses": "diagnoses",
+    "forecast_params": "forecast_values",
 }
 _REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuck": "n_stuck"}
 _REPLICATES |= {"replicate_share": "share", "replicate_doubt": "doubt"}

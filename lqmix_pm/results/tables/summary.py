@@ -25,6 +25,9 @@ _NO_TESTS = (
     "Those show only how the MAP varies between samples, and are no tests. For the prior's "
     "uncertainty, call sample()."
 )
+_BENEATH = (
+    "The response counts as rounded, so effects are on the scale beneath. rounded=False declines."
+)
 _POINTER = 'The spread depends on a covariate, which biases tail effects: try errors="flexible".'
 
 
@@ -211,7 +214,10 @@ def model_lines(coding: Coding) -> list[str]:
     ):
         if count > 1:
             lines.append(f"{word}: {count}, for {'; '.join(dict.fromkeys(filter(None, formulas)))}")
-    if spec.effects == "normal":
+    if coding.effects and spec.G > 1:
+        names = ", ".join(map(coding.name_of, coding.effects))
+        lines.insert(len(spec.formula) + 1, f"Normal remainder for {names}")
+    elif coding.effects:
         lines.insert(
             len(spec.formula),
             f"Normal effects for {'; '.join(dict.fromkeys(filter(None, spec.random_tc)))}",
@@ -234,9 +240,10 @@ def model_lines(coding: Coding) -> list[str]:
     options += ["chain_start='entry'"] * (spec.chain_start == "entry")
     options += [f"sigma={text!r}" for text in dict.fromkeys(spec.spread) if text is not None]
     for name in ("censored", "rounded"):
-        if each := getattr(spec, name):
+        if any(each := getattr(spec, name)):
             options.append(f"{name}={each[0] if len(each) == 1 else list(each)}")
-    return lines + [", ".join(options)] * bool(options)
+    lines += [", ".join(options)] * bool(options)
+    return lines + [_BENEATH] * any(spec.rounded)
 
 
 def fit_lines(record: FitRecord) -> list[str]:

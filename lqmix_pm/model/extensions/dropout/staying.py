@@ -1,12 +1,11 @@
 """Who stays in the study: the chance of it, and random draws."""
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from lqmix_pm.data.arrays import Chains, Floats
 from lqmix_pm.data.table import Mask
 from lqmix_pm.model.arrays import Arrays, running_total
-from lqmix_pm.model.likelihood import Mixture
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.forecasts import stages
 from lqmix_pm.model.prediction.simulation import Classes
@@ -22,13 +21,6 @@ def staying(arrays: Arrays, params: Params) -> Floats:
             stays = mixture.filtered(latest_outcomes=False) * expit(-class_odds(mixture))
             logs[at] = np.log(stays.sum(axis=(0, 1))[own].clip(min=1e-12))
     return np.exp(running_total(logs, arrays.chains))
-
-
-def staying_by_class(mixture: Mixture) -> Floats:
-    """Return each class's chance of having stayed until each observation."""
-    if (fate := mixture.arrays.extras.fate) is None:
-        return np.ones(mixture.residuals().shape)
-    return np.exp(running_total(log_expit(-class_odds(mixture)) * (fate < 0), mixture.chains))
 
 
 def draw_leaving(

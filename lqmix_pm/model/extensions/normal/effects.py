@@ -1,13 +1,13 @@
 """The parameters of normal effects. A unit's effects are root' u, for a standard normal u."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lqmix_pm.data.arrays import Floats
-from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.coding import MOST_EFFECTS, Coding
 from lqmix_pm.data.design.rank import orthonormalising
 from lqmix_pm.data.extras import Extras
 from lqmix_pm.data.panel import Panel
@@ -16,8 +16,6 @@ from lqmix_pm.model.arrays import effect_columns
 from lqmix_pm.model.blocks import Block, Constraint, Scale
 from lqmix_pm.model.extensions.extension import Extension
 from lqmix_pm.model.params import Params
-
-_MOST_TERMS = 3
 
 # Lower triangular and otherwise free, so that a variance of zero is no edge of its range.
 ROOT = Block("zeta_root", "", ("factor", "effect"), scale=Scale.DESIGN)
@@ -33,28 +31,35 @@ CORR = Block(
 
 @dataclass(frozen=True)
 class NormalEffects(Extension):
-    blocks, variables = (ROOT,), (SD, CORR)
+    blocks = (ROOT,)
 
     count: int
     level: int = 1  # of the rule; each doubles the nodes
     unsettled: float = 0.0  # how far the next level would move the fit, in standard errors
+    variables: tuple[Block, ...] = (SD, CORR)
 
     @classmethod
     def of(cls, coding: Coding) -> "NormalEffects":
-        if len(coding.effects) > _MOST_TERMS:
+        if len(coding.effects) > MOST_EFFECTS:
             raise ValueError(
-                f'effects="normal" takes at most {_MOST_TERMS} terms, since each multiplies its '
+                f'effects="normal" takes at most {MOST_EFFECTS} terms, since each multiplies its '
                 f"time; random_tc has {listing(map(coding.name_of, coding.effects))}. Keep "
                 "those that differ most between units, or use components: give G= instead."
             )
-        return cls(len(coding.effects))
+        names, components = [coding.name_of(c) for c in coding.effects], coding.blocks[1]
+        if not components or names == [column.label for column in components]:
+            return cls(len(names))
+        # The remainder has fewer terms than the components, or those of several responses.
+        sd = replace(SD, axes=("remainder_term",))
+        corr = replace(CORR, axes=("remainder_term", "other_remainder_term"))
+        return cls(len(names), variables=(sd, corr))
 
     def sizes(self, coding: Coding) -> dict[str, int]:
         return dict.fromkeys(ROOT.axes, self.count)
 
     def labels(self, coding: Coding) -> dict[str, list[str]]:
         names = list(map(coding.name_of, coding.effects))
-        return dict.fromkeys((CORR if self.count > 1 else SD).axes, names)
+        return dict.fromkeys(self.variables[self.count > 1].axes, names)
 
     def shown(self, params: Params) -> dict[str, Floats]:
         sd = np.linalg.norm(params[ROOT], axis=-2)

@@ -16,10 +16,10 @@ from lqmix_pm.kernels.flexible.copula import correlations
 from lqmix_pm.kernels.flexible.quantiles import pooled_quantiles
 from lqmix_pm.kernels.flexible.shape import Shape
 from lqmix_pm.kernels.flexible.special import EDGE, ROOT_TWO_PI
-from lqmix_pm.model.arrays import Arrays, error_design
+from lqmix_pm.model.arrays import Arrays, error_design, has_history
 from lqmix_pm.model.blocks import Block
 from lqmix_pm.model.extensions.extension import Extension
-from lqmix_pm.model.extensions.normal import NormalEffects
+from lqmix_pm.model.extensions.normal import ROOT
 from lqmix_pm.model.laws.law import Law, pooled
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.term import Term
@@ -41,9 +41,18 @@ from .blocks import (
 from .canonical import canonical
 from .emissions import ClassLaws, Emissions
 from .truncated import truncated_points
-from .tuning import SAVED_QUADRATURE, SAVED_TUNING, Constants, Tuning
+from .tuning import SAVED_QUADRATURE, SAVED_TUNING, Constants, Tuning, UnitsVerdict
 
 _MOST_AT_ONCE = 500_000  # rows; the density keeps a dozen numbers for each
+_VERDICTS: dict[str, str] = {
+    UnitsVerdict.NO_REMAINDER: "By BIC the components need no normal remainder, so they have none.",
+    UnitsVerdict.ONE_EFFECT: 'By BIC one normal effect is enough, as effects="normal" would fit: '
+    "the effects hold, but read nothing into the components.",
+}
+_MEANING = (
+    "Effects are on a unit's quantile around its own level, which holds all that lasts through "
+    "its follow-up."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +83,11 @@ class Flexible(Law):
     def integrated(self, level: int, unsettled: float = 0.0) -> "Flexible":
         """Return the law with another rule for its normal effects."""
         assert self.unit_effects is not None
-        effects = NormalEffects(self.unit_effects.count, level, unsettled)
+        effects = replace(self.unit_effects, level=level, unsettled=unsettled)
         return replace(self, extensions=(effects, *self.outcomes))
+
+    def kept_whole(self) -> "Flexible":
+        return self.tuned(may_drop_remainder=False)
 
     def tuned(self, **settings: object) -> "Flexible":
         return replace(self, tuning=replace(self.tuning, **settings))  # type: ignore[arg-type]
@@ -98,6 +110,24 @@ class Flexible(Law):
     def spared(self) -> float:
         return self.tuning.spared
 
+    @property
+    def is_serial(self) -> bool:
+        return self.tuning.serial
+
+    @property
+    def why_working(self) -> str | None:
+        return "the limit on rho" if self.tuning.is_capped else None
+
+    def freed(self, block: Block, part: Floats) -> Floats:
+        if block != RHO:
+            return super().freed(block, part)
+        return np.arcsin((part / self.tuning.rho_limit).clip(-1, 1))
+
+    def constrained(self, block: Block, free: Floats) -> Floats:
+        if block != RHO:
+            return super().constrained(block, free)
+        return self.tuning.rho_limit * np.sin(free)
+
     def held(self, block: Block) -> NDArray[np.bool_] | bool:
         if block in (STRETCH, TILT, SHIFT):  # an intercept only undoes the centring of its columns
             return self.spread_term < 0
@@ -112,7 +142,9 @@ class Flexible(Law):
         tuning, owner = self.tuning, np.array([c.response for c in self.spread], np.int64)
         guard = 1e-6 if tuning.kernels > 1 else 1e-100  # one kernel is a plain normal law
         width = np.maximum(tuning.scale, tuning.floor)
-        return Constants(tuning.floor, width, guard, owner, tuning.usual_lag * tuning.serial)
+        return Constants(
+            tuning.floor, width, guard, owner, tuning.usual_lag * tuning.serial, tuning.rho_limit
+        )
 
     def start(self, data: Regression) -> tuple[Floats, ...]:
         shape, ones = (len(data.qtl), self.tuning.kernels), np.ones((len(data.qtl), 1))
@@ -123,6 +155,16 @@ class Flexible(Law):
     def scale(self, params: Params) -> Floats:
         variance = np.sum(params[WEIGHT] * (params[MEAN] ** 2 + params[SD] ** 2), axis=-1)
         return np.sqrt(variance + self.tuning.floor**2)
+
+    def mean_error(self, params: Params, qtl: Floats) -> float:
+        """A remainder blurs the components as the errors do."""
+        has_remainder = self.unit_effects and len(params.zeta) > 1
+        remainder = np.linalg.norm(params[ROOT]) if has_remainder else 0.0
+        return float(np.hypot(super().mean_error(params, qtl), remainder))
+
+    def scale_of_a_mean(self, params: Params) -> Floats:
+        rho = params[RHO].clip(0, 0.7)  # beyond that, series are too short for the formula
+        return self.scale(params) * np.sqrt((1 + rho) / (1 - rho))
 
     def shrunk_like(self, other: Law) -> "Flexible":
         assert isinstance(other, Flexible)
@@ -137,18 +179,21 @@ class Flexible(Law):
     def independent(self) -> "Flexible":
         return self.tuned(serial=False)
 
+    def emissions(self, arrays: Arrays, params: Params, residual: Floats) -> Emissions:
+        return Emissions(arrays, Shape(*params.own), self.constants, residual)
+
     def term(self, arrays: Arrays, params: Params, residual: Floats) -> Term:
-        emissions = Emissions(arrays, Shape(*params.own), self.constants, residual)
+        emissions = self.emissions(arrays, params, residual)
         return Term(emissions.log, emissions.pull_back)
 
     def log_emissions(self, arrays: Arrays, params: Params, residual: Floats) -> Floats:
         by_node = residual.reshape(len(params.zeta), -1, *residual.shape[1:])
-        step = max(_MOST_AT_ONCE // by_node[:, 0].size, 1)
+        step, logs = max(_MOST_AT_ONCE // by_node[:, 0].size, 1), []
         for first in range(0, by_node.shape[1], step):
-            own = by_node[:, first : first + step]
-            term = self.term(arrays, params, own.reshape(-1, *residual.shape[1:]).copy())
-            own[:] = term.log.reshape(own.shape)
-        return residual
+            some = by_node[:, first : first + step].reshape(-1, *residual.shape[1:])
+            own = self.emissions(arrays, params, np.ascontiguousarray(some)).log
+            logs.append(own.reshape(len(by_node), -1, *own.shape[1:]))
+        return np.concatenate(logs, axis=1).reshape(len(residual), -1, residual.shape[2])
 
     def canonical(self, params: Params) -> Params:
         return canonical(params, self.constants.owner)
@@ -180,21 +225,15 @@ class Flexible(Law):
         qtl: Floats,
         blur: Floats | None = None,
     ) -> Floats:
-        normals, classes = self._normals(arrays, params, len(mu)), np.empty((*mu.shape, 3))
-        classes[..., 0] = weight
-        classes[..., 1], classes[..., 2] = self._score_law(arrays, params, normals, mu)
-        if blur is not None:
-            normals[..., 2] = np.hypot(normals[..., 2], blur[:, None])
+        normals, mu, centre, spread = self._given_the_past(arrays, params, mu, blur)
+        classes = np.stack(np.broadcast_arrays(weight, centre, spread, mu)[:3], axis=-1)
         normals = np.broadcast_to(normals, (*mu.shape, *normals.shape[3:]))
         first, _, (normals, classes, mu) = pooled(pool, len(qtl), normals, classes, mu)
         normals[..., 1] += mu[:, None]
         return pooled_quantiles(normals, classes, first, qtl)
 
     def below(self, arrays: Arrays, params: Params, mu: Floats, blur: Floats | None) -> Floats:
-        normals = self._normals(arrays, params, len(mu))
-        centre, spread = self._score_law(arrays, params, normals, mu)
-        if blur is not None:
-            normals[..., 2] = np.hypot(normals[..., 2], blur[:, None])
+        normals, mu, centre, spread = self._given_the_past(arrays, params, mu, blur)
         return ndtr((_normal_scores(normals, arrays.data.y - mu) - centre) / spread)
 
     def class_quantiles(self, arrays: Arrays, params: Params, qtl: Floats) -> tuple[Floats, Floats]:
@@ -209,18 +248,20 @@ class Flexible(Law):
         loss = sd * (z * (ndtr(z) - levels[..., None]) + np.exp(-0.5 * z**2) / ROOT_TWO_PI)
         return found, np.sum(weight * loss, axis=-1)
 
-    def _score_law(
-        self, arrays: Arrays, params: Params, normals: Floats, mu: Floats
-    ) -> tuple[Floats | float, Floats | float]:
-        """Return the mean and sd of each error's normal score, given its unit's last one."""
-        if not self.tuning.serial:
-            return 0.0, 1.0
-        errors, first = error_design(arrays), arrays.data.start
-        own = slice(first, first + len(arrays.data.y))
-        rho = self._correlations(arrays, params, errors.lags[errors.lag[own]])
-        scores = _normal_scores(normals, arrays.data.y - mu)
-        last = scores[:, :, np.arange(len(rho)) - errors.back[own]]
-        return np.where(errors.back[own] > 0, rho * last, 0), np.sqrt(1 - rho**2)
+    def _given_the_past(
+        self, arrays: Arrays, params: Params, mu: Floats, blur: Floats | None
+    ) -> tuple[Floats, Floats, Floats | float, Floats | float]:
+        """Return the normals, the locations, and the mean and sd of each error's normal score given
+        its unit's last one. If there is a last one, their second axis runs over pairs of states."""
+        normals, m = self._normals(arrays, params, len(mu)), mu.shape[1]
+        if blur is not None:
+            normals[..., 2] = np.hypot(normals[..., 2], blur[:, None])
+        if not self.tuning.serial or not has_history(arrays):
+            return normals, mu, 0.0, 1.0
+        copula = self.emissions(arrays, params, arrays.data.y - mu).copula
+        assert copula is not None
+        centre, spread = (each.repeat(m, axis=1) for each in copula.given_the_last())
+        return np.tile(normals, (1, m, 1, 1, 1)), np.tile(mu, (1, m, 1)), centre, spread
 
     def draw(
         self, arrays: Arrays, params: Params, component: Ints, state: Ints, rng: np.random.Generator
@@ -239,11 +280,19 @@ class Flexible(Law):
 
     def settings(self) -> Fields:
         nodes = by_key(self.unit_effects, SAVED_QUADRATURE) if self.unit_effects else {}
-        return by_key(self.tuning, SAVED_TUNING) | nodes
+        return by_key(self.tuning, SAVED_TUNING) | {"units": str(self.tuning.units)} | nodes
 
     def description(self) -> list[str]:
-        count, order = self.tuning.kernels, "serial" if self.tuning.serial else "independent"
-        return [f"Errors: flexible, {order}, with {count} kernel{'s' * (count > 1)}"]
+        tuning = self.tuning
+        count, order = tuning.kernels, "serial" if tuning.serial else "independent"
+        lines = [f"Errors: flexible, {order}, with {count} kernel{'s' * (count > 1)}"]
+        if self.unit_effects:
+            lines.append(_MEANING)
+        if tuning.is_capped:
+            lines.append(
+                f"rho is at its limit of {tuning.rho_limit:.2f}. Forecasts use all the persistence."
+            )
+        return lines + ([_VERDICTS[tuning.units]] if tuning.units in _VERDICTS else [])
 
     def diagnose(
         self, data: Regression, params: Params, exact: Floats, error: Floats

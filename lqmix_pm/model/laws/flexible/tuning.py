@@ -1,6 +1,7 @@
 """The law's settings. The user tunes nothing: rules here choose them from the data."""
 
 from dataclasses import dataclass, replace
+from enum import StrEnum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,10 @@ import numpy as np
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.design.resolution import Ties, error_scale, exact_responses
 from lqmix_pm.data.panel import Panel
+from lqmix_pm.model.arrays import error_design
+
+LARGEST_RHO = 0.99
+_FADED = 0.02  # the correlation that an error may keep over a unit's usual follow-up
 
 # Each maps a key in a saved file to the attribute that holds it today.
 SAVED_TUNING = {
@@ -18,8 +23,19 @@ SAVED_TUNING = {
     "usual_lag": "usual_lag",
     "precision": "precision",
     "spared": "spared",
+    "rho_limit": "rho_limit",
+    "is_capped": "is_capped",
+    "units": "units",
 }
 SAVED_QUADRATURE = {"nodes_level": "level", "nodes_unsettled": "unsettled"}
+
+
+class UnitsVerdict(StrEnum):
+    """What BIC says of components with a remainder."""
+
+    AS_ASKED = auto()
+    NO_REMAINDER = auto()
+    ONE_EFFECT = auto()
 
 
 @dataclass(frozen=True)
@@ -33,6 +49,10 @@ class Tuning:
     usual_lag: float  # the time over which errors have the correlation rho
     precision: Floats | None = None  # of each shrunk group, once that has been learnt
     spared: float = 0.0  # the degrees of freedom that shrinkage takes off
+    rho_limit: float = 1.0
+    is_capped: bool = False  # whether rho lies at that limit
+    units: str = UnitsVerdict.AS_ASKED
+    may_drop_remainder: bool = True
     may_be_serial: bool = False  # whether the data are left to decide on `serial`
 
 
@@ -44,6 +64,7 @@ class Constants(NamedTuple):
     guard_share: float
     owner: Ints  # (column,) the response of each column of the spread
     usual_lag: float  # zero for independent errors
+    rho_limit: float
 
 
 def default_kernels(n_obs: int) -> int:
@@ -59,8 +80,24 @@ def first_tuning(panel: Panel) -> Tuning:
     floor = np.array([_floor(panel, k, size) for k, size in enumerate(scale)])
     kernels = spec.kernels or default_kernels(int(np.bincount(data.response).min()))
     tuning = Tuning(kernels, bool(spec.serial), scale, floor, usual_lag(errors.lags[errors.lag]))
-    can_follow = errors.back.any() and panel.extras.reach is None and spec.m == 1
-    return replace(tuning, may_be_serial=bool(can_follow and spec.serial is None and spec.time))
+    can_follow = errors.back.any() and (spec.m == 1 or len(data.qtl) == 1)
+    may_be_serial = bool(can_follow and spec.serial is None and spec.time)
+    return replace(
+        tuning, rho_limit=rho_limit(panel, tuning.usual_lag), may_be_serial=may_be_serial
+    )
+
+
+def rho_limit(panel: Panel, lag: float) -> float:
+    """The error is what fades within a unit's follow-up, and its own level takes all that lasts.
+
+    That needs a level that can take any value. Without one, rho is only kept away from one.
+    """
+    clock, first = error_design(panel).clock, panel.chains.first
+    spans = (clock[first[1:] - 1] - clock[first[:-1]]) / lag
+    has_level = any(column.label == "Intercept" for column in panel.coding.effects)
+    if not has_level or not (spans > 0).any():
+        return LARGEST_RHO
+    return min(LARGEST_RHO, _FADED ** (1 / max(float(np.median(spans[spans > 0])), 2)))
 
 
 def usual_lag(lags: Floats) -> float:
