@@ -28,7 +28,7 @@ def reference_case(name):
     cases = json.loads(shared("reference/cases.json").read_text())["cases"]
     case = next(case for case in cases if case["name"] == name)
     data = pd.read_csv(shared(f"data/{Path(case['data']).name}"))
-    return case, lq.LQMix(data=data, **case["call"])
+    return case, lq.LQMix(data=data, **case["call"], errors="ald")
 
 
 def panel(kind="TCTV", units=80, seed=0, errors="ald", qtl=0.5):
@@ -37,7 +37,13 @@ def panel(kind="TCTV", units=80, seed=0, errors="ald", qtl=0.5):
 
 def model(kind="TCTV", data=None, formula="y ~ x + trt", **options):
     data = panel("TCTV" if kind == "HOM" else kind) if data is None else data
-    return lq.LQMix(formula, data, **(KEYS | KINDS[kind] | options))
+    return lq.LQMix(formula, data, **(KEYS | KINDS[kind] | the_papers(options)))
+
+
+def the_papers(options):
+    """Return the options with discrete components, and the ALD unless they need flexible errors."""
+    is_flexible = options.keys() & {"sigma", "kernels", "serial", "censored", "rounded", "effects"}
+    return ({} if is_flexible else {"errors": "ald"}) | {"effects": "discrete"} | options
 
 
 def tiny_panel(rng, units=4, occasions=5):

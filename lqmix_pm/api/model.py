@@ -118,7 +118,7 @@ class LQMix:
         time: str | None = None,
         random_tc: Formulas = None,
         random_tv: Formulas = None,
-        effects: str = "discrete",
+        effects: str | None = None,
         G: int | None = None,
         m: int | None = None,
         qtl: float | Sequence[float] = 0.5,

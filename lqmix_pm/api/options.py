@@ -43,7 +43,7 @@ class PanelOptions(TypedDict, total=False):
 class ClassOptions(TypedDict, total=False):
     random_tc: Formulas
     random_tv: Formulas
-    effects: str
+    effects: str | None
     G: int | None
     m: int | None
     membership: str | None

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 LATENT_FORMULAS = ("membership", "initial", "transition")
+EFFECTS = ("mixture", "discrete", "normal")
 _MOST_KERNELS = 20
 
 _DESCRIBES_FLEXIBLE = (
@@ -109,7 +110,7 @@ def specify(
     sigma: Formulas = None,
     kernels: int | None = None,
     serial: bool | None = None,
-    effects: str = "discrete",
+    effects: str | None = None,
     censored: Limits = None,
     rounded: Rounding = None,
     **rest: Any,  # the other fields of `Specification`
@@ -122,28 +123,33 @@ def specify(
             f"got {type(formula).__name__}. The formula comes first and the data second."
         )
     tc, tv = _each("random_tc", random_tc, formulas), _each("random_tv", random_tv, formulas)
-    check_choice("effects", effects, ("mixture", "discrete", "normal"))
-    effects = effects if any(tc) or effects == "normal" else "discrete"
+    if effects is not None:
+        check_choice("effects", effects, EFFECTS)
     is_normal = effects == "normal"
     if is_normal:
         _check_normal(G, tc, rest.get("membership"))
-    starred = {
-        "sigma": sigma,
-        "kernels": kernels,
-        "serial": serial,
-        "effects": effects != "discrete" or None,
-    }
+    m = _class_count("m", m, "random_tv", tv, "states")
+    G = 1 if is_normal else _class_count("G", G, "random_tc", tc, "components")
+    errors = _law(
+        errors,
+        has_classes=m > 1 or G > 1 or (any(tc) and effects != "discrete"),
+        sigma=sigma,
+        kernels=kernels,
+        serial=serial,
+        effects=None if effects == "discrete" else effects,
+        censored=censored,
+        rounded=None if rounded is False else rounded,
+    )
+    effects = (effects or "mixture") if any(tc) and errors == "flexible" else "discrete"
     spec = Specification(
         formula=formulas,
         random_tc=tc,
         random_tv=tv,
         qtl=tuple(check_quantile(q) for q in _each("qtl", qtl, formulas)),
-        G=1 if is_normal else _class_count("G", G, "random_tc", tc, "components"),
-        m=_class_count("m", m, "random_tv", tv, "states"),
+        G=G,
+        m=m,
         group=_group(group),
-        errors=_law(
-            errors, **starred, censored=censored, rounded=None if rounded is False else rounded
-        ),
+        errors=errors,
         spread=() if sigma is None else _each("sigma", sigma, formulas),
         kernels=None if kernels is None else check_count("kernels", kernels, 1, _MOST_KERNELS),
         serial=None if serial is None else bool(serial),
@@ -196,8 +202,8 @@ def _group(group: Group) -> str | tuple[str, ...] | None:
     return tuple(map(str, names)) if len(names) > 1 else str(names[0])
 
 
-def _law(errors: str | None, **flexible: object) -> str:
-    """Return the error law. An argument of the flexible one selects it."""
+def _law(errors: str | None, has_classes: bool, **flexible: object) -> str:
+    """Return the error law. Only a plain regression with none of its arguments is not flexible."""
     given = [name for name, value in flexible.items() if value is not None]
     check_choice("errors", "ald" if errors is None else errors, ("ald", "flexible"))
     if not isinstance(flexible["serial"], bool | np.bool_ | None):
@@ -207,7 +213,7 @@ def _law(errors: str | None, **flexible: object) -> str:
             f"{given[0]}= {_NEEDS_FLEXIBLE.get(given[0], _DESCRIBES_FLEXIBLE)} Leave it out, or "
             'use errors="flexible".'
         )
-    return errors or ("flexible" if given else "ald")
+    return errors or ("flexible" if given or has_classes else "ald")
 
 
 def _check_normal(G: object, tc: tuple[str | None, ...], membership: str | None) -> None:
