@@ -1,4 +1,4 @@
-"""TC: men differ in their wage level and its growth, and keep those differences."""
+"""The paper's TC model: men differ for good in their wage level and its growth."""
 
 import lqmix_pm as lq
 
@@ -10,6 +10,7 @@ fit = lq.lqmix(
     random_tc="~1 + exper",
     G=3,
     qtl=0.25,
+    errors="ald",  # the paper's estimator; leave it out for less bias in the tails
     seed=1,
 )
 print(fit.summary())

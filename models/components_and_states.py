@@ -1,4 +1,4 @@
-"""TCTV: a permanent wage level, and a transitory one on top of it."""
+"""The paper's TCTV model: a permanent wage level, and a transitory one on top of it."""
 
 import lqmix_pm as lq
 
@@ -12,6 +12,7 @@ fit = lq.lqmix(
     random_tv="~1",
     m=2,
     qtl=0.25,
+    errors="ald",  # the paper's estimator; leave it out for less bias in the tails
     seed=1,
 )
 print(fit.summary())

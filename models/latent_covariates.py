@@ -11,6 +11,7 @@ fit = lq.lqmix(
     m=2,
     transition="~union",
     initial="~black",
+    R=50,  # few, for speed
     seed=1,
 )
 print(fit.odds_ratios())

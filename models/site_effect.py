@@ -1,4 +1,4 @@
-"""A Gaussian effect for each site, beside the components. The data here is simulated."""
+"""A Gaussian effect for each site, beside the components. The data have simulated ALD errors."""
 
 import arviz as az
 import numpy as np
@@ -13,7 +13,7 @@ rows = pd.DataFrame(
 )
 truth = {"beta": [1.0], "zeta": [-3, 3], "pi": [0.5, 0.5], "sigma": 0.3}
 true_effect = rng.normal(0, 0.7, size=10)
-data = lq.simulate("y ~ x", rows, truth, group="id", random_tc="~1", seed=1)
+data = lq.simulate("y ~ x", rows, truth, group="id", random_tc="~1", errors="ald", seed=1)
 data["y"] += true_effect[data["site"]]
 
 
@@ -24,7 +24,7 @@ def site_effect(rows):
     return pm.ZeroSumNormal("site_effect", spread, dims="site")[site]
 
 
-model = lq.LQMix("y ~ x", data, group="id", random_tc="~1", G=2)
+model = lq.LQMix("y ~ x", data, group="id", random_tc="~1", G=2, errors="ald")
 idata = model.sample(offset=site_effect, seed=1, draws=500)
 print(az.summary(idata, var_names=["beta", "zeta", "site_sd"]))
 print(model.posterior(idata).contrast("x", shift=1, by="site"))

@@ -11,7 +11,8 @@ fit = lq.lqmix(
     group="nr",
     time="year",
     random_tc="~1",
-    G=3,
+    effects="normal",
+    R=50,  # few, for speed
     seed=1,
 )
 print(fit.wald(trend))

@@ -1,4 +1,4 @@
-"""TV: each man moves between a low and a high wage level over the years."""
+"""The paper's TV model: each man moves between a low and a high wage level over the years."""
 
 import lqmix_pm as lq
 
@@ -10,6 +10,7 @@ fit = lq.lqmix(
     random_tv="~1",
     m=2,
     qtl=0.25,
+    errors="ald",  # the paper's estimator; leave it out for less bias in the tails
     seed=1,
 )
 print(fit.summary())
