@@ -13,7 +13,7 @@ from .tails import STARTS, with_error
 UNITS = {"group": "id", "time": "t", "random_tc": "~1"} | QUIET
 MODELS = {
     "normal effects": {"effects": "normal", "errors": "flexible"},
-    "G = 3": {"G": 3, "errors": "flexible"},
+    "G = 3": {"G": 3, "effects": "discrete", "errors": "flexible"},
     "ALD, G = 5": {"G": 5, "errors": "ald"},
     "ALD, G = 5, membership": {"G": 5, "errors": "ald", "membership": "~trt"},
 }

@@ -89,10 +89,10 @@ def test_a_dummy_for_each_unit_is_refused_before_the_bootstrap():
 def trial(widens, **options):
     data = Trial(widens, "").simulate(np.random.default_rng(0))
     settings = KEYS | QUICK | {"random_tc": "~1", "G": 5, "qtl": 0.1, "n_starts": 4} | options
-    return lq.lqmix("y ~ trt", data, **settings)
+    return lq.lqmix("y ~ trt", data, errors="ald", **settings)
 
 
-def test_a_contrast_warns_where_the_treatment_widens_the_units():
+def test_the_alds_contrast_warns_where_the_treatment_widens_the_units():
     with pytest.warns(lq.LQMixWarning, match='may be wrong.*in the data.*membership="~trt"'):
         assert trial(True).contrast("trt", (0, 1))["estimate"].item() > -0.8
     mended, sound = trial(True, membership="~trt"), trial(False)

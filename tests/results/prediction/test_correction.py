@@ -99,10 +99,16 @@ def test_a_posterior_is_corrected_draw_by_draw():
     assert posterior.contrast_draws("trt", (0, 1)).std() == pytest.approx(table["se"].item())
 
 
-def test_states_are_corrected_too():
-    data = trial()
-    states = {"random_tc": None, "effects": "discrete", "random_tv": "~1", "m": 2}
-    assert arms(fitted(data, **states)) == pytest.approx(by_arm(data), abs=0.05)
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"random_tc": None, "effects": "discrete", "random_tv": "~1", "m": 2, "serial": True},
+        {"effects": "mixture", "G": 2},
+    ],
+)
+def test_states_and_components_are_corrected_too(model):
+    data = trial(300)
+    assert arms(fitted(data, **model)) == pytest.approx(by_arm(data), abs=0.05)
 
 
 def test_a_covariate_is_not_blamed_for_the_treatment_that_it_goes_with():
