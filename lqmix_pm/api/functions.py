@@ -17,7 +17,9 @@ from lqmix_pm.data.table import Table, as_frame, has_values, select_columns, wit
 from lqmix_pm.estimation.control import MAX_ITER, TOL, Seed, whole_seed
 from lqmix_pm.estimation.parallel.remote import Executor
 from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS
+from lqmix_pm.model.extensions.normal import SD
 from lqmix_pm.model.given import Given, read_params
+from lqmix_pm.model.laws.flexible.blocks import MEANS, SHAPE
 from lqmix_pm.model.laws.registry import law_for_simulating
 from lqmix_pm.model.layout import Layout
 from lqmix_pm.results.fit import Fit
@@ -26,7 +28,7 @@ from lqmix_pm.results.prediction.simulated import simulated_table
 from lqmix_pm.results.prepared import Prepared
 from lqmix_pm.results.quantiles import QuantileFits
 from lqmix_pm.results.saving import storage
-from lqmix_pm.results.selection import Search, cell_of
+from lqmix_pm.results.selection import Search
 
 from .fitting import Settings, checked_levels, fit_levels, fit_one
 from .options import (
@@ -109,6 +111,9 @@ def lqmix(
 ) -> Fit | QuantileFits:
     """Fit a linear quantile mixture at its highest maximum, with bootstrap standard errors.
 
+    By default the errors' law is learnt from the data, and components have a normal remainder.
+    ``errors="ald"`` gives the paper's estimator.
+
     Parameters
     ----------
     formula, data, group, time, random_tc, random_tv, effects, G, m
@@ -135,9 +140,9 @@ def lqmix(
     Examples
     --------
     >>> fit = lq.lqmix("lwage ~ educ + exper + union", lq.datasets.wages(), group="nr",
-    ...                time="year", random_tc="~1", G=3, seed=1)
+    ...                time="year", random_tc="~1", G=2, R=20, seed=1)
     >>> fit.n_units, fit.n_replicates
-    (545, 200)
+    (545, 20)
     """
     return _fit(**locals())
 
@@ -192,7 +197,8 @@ def lqr(
 ) -> Fit | QuantileFits:
     """Fit a plain linear quantile regression, with bootstrap standard errors.
 
-    Its arguments are those of `lqmix` that need no random terms.
+    Its arguments are those of `lqmix` that need no random terms. The estimate minimises the check
+    loss, and no response counts as rounded unless `rounded` says so.
 
     Parameters
     ----------
@@ -235,7 +241,8 @@ def simulate(
     data : table
         The units, times and covariates. It needs no response.
     params : xarray.Dataset or dict
-        Values shaped like `Fit.params`. They also set `G` and `m`.
+        Values shaped like `Fit.params`. They also set `G`, `m`, `errors` and `effects`, if those
+        are left out: `sigma` alone means the ALD, and `zeta_sd` normal effects or a remainder.
     seed : int or numpy.random.Generator, optional
         The seed of the draws.
     latent : bool
@@ -251,11 +258,8 @@ def simulate(
     ['id', 't', 'x', 'y']
     """
     require_known(model, MODEL_OPTIONS)
-    for count, names in (("G", ("pi", "membership")), ("m", ("delta", "initial"))):
-        sizes = (len(cast(Sized, params[name])) for name in names if name in params)
-        model.setdefault(count, next(sizes, None))
     frame = as_frame(data)
-    spec = specify(formula, **model)
+    spec = specify(formula, **_implied_by(params, model))
     coding = Coding.of(replace(spec, weights=None, cluster=None, strata=None), frame.columns)
     drawn = [*coding.response_columns, *filter(None, [spec.dropped])]
     blank = with_columns(frame, dict.fromkeys(drawn, np.nan))
@@ -271,6 +275,21 @@ def simulate(
     )
 
 
+def _implied_by(params: Given, model: dict[str, Any]) -> dict[str, Any]:
+    """Return the model's arguments, with those that are left out read from the values."""
+    implied = {name: value for name, value in model.items() if value is not None}
+    for count, names in (("G", ("pi", "membership")), ("m", ("delta", "initial"))):
+        sizes = (len(cast(Sized, params[name])) for name in names if name in params)
+        implied.setdefault(count, next(sizes, None))
+    is_flexible = any(block.name in params for block in (*MEANS, *SHAPE, SD))
+    implied.setdefault("errors", "flexible" if is_flexible else "ald")
+    if SD.name in params:
+        implied.setdefault("effects", "normal" if implied["G"] is None else "mixture")
+    elif implied.get("effects", "mixture") == "mixture":  # BIC may have dropped the remainder
+        implied["effects"] = "discrete"
+    return implied
+
+
 def load(path: str | os.PathLike[str]) -> Fit | QuantileFits | Search | Posterior:
     """Open what `save` wrote: a fit or fits, a search or a posterior. No code in it is run."""
     records, description = storage.read(path)
@@ -278,7 +297,5 @@ def load(path: str | os.PathLike[str]) -> Fit | QuantileFits | Search | Posterio
         return posterior_of(*description["posterior"])
     fits = [Fit(record) for record in records]
     if description["content"] == "search":
-        cells = [cell_of(record.layout.coding.spec) for record in records]
-        by_cell = dict(zip(cells, fits, strict=True))
-        return Search(by_cell, description["table"], description["method"])
+        return Search(fits, description["table"], description["method"])
     return QuantileFits(fits) if description["content"] == "quantiles" else fits[0]

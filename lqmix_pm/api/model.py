@@ -55,9 +55,11 @@ class LQMix:
         One-sided formulas of the terms whose coefficients differ between components (constant in
         time) and between states (varying in time). The intercept is random only where a ``1`` is
         written. A list gives one for each response.
-    effects : {"discrete", "normal"}
-        Whether the terms of `random_tc` take one of `G` values, or are jointly normal between
-        units. Normal effects take up to three terms, and no `G`.
+    effects : {"mixture", "discrete", "normal"}, optional
+        How the terms of `random_tc` differ between units. "discrete" gives them one of `G` values,
+        and is the ALD's only kind. "normal" makes up to three of them jointly normal, and takes no
+        `G`. "mixture", the default, is a component's value plus a normal remainder on up to three
+        terms, which BIC drops if the components alone are enough. With G = 1 it is "normal".
     G, m : int, optional
         The numbers of components and of states.
     qtl : float or list of float
@@ -76,23 +78,25 @@ class LQMix:
         The grid's spacing: a number, or for dates a text such as ``"month"`` or ``"2 weeks"``.
     chain_start : {"first", "entry"}
         Chains start at the panel's first occasion, or at each unit's first row.
-    errors : {"ald", "flexible"}, optional
-        The error law. The asymmetric Laplace gives the paper's estimator. Flexible errors learn
-        the law from the data, which removes most bias in the tails. The default is "ald",
-        unless the effects are normal or one of the next five arguments is given.
+    errors : {"flexible", "ald"}, optional
+        The error law. Flexible errors are learnt from the data, and are the default with
+        components, states or normal effects, or with one of the next five arguments. The asymmetric
+        Laplace gives the paper's estimator, whose tail effects are biased unless that law is true.
     sigma : str or list of str, optional
         A one-sided formula of the terms that change the errors' spread: by default all of the
         model's, and ``"~1"`` for none.
     kernels : int, optional
         The number of normal kernels in the law. By default it follows the size of the data.
     serial : bool, optional
-        Whether a unit's successive errors are correlated. By default BIC decides, given `time`
-        and no states.
+        Whether a unit's successive errors are correlated. By default BIC decides, given `time`.
+        What lasts through a unit's follow-up belongs to its level, which puts a limit on `rho`.
     censored : (lower, upper), optional
         Limits in the units of the response's column: each a number, a column or None. A response
         at or beyond one is known only to lie beyond it. A list gives a pair for each response.
-    rounded : float or list of float, optional
+    rounded : float, False or a list of them, optional
         The response lies within half this step of its record. Effects are on the scale beneath.
+        With random terms and flexible errors, responses on a grid that is coarse beside their
+        spread within units count as rounded by default. False declines that.
     dropout : str, optional
         A one-sided formula, such as ``"~1"``, of covariates on the chance of leaving after a visit.
         That chance always depends on the unit's classes or effects, and on its last response.
@@ -103,7 +107,7 @@ class LQMix:
     Examples
     --------
     >>> model = lq.LQMix("lwage ~ educ + union", lq.datasets.wages(), group="nr", time="year",
-    ...                  random_tv="~1", m=2)
+    ...                  random_tv="~1", m=2, errors="ald")
     >>> fit = model.fit(se=False, seed=1)
     >>> abs(model.loglik(fit.params) - fit.loglik) < 1e-6
     True
@@ -199,7 +203,7 @@ class LQMix:
         init : xarray.Dataset or dict, optional
             Values shaped like `Fit.params`, for the first start.
         tol : float
-            EM stops when an iteration gains less log-likelihood than this.
+            A climb stops when an iteration gains less log-likelihood than this.
         max_iter : int
             The most iterations for one start or replicate.
         priors : dict, optional

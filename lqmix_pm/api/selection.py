@@ -1,12 +1,13 @@
 """`search_lqmix`: choose G and m."""
 
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import islice, product
+from typing import Any
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.specification import (
+    EFFECTS,
     Formulas,
     Group,
     Limits,
@@ -30,14 +31,7 @@ from lqmix_pm.results.inference.replicates import with_replicates
 from lqmix_pm.results.prediction.validation import draw_folds, held_out_losses
 from lqmix_pm.results.prepared import Prepared
 from lqmix_pm.results.record import FitRecord
-from lqmix_pm.results.selection import (
-    Cell,
-    Search,
-    cell_name,
-    cell_order,
-    cell_table,
-    chosen_cell,
-)
+from lqmix_pm.results.selection import Cell, Search, cell_table
 from lqmix_pm.warning import warn
 
 from .fitting import Settings
@@ -59,7 +53,7 @@ def search_lqmix(
     time: str | None = None,
     random_tc: Formulas = None,
     random_tv: Formulas = None,
-    effects: str | Sequence[str] = "discrete",
+    effects: str | Sequence[str] | None = None,
     qtl: float | Sequence[float] = 0.5,
     membership: str | None = None,
     initial: str | None = None,
@@ -94,8 +88,8 @@ def search_lqmix(
     """Fit every combination of `G` and `m`, choose one, and bootstrap it.
 
     Larger models also start from smaller ones, so under the ALD the log-likelihood never falls as
-    `G` or `m` grows. Under flexible errors it can: they are shrunk, and states take the place of
-    serial correlation. A cell that fails is reported, and the rest are kept.
+    `G` or `m` grows. Under flexible errors it can: they are shrunk, and BIC drops a remainder or a
+    correlation that a cell does not need. A cell that fails is reported, and the rest are kept.
 
     Parameters
     ----------
@@ -104,13 +98,14 @@ def search_lqmix(
     membership, initial, transition, weights, cluster, strata, occasions, period, chain_start
         As in `LQMix`.
     errors, sigma, kernels, serial
-        The error law, as in `LQMix`.
+        The error law, as in `LQMix`. All cells have one law, by default flexible errors.
     censored, rounded, dropout, dropped
         What is incomplete in the data, as in `LQMix`.
     G, m : int or iterable of int, optional
         The numbers of components and of states to try.
-    effects : str or list of str
-        ``["discrete", "normal"]`` tries normal effects beside each `G`, all under flexible errors.
+    effects : str or list of str, optional
+        The kinds to compare: any of "mixture", "discrete" and "normal". The default is "mixture",
+        whose G = 1 is one normal effect; or under the ALD, "discrete".
     method : {"bic", "aic", "lk", "icl", "cv"}
         The criterion. ``"lk"`` is the log-likelihood, and ``"icl"`` is BIC plus twice the entropy.
         ``"cv"`` holds out whole units, and scores the check loss of their one-step forecasts.
@@ -124,38 +119,23 @@ def search_lqmix(
     Examples
     --------
     >>> search = lq.search_lqmix("lwage ~ educ + union", lq.datasets.wages(), group="nr",
-    ...                          time="year", random_tc="~1", G=range(1, 4), se=False, seed=1)
-    >>> search.table["G"].tolist()
-    [1, 2, 3]
+    ...                          time="year", random_tc="~1", G=[1, 2], se=False, seed=1)
+    >>> search.table["effects"].tolist()
+    ['normal', 'mixture']
     """
     model, fitting = picked(locals(), MODEL_OPTIONS), picked(locals(), FIT_OPTIONS)
     check_choice("method", method, METHODS)
     if is_list(qtl) and not (is_list(formula) and len(formula) > 1):
         raise ValueError(
-            "search_lqmix() takes one qtl, since under the ALD the best G and m differ by "
-            "quantile. Choose them at one level, and then give lqmix() the list."
+            "search_lqmix() takes one qtl. Choose G and m at one level, and then give lqmix() the "
+            "list. Only under the ALD can the choice by BIC differ between levels."
         )
     settings = Settings.checked(**fitting)
-    m = list(islice(m, MOST_CELLS + 1)) if isinstance(m, Iterator) else m  # it is read twice
-
-    cells: dict[Cell, Prepared] = {}
+    if errors is None and (random_tc is not None or random_tv is not None):
+        model["errors"] = "flexible"  # also with one class: criteria compare only under one law
+    usual = "discrete" if errors == "ald" or random_tc is None else "mixture"
     failed: dict[Cell, Exception] = {}
-    kinds = _kinds(effects, G)
-    if "normal" in kinds and errors is None:  # criteria compare only under one law
-        model["errors"] = "flexible"
-    read: dict[tuple[str, str], Prepared] = {}  # only a model's kind changes its columns
-    for kind in kinds:
-        for counts in _grid(G if kind == "discrete" else None, m):
-            cell = ("normal" if kind == "normal" else counts[0] or 1, counts[1] or 1)
-            try:
-                model["effects"], (model["G"], model["m"]) = kind, counts
-                spec = specify(formula, **model)
-                if like := read.get((kind, spec.kind)):
-                    cells[cell] = like.resized(spec.G, spec.m)
-                else:
-                    cells[cell] = read[kind, spec.kind] = Prepared.of(spec, data := as_frame(data))
-            except ValueError as error:
-                failed[cell] = error
+    cells = _read_cells(formula, data, model, _kinds(effects or usual, G), failed)
     if cells and settings.request is not None:
         require_resamplable(next(iter(cells.values())).panel)
     cells = _tuned_alike(cells, settings)
@@ -164,35 +144,65 @@ def search_lqmix(
         fold = draw_folds(next(iter(cells.values())).panel, folds, settings.control)
     records, losses = _fit_cells(cells, settings, failed, fold)
     if not records:
-        raise failed[min(failed, key=cell_order)]
+        raise failed[min(failed, key=Cell.order)]
 
     reasons = {cell: str(error) or repr(error) for cell, error in failed.items()}
     table = cell_table(records, reasons, method, losses)
-    best = chosen_cell(table)
+    best = sorted([*records, *failed], key=Cell.order)[table["chosen"].argmax()]
     if settings.request is not None:
         problem = cells[best].problem
         records[best] = with_replicates(records[best], problem, settings.request, settings.workers)
-    result = Search({cell: Fit(record) for cell, record in records.items()}, table, method)
+    result = Search([Fit(record) for record in records.values()], table, method)
     for note in [*result.warnings, *result.best.warnings]:
         warn(note)
     return result
 
 
 def _kinds(effects: str | Sequence[str], G: object) -> list[str]:
-    kinds = list(effects) if is_list(effects) and len(effects) else [effects]
+    kinds = list(effects) if is_list(effects) else [effects]
     for kind in kinds:
-        check_choice("effects", kind, ("discrete", "normal"))
-    if "discrete" not in kinds and G is not None:
+        check_choice("effects", kind, EFFECTS)
+    if set(kinds) == {"normal"} and G is not None:
         raise ValueError(
-            'effects="normal" takes no G. To compare it with those numbers of components, give '
-            'effects=["discrete", "normal"].'
+            'effects="normal" takes no G. To compare it with those numbers of components, leave '
+            'effects out, so that G=1 is one normal effect; or give effects=["discrete", "normal"].'
         )
-    return sorted(set(map(str, kinds)))
+    return [kind for kind in EFFECTS if kind in kinds]
+
+
+def _read_cells(
+    formula: str | Sequence[str],
+    data: Table,
+    model: dict[str, Any],
+    kinds: Sequence[str],
+    failed: dict[Cell, Exception],
+) -> dict[Cell, Prepared]:
+    """Prepare each kind over the ranges in `model`, and add the cells that fail to `failed`."""
+    cells: dict[Cell, Prepared] = {}
+    read: dict[tuple[str, bool, bool], Prepared] = {}  # all that changes a model's columns
+    components, states = _grid(model["G"], model["m"])
+    for kind in kinds:
+        for G, m in product([None] if kind == "normal" else components, states):
+            cell = Cell(kind, G or 1, m or 1)
+            shape = kind, cell.G > 1, cell.m > 1
+            try:
+                spec = specify(formula, **model | {"effects": kind, "G": G, "m": m})
+                if like := read.get(shape):
+                    cells[cell] = like.resized(spec.G, spec.m)
+                else:
+                    cells[cell] = read[shape] = Prepared.of(spec, data := as_frame(data))
+            except ValueError as error:
+                failed[cell] = error
+    return cells
 
 
 def _tuned_alike(cells: dict[Cell, Prepared], settings: Settings) -> dict[Cell, Prepared]:
-    """Give all cells the shrinkage that the largest learns, so that their criteria compare."""
-    for cell in sorted(cells, key=lambda cell: math.prod(cell_order(cell)), reverse=True):
+    """Give all cells the shrinkage that the richest learns, so that their criteria compare."""
+
+    def richness(cell: Cell) -> tuple[bool, int]:
+        return cell.effects != "discrete", cell.G * cell.m
+
+    for cell in sorted(cells, key=richness, reverse=True):
         if not cells[cell].law.shrinks or len(cells) == 1:
             break
         with suppress(*_FAILURES):  # the cell's own fit reports it
@@ -233,14 +243,14 @@ def _fit_cells(
 
 def _grid(
     G: int | Iterable[int] | None, m: int | Iterable[int] | None
-) -> list[tuple[int | None, int | None]]:
+) -> tuple[Sequence[int | None], Sequence[int | None]]:
     components, states = _counts("G", G), _counts("m", m)
     if len(components) * len(states) > MOST_CELLS:
         raise ValueError(
             f"A search may hold at most {MOST_CELLS:,} combinations of G and m. Narrow the "
             "ranges: more than about 10 of either is rarely supported by data."
         )
-    return list(product(components, states))
+    return components, states
 
 
 def _counts(name: str, given: int | Iterable[int] | None) -> Sequence[int | None]:
@@ -255,8 +265,11 @@ def _counts(name: str, given: int | Iterable[int] | None) -> Sequence[int | None
 
 def _next_smaller(cell: Cell, fits: dict[Cell, FitRecord]) -> list[Cell]:
     """Return the nearest fitted cell with fewer components, and the nearest with fewer states."""
-    alike = [other for other in fits if (other[0] == "normal") == (cell[0] == "normal")]
-    lines = ([other for other in alike if other[axis] == cell[axis]] for axis in (0, 1))
+    alike = [other for other in fits if other.effects == cell.effects]
+    lines = (
+        [each for each in alike if each.G == cell.G],
+        [each for each in alike if each.m == cell.m],
+    )
     return [max(line) for line in lines if line]
 
 
@@ -268,7 +281,8 @@ def _starting_values(init: Given | None, cells: dict[Cell, Prepared]) -> dict[Ce
         try:
             return {cell: [prepared.read(init, "init")]}
         except ValueError as error:
-            reasons.append(f"For {cell_name(cell).replace(', ', ' and ')}, {error}")
+            units = "normal effects" if cell.effects == "normal" else f"G={cell.G}"
+            reasons.append(f"For {units} and m={cell.m}, {error}")
     if reasons:
         raise ValueError(f"init has the shape of no cell. {reasons[-1]}")
     return {}

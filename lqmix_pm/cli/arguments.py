@@ -84,7 +84,8 @@ def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
         "--effects",
         type=(lambda text: text.split(",")) if is_search else str,
         metavar="KIND",
-        help="discrete or normal" + ", or both as in discrete,normal" * is_search,
+        help="mixture (components with a normal remainder; the default), discrete or normal"
+        + ", or several as in mixture,discrete" * is_search,
     )
     group.add_argument("-G", type=counts, metavar="N", help=f"components{example}")
     group.add_argument("-m", type=counts, metavar="N", help=f"states{example}")
@@ -98,16 +99,32 @@ def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
     group.add_argument("--occasions", choices=("times", "visits", "grid"))
     group.add_argument("--period", type=_period, help='the grid\'s spacing, as in 30 or "month"')
     group.add_argument("--chain-start", choices=("first", "entry"))
-    group.add_argument("--errors", choices=("ald", "flexible"), help="the error law (ald)")
+    group.add_argument(
+        "--errors",
+        choices=("flexible", "ald"),
+        help="the error law: flexible by default with random terms; ald is the paper's estimator",
+    )
     group.add_argument("--sigma", metavar="F", help="terms of the flexible errors' spread (all)")
     group.add_argument("--kernels", type=int, metavar="N", help="normal kernels in that law")
     group.add_argument(
-        "--serial", action=argparse.BooleanOptionalAction, help="correlate successive errors"
+        "--serial",
+        action=argparse.BooleanOptionalAction,
+        help="correlate successive errors (BIC decides)",
     )
     group.add_argument(
         "--censored", nargs=2, metavar=("LOWER", "UPPER"), help="each a number, a column or none"
     )
-    group.add_argument("--rounded", type=float, metavar="STEP", help="between recorded values")
+    rounding = group.add_mutually_exclusive_group()
+    rounding.add_argument(
+        "--rounded", type=float, metavar="STEP", help="between recorded values (found if coarse)"
+    )
+    rounding.add_argument(
+        "--no-rounded",
+        dest="rounded",
+        action="store_const",
+        const=False,
+        help="take responses as exact, however coarse their grid",
+    )
     group.add_argument("--dropout", metavar="F", help='covariates on leaving, as in "~1"')
     group.add_argument("--dropped", metavar="COLUMN", help="marks the units that left")
     if is_search:
@@ -133,7 +150,7 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
     ):
         group.add_argument(f"--{name}", type=int, metavar="N", help=text)
     group.add_argument(
-        "--tol", type=float, help="the change in log-likelihood at which EM stops (1e-6)"
+        "--tol", type=float, help="the change in log-likelihood at which a climb stops (1e-6)"
     )
     group.add_argument("--no-progress", dest="progressbar", action="store_false")
 

@@ -79,7 +79,6 @@ def demo(arguments: Namespace) -> None:
         random_tc="~1",
         G=3,
         qtl=[0.1, 0.5, 0.9],
-        errors="flexible",
         seed=1,
     )
     _deliver(result, arguments)

@@ -31,6 +31,13 @@ def read_params(layout: Layout, given: Given, argument: str) -> Params:
     if (law := layout.law.suited_to(sizes)) is not layout.law:
         layout = Layout(layout.coding, law)
     derived = [block.name for block in layout.law.derived_blocks]
+    stage_1 = [block.name for block in (*layout.law.location_blocks, *layout.law.own_blocks)]
+    if set(given) & set(derived) and not set(given) & set(stage_1):
+        raise ValueError(
+            f"{argument} holds values of the ALD, but this model has flexible errors, which read "
+            f"{listing(name for name in stage_1 if name in layout.dims)}. For the paper's "
+            'estimator, add errors="ald".'
+        )
     for name in given:
         if name not in layout.dims:
             raise ValueError(f"{argument} holds {name!r}; this model has {listing(layout.dims)}.")

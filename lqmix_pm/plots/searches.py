@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from lqmix_pm.data.specification import check_choice
 from lqmix_pm.results.choices import METHODS
-from lqmix_pm.results.selection import Search, cells_of, chosen_cell
+from lqmix_pm.results.selection import Search, chosen_key, keys_of
 
 from .style import GUIDE, INK, MARKERS, Panels, axes, colour, label, legend, one_or_many, panels
 
@@ -44,7 +44,7 @@ def stability(
     drawn = panels(ax, len(chosen), "term")
     for each, term in zip(drawn, chosen, strict=True):
         rows = table.loc[[term]].reset_index(drop=True)
-        rows["chosen"] = [cell == chosen_cell(search.table) for cell in cells_of(rows)]
+        rows["chosen"] = [cell == chosen_key(search.table) for cell in keys_of(rows)]
         _by_cell(each, rows.assign(value=rows["estimate"]))
         for bounds in rows[rows["chosen"]].filter(["lower", "upper"]).dropna(axis=1).to_numpy():
             if len(bounds):
@@ -62,18 +62,23 @@ def _checked(search: Search) -> Search:
 
 
 def _by_cell(ax: Axes, table: pd.DataFrame) -> None:
-    """Draw the column `value`. Normal effects stand apart, after the largest G."""
+    """Draw the column `value`. Normal effects stand apart, after the largest G, and discrete
+    components that are tried beside mixtures are dashed."""
     across, lines = ("G", "m") if table["G"].nunique(dropna=False) > 1 else ("m", "G")
     beyond = table["G"].max() + 1 if table["G"].notna().any() else 1
     table = table.assign(is_normal=table["G"].isna(), G=table["G"].fillna(beyond).astype(int))
+    table["is_beside"] = table.get("asked") == "discrete"
     for count, (_, rows) in zip(sorted(table[lines].unique()), table.groupby(lines), strict=True):
         shade = colour("state" if lines == "m" else "component", count)
         style = MARKERS[(count - 1) % len(MARKERS)] + "-"
         name = (
             "Normal effects" if rows["is_normal"].all() and lines == "G" else f"{lines} = {count}"
         )
-        for place, (_, own) in enumerate(rows.groupby("is_normal")):
+        for place, (_, own) in enumerate(rows[~rows["is_beside"]].groupby("is_normal")):
             ax.plot(own[across], own["value"], style, color=shade, label=None if place else name)
+        if len(own := rows[rows["is_beside"]]):
+            hollow = {"color": shade, "markerfacecolor": "none", "label": f"{name}, discrete"}
+            ax.plot(own[across], own["value"], style + "-", **hollow)  # type: ignore[arg-type]
     chosen = table[table["chosen"]]
     ring = {"facecolors": "none", "edgecolors": INK, "label": "Chosen", "zorder": 3}
     ax.scatter(chosen[across], chosen["value"], 260, **ring)  # type: ignore[arg-type]

@@ -63,7 +63,7 @@ def retention(fit: Readers, *, ax: Axes | None = None) -> Axes:
     """Plot the share of units that reach each visit, by class, for a fit with `dropout=`.
 
     A unit counts in each class by its probability. A state's line is for a unit that stays in that
-    state. With normal effects, units fall into thirds of each effect.
+    state. With normal effects and no components, units fall into thirds of each effect.
     """
     panel, ax = rows_of(fit), axes(ax)
     if (fate := panel.extras.fate) is None:
@@ -90,9 +90,11 @@ def _classes(fit: Readers) -> list[tuple[str, str, str, Floats]]:
     mixture = Mixture.of(*result.world("be plotted with its data"))
     weight = mixture.e_step().smoothed
     for kind, axis, count in (("component", 1, fit.G), ("state", 0, fit.m)):
-        for k, share in enumerate(weight.sum(axis=axis) if count > 1 else (), 1):
+        for k, share in enumerate(
+            mixture.over_nodes(weight).sum(axis=axis) if count > 1 else (), 1
+        ):
             lines.append((f"{kind.capitalize()} {k}", colour(kind, k), "-", share))
-    if mixture.nodes is not None:
+    if mixture.nodes is not None and fit.G == 1:
         terms, sds = result.layout.coords["tc_term"], result.values["zeta_sd"]
         for place, effects in enumerate(mixture.nodes.effects()):
             third = np.digitize(effects, sds[place] * ndtri([1 / 3, 2 / 3]))[:, panel.unit]

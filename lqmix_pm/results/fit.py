@@ -35,7 +35,7 @@ class Fit(Readers):
     Examples
     --------
     >>> fit = lq.lqmix("lwage ~ educ + union", lq.datasets.wages(), group="nr", time="year",
-    ...                random_tc="~1", G=2, se=False, seed=1)
+    ...                random_tc="~1", G=2, errors="ald", se=False, seed=1)
     >>> fit.params["zeta"].dims
     ('component', 'tc_term')
     """

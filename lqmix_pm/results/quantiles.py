@@ -43,6 +43,11 @@ class QuantileFits(Levels[Fit]):
         )
 
     @property
+    def forecast_params(self) -> xr.Dataset:
+        """The values that forecasts read, as in `Fit.forecast_params`."""
+        return self._stacked([fit.forecast_params for fit in self.values()])
+
+    @property
     def loglik(self) -> xr.DataArray:
         """The log-likelihood at each quantile."""
         return self._each("loglik")

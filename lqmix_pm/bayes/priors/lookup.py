@@ -30,6 +30,11 @@ def resolve(
     valid = [key for term in terms for key in term.keys + term.whole_keys] + list(whole)
     known, resolved = {_spelling(key): key for key in valid}, {}
     for key, prior in _flattened(priors):
+        if key == "sigma" and key not in whole:
+            raise ValueError(
+                "priors names 'sigma', the ALD's scale, but this model has flexible errors. Put "
+                "the prior on 'kernel_sd', or for the paper's model add errors=\"ald\"."
+            )
         if _spelling(key) not in known:
             names = [*tables, *whole, *(term.keys[0] for term in terms)]
             close = difflib.get_close_matches(key, valid, n=1)

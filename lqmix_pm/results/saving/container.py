@@ -24,7 +24,7 @@ import xarray as xr
 
 from .atomic import replacing
 
-FORMAT, VERSION = "lqmix_pm", 3
+FORMAT, VERSION = "lqmix_pm", 4
 
 _SEAL, _DIGEST_SIZE = b"\nlqmix_pm sha256\n", 32
 _HEAP = b"GCOL\x01\0\0\0"  # begins each of HDF5's global heaps, which hold its text

@@ -28,6 +28,9 @@ _NO_TESTS = (
 _BENEATH = (
     "The response counts as rounded, so effects are on the scale beneath. rounded=False declines."
 )
+_RISK = (
+    "Errors: ALD. Unless that is their true law, tail effects are biased and intervals too short."
+)
 _POINTER = 'The spread depends on a covariate, which biases tail effects: try errors="flexible".'
 
 
@@ -243,6 +246,7 @@ def model_lines(coding: Coding) -> list[str]:
         if any(each := getattr(spec, name)):
             options.append(f"{name}={each[0] if len(each) == 1 else list(each)}")
     lines += [", ".join(options)] * bool(options)
+    lines += [_RISK] * (spec.errors == "ald" and spec.kind != "HOM")
     return lines + [_BENEATH] * any(spec.rounded)
 
 
