@@ -33,8 +33,9 @@ class Design(NamedTuple):
 
     @property
     def model(self) -> dict:
+        """The paper's estimator of the design."""
         classes = MODELS[self.kind] | ({"G": 3} if self.twist == "gaussian" else {})
-        return {"group": "id", "time": "t", "qtl": self.qtl, **classes}
+        return {"group": "id", "time": "t", "qtl": self.qtl, "errors": "ald", **classes}
 
 
 def errors(name, qtl, size, rng):

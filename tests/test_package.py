@@ -44,7 +44,7 @@ with contextlib.suppress(SystemExit), contextlib.redirect_stdout(None):
 def test_plain_fit_and_its_summary_load_neither_pymc_nor_arviz_nor_matplotlib(fit):
     code = """
 import lqmix_pm as lq
-table, model = lq.datasets.wages(), dict(group="nr", time="year", random_tc="~1", G=2)
+table, model = lq.datasets.wages(), dict(group="nr", time="year", random_tc="~1", G=2, errors="ald")
 str(lq.lqmix("lwage ~ educ * union + log(hours)", table, **model, n_starts=1, se=False).summary())
 """
     assert not imported_by(code) & {"pymc", "arviz", "matplotlib"}

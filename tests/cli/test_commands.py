@@ -18,8 +18,11 @@ MODEL = [
     "~z",
     "--random-tv",
     "~1",
+    "--errors",
+    "ald",
 ]
 QUICK = ["--seed", "1", "--n-starts", "12"]
+ALD = ["--errors", "ald"]
 
 
 @pytest.fixture(autouse=True)
@@ -126,14 +129,26 @@ def test_mistake_gives_one_line_and_a_failing_status(capsys, arguments, message)
 @pytest.mark.parametrize("flags", [["--group", "site,id"], ["--group", "site", "--group", "id"]])
 def test_several_columns_name_the_unit(data, capsys, flags):
     data.assign(site=data["id"] // 20, id=data["id"] % 20).to_csv("sites.csv", index=False)
-    model = ["--formula", "y ~ x", "--time", "t", "--random-tv", "~1", "-m", "2", *flags, *QUICK]
+    model = [
+        "--formula",
+        "y ~ x",
+        "--time",
+        "t",
+        "--random-tv",
+        "~1",
+        "-m",
+        "2",
+        *flags,
+        *QUICK,
+        *ALD,
+    ]
     printed = run(capsys, "fit", "sites.csv", *model, "-R", "4", "--out", "fit.nc", "--json")
     assert json.loads(printed)["n_units"] == 80
     assert run(capsys, "predict", "fit.nc", "sites.csv").startswith("site,id,t,prediction")
 
 
 def test_flags_add_the_librarys_tables_to_the_output_and_the_report(capsys, tmp_path):
-    model = ["--formula", "y ~ z + trt", *MODEL[2:6], "--random-tv", "~1", "-m", "2"]
+    model = ["--formula", "y ~ z + trt", *MODEL[2:6], "--random-tv", "~1", "-m", "2", *ALD]
     fitting = ["--qtl", "0.2,0.8", "--seed", "1", "--n-starts", "2", "-R", "5", "--out", "fits.nc"]
     flags = [
         "--lincom",
@@ -183,7 +198,9 @@ def test_flags_shape_the_table_and_the_curve(capsys, tmp_path):
 
 def test_search_cross_validates(data, capsys):
     flags = ["-G", "1,2", "--method", "cv", "--folds", "2", "--seed", "1", "--n-starts", "2"]
-    printed = json.loads(run(capsys, "search", "data.csv", *MODEL[:8], *flags, "--no-se", "--json"))
+    printed = json.loads(
+        run(capsys, "search", "data.csv", *MODEL[:8], *ALD, *flags, "--no-se", "--json")
+    )
     search = lq.search_lqmix(
         "y ~ x + trt",
         data,
@@ -196,6 +213,7 @@ def test_search_cross_validates(data, capsys):
         seed=1,
         n_starts=2,
         se=False,
+        errors="ald",
     )
     assert [row["cv"] for row in printed["table"]] == pytest.approx(search.table["cv"].tolist())
     effects = [row["estimate"] for row in printed["stability"]]

@@ -177,7 +177,9 @@ TERMS = [
 def fits(request, tmp_path_factory):
     """Return a table with known and new units, a fit, and the same fit saved and loaded."""
     table = DATA.assign(**{"a.b": DATA["dose"] * DATA["z"]})
-    fit = lq.lqmix(f"y ~ {' + '.join(request.param)}", table, **KEYS, **STATES, **QUICK)
+    fit = lq.lqmix(
+        f"y ~ {' + '.join(request.param)}", table, **KEYS, **STATES, errors="ald", **QUICK
+    )
     path = tmp_path_factory.mktemp("fits") / "fit.nc"
     fit.save(path)
     later = table.assign(
@@ -234,7 +236,7 @@ def test_random_slope_takes_its_line_out_of_a_fixed_curve(curve, G):
 
 
 def test_growth_curve_with_a_random_slope_predicts_after_saving(tmp_path):
-    fit = lq.lqmix("y ~ bs(t, df=4)", DATA, **KEYS, random_tc="~1 + t", G=2, **QUICK)
+    fit = lq.lqmix("y ~ bs(t, df=4)", DATA, **KEYS, random_tc="~1 + t", G=2, errors="ald", **QUICK)
     fit.save(tmp_path / "fit.nc")
     assert fit.params["fixed_term"].values.tolist() == [f"bs(t, df=4)[{k}]" for k in (1, 2, 3)]
     predicted = lq.load(tmp_path / "fit.nc").predict(DATA.iloc[[9]])
@@ -247,8 +249,10 @@ def test_curve_that_is_collinear_without_the_random_slope_is_refused():
 
 
 def test_covariate_on_both_sides_stays_a_covariate():
-    change = lq.lqmix("y - x ~ x", DATA, **KEYS, **STATES, **QUICK)
-    plain = lq.lqmix("d ~ x", DATA.assign(d=DATA["y"] - DATA["x"]), **KEYS, **STATES, **QUICK)
+    change = lq.lqmix("y - x ~ x", DATA, **KEYS, **STATES, errors="ald", **QUICK)
+    plain = lq.lqmix(
+        "d ~ x", DATA.assign(d=DATA["y"] - DATA["x"]), **KEYS, **STATES, errors="ald", **QUICK
+    )
     rows = DATA.drop(columns="y")
     assert change.predict(rows).to_numpy() == pytest.approx(plain.predict(rows).to_numpy())
     assert change.contrast("x", shift=1).to_numpy() == pytest.approx(
@@ -257,8 +261,10 @@ def test_covariate_on_both_sides_stays_a_covariate():
 
 
 def test_new_response_counts_though_the_rest_of_its_left_side_is_known():
-    change = lq.lqmix("y - z ~ x", DATA, **KEYS, **STATES, **QUICK)
-    plain = lq.lqmix("d ~ x", DATA.assign(d=DATA["y"] - DATA["z"]), **KEYS, **STATES, **QUICK)
+    change = lq.lqmix("y - z ~ x", DATA, **KEYS, **STATES, errors="ald", **QUICK)
+    plain = lq.lqmix(
+        "d ~ x", DATA.assign(d=DATA["y"] - DATA["z"]), **KEYS, **STATES, errors="ald", **QUICK
+    )
     rows = DATA.head(6).assign(y=30.0, d=30 - DATA["z"])
     assert change.predict(rows).to_numpy() == pytest.approx(plain.predict(rows).to_numpy())
 

@@ -34,7 +34,10 @@ def terms(each):
     ],
 )
 def test_terms_split_as_the_model_defines(data, formula, options, expected):
-    assert terms(lq.LQMix(formula, data.assign(x1=data["x"] ** 2), **KEYS, **options)) == expected
+    assert (
+        terms(lq.LQMix(formula, data.assign(x1=data["x"] ** 2), **KEYS, errors="ald", **options))
+        == expected
+    )
 
 
 @pytest.mark.parametrize(

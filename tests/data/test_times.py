@@ -222,9 +222,9 @@ def test_loaded_fit_with_gaps_keeps_its_occasions(options):
 @pytest.mark.parametrize("steps", [90, 50_000])
 def test_grid_much_finer_than_the_visits_reaches_the_maximum(steps):
     table = visits(80)
-    coarse = lq.lqmix("y ~ x", table, **KEYS, **STATES, **QUICK)
+    coarse = lq.lqmix("y ~ x", table, **KEYS, **STATES, errors="ald", **QUICK)
     days = table.assign(t=steps * table["t"])
-    fine = lq.lqmix("y ~ x", days, **KEYS, **STATES, **GRID, period=1, **QUICK)
+    fine = lq.lqmix("y ~ x", days, **KEYS, **STATES, **GRID, period=1, errors="ald", **QUICK)
     assert fine.loglik == pytest.approx(coarse.loglik, abs=0.05)
 
 

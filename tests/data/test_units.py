@@ -59,7 +59,7 @@ def test_number_and_its_text_in_one_column_get_a_warning():
 
 def test_new_row_whose_code_nearly_matches_gets_a_warning():
     table = DATA.assign(id=DATA["id"].map("U{}".format))
-    fit = lq.lqmix("y ~ x", table, group="id", time="t", **STATES, **QUICK)
+    fit = lq.lqmix("y ~ x", table, group="id", time="t", **STATES, errors="ald", **QUICK)
     with pytest.warns(lq.LQMixWarning, match="'u3 ' differs from the fit's 'U3'"):
         fit.predict({"id": ["u3 "], "t": [6], "x": [0]})
 
@@ -95,8 +95,8 @@ def test_summary_row_named_in_the_index_is_refused():
 
 def test_several_columns_name_the_unit_in_fits_predictions_and_files(tmp_path):
     options = {"time": "t", "random_tc": "~1", "G": 2, **STATES, **QUICK}
-    wanted = lq.lqmix("y ~ x + unit_mean(z)", DATA, group="id", **options)
-    fit = lq.lqmix("y ~ x + unit_mean(z)", SITES, group=["site", "id"], **options)
+    wanted = lq.lqmix("y ~ x + unit_mean(z)", DATA, group="id", errors="ald", **options)
+    fit = lq.lqmix("y ~ x + unit_mean(z)", SITES, group=["site", "id"], errors="ald", **options)
     fit.save(tmp_path / "fit.nc")
     assert fit.loglik == pytest.approx(wanted.loglik)
     for each in (fit, lq.load(tmp_path / "fit.nc")):

@@ -138,7 +138,7 @@ def test_labels_ascend_whatever_the_start(data, fit):
 
 def test_large_panel_is_searched_through_a_sample():
     formula, data, options = mixtures.large_panel(2500, np.random.default_rng(0), terms=3)
-    fit = lq.lqmix(formula, data, **options, **QUICK)
+    fit = lq.lqmix(formula, data, **options, errors="ald", **QUICK)
     assert "sample" in set(fit.starts["origin"])
     assert fit.params["zeta"].values.ravel() == pytest.approx([-1.5, 0, 1.5], abs=0.05)
     assert fit.params["alpha"].values.ravel() == pytest.approx([0, 3, 6], abs=0.05)
@@ -146,7 +146,15 @@ def test_large_panel_is_searched_through_a_sample():
 
 def test_counts_follow_the_definitions(data):
     fit = lq.lqmix(
-        "y ~ x + trt", data, **KEYS, random_tc="~z", G=3, random_tv="~1 + x", m=2, **QUICK
+        "y ~ x + trt",
+        data,
+        **KEYS,
+        random_tc="~z",
+        G=3,
+        random_tv="~1 + x",
+        m=2,
+        errors="ald",
+        **QUICK,
     )
     assert fit.npar == 1 + 3 * 1 + 2 * 2 + 2 + 1 + 2 + 1
     assert (fit.n_units, fit.n_obs) == (80, len(data))

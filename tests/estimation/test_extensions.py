@@ -86,7 +86,7 @@ def test_several_responses_are_recovered_with_gaps_in_each():
     }
     data = lq.simulate(formulas, panel(units=600), truth, **KEYS, **options, seed=0)
     data = data.assign(y=data["y"].mask(data.index % 5 == 0), v=data["v"].mask(data.index % 7 == 0))
-    fit = lq.lqmix(formulas, data, **KEYS, **options, m=2, **BOOTSTRAP)
+    fit = lq.lqmix(formulas, data, **KEYS, **options, m=2, errors="ald", **BOOTSTRAP)
     assert_recovered(fit, truth, 20)
     assert fit.n_obs == data[["y", "v"]].count().sum()
     assert list(fit.predict()) == fit.params["response"].values.tolist() == ["y", "v"]
@@ -148,12 +148,14 @@ def test_all_extensions_work_together(data, tmp_path):
     options |= {"transition": "~x", "weights": "w", "cluster": "clinic", "strata": "trt"}
     options |= {"occasions": "grid", "chain_start": "entry", "qtl": [0.5, 0.7]}
     formulas = ["y ~ x + unit_mean(x)", "v ~ x"]
-    search = lq.search_lqmix(formulas, data, **KEYS, **options, G=[1, 2], m=[1, 2], **BOOTSTRAP)
+    search = lq.search_lqmix(
+        formulas, data, **KEYS, **options, G=[1, 2], m=[1, 2], errors="ald", **BOOTSTRAP
+    )
     search.save(tmp_path / "search.nc")
     fit = lq.load(tmp_path / "search.nc").best
     assert (fit.G, fit.m) == (2, 2)
     assert fit.loglik == pytest.approx(
-        lq.LQMix(formulas, data, **KEYS, **options, G=2, m=2).loglik(fit.params)
+        lq.LQMix(formulas, data, **KEYS, **options, G=2, m=2, errors="ald").loglik(fit.params)
     )
     assert fit.predict_interval(data.iloc[:3].drop(columns=["y", "v"])).notna().all(axis=None)
     assert fit.simulate(seed=0)[["y", "v"]].notna().all(axis=None)

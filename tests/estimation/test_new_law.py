@@ -86,7 +86,9 @@ def test_normal_law_agrees_with_an_independent_hidden_markov_fit():
     unit, t = np.indices(x.shape)
     data = pd.DataFrame({"id": unit.ravel(), "t": t.ravel(), "x": x.ravel(), "y": y.ravel()})
 
-    panel = read_panel(specify("y ~ x", group="id", time="t", random_tv="~1", m=2), data)
+    panel = read_panel(
+        specify("y ~ x", group="id", time="t", random_tv="~1", m=2, errors="ald"), data
+    )
     fit = fit_one(Prepared(panel, Normal()), Settings.checked(seed=1, n_starts=6, R=100, tol=1e-9))
 
     loglik, expected, weight = baum_welch(y, x)

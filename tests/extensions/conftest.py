@@ -8,6 +8,7 @@ from tests.panels import KEYS
 
 QUIET = {"seed": 1, "se": False, "progressbar": False}
 NORMAL = KEYS | {"random_tc": "~1", "effects": "normal"}
+DISCRETE = {"effects": "discrete"}
 GAUSSIAN = {"kernels": 1, "sigma": "~1", "serial": False}
 CENSORED = Recorded("TC", "normal", "spread", -0.25)
 BY_COMPONENT = Leaving("component", "flexible")
@@ -33,12 +34,12 @@ def normal():
 @pytest.fixture(scope="session")
 def censored():
     data, how = CENSORED.simulate(np.random.default_rng(0), 300)
-    options = CENSORED.model | how | QUIET | {"se": True, "R": 10, "n_starts": 2}
+    options = CENSORED.model | DISCRETE | how | QUIET | {"se": True, "R": 10, "n_starts": 2}
     return data, lq.lqmix(FORMULA, data, **options, qtl=0.5)
 
 
 @pytest.fixture(scope="session")
 def leaving():
     data = BY_COMPONENT.simulate(np.random.default_rng(0), 400)
-    options = BY_COMPONENT.model | QUIET | {"se": True, "R": 12, "n_starts": 3}
+    options = BY_COMPONENT.model | DISCRETE | QUIET | {"se": True, "R": 12, "n_starts": 3}
     return data, lq.lqmix(data=data.query("seen"), **options, dropout="~1")

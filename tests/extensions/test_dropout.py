@@ -9,14 +9,16 @@ from lqmix_pm.results.checks.leaving import dropout
 from lqmix_pm.results.fit import record_of
 from simulations.incomplete import Leaving
 from simulations.tails import TailDesign, simulate
-from tests.extensions.conftest import BY_COMPONENT, QUIET
+from tests.extensions.conftest import BY_COMPONENT, DISCRETE, QUIET
 from tests.panels import KEYS
 
 
 def fitted(by, errors="ald", units=1000, data=None, **options):
     design = Leaving(by, errors)
     data = design.simulate(np.random.default_rng(0), units).query("seen") if data is None else data
-    return lq.lqmix(data=data, **design.model | QUIET | {"n_starts": 2, "dropout": "~1"} | options)
+    return lq.lqmix(
+        data=data, **DISCRETE | design.model | QUIET | {"n_starts": 2, "dropout": "~1"} | options
+    )
 
 
 def test_the_average_slope_is_that_of_all_who_entered(leaving):

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 import lqmix_pm as lq
 from simulations.incomplete import Recorded
 from simulations.tails import FORMULA
-from tests.extensions.conftest import CENSORED, GAUSSIAN, QUIET, continuous
+from tests.extensions.conftest import CENSORED, DISCRETE, GAUSSIAN, QUIET, continuous
 from tests.panels import KEYS, shared
 
 
@@ -78,7 +78,10 @@ def test_stage_two_solves_the_equations_of_the_spread_weights(scores, qtl):
 
 
 def test_limits_that_no_row_reaches_give_the_uncensored_fit():
-    data, options = continuous(60), CENSORED.model | QUIET | {"n_starts": 2, "se": True, "R": 3}
+    data, options = (
+        continuous(60),
+        CENSORED.model | DISCRETE | QUIET | {"n_starts": 2, "se": True, "R": 3},
+    )
     plain = lq.lqmix(FORMULA, data, **options, errors="flexible")
     limited = lq.lqmix(FORMULA, data, **options, censored=(-99, 99))
     pd.testing.assert_frame_equal(limited.coef_table(), plain.coef_table())
@@ -92,7 +95,7 @@ def test_limits_that_no_row_reaches_give_the_uncensored_fit():
 def test_slopes_are_right_where_ignoring_the_record_misses_them(design):
     data, how = design.simulate(np.random.default_rng(0), 700)
     options = design.model | QUIET | {"n_starts": 1, "errors": "flexible"}
-    ours, naive = (lq.lqmix(FORMULA, data, **options, **each) for each in (how, {}))
+    ours, naive = (lq.lqmix(FORMULA, data, **options, **each) for each in (how, {"rounded": False}))
     assert ours.average().loc["x", "estimate"] == pytest.approx(1, abs=0.09)  # 3 standard errors
     assert abs(naive.average().loc["x", "estimate"] - 1) > 0.12
     assert "censored=(" in " ".join(naive.warnings)
@@ -134,6 +137,7 @@ def test_pain_gives_stable_effects():
         "group": "id",
         "time": "time",
         "random_tc": "~1",
+        "effects": "discrete",
         "censored": (data["meas"].min(), None),
     }
     effects = [
@@ -154,7 +158,6 @@ def test_pain_gives_stable_effects():
         ({"censored": (99, None)}, "leaves no value of 'y'"),
         ({"censored": ("lod", None)}, "censored= uses 'lod'"),
         ({"censored": (0, None), "errors": "ald"}, "needs a law that can be true"),
-        ({"censored": (0, None), "serial": True}, "serial=True is not available with censored"),
         ({"censored": (0, None), "formula": "log(y) ~ x"}, r"where log\(y\) is not finite"),
         ({"rounded": 0}, "rounded must be the step"),
         ({"rounded": 1, "formula": "I(y**2) ~ x"}, "only rises, or only falls"),

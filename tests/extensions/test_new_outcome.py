@@ -55,7 +55,8 @@ def prepared(study, **options):
     (y, x, relapsed), (unit, t) = study, np.indices(study[0].shape).reshape(2, -1)
     data = pd.DataFrame({"id": unit, "t": t, "x": x.ravel(), "y": y.ravel()})
     data = data.assign(relapsed=relapsed[unit]).sample(frac=1, random_state=0)
-    spec = specify("y ~ x", group="id", time="t", random_tc="~1", G=2, errors="flexible", **options)
+    options = {"errors": "flexible", "effects": "discrete"} | options
+    spec = specify("y ~ x", group="id", time="t", random_tc="~1", G=2, **options)
     return Prepared.of(spec, data).extended(Relapse(), data)
 
 

@@ -58,7 +58,9 @@ def test_forecasts_are_those_of_the_joint_normal_law():
 def test_tail_slope_is_right_where_components_under_the_ald_miss_it():
     data = continuous(1500)
     fit = lq.lqmix(FORMULA, data, **NORMAL, **QUIET, qtl=0.9)
-    ald = lq.lqmix(FORMULA, data, **KEYS, random_tc="~1", G=5, **QUIET, qtl=0.9, n_starts=2)
+    ald = lq.lqmix(
+        FORMULA, data, **KEYS, random_tc="~1", G=5, errors="ald", **QUIET, qtl=0.9, n_starts=2
+    )
     truth = 1 + 0.4 * stats.norm.ppf(0.9)
     assert fit.average().loc["x", "estimate"] == pytest.approx(truth, abs=0.07)  # 3 standard errors
     assert ald.average().loc["x", "estimate"] < truth - 0.12

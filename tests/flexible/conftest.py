@@ -6,6 +6,7 @@ from simulations.tails import FORMULA, LEVELS, TailDesign, simulate
 
 STATES = TailDesign("TV", "close", "normal", "spread")
 SERIAL = TailDesign("TC", "far", "skewed", "spread", "AR 0.5")
+DISCRETE = {"errors": "flexible", "effects": "discrete"}
 
 
 def draw(design, units=300, seed=0):
@@ -13,9 +14,9 @@ def draw(design, units=300, seed=0):
 
 
 def flexible(design, data=None, formula=FORMULA, **options):
-    settings = {"errors": "flexible", "qtl": 0.9, "se": False, "seed": 1, "progressbar": False}
+    settings = {"qtl": 0.9, "se": False, "seed": 1, "progressbar": False}
     data = draw(design) if data is None else data
-    return lq.lqmix(formula, data, **design.model | settings | options)
+    return lq.lqmix(formula, data, **design.model | DISCRETE | settings | options)
 
 
 @pytest.fixture(scope="session")

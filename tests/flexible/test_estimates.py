@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 import lqmix_pm as lq
 from simulations.tails import FORMULA, LEVELS, TailDesign
-from tests.flexible.conftest import SERIAL, STATES, draw, flexible
+from tests.flexible.conftest import DISCRETE, SERIAL, STATES, draw, flexible
 
 
 def slopes(fits, term="x"):
@@ -17,7 +17,9 @@ def slopes(fits, term="x"):
 
 def test_stage_two_minimises_the_weighted_check_loss_with_slopes_tied():
     data = draw(TailDesign("TCTV", "far", "skewed", "spread"), 40)
-    fit = lq.lqmix(FORMULA, data, group="id", random_tc="~1 + z", G=2, qtl=0.8, se=False, kernels=2)
+    fit = lq.lqmix(
+        FORMULA, data, group="id", random_tc="~1 + z", G=2, qtl=0.8, se=False, kernels=2, **DISCRETE
+    )
     weight = fit.component_probabilities().loc[data["id"]].to_numpy().T.ravel()
     own = fit.params["zeta_mean"].sel(tc_term="z").values
     y = (data["y"].to_numpy() - np.outer(own, data["z"])).ravel()
@@ -135,7 +137,7 @@ def test_more_data_get_more_kernels(units, kernels):
 def test_default_kernels_fit_new_data_about_as_well_as_any_number():
     design = TailDesign("TC", "far", "skewed", "constant")
     data, fresh = draw(design, 500), draw(design, 4000, seed=1)
-    judge = lq.LQMix(FORMULA, fresh, **design.model, errors="flexible")
+    judge = lq.LQMix(FORMULA, fresh, **design.model, **DISCRETE)
     scores = {
         k: judge.loglik(flexible(design, data, kernels=k, serial=False).params) / len(fresh)
         for k in (None, 1, 2, 7)
@@ -144,7 +146,7 @@ def test_default_kernels_fit_new_data_about_as_well_as_any_number():
 
 
 def test_bic_finds_two_components_under_skewed_serial_errors():
-    model = SERIAL.model | {"G": range(1, 4), "qtl": 0.9, "errors": "flexible", "R": 5, "seed": 1}
+    model = SERIAL.model | DISCRETE | {"G": range(1, 4), "qtl": 0.9, "R": 5, "seed": 1}
     search = lq.search_lqmix(FORMULA, draw(SERIAL), **model)
     assert (search.best.G, search.best.n_replicates) == (2, 5)
     precisions = [fit._record.layout.law.tuning.precision for fit in search.fits.values()]

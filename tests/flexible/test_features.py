@@ -14,7 +14,7 @@ import lqmix_pm as lq
 from lqmix_pm.cli import main
 from lqmix_pm.estimation.parallel import shards, workers
 from simulations.tails import FORMULA, LEVELS
-from tests.flexible.conftest import SERIAL, STATES, draw, flexible
+from tests.flexible.conftest import DISCRETE, SERIAL, STATES, draw, flexible
 
 NORMAL = {"beta_mean": [1.0], "kernel_sd": [2.0], "zeta_mean": [[0], [30]], "pi": [0.5, 0.5]}
 
@@ -37,7 +37,7 @@ def test_shards_give_the_whole_panels_result(fits, monkeypatch):
 
 
 def test_loglik_and_init_read_stage_one(fits):
-    model, params = lq.LQMix(FORMULA, draw(SERIAL), **SERIAL.model, errors="flexible"), fits.params
+    model, params = lq.LQMix(FORMULA, draw(SERIAL), **SERIAL.model, **DISCRETE), fits.params
     own = params.sel(qtl=0.5, drop=True)
     for given in (own, own.drop_vars(["beta", "zeta", "sigma"]), own.assign(beta=own["beta"] + 9)):
         assert model.loglik(given) == pytest.approx(fits[0.5].loglik)
@@ -101,7 +101,7 @@ def test_saved_fits_open_whole(fits, tmp_path, rows):
 def test_simulated_errors_have_the_stated_correlation_across_gaps():
     rows = pd.DataFrame({"id": np.arange(4000).repeat(4), "t": [0, 1, 2, 5] * 4000, "x": 0.0})
     rows["x"] = np.random.default_rng(0).normal(size=len(rows))
-    model = {"group": "id", "time": "t", "random_tc": "~1", "sigma": "~1"}
+    model = {"group": "id", "time": "t", "random_tc": "~1", "sigma": "~1"} | DISCRETE
     data = lq.simulate(
         "y ~ x",
         rows,
@@ -173,7 +173,7 @@ def test_command_line_takes_the_laws_arguments(tmp_path, capsys):
     draw(SERIAL, 60).to_csv(tmp_path / "data.csv", index=False)
     model = ["--formula", FORMULA, "--group", "id", "--time", "t", "--random-tc", "~1", "-G", "2"]
     law = ["--sigma", "~x", "--kernels", "2", "--no-serial", "--seed", "1", "--no-se", "--json"]
-    assert main(["fit", str(tmp_path / "data.csv"), *model, *law]) == 0
+    assert main(["fit", str(tmp_path / "data.csv"), *model, "--effects", "discrete", *law]) == 0
     fit = flexible(SERIAL, draw(SERIAL, 60), qtl=0.5, sigma="~x", kernels=2, serial=False)
     assert json.loads(capsys.readouterr().out)["loglik"] == pytest.approx(fit.loglik)
 
@@ -188,7 +188,8 @@ def test_command_line_takes_the_laws_arguments(tmp_path, capsys):
         ({"kernels": 0}, "kernels must be a whole number"),
         ({"kernels": 10**9}, "kernels may be at most 20"),
         ({"serial": "yes"}, "serial must be True or False"),
-        ({"serial": True}, "not available with states"),
+        ({"serial": True, "formula": ["y ~ x", "z ~ x"]}, "with states takes one response"),
+        ({"errors": "ald", "effects": "mixture"}, "needs flexible errors"),
     ],
 )
 def test_bad_arguments_are_refused_with_the_reason(options, message):

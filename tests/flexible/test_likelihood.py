@@ -13,7 +13,7 @@ from scipy import special, stats
 import lqmix_pm as lq
 from lqmix_pm.kernels.flexible import special as ours
 from tests import oracle
-from tests.flexible.conftest import SERIAL, draw
+from tests.flexible.conftest import DISCRETE, SERIAL, draw
 from tests.panels import KEYS, gradient_and_differences, tiny_panel
 
 MODELS = {
@@ -96,7 +96,7 @@ def unit_likelihood(params, rows, tuning):
 def test_loglik_matches_enumeration(name, seed):
     rng = np.random.default_rng(seed)
     data = tiny_panel(rng, occasions=4)
-    model = lq.LQMix("y ~ x + z", data, **KEYS, **MODELS[name], kernels=3)
+    model = lq.LQMix("y ~ x + z", data, **KEYS, **MODELS[name], **DISCRETE, kernels=3)
     params, tuning = random_params(model, rng), model._prepared.law.tuning
     units = [
         rows.sort_values("t").to_dict("records")
@@ -112,7 +112,7 @@ def test_loglik_matches_enumeration(name, seed):
 def test_gradient_matches_finite_differences_with_two_responses(name, seed):
     rng = np.random.default_rng(seed)
     formulas = ["y ~ x + z", "y2 ~ z + age"]
-    prepared = lq.LQMix(formulas, tiny_panel(rng, 8), **KEYS, **MODELS[name], kernels=3)
+    prepared = lq.LQMix(formulas, tiny_panel(rng, 8), **KEYS, **MODELS[name], **DISCRETE, kernels=3)
     params = prepared._prepared.read(random_params(prepared, rng), "params")
     problem = prepared._prepared.problem
     like = problem.scaling.to_standard(params)

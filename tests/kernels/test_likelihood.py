@@ -35,7 +35,7 @@ def test_gaps_in_series_match_enumeration(kind, seed, qtl, m):
 def test_extensions_match_enumeration(feature, seed):
     rng, options = np.random.default_rng(seed), FEATURES[feature]
     data = tiny_panel(rng)
-    each = lq.LQMix("y ~ x", data, **KEYS, **options, qtl=0.3)
+    each = lq.LQMix("y ~ x", data, **KEYS, **options, qtl=0.3, errors="ald")
     params = random_params(each, rng)
     expected = oracle.loglik(params, data, {"y": 0.3}, options.get("weights"), feature == "entry")
     assert each.loglik(params) == pytest.approx(expected, abs=1e-9)
@@ -46,7 +46,7 @@ def test_several_responses_match_enumeration(seed):
     rng = np.random.default_rng(seed)
     data = tiny_panel(rng)
     options = BOTH | {"random_tc": ["~z", None], "transition": "~x"}
-    each = lq.LQMix(["y ~ x", "y2 ~ age"], data, **KEYS, **options, qtl=[0.3, 0.8])
+    each = lq.LQMix(["y ~ x", "y2 ~ age"], data, **KEYS, **options, qtl=[0.3, 0.8], errors="ald")
     params = random_params(each, rng)
     known = each.fit(n_starts=1, max_iter=0, se=False).params.notnull()
     expected = oracle.loglik(params.where(known), data, {"y": 0.3, "y2": 0.8})

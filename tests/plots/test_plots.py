@@ -44,7 +44,9 @@ def test_calibration_plots_the_share_below_the_prediction(data, fit):
 
 
 def test_criterion_coefficients_and_probabilities_plot_their_tables(data):
-    search = lq.search_lqmix("y ~ x", data, **KEYS, random_tc="~z", G=[1, 2, 3], **QUICK)
+    search = lq.search_lqmix(
+        "y ~ x", data, **KEYS, random_tc="~z", G=[1, 2, 3], errors="ald", **QUICK
+    )
     assert list(lq.plots.criterion(search).lines[0].get_ydata()) == search.table["bic"].tolist()
     fits = lq.lqr("y ~ x + z", data, qtl=[0.2, 0.5, 0.8], R=10, seed=1)
     assert (

@@ -30,7 +30,7 @@ def fits(data):
 @pytest.fixture(scope="module")
 def search(data):
     layers = {"random_tc": "~z", "random_tv": "~1", "G": [1, 2, 3], "m": [1, 2]}
-    return lq.search_lqmix("y ~ x", data, **KEYS, **layers, **QUICK)
+    return lq.search_lqmix("y ~ x", data, **KEYS, **layers, errors="ald", **QUICK)
 
 
 @pytest.fixture(scope="module")
@@ -125,7 +125,9 @@ def test_trajectories_shows_a_mark_on_each_censored_response(data):
 
 
 def test_forecast_shows_a_units_history_inside_its_fan(data):
-    fits = lq.lqmix("y ~ x", data, **KEYS, random_tv="~1", m=2, qtl=[0.1, 0.5, 0.9], **FEW)
+    fits = lq.lqmix(
+        "y ~ x", data, **KEYS, random_tv="~1", m=2, qtl=[0.1, 0.5, 0.9], errors="ald", **FEW
+    )
     past, future = data[data["id"] == 0], pd.DataFrame({"t": [5, 6], "x": [1.0, -1.0]})
     rows = pd.concat([past, future.assign(id=0)])
     low, middle, high = fits.predict(rows, rearrange=True).to_numpy().T
@@ -158,7 +160,9 @@ def test_curves_shows_a_factors_levels_in_their_own_order(data):
 
 
 def test_stability_shows_each_cells_effect_and_the_choices_interval(data):
-    search = lq.search_lqmix("y ~ x", data, **KEYS, random_tc="~z", G=[1, 2], **BOOTSTRAP)
+    search = lq.search_lqmix(
+        "y ~ x", data, **KEYS, random_tc="~z", G=[1, 2], errors="ald", **BOOTSTRAP
+    )
     ax = lq.plots.stability(search, "z")
     effects = [float(fit.average().at["z", "estimate"]) for fit in search.fits.values()]
     assert_close(named(ax)["m = 1"].get_xydata(), np.c_[[1, 2], effects])

@@ -18,6 +18,7 @@ from lqmix_pm.stack import groups_of, inference_data
 from tests.panels import KEYS, KINDS, panel
 
 SETTINGS = {"seed": 1, "n_starts": 6, "R": 4, "progressbar": False}
+ALD, DISCRETE = {"errors": "ald"}, {"errors": "flexible", "effects": "discrete"}
 TRANSFORMS = (
     "log(y + 20) ~ bs(x, df=4) + center(v):arm + C(k, contr.sum) + poly(t, 2) + unit_mean(z)"
     " + I(yrs.exp^2) + scale(`cost $`) + I(center(x) * center(z))"
@@ -52,20 +53,32 @@ def as_draws(fit):
 
 def results():
     """Yield a name, a result, and whether to save its rows."""
-    data, both = table(), KEYS | KINDS["TCTV"] | SETTINGS
+    data, both = table(), KEYS | KINDS["TCTV"] | SETTINGS | ALD
     yield "plain", lq.lqr("y ~ x", data, **SETTINGS), True
-    yield "components", lq.lqmix("y ~ x", data, group="id", **KINDS["TC"], se=False, seed=1), True
+    yield (
+        "components",
+        lq.lqmix("y ~ x", data, group="id", **KINDS["TC"], **ALD, se=False, seed=1),
+        True,
+    )
     dated = {"time": "day", "occasions": "grid", "period": "2 weeks", "chain_start": "entry"}
-    yield "states", lq.lqmix("y ~ x", data, group="id", **dated, **KINDS["TV"], **SETTINGS), True
+    yield (
+        "states",
+        lq.lqmix("y ~ x", data, group="id", **dated, **KINDS["TV"], **ALD, **SETTINGS),
+        True,
+    )
     yield "transforms", lq.lqmix(TRANSFORMS, data, **both), True
     yield "no-rows", lq.lqmix(TRANSFORMS, data, **both | {"time": "wave"}), False
     survey = {"weights": "w", "cluster": "site", "membership": "~arm", "transition": "~x"}
     yield "responses", lq.lqmix(["y ~ x", "v ~ trt"], data, qtl=[0.3, 0.6], **both, **survey), True
-    yield "map", lq.lqmix("y ~ x", data, **KEYS, **KINDS["TC"], priors={}, **SETTINGS), True
+    yield "map", lq.lqmix("y ~ x", data, **KEYS, **KINDS["TC"], **ALD, priors={}, **SETTINGS), True
     yield "quantiles", lq.lqmix("y ~ x", data, qtl=[0.25, 0.75], **both), True
-    serial = KEYS | KINDS["TC"] | SETTINGS | {"serial": True, "qtl": [0.25, 0.75]}
+    serial = KEYS | KINDS["TC"] | SETTINGS | DISCRETE | {"serial": True, "qtl": [0.25, 0.75]}
     yield "flexible", lq.lqmix("y ~ x + arm", data, **serial), True
-    yield "flexible-responses", lq.lqmix(["y ~ x", "v ~ trt"], data, kernels=3, **both), False
+    yield (
+        "flexible-responses",
+        lq.lqmix(["y ~ x", "v ~ trt"], data, kernels=3, **both | DISCRETE),
+        False,
+    )
     yield "group-columns", lq.lqmix("y ~ x", data, **both | {"group": ["site", "k"]}), True
     yield "search", lq.search_lqmix("y ~ x", data, **both | {"G": [1, 2, 99]}), True
     normal = KEYS | SETTINGS | {"random_tc": "~1 + x", "effects": "normal"}
@@ -73,12 +86,27 @@ def results():
     scores = data.assign(y=data["y"].round().clip(-2, 4))[data["t"] <= 2 + data["id"] % 5]
     limited = {"censored": ("floor", 4), "rounded": 1, "dropout": "~arm"}
     tc = KEYS | KINDS["TC"]
-    yield "incomplete", lq.lqmix("y ~ x", scores, **tc, **limited, **SETTINGS), True
+    yield "incomplete", lq.lqmix("y ~ x", scores, **tc, **DISCRETE, **limited, **SETTINGS), True
     yield "dropout", lq.lqmix("y ~ x", scores, **both, dropout="~1"), False
-    for name, law in (("", {}), ("-flexible", {"errors": "flexible", "qtl": [0.25, 0.75]})):
+    for name, law in (("", ALD), ("-flexible", DISCRETE | {"qtl": [0.25, 0.75]})):
         each = lq.LQMix("y ~ x", data, **tc, **law)
         fit = each.fit(**SETTINGS | {"R": 8})
-        yield f"posterior{name}", each.posterior(as_draws(fit[0.25] if law else fit)), True
+        yield f"posterior{name}", each.posterior(as_draws(fit[0.25] if name else fit)), True
+    yield from default_results(data)
+
+
+def default_results(data):
+    """Yield what only the default estimator gives."""
+    few = SETTINGS | {"n_starts": 2, "kernels": 1}
+    tc, rng = KEYS | KINDS["TC"] | few, np.random.default_rng(0)
+    walks = data.assign(y=data["y"] + 3 * data["z"].groupby(data["id"]).cumsum())
+    yield "capped-mixture", lq.lqmix("y ~ x", walks, **tc, serial=True, qtl=[0.25, 0.75]), True
+    apart = data.assign(y=8 * (data["id"] % 2) + data["x"] + rng.normal(size=len(data)))
+    yield "dropped-remainder", lq.lqmix("y ~ x", apart, **tc), True
+    yield "serial-states", lq.lqmix("y ~ x", data, **KEYS, **KINDS["TV"], **few, serial=True), True
+    yield "found-rounded", lq.lqmix("y ~ x", apart.assign(y=apart["y"].round()), **tc), True
+    kinds = {"G": [1, 2], "effects": ["mixture", "discrete"]}
+    yield "search-kinds", lq.search_lqmix("y ~ x", apart, **tc | kinds), True
 
 
 def numbers(result):
@@ -95,6 +123,8 @@ def numbers(result):
             "criteria": [result.loglik, result.npar, result.bic, result.n_obs, result.n_replicates],
             "search": [result.seed, len(result.trace), *result.starts["loglik"].head(3)],
         }
+        if not result.forecast_params.equals(result.params):
+            found["rho of forecasts"] = np.ravel(result.forecast_params["rho"]).tolist()
     return found | {"predictions": np.ravel(result.predict(table().head(7))).tolist()}
 
 

@@ -24,7 +24,9 @@ def lopsided():
 
 
 def test_smallest_class_counts_weights(lopsided):
-    search = lq.search_lqmix("y ~ x", lopsided, **KEYS, random_tc="~1", G=2, weights="w", **QUICK)
+    search = lq.search_lqmix(
+        "y ~ x", lopsided, **KEYS, random_tc="~1", G=2, weights="w", errors="ald", **QUICK
+    )
     assert search.table["smallest_class"].item() == pytest.approx(0.1)
 
 

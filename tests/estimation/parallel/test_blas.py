@@ -31,6 +31,7 @@ def test_the_number_of_blas_threads_changes_no_flexible_fit():
                 random_tc="~1",
                 G=3,
                 errors="flexible",
+                effects="discrete",
                 n_starts=2,
                 R=4,
                 seed=0,

@@ -55,6 +55,7 @@ def test_process_gets_the_data_once_and_gives_the_local_result(data, fit):
             m=2,
             qtl=[0.5, 0.8],
             executor=executor,
+            errors="ald",
             **SETTINGS,
         )
     assert_same(fits[0.5], fit)

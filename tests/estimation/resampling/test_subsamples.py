@@ -58,7 +58,7 @@ def test_a_loaded_fit_carries_on_as_it_began(data, tmp_path):
 
 @pytest.mark.parametrize("errors", ["ald", "flexible"])
 def test_quantiles_draw_the_same_units(data, errors):
-    options = KEYS | KINDS["TC"] | QUICK
+    options = KEYS | KINDS["TC"] | QUICK | {"effects": "discrete"}
     fits = lq.lqmix("y ~ x + trt", data, **options, qtl=[0.5, 0.51], errors=errors, R=20)
     draws = fits.idata.posterior["beta"].sel(fixed_term="x").squeeze("chain")
     assert np.corrcoef(draws.transpose("qtl", "draw"))[0, 1] > 0.9

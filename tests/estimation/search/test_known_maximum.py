@@ -38,7 +38,15 @@ def test_plain_regression_reaches_the_linear_programs_optimum(wages, qtl):
 @pytest.mark.slow
 def test_default_search_reaches_the_best_known_maximum(wages, model, best):
     fit = lq.lqmix(
-        FORMULA, wages, group="id", time="t", **model, se=False, seed=1, progressbar=False
+        FORMULA,
+        wages,
+        group="id",
+        time="t",
+        **model,
+        se=False,
+        seed=1,
+        progressbar=False,
+        errors="ald",
     )
     assert fit.loglik == pytest.approx(best, abs=1e-4)
     enumerated = oracle.loglik(fit.params, wages, {"lwage": model["qtl"]})

@@ -15,7 +15,7 @@ from lqmix_pm.results.inference.student import Student
 from tests.panels import KEYS, model
 
 FEW = {"seed": 1, "n_starts": 2, "R": 24, "replicate_starts": 1, "progressbar": False}
-LAWS = {"ald": {}, "flexible": {"sigma": "~1", "kernels": 1}}
+LAWS = {"ald": {"errors": "ald"}, "flexible": {"sigma": "~1", "kernels": 1}}
 COLUMNS = ["estimate", "se", "lower", "upper"]
 
 

@@ -58,6 +58,7 @@ def test_quantiles_share_their_draws_and_can_be_compared(data, fit):
         **KEYS,
         **KINDS["TCTV"],
         qtl=[0.5, 0.49],
+        errors="ald",
         **QUICK | {"se": True, "R": 60},
     )
     xr.testing.assert_equal(fits.se.sel(qtl=0.5, drop=True), fit.se)
@@ -99,7 +100,14 @@ def test_effect_that_differs_by_quantile_is_found_and_crossings_are_sorted_away(
 def test_loglik_never_falls_as_a_search_grows(data, options):
     settings = QUICK | {"n_starts": 1, "max_iter": 3}  # far too little to get there otherwise
     search = lq.search_lqmix(
-        "y ~ x", data, **KEYS, **BOTH | options, G=[1, 2, 4], m=range(1, 4), **settings
+        "y ~ x",
+        data,
+        **KEYS,
+        **BOTH | options,
+        G=[1, 2, 4],
+        m=range(1, 4),
+        errors="ald",
+        **settings,
     )
     heights = search.table.pivot(index="G", columns="m", values="loglik").to_numpy()
     assert min(np.diff(heights, axis=0).min(), np.diff(heights, axis=1).min()) > -1e-7
@@ -115,6 +123,7 @@ def test_search_chooses_by_its_criterion_and_bootstraps_only_the_choice(data, me
         G=range(1, 4),
         m=range(1, 4),
         method=method,
+        errors="ald",
         **QUICK | {"se": True, "R": 5},
     )
     score = -search.table["loglik"] if method == "lk" else search.table[method]
@@ -127,11 +136,13 @@ def test_search_chooses_by_its_criterion_and_bootstraps_only_the_choice(data, me
 
 def test_failed_cell_does_not_lose_the_rest(data):
     with pytest.warns(lq.LQMixWarning, match="G=90, m=1 failed"):
-        search = lq.search_lqmix("y ~ x", data, **KEYS, random_tc="~z", G=[1, 2, 90], **QUICK)
+        search = lq.search_lqmix(
+            "y ~ x", data, **KEYS, random_tc="~z", G=[1, 2, 90], errors="ald", **QUICK
+        )
     assert list(search.fits) == [(1, 1), (2, 1)]
     assert "more components" in search.table["error"].iloc[2]
     with pytest.raises(ValueError, match="'age', which is not a column"):
-        lq.search_lqmix("y ~ age", data, **KEYS, random_tc="~z", G=[1, 2])
+        lq.search_lqmix("y ~ age", data, **KEYS, random_tc="~z", G=[1, 2], errors="ald")
 
 
 @pytest.mark.parametrize("name", ["pain-tc-intercept", "pain-tc-slope", "pain-tv", "pain-tctv"])
@@ -139,7 +150,10 @@ def test_searches_on_pain_are_at_least_as_good_as_the_papers(pain, name):
     case, model = reference_case(name)
     call = case["call"] | {count: range(1, case["call"][count] + 1) for count in "Gm"}
     papers_bic = -2 * case["paper_loglik"] + model.fit(**QUICK).npar * np.log(83)
-    assert lq.search_lqmix(data=pain, **call, seed=1, se=False).best.bic <= papers_bic + 1e-3
+    assert (
+        lq.search_lqmix(data=pain, **call, seed=1, se=False, errors="ald").best.bic
+        <= papers_bic + 1e-3
+    )
 
 
 @pytest.mark.parametrize("errors", ["ald", "flexible"])
@@ -165,5 +179,5 @@ def test_search_reads_its_table_once_for_each_kind_of_model(data, monkeypatch):
 
     monkeypatch.setattr("lqmix_pm.results.prepared.read_panel", counted)
     model = KEYS | {"random_tc": "~x", "random_tv": "~1", "G": [1, 2, 3], "m": [1, 2, 3]}
-    search = lq.search_lqmix("y ~ x", data, **model, n_starts=1, se=False)
+    search = lq.search_lqmix("y ~ x", data, **model, n_starts=1, se=False, errors="ald")
     assert (len(search.table), sorted(kinds)) == (9, ["HOM", "TC", "TCTV", "TV"])

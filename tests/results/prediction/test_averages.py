@@ -16,7 +16,9 @@ BOOTSTRAP = QUICK | {"se": True, "R": 15}
 @pytest.fixture(scope="module")
 def fits():
     layers = {"random_tc": "~1 + z", "G": 2, "random_tv": "~1 + x", "m": 2}
-    return lq.lqmix("y ~ x + z + trt", panel(), **KEYS, **layers, qtl=[0.3, 0.7], **BOOTSTRAP)
+    return lq.lqmix(
+        "y ~ x + z + trt", panel(), **KEYS, **layers, qtl=[0.3, 0.7], errors="ald", **BOOTSTRAP
+    )
 
 
 def by_hand(params):
@@ -57,7 +59,9 @@ def test_tests_and_plots_take_a_random_term_for_its_average(fits):
 
 def test_averages_need_no_rows_and_name_several_responses(tmp_path):
     data = panel("TC").assign(v=lambda rows: rows["y"] * rows["z"])
-    fit = lq.lqmix(["y ~ x:z", "v ~ z:x"], data, **KEYS, random_tc=["~z", "~1"], G=2, **BOOTSTRAP)
+    fit = lq.lqmix(
+        ["y ~ x:z", "v ~ z:x"], data, **KEYS, random_tc=["~z", "~1"], G=2, errors="ald", **BOOTSTRAP
+    )
     fit.save(tmp_path / "fit.nc", rows=False)
     table = lq.load(tmp_path / "fit.nc").average()
     slope = fit.params["pi"].values @ fit.params["zeta"].sel(response="y", tc_term="z").values
@@ -65,7 +69,7 @@ def test_averages_need_no_rows_and_name_several_responses(tmp_path):
     assert fit.wald("average[y, z] = 0").df == 1
 
 
-@pytest.mark.parametrize("units", [{"G": 2}, {"effects": "normal", "kernels": 1}])
+@pytest.mark.parametrize("units", [{"G": 2, "errors": "ald"}, {"effects": "normal", "kernels": 1}])
 def test_the_growth_model_fits_a_curve_with_lines_around_it(units):
     rng, (unit, t) = np.random.default_rng(0), np.indices((100, 8)).reshape(2, -1)
     own = rng.choice([-1, 1], 100)[unit] * (1 + 0.3 * t) + rng.normal(0, 0.05, 100)[unit] * t
@@ -104,7 +108,7 @@ def test_the_alds_contrast_warns_where_the_treatment_widens_the_units():
 
 def test_a_contrast_takes_every_level_of_a_factor():
     data = panel("TC").assign(arm=lambda rows: np.array(["b", "a", "c"])[rows["id"] % 3])
-    fit = lq.lqmix("y ~ x + arm", data, **KEYS, random_tc="~z", G=2, **BOOTSTRAP)
+    fit = lq.lqmix("y ~ x + arm", data, **KEYS, random_tc="~z", G=2, errors="ald", **BOOTSTRAP)
     table = fit.contrast("arm")
     assert list(table.index) == ["b", "c"]
     for level in "bc":

@@ -11,7 +11,7 @@ FEW = QUICK | {"n_starts": 2}
 
 
 def searched(data, **options):
-    return lq.search_lqmix("y ~ x", data, **KEYS, random_tc="~z", **FEW | options)
+    return lq.search_lqmix("y ~ x", data, **KEYS, random_tc="~z", errors="ald", **FEW | options)
 
 
 @pytest.fixture(scope="module")
@@ -23,12 +23,14 @@ def test_leaving_one_unit_out_scores_the_forecasts_of_a_fit_without_it():
     data, losses = panel("TV", 10), []
     layers = {"random_tv": "~1", "qtl": 0.3, **QUICK, "n_starts": 30, "tol": 1e-10}
     for unit, own in data.groupby("id"):
-        rest = lq.lqmix("y ~ 1", data[data["id"] != unit], **KEYS, m=2, **layers)
+        rest = lq.lqmix("y ~ 1", data[data["id"] != unit], **KEYS, m=2, errors="ald", **layers)
         error = own["y"] - rest.predict(own)
         losses.append(np.maximum(0.3 * error, -0.7 * error))
     mean = np.concatenate(losses).mean()
     sums = np.array([(each - mean).sum() for each in losses]) / len(data)
-    table = lq.search_lqmix("y ~ 1", data, **KEYS, m=2, method="cv", folds=10, **layers).table
+    table = lq.search_lqmix(
+        "y ~ 1", data, **KEYS, m=2, method="cv", folds=10, errors="ald", **layers
+    ).table
     expected = [mean, np.sqrt(10) * sums.std(ddof=1)]
     assert table.loc[0, ["cv", "cv_se"]].tolist() == pytest.approx(expected, rel=1e-4)
 
