@@ -28,7 +28,7 @@ _MOST_ALONE = 3  # rounds that may gain nothing, while only one start has reache
 _TOL = 2e-3  # enough to rank the starts
 _PROGRESS = 0.5  # a smaller gain only reshapes the law
 _NEAR = 5.0  # with a remainder, a maximum further below the best is no rival
-_TRIAL = 6  # iterations
+_TRIAL, _FIRST_CLIMB = 6, 40  # iterations
 _NONE = Maxima([], [], [])
 
 # Makes one more start for a round, from the best maximum so far.
@@ -62,23 +62,26 @@ class Search:
 
     def _best_after_a_trial(self, starts: list[Start]) -> Maxima:
         """With one class, starts differ only in the law, and soon show their worth."""
-        trial = replace(
-            self, control=replace(self.control, max_iter=min(_TRIAL, self.control.max_iter))
-        )
-        ends = trial.climbs([start.params for start in starts])
+        ends = self.within(_TRIAL).climbs([start.params for start in starts])
         best = int(np.argmax([end.loglik for end in ends]))
         return _NONE.joined(starts[best : best + 1], ends[best : best + 1], self.problem)
 
     def _under_one_law(self, starts: list[Start]) -> Maxima:
         """Heights compare only under one law, so the first ends climb again once it is settled."""
-        ends = self.climbs([start.params for start in starts], count=False)
+        is_slow = _has_remainder(starts[0].params)
+        first = self.within(_FIRST_CLIMB) if is_slow else self
+        ends = first.climbs([start.params for start in starts], count=False)
         best = int(np.argmax([end.loglik for end in ends]))
-        rough = replace(self, choices=self.choices._replace(nodes=False))
+        least = ends[best].loglik - (RIVAL_GAP / 2 if is_slow else np.inf)
+        kept = [k for k, end in enumerate(ends) if end.loglik >= least or k == best]
+        rough = replace(first, choices=self.choices._replace(nodes=False))
         ends[best] = rough.settled(ends[best].params, 0.02)
-        law, pairs = law_of(ends[best].params), zip(starts, ends, strict=True)
-        return self.climb_all(
-            [start._replace(params=under(law, end.params)) for start, end in pairs]
-        )
+        law = law_of(ends[best].params)
+        return self.climb_all([starts[k]._replace(params=under(law, ends[k].params)) for k in kept])
+
+    def within(self, iterations: int) -> "Search":
+        most = min(iterations, self.control.max_iter)
+        return replace(self, control=replace(self.control, max_iter=most))
 
     def _rounds(
         self, found: Maxima, base: Baseline, proposal: Proposal | None, rng: np.random.Generator
@@ -102,8 +105,7 @@ class Search:
     def _is_done(self, found: Maxima, idle: int) -> bool:
         # A remainder smooths away most of the components' maxima.
         G, m = self.problem.G, self.problem.m
-        has_remainder = G > 1 and found.modes[0].params.law.unit_effects
-        patience = (G // 2 if has_remainder else G) + m - 1
+        patience = (G // 2 if _has_remainder(found.modes[0].params) else G) + m - 1
         least = found.modes[0].loglik - same_height(found.modes[0].params.law)
         is_alone = sum(height > least for height in found.logliks) == 1
         return idle >= patience + _MOST_ALONE * is_alone
@@ -115,7 +117,7 @@ class Search:
             found = self.climb_all([Start(Origin.SAMPLE, each.params, 0) for each in near])
         leader, problem = found.modes[0], self.problem
         best = self.settled(leader.params, self.control.tol)
-        gap = _NEAR if leader.params.law.unit_effects and problem.G > 1 else RIVAL_GAP
+        gap = _NEAR if _has_remainder(leader.params) else RIVAL_GAP
         rivals = (each for each in found.modes[1:] if each.loglik > leader.loglik - gap)
         ends = self.climbs([under(law_of(best.params), each.params) for each in rivals], False)
         modes = distinct([best, *ends], problem)
@@ -139,9 +141,12 @@ class Search:
         return found.joined(starts, self.climbs([start.params for start in starts]), self.problem)
 
 
+def _has_remainder(params: Params) -> bool:
+    return params.law.unit_effects is not None and len(params.zeta) > 1
+
+
 def _climb(max_iter: int, problem: Problem, start: Params, stop: Floats) -> Climb:
-    has_remainder = start.law.unit_effects and len(start.zeta) > 1
-    tol = max(_TOL * (10 if has_remainder else 1), 1e-7 * len(problem.data.y))
+    tol = max(_TOL * (10 if _has_remainder(start) else 1), 1e-7 * len(problem.data.y))
     metric = first_metric(problem, start)
     end = ascend(problem, start, tol, max_iter, stop, problem.sampling.weight, metric)
     return measured(problem, end) if problem.G > 1 else end
