@@ -1,14 +1,14 @@
-"""NUTS: mixing at the defaults, and speed against `pytensor.scan`."""
+"""NUTS: mixing at the defaults, and the cost of a gradient."""
 
 import sys
+import time
 import warnings
 from unittest.mock import patch
 
 import arviz as az
-import numpy as np
+import nutpie
 
 import lqmix_pm as lq
-from lqmix_pm.bayes import graph, logp
 
 from . import reference, study
 
@@ -17,7 +17,7 @@ def _sample(case, **options):
     """Return the draws, their least bulk ESS and largest R-hat, and whether modes were flagged."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", lq.LQMixWarning)
-        idata = lq.LQMix(data=case["table"], **case["call"]).sample(
+        idata = lq.LQMix(data=case["table"], **case["call"] | {"errors": "ald"}).sample(
             seed=1, progressbar=False, **options
         )
     names = list(case["best_known"]["params"])
@@ -46,19 +46,22 @@ def mixing(cases):
 
 
 def speed(cases):
-    """The same model and sampler, with only the forward algorithm swapped."""
-    rows = []
-    for name in ("pain-tv", "pain-tctv", "cd4-tv-q25", "cd4-tctv"):
-        rates = []
-        for forward in (logp.kernel_loglik, graph.graph_loglik):
-            with patch.object(logp, "kernel_loglik", forward):
-                idata, ess, *_ = _sample(cases[name], chains=1, discard_tuned_samples=False)
-            steps = idata.sample_stats["n_steps"].sum() + idata.warmup_sample_stats["n_steps"].sum()
-            rates.append(np.array([ess, int(steps)]) / idata.posterior.attrs["sampling_time"])
-        kernel, scan = rates
-        row = {"case": name, "kernel, ESS/s": f"{kernel[0]:.0f}", "scan, ESS/s": f"{scan[0]:.0f}"}
-        row["ratio"], row["ratio of gradients/s"] = (f"{ratio:.1f}" for ratio in kernel / scan)
-        rows.append(row)
+    """Time one short chain in CPU seconds, with its warm-up and without compilation."""
+    case, whole, rows = cases["pain-tctv"], nutpie.sample, []
+
+    def timed(compiled, **settings):
+        began, trace = time.process_time(), whole(compiled, **settings | {"save_warmup": True})
+        steps = trace.sample_stats["n_steps"].sum() + trace.warmup_sample_stats["n_steps"].sum()
+        rows[-1]["µs for a gradient"] = f"{1e6 * (time.process_time() - began) / int(steps):.0f}"
+        return trace
+
+    for errors in ("ald", "flexible"):
+        rows.append({"errors": f"`{errors}`"})
+        model = lq.LQMix(
+            data=case["table"], **case["call"] | {"errors": errors, "effects": "discrete"}
+        )
+        with patch.object(nutpie, "sample", timed):
+            model.sample(seed=1, chains=1, tune=100, draws=100, adjust=False, progressbar=False)
     return rows
 
 

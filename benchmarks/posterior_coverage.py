@@ -17,6 +17,7 @@ from lqmix_pm.bayes.sampling.scale import unconstrained
 from lqmix_pm.bayes.sampling.unconstrained import variables_at
 from lqmix_pm.estimation.posterior.draws import in_one_form, with_effects_at
 from lqmix_pm.results.inference.adjustment import adjusted
+from lqmix_pm.stack import nutpie_keyword, with_nutpie_options
 from simulations.seeds import generators
 
 from . import study
@@ -62,7 +63,9 @@ def model_of(design, data):
 def posteriors(design, count):
     first, rows = model_of(design, simulate(design, np.random.default_rng(0))), []
     compiled, built = nutpie.compile_pymc_model(first.build(), var_names=[]), first._latest
-    settings = {"chains": 1, "tune": 150, "draws": 400, "adaptation": "low_rank"}
+    settings = {"chains": 1, "tune": 150, "draws": 400} | with_nutpie_options({}, {})[
+        nutpie_keyword()
+    ]
     for rng in generators(design, count):
         y = simulate(design, rng)["y"].to_numpy(copy=True)
         trace = nutpie.sample(

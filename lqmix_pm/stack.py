@@ -43,6 +43,15 @@ def groups_of(idata: ArviZData) -> dict[str, xr.Dataset]:
     return {name: idata[name] for name in idata.groups()}
 
 
+def power_sensitivity(idata: ArviZData, part: str) -> xr.Dataset:
+    """Return ArviZ's power-scaling sensitivity to the "prior" or to the "likelihood"."""
+    import arviz
+
+    if major_version("arviz") >= 1:
+        return arviz.psense(idata, group=part)
+    return arviz.psens(idata, component=part)
+
+
 def gradient_hook(op: type[Op]) -> type[Op]:
     """Let PyTensor 2 find an Op's `pullback`, which it calls `L_op`."""
     if major_version("pytensor") < 3:

@@ -308,8 +308,8 @@ class LQMix:
         seed : int or numpy.random.Generator, optional
             The seed of the search and of the chains.
         adjust : bool
-            Whether to calibrate the draws of a working likelihood: the ALD, or one with weights
-            or clusters. The raw draws are then in `posterior_raw`.
+            Whether to calibrate the draws of a working likelihood: the ALD, or one with weights,
+            clusters or `rho` at its limit. The raw draws are then in `posterior_raw`.
         **kwargs
             Passed to `pymc.sample`. The defaults are 4 chains of 2,000 draws.
 

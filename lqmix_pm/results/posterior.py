@@ -28,6 +28,7 @@ from .estimate import Estimate, OffsetOnRows, PosteriorEstimate
 from .inference import combinations
 from .inference.adjustment import Unconstrain, adjusted, is_adjusted
 from .inference.combinations import Combinations
+from .inference.sensitivity import sensitivity
 from .levels import Levels
 from .prediction import predictive
 from .prediction import rows as prediction
@@ -206,6 +207,11 @@ class Posterior(Readers):
             raise ValueError("These adjusted draws came without their raw ones. Sample again.")
         groups["posterior"] = groups.pop(RAW, groups["posterior"])
         return as_arviz(groups)
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Return ArviZ's power-scaling sensitivity of each parameter to the `prior` and to the
+        `likelihood`, from the raw draws. A value above 0.05 for the prior deserves a look."""
+        return sensitivity(self._estimate.layout, self._groups)
 
     def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:
         """Return `Fit.check` at the posterior's centre. The rows that refit do not apply."""

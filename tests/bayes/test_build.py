@@ -119,3 +119,15 @@ def test_a_second_observed_variable_enters_the_log_likelihood():
     groups = groups_of(model("HOM", data).sample(offset=offset, adjust=False, **TINY))
     expected = stats.norm.logpdf(seen, groups["posterior"]["slope"].values[..., None], 0.3)
     assert groups["log_likelihood"]["trial"].values == pytest.approx(expected)
+
+
+def test_a_binding_limit_on_rho_starts_inside_its_prior_and_calls_for_adjusting():
+    rng, unit = np.random.default_rng(0), np.arange(30).repeat(8)
+    data = {"id": unit, "t": np.tile(range(8), 30), "x": rng.normal(size=240)}
+    data["y"] = rng.normal(size=(30, 8)).cumsum(axis=1).cumsum(axis=1).ravel()
+    options = {"random_tc": "~1", "effects": "normal", "kernels": 1, "serial": True}
+    each = lq.LQMix("y ~ x", data, **KEYS, **options, errors="flexible")
+    with pytest.warns(lq.LQMixWarning, match="not adjusted.*Sample more"):
+        idata = each.sample(**TINY)
+    assert np.isfinite(idata.sample_stats["lp"]).all()
+    assert "the limit on rho calls for it" in str(each.posterior(idata).summary())

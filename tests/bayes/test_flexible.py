@@ -9,14 +9,15 @@ import lqmix_pm as lq
 from tests.bayes.models import TINY
 from tests.panels import KEYS, KINDS, QUICK, model, panel
 
-FLEXIBLE = {"errors": "flexible", "kernels": 2, "serial": False}
+FLEXIBLE = {"errors": "flexible", "effects": "discrete", "kernels": 2, "serial": False}
 TC = KINDS["TC"]
 CASES = {
     "states": KINDS["TCTV"] | FLEXIBLE,
     "normal effects": {"random_tc": "~1 + x", "effects": "normal", "kernels": 2, "serial": False},
     "intervals": TC | FLEXIBLE | {"censored": (-2, None), "rounded": 0.5},
     "drop-out": TC | FLEXIBLE | {"dropout": "~1", "serial": True},
-    "drop-out, ALD": TC | {"dropout": "~1"},
+    "drop-out, ALD": TC | {"dropout": "~1", "errors": "ald"},
+    "remainder": TC | FLEXIBLE | {"effects": "mixture"},
 }
 
 

@@ -110,7 +110,12 @@ def test_built_model_has_the_fits_loglik(kind):
 def test_built_model_has_the_loglik_of_every_extension(feature):
     formula = ["y ~ x", "y2 ~ age"] if feature == "responses" else "y ~ x"
     options = FEATURES.get(feature, FEATURES["shared term"] | {"qtl": [0.2, 0.6]})
-    each = lq.LQMix(formula, tiny_panel(np.random.default_rng(0), units=12), **KEYS, **options)
+    each = lq.LQMix(
+        formula,
+        tiny_panel(np.random.default_rng(0), units=12),
+        **KEYS,
+        **options | {"errors": "ald"},
+    )
     fit, built = each.fit(**QUICK, max_iter=5), each.build({"x": pm.Laplace.dist(0, 1)})
     assert data_logp(each, fit.params) == pytest.approx(fit.loglik, abs=1e-8)
     # And from the free variables, through every constraint and assembled block.

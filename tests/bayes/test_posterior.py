@@ -207,3 +207,16 @@ def test_models_fits_and_posteriors_show_as_html_that_keeps_text_as_text(drawn):
     assert "I(x &lt; 0)" in each._repr_html_()
     for result in (drawn[1], drawn[0].posterior(drawn[2])):
         assert "<table" in result._repr_html_()
+
+
+def test_prior_sensitivity_singles_out_the_parameter_that_its_prior_holds(drawn):
+    each, _, idata = drawn
+    draws = groups_of(idata)["posterior"]
+    trt = draws["beta"].sel(fixed_term="trt", drop=True)
+    groups = {"posterior": draws, "log_prior": xr.Dataset({"beta": -((trt / trt.std()) ** 2) / 2})}
+    groups["log_likelihood"] = xr.Dataset(
+        {"y": -((draws["sigma"] / draws["sigma"].std()) ** 2) / 2}
+    )
+    table = each.posterior(inference_data(groups, {})).prior_sensitivity()
+    assert table.idxmax().to_dict() == {"prior": "beta[trt]", "likelihood": "sigma"}
+    assert "zeta[2, z]" in table.index

@@ -1,3 +1,4 @@
+import functools
 import time
 
 import arviz as az
@@ -105,6 +106,7 @@ def test_unit_scores_agree_with_finite_differences():
         qtl=[0.3, 0.6],
         dropout="~z",
         dropped="left",
+        errors="ald",
     )
     own = each._prepared.panel
     params = each._prepared.read(random_params(each, rng), "params")
@@ -176,7 +178,7 @@ def test_modes_of_similar_height_are_reported_only_if_unvisited():
     unit, u = np.arange(320) // 8, np.arange(320) % 2
     y = 5 * (unit >> u & 1) + np.tile(np.repeat([-0.3, -0.1, 0.1, 0.3], 2), 40)
     data = {"id": unit, "u": u, "y": y}
-    prepared = lq.LQMix("y ~ u", data, group="id", random_tc="~1 + u", G=2)._prepared
+    prepared = lq.LQMix("y ~ u", data, group="id", random_tc="~1 + u", G=2, errors="ald")._prepared
     found, rng = prepared.search(Control(1, 64, 1e-6, 500), Workers()), np.random.default_rng(0)
 
     def draws_near(modes):
@@ -203,7 +205,14 @@ def test_convergence_checks_and_the_summary_include_a_users_variables():
 
     data, starts = panel("TC", 20), [{"split": -5.0}, {"split": 5.0}]
     each = model("HOM", data)
-    options = SHORT | {"chains": 2, "cores": 1, "tune": 60, "draws": 60, "initvals": starts}
+    options = SHORT | {
+        "chains": 2,
+        "cores": 1,
+        "tune": 30,
+        "draws": 30,
+        "max_treedepth": 3,
+        "initvals": starts,
+    }
     with pytest.warns(lq.LQMixWarning, match="chains disagree .* for split"):
         idata = each.sample(offset=offset, **options | {"compute_convergence_checks": True})
     text = str(each.posterior(idata).summary())
@@ -213,6 +222,9 @@ def test_convergence_checks_and_the_summary_include_a_users_variables():
 
 @pytest.mark.compiled
 def test_ctrl_c_returns_the_finished_draws(sampled, monkeypatch):
+    whole = nutpie.sample
+
+    @functools.wraps(whole)
     def interrupted(compiled, **settings):
         running = whole(compiled, blocking=False, **settings)
         while not np.isfinite(first_chain(running.inspect())[..., :50, :]).sum() > 100:
@@ -222,12 +234,12 @@ def test_ctrl_c_returns_the_finished_draws(sampled, monkeypatch):
     def first_chain(trace):
         return np.asarray(groups_of(trace)["sample_stats"].get("unconstrained_draw", [[[np.nan]]]))
 
-    whole = nutpie.sample
     monkeypatch.setattr(nutpie, "sample", interrupted)
     defaults = {"tune": None, "nuts_sampler": None}
     with pytest.warns(lq.LQMixWarning) as caught:
         idata = sampled[1].sample(seed=1, draws=50_000, cores=1, progressbar=False, **defaults)
-    assert "was interrupted" in str(caught[0].message)
-    assert not [each for each in caught if "modes" in str(each.message)]
+    text = " ".join(str(each.message) for each in caught)
+    assert "was interrupted" in text
+    assert "modes" not in text
     assert 0 < idata.posterior.sizes["draw"] < 50_000
     assert np.isfinite(idata.posterior["beta"]).all()

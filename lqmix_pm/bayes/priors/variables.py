@@ -26,6 +26,7 @@ from .lookup import Prior, is_on_the_mean, key_of
 from .simplex import Simplex
 
 _ORDERED = ("zeta", "alpha", "zeta_mean", "alpha_mean")
+_CORRELATIONS = (Constraint.CORRELATION, Constraint.CORRELATION_MATRIX)
 
 
 class Free(NamedTuple):
@@ -115,8 +116,8 @@ class Variables:
         found = {}
         for variable, name, plan, inputs in self.free:
             value = np.array(values[name], dtype=np.float64)
-            if self.layout.variables[name].constraint is Constraint.CORRELATION_MATRIX:
-                value = 0.95 * value + 0.05 * plan.base  # away from the edge
+            if self.layout.variables[name].constraint in _CORRELATIONS:
+                value = np.asarray(0.95 * value + 0.05 * plan.base)  # away from the edge
             gap = np.zeros(value.shape)
             if plan.is_shifted:
                 gap = value - values[f"{name}_mean"]

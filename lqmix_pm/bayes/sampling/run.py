@@ -1,6 +1,7 @@
 """Run a sampler on a PyMC model."""
 
 import time
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
+from numba import NumbaWarning
 from pymc.backends.arviz import find_constants, find_observations
 
 from lqmix_pm.estimation.parallel.cores import usable_cores
@@ -58,7 +60,9 @@ def _by_nutpie(model: pm.Model, seed: int, options: Mapping[str, Any]) -> Groups
         if not 0 < options["target_accept"] < 1:
             raise ValueError(f"target_accept must be in (0, 1), got {options['target_accept']}.")
         settings["target_accept"] = options["target_accept"]
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):  # for the starts, which run once
+    # That mode is for the starts, which run once. numba's advice on the graph is none for users.
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", NumbaWarning)
         compiled = nutpie.compile_pymc_model(model, var_names=[])
     began = time.perf_counter()
     trace = groups_of(nutpie.sample(compiled, seed=seed, **settings))

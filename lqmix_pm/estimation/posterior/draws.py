@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,16 @@ def users_variables(layout: Layout, draws: xr.Dataset) -> list[str]:
     """Name those that a prior or an offset has added. Samplers end their own names with __."""
     names = map(str, draws.data_vars)
     return [n for n in names if n not in (*layout.dims, "offset") and not n.endswith("__")]
+
+
+def entries(draws: xr.Dataset) -> tuple[list[str], Floats]:
+    """Return each entry's label, as ArviZ writes it, and the draws as (chain, draw, entry)."""
+    labels, columns = [], []
+    for name, variable in draws.items():
+        keys = product(*(variable[dim].values for dim in variable.dims[2:]))
+        labels += [f"{name}[{', '.join(map(str, key))}]" if key else str(name) for key in keys]
+        columns.append(variable.values.reshape(*variable.shape[:2], -1))
+    return labels, np.concatenate(columns, axis=-1, dtype=np.float64)
 
 
 def matched_draws(panel: Panel, layout: Layout, draws: xr.Dataset) -> tuple[Layout, xr.Dataset]:

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from lqmix_pm.estimation.diagnostics.mixing import convergence
-from lqmix_pm.estimation.posterior.draws import ADJUSTMENT, FROM_PRIOR, offsets_of, users_variables
+from lqmix_pm.estimation.posterior.draws import (
+    ADJUSTMENT,
+    FROM_PRIOR,
+    entries,
+    offsets_of,
+    users_variables,
+)
 from lqmix_pm.estimation.posterior.working import why_working
 from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.results.inference.adjustment import is_adjusted
@@ -83,13 +88,8 @@ def _adjustment_line(result: Estimate, draws: xr.Dataset) -> str:
 
 
 def _users_rows(draws: xr.Dataset, level: float) -> pd.DataFrame:
-    """Return a row for each entry of each variable, labelled as ArviZ labels it."""
-    labels, columns = [], []
-    for name, variable in draws.items():
-        keys = product(*(variable[dim].values for dim in variable.dims[2:]))
-        labels += [f"{name}[{', '.join(map(str, key))}]" if key else str(name) for key in keys]
-        columns.append(variable.values.reshape(*variable.shape[:2], -1))
-    by_chain = np.concatenate(columns, axis=-1, dtype=np.float64)
+    """Return a row for each entry of each variable."""
+    labels, by_chain = entries(draws)
     values, (r_hat, ess) = np.concatenate(by_chain), convergence(by_chain)
     lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
     table = {
