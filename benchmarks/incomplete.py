@@ -29,7 +29,8 @@ def recorded(design, panels):
     for rng in generators(design, panels):
         (data, how), common = design.simulate(rng), design.model | EFFORT | {"seed": rng}
         fits = lq.lqmix(FORMULA, data, **common, **how, R=REPLICATES)
-        naive = lq.lqmix(FORMULA, data, **common | {"n_starts": 1}, errors="flexible", se=False)
+        as_recorded = common | {"n_starts": 1, "errors": "flexible", "rounded": False}
+        naive = lq.lqmix(FORMULA, data, **as_recorded, se=False)
         for q, truth in zip(LEVELS, map(design.base.truth, LEVELS), strict=True):
             beyond = any("beyond a limit" in note for note in fits[q].warnings)
             ignoring = naive[q].average().loc[term, "estimate"] - truth
@@ -53,7 +54,7 @@ def leaving(design, panels):
     for rng in generators(design, panels):
         data, common = design.simulate(rng).query("seen"), design.model | EFFORT | {"seed": rng}
         fits = lq.lqmix(data=data, **common, dropout="~1", R=REPLICATES, replicate_starts=2)
-        plain = lq.lqmix(data=data, **common | {"qtl": 0.5}, se=False)
+        plain = lq.lqmix(data=data, **common | {"qtl": 0.5, "n_starts": 1}, se=False)
         suggests = not dropout(record_of(plain)).passed  # check()'s row, without the slow ones
         for fit in fits.values():
             ignoring = fit.dropout_effects().loc[design.term, "ignoring"] - design.truth

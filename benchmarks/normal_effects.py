@@ -33,7 +33,8 @@ def normal_effects(design, panels):
     for rng in generators(design, panels):
         data, common = simulate(design, rng), QUIET | {"qtl": LEVELS, "seed": rng}
         ours = lq.lqmix(FORMULA, data, **NORMAL, **common, R=REPLICATES)
-        ald = lq.lqmix(FORMULA, data, **design.model, **common, n_starts=STARTS, se=False)
+        paper = design.model | {"errors": "ald", "n_starts": STARTS}
+        ald = lq.lqmix(FORMULA, data, **paper, **common, se=False)
         for q in LEVELS:
             found, theirs = (fits[q].average().loc[design.term] for fits in (ours, ald))
             truth = design.truth(q)

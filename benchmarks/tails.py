@@ -26,7 +26,7 @@ def told_the_classes(design, data):
 
 @cache
 def truths(design):
-    """Return the true effect at each level.
+    """Return the true effect on the recorded response at each level, which the ALD estimates.
 
     Rounding changes a response's quantiles, so there it comes from one very large panel.
     """
@@ -42,18 +42,17 @@ def tails(design, panels):
         data = simulate(design, rng)
         model = design.model | QUIET | {"qtl": LEVELS, "n_starts": STARTS, "seed": rng}
         fits = {
-            "flexible": lq.lqmix(FORMULA, data, **model, errors="flexible", R=REPLICATES),
-            "ald": lq.lqmix(FORMULA, data, **model, se=False),
+            "flexible": lq.lqmix(FORMULA, data, **model, R=REPLICATES),
+            "ald": lq.lqmix(FORMULA, data, **model, errors="ald", se=False),
             "told": told_the_classes(design, data),
         }
         for q in LEVELS:
             truth, at = truths(design)[q], {"fixed_term": design.term}
             lower, upper = fits["flexible"][q].conf_int()["beta"].sel(at).values
             row = {name: fit[q].params["beta"].sel(at).item() - truth for name, fit in fits.items()}
-            row |= {"qtl": q, "covers": bool(lower <= truth <= upper)}
-            if design.twist == "ties":
-                row |= {"shift": truth - design.truth(q)}
-                row |= {"covers unrounded": bool(lower <= design.truth(q) <= upper)}
+            # The default takes a coarse grid as rounding, and estimates the effect beneath it.
+            row["flexible"] += truth - design.truth(q)
+            row |= {"qtl": q, "covers": bool(lower <= design.truth(q) <= upper)}
             if design.twist == "lognormal x":
                 below = data["y"] < fits["flexible"][q].predict()
                 top = data["x"] > data["x"].quantile(0.98)
@@ -172,14 +171,6 @@ def main():
         for q, rows in skewed.groupby("qtl")
     ]
     publish(settings.out, "tails-lognormal", shares)
-    rounded = next(table for design, table in results.items() if design.twist == "ties")
-    misses = [
-        {"q": q, "bias": with_error(rows["flexible"] + rows["shift"])}
-        | {"bias, told": with_error(rows["told"] + rows["shift"])}
-        | {"coverage, %": percent(rows["covers unrounded"])}
-        for q, rows in rounded.groupby("qtl")
-    ]
-    publish(settings.out, "tails-unrounded", misses)
 
 
 if __name__ == "__main__":

@@ -19,15 +19,17 @@ class Recorded(NamedTuple):
     pattern: str
     share: float = 0.0
     step: float = 0.0
+    twist: str = ""
 
     def __str__(self):
         side = f"{abs(self.share):.0%} {'below' if self.share < 0 else 'above'}".replace("%", " %")
         parts = [side] * bool(self.share) + [f"step {self.step:g}"] * bool(self.step)
-        return ", ".join([*self[:3], *parts])
+        return ", ".join([*self[:3], *parts, *filter(None, [self.twist])])
 
     @property
     def base(self):
-        return TailDesign(self.classes, "" if self.classes == "normal" else "close", *self[1:3])
+        apart = "" if self.classes == "normal" else "close"
+        return TailDesign(self.classes, apart, self.errors, self.pattern, self.twist)
 
     @property
     def model(self):
@@ -106,6 +108,7 @@ RECORDED = [
     Recorded("TC", "normal", "spread", step=1),
     Recorded("TC", "skewed", "tail", step=1),
     Recorded("normal", "t3", "spread", 0.1, step=1),
+    Recorded("TC", "normal", "spread", -0.25, twist="AR 0.5"),
 ]
 LEAVING = [
     Leaving(by, errors)

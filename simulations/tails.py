@@ -15,7 +15,7 @@ _LOBE = 0.9
 
 
 class TailDesign(NamedTuple):
-    """`classes` is "TC", "TV", "TCTV", or "normal" for continuous unit effects fitted with G = 5.
+    """`classes` is "TC", "TV", "TCTV", or "normal" for continuous unit effects.
 
     `pattern` is "constant", "spread" for a spread that grows with x, or "tail" for a treatment
     that stretches the upper half of the errors. The last judges trt, and the others x.
@@ -38,6 +38,7 @@ class TailDesign(NamedTuple):
     @property
     def model(self):
         components = {"random_tc": "~1", "G": 5 if self.classes == "normal" else 2}
+        components |= {"G": 3} if self.twist == "G = 3" else {}
         states = {"random_tv": "~1", "m": 2}
         both = components | states | {"random_tc": "~z"}
         return {"group": "id", "time": "t"} | {"TV": states, "TCTV": both}.get(
@@ -69,6 +70,8 @@ DESIGNS = [
     TailDesign("TC", "close", "normal", "spread", "unequal"),
     TailDesign("TC", "far", "normal", "spread", "ties"),
     TailDesign("TC", "close", "normal", "spread", "lognormal x"),
+    TailDesign("normal", "", "skewed", "spread", "G = 3"),
+    TailDesign("TV", "close", "normal", "spread", "AR 0.5"),
 ]
 
 

@@ -25,6 +25,7 @@ from .remainder import search_with_remainder
 from .replicates import BothStages, Projected
 from .search import Search
 from .settling import Choices, is_at_limit, under
+from .starts import reshaped
 
 _FORECAST_RHO = 0.999
 
@@ -59,7 +60,9 @@ class TwoStages(Method):
             return None
         free = under(law_of(best).tuned(rho_limit=_FORECAST_RHO, is_capped=False), best)
         search = Search(self.problem, Choices(shrinkage=False, serial=False), control, self.workers)
-        end = search.climbs([lifted(free)], count=False)[0]
+        # Near one there are many maxima, and the law's present shape may lead to a poor one.
+        starts = [lifted(free), lifted(reshaped(free, free.law.scale(free), lobed=False))]
+        end = max(search.climbs(starts, count=False), key=lambda end: end.loglik)
         return end.params if np.isfinite(end.loglik) else None
 
     def completed(self, params: Params, has_priors: bool = False) -> Params:

@@ -66,10 +66,10 @@ def _from_ald(problem: Problem, law: Flexible, params: Params, lobed: bool) -> P
         between = np.mean(size**2 - within**2) / law.unit_effects.count
         root = np.sqrt(between) * np.eye(law.unit_effects.count)
         flexible, size = flexible.replaced({ROOT: root}), within
-    return _reshaped(flexible, size, lobed)
+    return reshaped(flexible, size, lobed)
 
 
-def _reshaped(params: Params, size: Floats, lobed: bool) -> Params:
+def reshaped(params: Params, size: Floats, lobed: bool) -> Params:
     """Lay the normals side by side, or else one inside the other."""
     count = law_of(params).tuning.kernels
     steps = ndtri((np.arange(count) + 0.5) / count)
@@ -92,4 +92,4 @@ def neighbour(
         size = np.maximum(size, base.spread / 2)
     elif place % 2:
         return start
-    return start._replace(params=_reshaped(start.params, size, lobed=rng.random() < 0.5))
+    return start._replace(params=reshaped(start.params, size, lobed=rng.random() < 0.5))
