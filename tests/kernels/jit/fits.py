@@ -31,6 +31,10 @@ KINDS = {
     "serial": DISCRETE | TC | {"serial": True},
     "normal effects": FLEXIBLE | {"random_tc": "~1 + x", "effects": "normal"},
     "censored": DISCRETE | TC | {"formula": "floored ~ x", "censored": (-1, None)},
+    "remainder": FLEXIBLE | TC,
+    "serial states, censored": FLEXIBLE
+    | TV
+    | {"serial": True, "formula": "floored ~ x", "censored": (-1, None)},
     "drop-out": DISCRETE | TC | {"dropout": "~1"},
 }
 
