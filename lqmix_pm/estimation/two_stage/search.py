@@ -71,7 +71,7 @@ class Search:
         is_slow = _has_remainder(starts[0].params)
         first = self.within(_FIRST_CLIMB) if is_slow else self
         ends = first.climbs([start.params for start in starts], count=False)
-        best = int(np.argmax([end.loglik for end in ends]))
+        best = _first_within(ends, _NEAR if is_slow else 0.0)
         least = ends[best].loglik - (RIVAL_GAP / 2 if is_slow else np.inf)
         kept = [k for k, end in enumerate(ends) if end.loglik >= least or k == best]
         rough = replace(first, choices=self.choices._replace(nodes=False))
@@ -124,7 +124,7 @@ class Search:
         if modes[0].loglik > best.loglik + same_height(best.params.law):
             closed = replace(self, choices=Choices(shrinkage=False, serial=False))
             best = closed.settled(modes[0].params, self.control.tol)
-        modes = [best, *distinct([best._replace(trace=np.array([np.inf])), *modes], problem)[1:]]
+        modes = _led_by(best, modes, problem)
         # The starts are reported by how far they lay below the best.
         logliks = [height + best.loglik - leader.loglik for height in found.logliks]
         return found._replace(modes=modes, logliks=logliks)
@@ -138,7 +138,27 @@ class Search:
         return self.workers.map(partial(_climb, self.control.max_iter), self.problem, starts, count)
 
     def climb_all(self, starts: list[Start], found: Maxima = _NONE) -> Maxima:
-        return found.joined(starts, self.climbs([start.params for start in starts]), self.problem)
+        ends = self.climbs([start.params for start in starts])
+        joined = found.joined(starts, ends, self.problem)
+        if not _has_remainder(ends[0].params):
+            return joined
+        # The first starts need no random numbers. A later one must be truly higher to displace
+        # them, so that the seed does not choose among maxima that are as good as each other.
+        ends = [*found.modes[:1], *ends]
+        leader = ends[_first_within(ends, same_height(ends[0].params.law))]
+        return joined._replace(modes=_led_by(leader, joined.modes, self.problem))
+
+
+def _first_within(ends: Sequence[Climb], gap: float) -> int:
+    """Return the place of the first end that lies within `gap` of the highest."""
+    heights = np.array([end.loglik for end in ends])
+    return int(np.argmax(heights >= heights.max() - gap))
+
+
+def _led_by(leader: Climb, modes: list[Climb], problem: Problem) -> list[Climb]:
+    """Return `leader`, and then the maxima that lie elsewhere."""
+    unbeaten = leader._replace(trace=np.array([np.inf]))
+    return [leader, *distinct([unbeaten, *modes], problem)[1:]]
 
 
 def _has_remainder(params: Params) -> bool:

@@ -50,8 +50,8 @@ _VERDICTS: dict[str, str] = {
     "the effects hold, but read nothing into the components.",
 }
 _MEANING = (
-    "Effects are on a unit's quantile around its own level, which holds all that lasts through "
-    "its follow-up."
+    "An effect at q is on a unit's q-quantile around its own level. Differences that last through "
+    "a unit's follow-up count as its level, and not as errors."
 )
 
 
