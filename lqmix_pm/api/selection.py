@@ -134,8 +134,9 @@ def search_lqmix(
     if errors is None and (random_tc is not None or random_tv is not None):
         model["errors"] = "flexible"  # also with one class: criteria compare only under one law
     usual = "discrete" if errors == "ald" or random_tc is None else "mixture"
+    kinds = _kinds(usual if effects is None else effects, G)
     failed: dict[Cell, Exception] = {}
-    cells = _read_cells(formula, data, model, _kinds(effects or usual, G), failed)
+    cells = _read_cells(formula, data, model, kinds, failed)
     if cells and settings.request is not None:
         require_resamplable(next(iter(cells.values())).panel)
     cells = _tuned_alike(cells, settings)
@@ -159,7 +160,7 @@ def search_lqmix(
 
 
 def _kinds(effects: str | Sequence[str], G: object) -> list[str]:
-    kinds = list(effects) if is_list(effects) else [effects]
+    kinds = list(effects) if is_list(effects) and len(effects) else [effects]
     for kind in kinds:
         check_choice("effects", kind, EFFECTS)
     if set(kinds) == {"normal"} and G is not None:

@@ -179,7 +179,7 @@ def test_baseline_covariate_costs_no_row_of_a_population_or_a_simulation():
     whole = DATA.assign(c=DATA.groupby("id")["z"].transform("first"))
     once = whole.assign(c=whole["c"].where(whole["t"] == 0))
     model = {"group": "id", "time": "t", "random_tc": "~1", "membership": "~c", "errors": "ald"}
-    fit = lq.lqmix("y ~ x + t", once, **model, G=2, se=False, n_starts=1, seed=1, errors="ald")
+    fit = lq.lqmix("y ~ x + t", once, **model, G=2, se=False, n_starts=1, seed=1)
     got, wanted = (fit.contrast("x", shift=1, data=each) for each in (once, whole))
     pd.testing.assert_frame_equal(got, wanted)
     got, wanted = (

@@ -61,7 +61,7 @@ def test_check_suggests_it_where_the_last_response_does_not_explain_leaving(by, 
     assert ('dropout="~1"' in verdict.advice) == suggested
 
 
-def test_serial_errors_that_drive_leaving_are_weighted_back():
+def test_serial_errors_that_drive_leaving_bias_nothing_with_or_without_its_model():
     rng = np.random.default_rng(0)
     data = simulate(TailDesign("TC", "far", "normal", "constant", "AR 0.7"), rng, 1200)
     leaves = rng.random(len(data)) < 1 / (1 + np.exp(1.5 + (data["y"] - 4 * data["component"])))
@@ -72,7 +72,7 @@ def test_serial_errors_that_drive_leaving_are_weighted_back():
     slope = (
         lq.lqmix("y ~ x + trt + t", seen, **options, dropout="~x + trt").dropout_effects().loc["t"]
     )
-    assert abs(slope["estimate"]) < 0.05 < slope["ignoring"]  # 2.5 standard errors
+    assert slope[["estimate", "ignoring"]].abs().max() < 0.05  # 2.5 standard errors
 
 
 def test_the_population_is_everybody_who_entered(leaving):

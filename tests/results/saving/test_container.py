@@ -69,7 +69,7 @@ def test_groups_come_back_and_xarray_reads_them_too(path):
         xr.testing.assert_identical(groups[name], group)
         xr.testing.assert_identical(xr.load_dataset(path, group=name), group)
     assert (
-        xr.load_dataset(path).attrs.items() >= {"format": "lqmix_pm", "format_version": 3}.items()
+        xr.load_dataset(path).attrs.items() >= {"format": "lqmix_pm", "format_version": 4}.items()
     )
 
 
@@ -136,9 +136,9 @@ def test_older_file_without_its_seal_opens_unless_its_rows_show_a_change(tmp_pat
 
 def test_sealed_file_of_a_later_version_asks_for_an_upgrade(tmp_path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(container, "VERSION", 4)
+        later.setattr(container, "VERSION", 5)
         write_groups(tmp_path / "later.nc", GROUPS)
-    with pytest.raises(ValueError, match=r"format version 4.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 5.*Upgrade"):
         read_groups(tmp_path / "later.nc")
 
 

@@ -67,8 +67,10 @@ def test_rows_can_be_left_out(rich, tmp_path):
 
 def test_searches_and_quantiles_are_saved_whole(data, tmp_path):
     settings = QUICK | {"se": True, "R": 5}
-    search = lq.search_lqmix("y ~ x", data, **KEYS, random_tc="~z", G=[1, 2, 99], **settings)
-    fits = lq.lqmix("y ~ x", data, **KEYS, **KINDS["TV"], qtl=[0.2, 0.7], **settings)
+    search = lq.search_lqmix(
+        "y ~ x", data, **KEYS, random_tc="~z", G=[1, 2, 99], errors="ald", **settings
+    )
+    fits = lq.lqmix("y ~ x", data, **KEYS, **KINDS["TV"], qtl=[0.2, 0.7], errors="ald", **settings)
     search.save(tmp_path / "search.nc")
     fits.save(tmp_path / "fits.nc")
     pd.testing.assert_frame_equal(lq.load(tmp_path / "search.nc").table, search.table)
@@ -113,6 +115,19 @@ def test_every_kind_of_released_file_gives_the_numbers_that_its_release_read(pat
     assert list(found) == list(expected)
     for name, values in expected.items():
         assert found[name] == pytest.approx(values, rel=1e-9, abs=1e-12), name
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [
+        ("capped-mixture", "rho is at its limit"),
+        ("dropped-remainder", "need no normal remainder"),
+        ("serial-states", "Errors: flexible, serial"),
+        ("found-rounded", "on the scale beneath"),
+    ],
+)
+def test_released_files_keep_what_their_fit_decided(name, line):
+    assert line in str(lq.load(SAVED / "format4" / f"{name}.nc").summary())
 
 
 def test_damaged_foreign_and_newer_files_get_clear_errors(fit, tmp_path):
