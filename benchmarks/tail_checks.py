@@ -49,7 +49,8 @@ def ald_checks(design, panels):
     rows = []
     for rng in generators(design, panels, attempt=2):
         model = design.model | QUIET | {"se": False, "n_starts": 16, "seed": rng}
-        rows.append(_failures(lq.lqmix(FORMULA, mixtures.simulate(design, rng), **model)))
+        fit = lq.lqmix(FORMULA, mixtures.simulate(design, rng), **model, errors="ald")
+        rows.append(_failures(fit))
     return rows
 
 
@@ -59,7 +60,7 @@ def biased_checks(design, panels):
     for number, rng in enumerate(generators(design, panels, attempt=3)):
         q = LEVELS[2 * (number % 2)]
         model = design.model | QUIET | {"qtl": q, "R": 60, "n_starts": 16, "seed": rng}
-        fit = lq.lqmix(FORMULA, simulate(design, rng), **model)
+        fit = lq.lqmix(FORMULA, simulate(design, rng), **model, errors="ald")
         effect = fit.coef_table().loc[f"beta[{design.term}]"]
         if abs(effect["estimate"] - design.truth(q)) > 3 * effect["se"]:
             rows.append(_failures(fit))

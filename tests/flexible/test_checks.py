@@ -21,8 +21,8 @@ def failures(fit):
 
 def test_true_models_pass_every_row_that_applies(fits):
     table = fits[0.9].check()
-    assert " ".join(table.index) == "effects law spread serial calibration balance ties dropout"
-    assert table["passed"].isna().tolist() == [True] + [False] * 6 + [True]  # nobody leaves
+    assert len(table) == 11
+    assert list(table.index[table["passed"].isna()]) == ["effects", "dropout"]
     assert table["passed"].all()
     ald = model("TC", panel("TC", 300, qtl=0.8), qtl=0.8).fit(**QUICK)
     assert failures(ald) == set()
@@ -44,7 +44,8 @@ def test_spread_left_out_of_sigma_fails_spread_and_law():
 def test_ignored_correlation_fails_serial():
     assert "serial" in failures(flexible(SERIAL, serial=False))
     design = SERIAL._replace(classes="TV")
-    assert "serial" in failures(flexible(design, draw(design)))
+    assert "serial" in failures(flexible(design, draw(design), serial=False))
+    assert "serial" not in failures(flexible(design, draw(design)))
 
 
 def test_missing_curve_fails_calibration():
@@ -72,9 +73,9 @@ def test_classes_that_go_with_a_covariate_fail_balance_until_it_is_modelled():
     ],
 )
 def test_ties_get_a_warning_under_either_law(errors, record, message):
-    data = draw(PLAIN, 100)
+    data, declined = draw(PLAIN, 100), {"errors": errors, "rounded": False}
     with pytest.warns(lq.LQMixWarning, match=message):
-        fit = flexible(PLAIN, data.assign(y=record(data["y"])), errors=errors, n_starts=2)
+        fit = flexible(PLAIN, data.assign(y=record(data["y"])), **declined, n_starts=2)
     assert "ties" in failures(fit)
 
 
@@ -101,4 +102,4 @@ def test_too_few_repeats_get_a_warning_or_an_error():
 
 def test_plain_regression_has_only_the_checks_that_bear_on_it():
     table = lq.lqr(FORMULA, draw(PLAIN), se=False).check()
-    assert list(table["passed"].dropna().index) == ["calibration", "ties"]
+    assert list(table["passed"].dropna().index) == ["ties", "calibration"]

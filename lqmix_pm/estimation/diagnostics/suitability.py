@@ -1,6 +1,7 @@
 """Signs in the data alone that a fit will mislead, or cannot be made."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,35 +16,57 @@ from lqmix_pm.model.laws.law import Law
 _PILE, _FEW_VALUES, _COARSE = 0.05, 11, 0.4
 
 
+class Tied(NamedTuple):
+    finding: str
+    harm: str
+    change: str  # the argument that would allow for the ties
+
+
 def tie_notes(panel: Panel) -> Iterator[str]:
+    return (f"{each.finding} {each.harm} Give {each.change}." for each in ties_in(panel))
+
+
+def ties_in(panel: Panel) -> Iterator[Tied]:
+    spec, responses = panel.spec, range(len(panel.coding.responses))
     for k, name in enumerate(panel.coding.responses):
-        step, mine = panel.spec.step(k), panel.data.response == k
+        step, mine = spec.step(k), panel.data.response == k
         ties = Ties.of(panel.data.y[mine & ~(panel.censored[0] | panel.censored[1])])
         if len(ties.values) < 2 or ties.shares.max() * ties.n_obs < 5:
             continue
-        is_column = name == panel.coding.own_columns[k][0]
+        column = panel.coding.own_columns[k][0]
         for place, inner, end, side in ((0, 1, "minimum", "lower"), (-1, -2, "maximum", "upper")):
             share = ties.shares[place]
             if share < max(_PILE, 5 / ties.n_obs, 2 * ties.shares[inner]):
                 continue
-            limit = f"{ties.values[place]:g}" if is_column else "limit"
-            pair = f"{limit}, None" if side == "lower" else f"None, {limit}"
+            pair = list(map(repr, spec.limits(k)))
+            pair[place] = f"{ties.values[place]:.12g}" if name == column else "limit"
+            limits = [
+                f"({pair[0]}, {pair[1]})" if j == k else str(spec.limits(j)) for j in responses
+            ]
             if not (panel.censored[place] & mine).any():
-                yield (
+                yield Tied(
                     f"The response {name!r} piles up at its {end}: {share:.0%} of its values are "
-                    f"tied at {ties.values[place]:g}. If that is a limit of the scale or of "
-                    f"detection, effects near it are pulled towards zero. Give "
-                    f"censored=({pair}), or do not trust {side} quantiles that reach it."
+                    f"tied at {ties.values[place]:g}.",
+                    "If that is a limit of the scale or of detection, effects near it are pulled "
+                    f"towards zero; if not, do not trust {side} quantiles that reach it.",
+                    _for_each_response("censored", limits),
                 )
         is_few = len(ties.values) <= min(_FEW_VALUES, ties.n_obs / 5)
         gap = 0.0 if step else ties.step
         if gap and (is_few or gap > _COARSE * error_scale(panel, k)):
-            yield (
+            steps = [str(spec.step(j) or None) for j in responses]
+            steps[k] = f"{gap:.3g}" if name == column else "step"
+            yield Tied(
                 f"The response {name!r} takes few values ({len(ties.values):,}, about "
-                f"{gap:.3g} apart), so coefficients can sit on the ties, with standard "
-                "errors that mean little. If it is a rounded score or a count, give "
-                f"rounded={f'{gap:.3g}' if is_column else 'step'}."
+                f"{gap:.3g} apart).",
+                "Coefficients can sit on the ties, with standard errors that mean little, unless "
+                "it is fitted as a rounded score or a count.",
+                _for_each_response("rounded", steps),
             )
+
+
+def _for_each_response(argument: str, values: list[str]) -> str:
+    return f"{argument}={values[0]}" if len(values) == 1 else f"{argument}=[{', '.join(values)}]"
 
 
 def repetition_notes(panel: Panel, law: Law) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """`Fit.check`: does the model suit these data?
 
 Each row fails only where a departure is both clear and large enough to matter. Most test at 1 %,
-so that a sound fit seldom fails any.
+so that a sound fit seldom fails any. Causes come before their symptoms, so the first row that
+fails has the advice to follow.
 """
 
 import pandas as pd
@@ -9,23 +10,42 @@ import pandas as pd
 from lqmix_pm.estimation.parallel.workers import Workers
 from lqmix_pm.results.record import FitRecord
 
+from .balance import balance
 from .forecasts import calibration
 from .leaving import dropout
-from .residuals import balance, serial, spread, ties
+from .population import population
+from .residuals import serial, spread, ties
 from .stages import effects, law
+from .units import levels, slopes
+from .verdict import Verdict
 
 
 def check(record: FitRecord, workers: Workers) -> pd.DataFrame:
     record.estimate.rows("be checked")
     rows = {
         "effects": effects(record, workers),
-        "law": law(record, workers),
-        "spread": spread(record),
-        "serial": serial(record),
-        "calibration": calibration(record),
-        "balance": balance(record),
         "ties": ties(record),
+        "levels": levels(record, workers),
+        "slopes": slopes(record),
+        "serial": serial(record),
+        "balance": balance(record),
         "dropout": dropout(record),
+        "spread": spread(record),
+        "calibration": calibration(record),
+        "population": population(record),
+        "law": law(record),
     }
-    table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="check"))
+    first_change = next((row.change for row in rows.values() if row.change), "")
+    cells = [(*row[:3], _advice(row, first_change)) for row in rows.values()]
+    index = pd.Index(list(rows), name="check")
+    table = pd.DataFrame(cells, index, ["passed", "figure", "finding", "advice"])
     return table.astype({"passed": "boolean", "figure": float})
+
+
+def _advice(row: Verdict, first_change: str) -> str:
+    """A row with no remedy of its own may yet be mended by another's."""
+    if row.passed is not False:
+        return ""
+    if change := row.change or first_change:
+        return f"{row.harm} Fit again with {change}."
+    return f"{row.harm} No change of arguments is left that would mend this."

@@ -4,17 +4,28 @@ Shares below the fitted values would show nothing, since the regression makes th
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtr
 
 from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.formula.terms import Term
 from lqmix_pm.model.likelihood import Mixture
 from lqmix_pm.results.prediction.censoring import share_below
 from lqmix_pm.results.prediction.rows import observed_forecasts
 from lqmix_pm.results.record import FitRecord
 
-from .verdict import LEVEL, USE_FLEXIBLE, Rows, Verdict, by_response, worst
+from .changes import Changes
+from .verdict import LEVEL, Rows, Verdict, by_response, worst
+
+
+class _Test(NamedTuple):
+    where: str
+    q: float
+    excess: float
+    p: float
+    remedies: Iterator[str]
 
 
 def calibration(record: FitRecord) -> Verdict:
@@ -27,28 +38,41 @@ def calibration(record: FitRecord) -> Verdict:
     )
     for rows, q in zip(by_response(panel), panel.data.qtl, strict=True):
         miss = below[rows.at] - q
-        for where, member in _groups(rows, expected[:, :, rows.at]):
+        changes = Changes(panel, params.law, rows.response)
+        for where, member, term in _groups(rows, expected[:, :, rows.at]):
             weight = rows.weight * member
             if weight.sum() ** 2 * min(q, 1 - q) > 10 * (weight @ weight):
-                tests.append((where + rows.suffix, q, *_test(miss, weight, rows, q)))
-    advice = "Try more components or states, or a curve or an interaction in that covariate."
-    if params.law.is_working and panel.spec.kind != "HOM":
-        advice = f"{USE_FLEXIBLE} The ALD's forecasts are right only if its shape is."
+                excess, p = _test(miss, weight, rows, q)
+                tests.append(
+                    _Test(where + rows.suffix, q, excess, p, _remedies(changes, rows, term))
+                )
+    harm = "Forecasts and centiles are off there, and an effect is an average over such misses."
     verdicts = [
         Verdict.of(
             p * len(tests) < LEVEL and abs(excess) > 0.1 * np.sqrt(q * (1 - q)),
             excess,
             f"{q + excess:.1%} of the responses lie below their {q:g}-quantile forecast {where}.",
-            advice,
+            harm,
+            remedies,
         )
-        for where, q, excess, p in tests
+        for where, q, excess, p, remedies in tests
     ]
     return worst(verdicts, "there are too few observations for this quantile")
 
 
-def _groups(rows: Rows, expected: Floats) -> Iterator[tuple[str, Floats]]:
-    """Yield each row's share in groups that are known before its response is."""
-    yield "overall", np.ones(len(rows.at))
+def _remedies(changes: Changes, rows: Rows, term: Term | None) -> Iterator[str]:
+    yield from (changes.flexible(), changes.whole_sigma(), changes.usual_kernels())
+    if term is not None:
+        yield changes.curve(term)
+        # A unit's history makes up for a wrong level, but not for a wrong trend.
+        yield changes.own_trend(rows, term)
+    yield from (changes.own_level(), changes.logarithm(), changes.components())
+
+
+def _groups(rows: Rows, expected: Floats) -> Iterator[tuple[str, Floats, Term | None]]:
+    """Yield each row's share in groups that are known before its response is, and the term
+    that a group lies along."""
+    yield "overall", np.ones(len(rows.at)), None
     for name, values in rows.columns.items():
         low, high = np.quantile(values, [0.2, 0.8])
         for where, member in (
@@ -56,10 +80,11 @@ def _groups(rows: Rows, expected: Floats) -> Iterator[tuple[str, Floats]]:
             ("middling", (low < values) & (values < high)),
             ("high", (values >= high) & (values > values.min())),
         ):
-            yield f"where {name} is {where}", member.astype(np.float64)
+            yield f"where {name} is {where}", member.astype(np.float64), rows.terms[name]
     for word, shares in (("component", expected.sum(axis=1)), ("state", expected.sum(axis=0))):
         if len(shares) > 1:
-            yield from ((f"in {word} {number}", share) for number, share in enumerate(shares, 1))
+            for number, share in enumerate(shares, 1):
+                yield f"in {word} {number}", share, None
 
 
 def _test(miss: Floats, weight: Floats, rows: Rows, q: float) -> tuple[float, float]:

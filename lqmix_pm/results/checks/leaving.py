@@ -9,6 +9,7 @@ from lqmix_pm.data.panel import build_panel
 from lqmix_pm.model.extensions.dropout.score_test import leaving_test
 from lqmix_pm.results.record import FitRecord
 
+from .changes import Changes
 from .verdict import LEVEL, Verdict
 
 _LEAST = 10
@@ -41,5 +42,6 @@ def dropout(record: FitRecord) -> Verdict:
         f"{np.sum(fate > 0):,} units leave. That this depends only on their last response and "
         f"covariates has p = {p:.2g} ({statistic:.1f} on {df} df)."
     )
-    advice = 'Leaving also depends on the classes or effects. Fit again with dropout="~1".'
-    return Verdict.of(p < LEVEL, statistic, finding, advice)
+    harm = "Leaving also depends on the classes or effects, which biases trends over time."
+    remedies = [Changes(panel, record.layout.law).flexible(), 'dropout="~1"']
+    return Verdict.of(p < LEVEL, statistic, finding, harm, remedies)

@@ -1,25 +1,26 @@
-"""Checks of what the model assumes about its errors and classes."""
-
-from dataclasses import replace
+"""Checks of what the model assumes about its errors."""
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.design.resolution import Ties
 from lqmix_pm.data.design.spread import look_back
 from lqmix_pm.data.panel import Panel
-from lqmix_pm.estimation.diagnostics.dependence import dependence, spread_dependence
-from lqmix_pm.estimation.diagnostics.suitability import tie_notes
-from lqmix_pm.model.likelihood import Mixture
+from lqmix_pm.estimation.diagnostics.dependence import spread_dependence
+from lqmix_pm.estimation.diagnostics.suitability import ties_in
+from lqmix_pm.model.extensions.normal import ROOT, Frames, rule_for
+from lqmix_pm.model.likelihood import Mixture, residuals
 from lqmix_pm.model.params import Params
-from lqmix_pm.model.prediction.simulation import draw_responses, filled
+from lqmix_pm.model.prediction.simulation import filled
 from lqmix_pm.results.record import FitRecord
 
-from .verdict import LEVEL, USE_FLEXIBLE, Verdict, by_response, worst
+from .changes import Changes
+from .covariates import trend
+from .simulated import against_simulated
+from .verdict import Verdict, by_response, worst
 
 _ONE_CLASS = "with one class, the effects do not rest on it"
-_SIMULATED = 30
 _CORRELATION = 0.07  # a smaller one does no harm
 
 
@@ -37,11 +38,11 @@ def spread(record: FitRecord) -> Verdict:
         )
         name = list(rows.columns)[place]
         finding = f"The errors' size changes by {change:+.0%} for each sd of {name}{rows.suffix}."
-        advice = (
-            f"Add {name} to sigma=, or a curve in it to the formula, or transform the response."
-        )
-        advice = USE_FLEXIBLE if params.law.is_working else advice
-        verdicts.append(Verdict.of(is_clear, change, finding, advice))
+        changes = Changes(panel, params.law, rows.response)
+        harm = f"In the tails, the effect of {name} may shrink towards that at the median."
+        remedies = [changes.flexible(), changes.whole_sigma(), changes.own_level()]
+        remedies += [changes.logarithm(), changes.curve(rows.terms[name])]
+        verdicts.append(Verdict.of(is_clear, change, finding, harm, remedies))
     return worst(verdicts, "the model has no covariates")
 
 
@@ -54,7 +55,7 @@ def wants_flexible(record: FitRecord) -> bool:
 
 def serial(record: FitRecord) -> Verdict:
     """Are successive residuals more alike than in panels simulated from the fit?"""
-    panel, params = record.estimate.rows("be checked"), record.estimate.params
+    panel, params = record.estimate.rows("be checked"), record.estimate.forecast_params
     if panel.spec.kind == "HOM":
         return Verdict.not_applying(_ONE_CLASS)
     known = np.ones(len(panel.row), bool)
@@ -62,33 +63,30 @@ def serial(record: FitRecord) -> Verdict:
     if panel.spec.time is None or np.count_nonzero(back) < 20:
         return Verdict.not_applying("it needs time=, and 20 pairs of successive observations")
     rng = record.control.rng(6)
-    # Simulated panels keep every visit, so neither side may learn from who left.
-    panel = filled(panel, params, rng)
-    panel = replace(panel, extras=panel.extras._replace(fate=None))
-    found, simulated = _lag_correlation(panel, params, back), []
-    for _ in range(_SIMULATED):
-        drawn = panel.exact(draw_responses(panel, params, rng)[0])
-        simulated.append(_lag_correlation(drawn, params, back))
-    excess = found - float(np.mean(simulated))
-    noise = np.std(simulated, ddof=1) * np.sqrt(1 + 1 / _SIMULATED)
-    failed = abs(excess) > max(_CORRELATION, stdtrit(_SIMULATED - 1, 1 - LEVEL / 2) * noise)
+
+    def correlation(each: Panel) -> Floats:
+        return np.array([_lag_correlation(filled(each, params, rng), params, back)])
+
+    (found,), (expected,), (is_clear,) = against_simulated(correlation, panel, params, rng)
     finding = (
         f"Successive residuals have a correlation of {found:.2f}; "
-        f"panels simulated from the fit have {found - excess:.2f}."
+        f"panels simulated from the fit have {expected:.2f}."
     )
-    advice = "Add components or a random slope on time, or leave serial= at its default."
-    if panel.extras.reach is not None:
-        advice = "Add components, states or a random slope on time."
-    elif panel.spec.m > 1:
-        advice = "Add states or components, or compare with components and serial=True."
-    elif params.law.is_working:
-        advice = USE_FLEXIBLE + " It allows for correlated errors."
-    return Verdict.of(failed, excess, finding, advice)
+    harm = (
+        "Forecasts and simulated series have the wrong persistence, and classes may stand in for "
+        "it. Standard errors hold, since the bootstrap resamples whole units."
+    )
+    rows, changes = by_response(panel)[0], Changes(panel, params.law)
+    remedies = [changes.flexible(), changes.serial(), changes.own_level()]
+    if found > expected and (time := trend(panel, rows)):
+        remedies += [changes.curve(time.term), changes.own_slope(time.term)]
+    failed = is_clear and abs(found - expected) > _CORRELATION
+    return Verdict.of(failed, found - expected, finding, harm, remedies)
 
 
 def _lag_correlation(panel: Panel, params: Params, back: Ints) -> float:
     """Correlate the normal scores of the residuals from each row's expected class."""
-    mixture = Mixture.of(panel, params)
+    mixture = _rough_mixture(panel, params)
     residual = np.sum(mixture.residuals() * mixture.e_step().smoothed, axis=(0, 1))
     score, later = np.empty(len(residual)), np.flatnonzero(back)
     for k in range(len(panel.data.qtl)):
@@ -98,58 +96,21 @@ def _lag_correlation(panel: Panel, params: Params, back: Ints) -> float:
     return float(np.average(products, weights=panel.sampling.weight[panel.unit[later]]))
 
 
-def balance(record: FitRecord) -> Verdict:
-    """Do the classes go with a covariate, beyond what the latent formulas say?"""
-    panel, params = record.estimate.rows("be checked"), record.estimate.params
-    surprises, n_free = _surprises(panel, params)
-    groups, verdicts = [rows for rows in by_response(panel) if rows.columns], []
-    visit = np.arange(len(panel.row)) - panel.chains.first[panel.unit]
-    for rows in groups:
-        # Within a visit, so that classes that drop out sooner do not seem to go with time.
-        columns = [_less_group_means(each, visit[rows.at]) for each in rows.columns.values()]
-        for subject, remedy, value in surprises:
-            found = dependence(value[rows.at], columns, rows.weight, rows.cluster)
-            matters = np.abs(found.correlation) > _CORRELATION
-            place, is_clear = found.strongest(LEVEL / n_free / len(groups), matters)
-            name, size = list(rows.columns)[place], float(found.correlation[place])
-            finding = f"{subject} has a correlation of {size:.2f} with {name}."
-            advice = (
-                f"Its effect absorbs some of that. {remedy} it varies within units, add its "
-                "unit_mean() to the formula."
-            )
-            verdicts.append(Verdict.of(is_clear, size, finding, advice))
-    return worst(verdicts, "it needs classes and covariates")
-
-
-def _surprises(panel: Panel, params: Params) -> tuple[list[tuple[str, str, Floats]], int]:
-    """Return what the responses add to the prior on each class or effect, with its name and a
-    remedy; and how many separate things that is."""
-    mixture, spec, found = Mixture.of(panel, params), panel.spec, []
-    by_class = mixture.e_step().smoothed
-    after = mixture.over_nodes(by_class)
-    before = Mixture(panel.exact(np.full(len(panel.row), np.nan)), params).forecast()
-    for word, formulas, axis, count in (
-        ("component", "membership=", 1, spec.G),
-        ("state", "initial= and transition=", 0, spec.m),
-    ):
-        if count > 1:
-            for number, value in enumerate(after.sum(axis=axis) - before.sum(axis=axis), 1):
-                found.append((f"Being in {word} {number}", f"Add it to {formulas} or, if", value))
-    if mixture.nodes is not None:
-        means = np.sum(mixture.nodes.effects() * mixture.by_unit(by_class), axis=1)
-        for column, mean in zip(panel.coding.effects, means, strict=True):
-            found.append((f"A unit's own {panel.coding.name_of(column)}", "If", mean[panel.unit]))
-    return found, len(found) - (spec.G == 2) - (spec.m == 2)
-
-
-def _less_group_means(values: Floats, group: Ints) -> Floats:
-    rest = values - (np.bincount(group, values) / np.bincount(group).clip(min=1))[group]
-    return rest * (np.abs(rest) > 1e-9 * np.abs(values).max())
+def _rough_mixture(panel: Panel, params: Params) -> Mixture:
+    """Spare the nodes' adaptation. Real and simulated panels are treated alike, which is enough."""
+    if (effects := params.law.unit_effects) is None:
+        return Mixture(panel, params)
+    scale = params.law.scale_of_a_mean(params)
+    frames = Frames.first(panel, params[ROOT], residuals(panel.data, params), scale)
+    return Mixture.on(panel, params, frames, rule_for(effects.count, 0))
 
 
 def ties(record: FitRecord) -> Verdict:
     """Do the responses pile up at an end, or take few values?"""
-    panel = record.estimate.rows("be checked")
+    panel, law = record.estimate.rows("be checked"), record.layout.law
     share = max(Ties.of(panel.data.y[rows.at]).shares.max() for rows in by_response(panel))
-    notes = " ".join(tie_notes(panel))
-    return Verdict.of(bool(notes), share, f"{share:.1%} of the responses have one value.", notes)
+    found = next(ties_in(panel), None)
+    if found is None:
+        return Verdict(True, share, f"{share:.1%} of the responses have one value.")
+    change = ", ".join(['errors="flexible"'] * law.is_working + [found.change])
+    return Verdict(False, share, found.finding, found.harm, change)

@@ -1,5 +1,6 @@
 """Predicted quantiles, for one set of parameters or for many draws."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
@@ -51,8 +52,9 @@ def forecasts(targets: Targets, params: Params, persistent: Params) -> Floats:
     panel = targets.panel
     earlier = running_total((~np.isnan(panel.data.y)).astype(np.float64), panel.chains)
     has_history = targets.by_row(earlier[targets.observation]) > 0
-    first, later = (predict(targets, "predictive", each) for each in (params, persistent))
-    return np.where(has_history, later, first)
+    blank = replace(targets, panel=panel.exact(np.full(len(panel.row), np.nan)))
+    first = predict(blank, "predictive", params)  # with no history to follow, this is quick
+    return np.where(has_history, predict(targets, "predictive", persistent), first)
 
 
 def with_draws(
