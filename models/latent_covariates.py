@@ -1,4 +1,4 @@
-"""Does a union job change the odds of moving between a low and a high wage level?"""
+"""Does a union job change the odds of moving between a low, unsteady wage and a steady one?"""
 
 import lqmix_pm as lq
 
