@@ -3,7 +3,8 @@ import runpy
 import numpy as np
 import pytest
 
-from tests.panels import ROOT
+from tests import readme
+from tests.panels import ROOT, shared
 
 
 def run(name):
@@ -45,3 +46,9 @@ def test_site_effects_are_recovered():
     result = run("site_effect")
     truth = result["true_effect"]
     assert mean(result["idata"], "site_effect") == pytest.approx(truth - truth.mean(), abs=0.3)
+
+
+@pytest.mark.slow
+def test_readme_posterior_of_the_papers_model_is_the_one_shown(monkeypatch):
+    monkeypatch.setenv("LQMIX_PM_DATA", str(shared("data/pain.rda").parent))
+    readme.check(1, tolerance=0.5)  # seeds differ by up to 0.2

@@ -11,7 +11,7 @@ from tests.panels import ROOT
 
 
 def test_readme_example_prints_what_the_readme_shows():
-    readme.check()
+    readme.check(0, tolerance=0.015)  # one step in the last digit
 
 
 def test_second_process_compiles_nothing_and_loads_neither_pymc_nor_arviz(fit):
