@@ -72,13 +72,14 @@ def search(arguments: Namespace) -> None:
 def demo(arguments: Namespace) -> None:
     check_outputs(arguments)
     result = lqmix(
-        "lwage ~ educ + exper + union + married",
-        datasets.wages(),
+        "lwage ~ exper + union + married + unit_mean(union)",
+        datasets.wages().query("educ == 12"),
         group="nr",
         time="year",
         random_tc="~1",
         G=3,
         qtl=[0.1, 0.5, 0.9],
+        se=False,
         seed=1,
     )
     _deliver(result, arguments)

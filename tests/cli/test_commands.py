@@ -96,7 +96,7 @@ def test_several_quantiles_give_a_column_each(capsys):
 
 
 def test_demo_fits_the_bundled_panel(capsys):
-    assert "4,360 observations of 545 units" in run(capsys, "demo")
+    assert "1,848 observations of 231 units" in run(capsys, "demo")
 
 
 @pytest.mark.parametrize(
