@@ -186,8 +186,9 @@ def _read_cells(
         for G, m in product([None] if kind == "normal" else components, states):
             cell = Cell(kind, G or 1, m or 1)
             shape = kind, cell.G > 1, cell.m > 1
+            own: dict[str, Any] = model | {"effects": kind, "G": G, "m": m}
             try:
-                spec = specify(formula, **model | {"effects": kind, "G": G, "m": m})
+                spec = specify(formula, **own)
                 if like := read.get(shape):
                     cells[cell] = like.resized(spec.G, spec.m)
                 else:
