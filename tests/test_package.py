@@ -20,7 +20,8 @@ import sys, lqmix_pm as lq
 from numba.core.event import install_recorder
 heavy = {"pymc", "pytensor", "arviz", "matplotlib"}
 with install_recorder("numba:compile") as compilations:
-    lq.lqmix("lwage ~ educ", lq.datasets.wages(), group="nr", random_tc="~1", G=2, R=2, n_starts=2)
+    model = dict(group="nr", random_tc="~1", G=2, errors="ald")
+    lq.lqmix("lwage ~ educ", lq.datasets.wages(), **model, R=2, n_starts=2)
 print(len(compilations.buffer), sorted(heavy & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "0 []"
