@@ -93,6 +93,7 @@ def intervals(cell, count):
             formula,
             data,
             **options | counts | extra,
+            errors="ald",
             n_starts=16,
             R=100,
             seed=rng,

@@ -37,7 +37,7 @@ def covered(design, panels):
             truths = {f"beta[{term}]": slope for term, slope in SLOPES.items()}
         else:
             data = tails.simulate(design, rng, UNITS)
-            model = design.model | {"errors": "flexible", "qtl": 0.9, "serial": False}
+            model = design.model | {"effects": "discrete", "qtl": 0.9, "serial": False}
             truths = {"beta[x]": design.truth(0.9), "beta[trt]": SLOPES["trt"]}
         with patch.object(subsampling, "ROWS", ROWS):
             fit = lq.lqmix(
@@ -83,7 +83,8 @@ def dummies(_):
 
 def _million(errors):
     formula, data, model = large_panel(100_000, np.random.default_rng(0))
-    call = partial(lq.lqmix, formula, **model, errors=errors, n_starts=1, seed=1, progressbar=False)
+    model |= {"errors": errors, "effects": "discrete"}
+    call = partial(lq.lqmix, formula, **model, n_starts=1, seed=1, progressbar=False)
     call(data[:50_000], R=2)  # compiles
     return fastest(partial(call, data, se=False))
 

@@ -17,7 +17,7 @@ def _sample(case, **options):
     """Return the draws, their least bulk ESS and largest R-hat, and whether modes were flagged."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", lq.LQMixWarning)
-        idata = lq.LQMix(data=case["table"], **case["call"] | {"errors": "ald"}).sample(
+        idata = lq.LQMix(data=case["table"], **case["call"]).sample(
             seed=1, progressbar=False, **options
         )
     names = list(case["best_known"]["params"])

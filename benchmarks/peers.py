@@ -59,6 +59,7 @@ def _run_r(package, data, job):
 def r_lqmix(data, call, start=None, repeats=1, function="lqmix", **options):
     """Time R's lqmix on our arguments `call`, from our parameters `start` if given."""
     arguments = {_R_NAMES.get(k, k): v for k, v in call.items() if not (k in "Gm" and v == 1)}
+    arguments.pop("errors", None)  # R has only the ALD
     job = {"call": function, "arguments": arguments | options, "repeats": repeats}
     if start is not None:
         job["start"] = {_R_PARAMETERS[name]: value.values.tolist() for name, value in start.items()}

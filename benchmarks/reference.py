@@ -10,14 +10,19 @@ from .study import ROOT
 SHARED = ROOT.parent / "shared"
 
 
+def _with_table(case):
+    table = pd.read_csv(SHARED / "data" / Path(case["data"]).name)
+    return case | {"table": table, "call": case["call"] | {"errors": "ald"}}
+
+
 def cases():
-    """Return each mixture case with its table, by name; none if the folder is absent."""
+    """Return each ALD mixture with its table, by name; none if the folder is absent."""
     file = SHARED / "reference" / "cases.json"
     if not file.exists():
         print("../shared is absent, so the reference cases are skipped.")
         return {}
     return {
-        case["name"]: case | {"table": pd.read_csv(SHARED / "data" / Path(case["data"]).name)}
+        case["name"]: _with_table(case)
         for case in json.loads(file.read_text())["cases"]
         if case["call"]["G"] * case["call"]["m"] > 1
     }

@@ -67,7 +67,7 @@ def large():
     rows = []
     for units, G, qtl in ((5_000, 3, 0.5), (5_000, 4, 0.9), (100_000, 3, 0.5)):
         formula, data, options = large_panel(units, np.random.default_rng(0))
-        model = lq.LQMix(formula, data, **options | {"G": G}, qtl=qtl)
+        model = lq.LQMix(formula, data, **options | {"G": G}, qtl=qtl, errors="ald")
         one = fastest(lambda: model.fit(n_starts=1, **QUIET), 2)[0]
         seconds, fit = fastest(lambda: model.fit(seed=1, **QUIET))
         row = {

@@ -3,18 +3,11 @@
 import argparse
 import os
 import warnings
-from functools import partial
 
-import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import lqmix_pm as lq
-from lqmix_pm.estimation.standard.problem import standardise
-from lqmix_pm.estimation.two_stage.objective import likelihood_of
-from lqmix_pm.kernels.vectors import set_exponentials
-from lqmix_pm.model.likelihood import n_classes
-from lqmix_pm.results.readers import estimate_of
 from simulations import tails
 from simulations.mixtures import large_panel
 
@@ -24,7 +17,6 @@ from .peers import fastest
 ONE_CORE = {"n_jobs": 1, "progressbar": False, "seed": 1}
 # R needs many minutes for 200 replicates of cd4, so it runs this many and the time is scaled up.
 FEW_REPLICATES = 10
-_PASSES = 20  # over one short array, so that a call from Python costs nothing
 
 
 def figure(value):
@@ -155,8 +147,8 @@ import numpy as np, lqmix_pm as lq
 from benchmarks import peers
 from simulations import mixtures
 def fit(formula, data, model):
-    quick = dict(errors={law!r}, n_starts=1, se=False, n_jobs=1, progressbar=False)
-    return lq.lqmix(formula, data, **model, **quick)
+    quick = dict(n_starts=1, se=False, n_jobs=1, progressbar=False)
+    return lq.lqmix(formula, data, **model, errors={law!r}, effects="discrete", **quick)
 fit(*mixtures.large_panel(5_000, np.random.default_rng(0)))
 panel = mixtures.large_panel({units}, np.random.default_rng(0))
 if {long}:
@@ -208,7 +200,6 @@ def flexible(_):
     for design in (tails.DESIGNS[place] for place in (2, 7, 11, 13)):
         data = tails.simulate(design, np.random.default_rng(0))
         work[str(design)] = (tails.FORMULA, data, design.model)
-    work["no classes"] = (tails.FORMULA, data, {"group": "id"})
     lq.lqmix(tails.FORMULA, data, **design.model, errors="flexible", R=2, **ONE_CORE)
     rows = []
     for name, (formula, data, model) in work.items():
@@ -231,7 +222,7 @@ def threads(cases):
     formula, data, options = large_panel(100_000, np.random.default_rng(0))
     work = {
         "one start on 1,000,000 observations": (
-            lq.LQMix(formula, data, **options),
+            lq.LQMix(formula, data, **options, errors="ald"),
             {"n_starts": 1, "se": False},
         )
     }
@@ -256,50 +247,9 @@ def threads(cases):
     return rows
 
 
-def kernel(_):
-    """Stage 1's likelihood with its gradient, on 100,000 rows, beside the bare exponentials."""
-    formula, data, options = large_panel(10_000, np.random.default_rng(0), terms=3)
-    values, rows = -np.random.default_rng(0).exponential(size=4096), []
-    room, zeros = np.empty_like(values), np.zeros_like(values)
-    bare = {
-        "NumPy's": lambda: [np.exp(values, out=room) for _ in range(_PASSES)],
-        "our": lambda: _exponentials(room, values, zeros),
-    }
-    components = options | {"random_tv": None, "m": None, "serial": False}
-    normal = {"group": "id", "time": "t", "random_tc": "~1", "effects": "normal", "serial": False}
-    for name, model in {
-        "G = m = 3": options,
-        "G = 3": components,
-        "G = 3, serial": components | {"serial": True},
-        "normal effects": normal,
-    }.items():
-        fit = lq.lqmix(
-            formula, data, **model, errors="flexible", n_starts=1, max_iter=5, se=False, **ONE_CORE
-        )
-        estimate = estimate_of(fit)
-        problem = standardise(estimate.panel)
-        params = problem.scaling.to_standard(estimate.params).core
-        with likelihood_of(problem, params, problem.sampling.weight) as likelihood:
-            calls = [partial(likelihood, params.free()), *bare.values()]
-            # In turns, since the machine's speed drifts. A first call finds the cache cold.
-            turns = np.array([[fastest(call, 3)[0] for call in calls] for _ in range(100)])
-        each = turns[:, 0] / (len(data) * n_classes(params) * fit.params.sizes["kernel"])
-        usual = 1e9 * np.median(each)
-        rows.append({"model": name, "ns for an observation, class and kernel": f"{usual:.1f}"})
-        for whose, one in zip(bare, turns.T[1:] / (_PASSES * len(values)), strict=True):
-            rows[-1][f"over {whose} exp"] = f"{np.median(each / one):.1f}"
-    return rows
-
-
-@numba.njit
-def _exponentials(room, values, zeros):
-    for _ in range(_PASSES):
-        set_exponentials(room, values, zeros)
-
-
 PARTS = {
     part.__name__: part
-    for part in (one_start, replicates, defaults, plain, flexible, kernel, growth, threads)
+    for part in (one_start, replicates, defaults, plain, flexible, growth, threads)
 }
 
 
@@ -310,7 +260,7 @@ def main():
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     warnings.simplefilter("ignore")
     formula, data, options = large_panel(5_000, np.random.default_rng(0))
-    lq.lqmix(formula, data, **options, n_starts=1, R=2, progressbar=False)  # compiles
+    lq.lqmix(formula, data, **options, errors="ald", n_starts=1, R=2, progressbar=False)  # compiles
     with threadpool_limits(1):
         for name in chosen:
             study.publish(

@@ -69,7 +69,7 @@ print(seconds, peak, fit.loglik)
 """
 _PAIN = """
 import time, lqmix_pm as lq, pandas as pd
-model = lq.LQMix(data=pd.read_csv({file!r}), **{call!r}, errors="ald")
+model = lq.LQMix(data=pd.read_csv({file!r}), **{call!r})
 """
 _FIRST_DRAW = """
 model.sample(draws=1, tune=10, chains=1, seed=1, compute_convergence_checks=False)
@@ -131,7 +131,8 @@ def fitting(tree):
     calls, cases = dict(FITS), reference.cases()
     for name in filter(cases.get, _CASES):
         file = str(reference.SHARED / "data" / Path(cases[name]["data"]).name)
-        calls[name, *_CASES[name]] = _CASE.format(file=file, call=cases[name]["call"])
+        model = {key: value for key, value in cases[name]["call"].items() if key != "errors"}
+        calls[name, *_CASES[name]] = _CASE.format(file=file, call=model)
     for (name, *laws), call in calls.items():
         warm = call.replace("**how", "**how, n_starts=2, R=2")
         for law in laws:

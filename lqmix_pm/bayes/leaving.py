@@ -20,7 +20,7 @@ def leaving_parts(odds: TensorVariable, coding: Coding) -> dict[str, TensorVaria
 def log_fates(odds: TensorVariable, panel: Panel) -> TensorVariable:
     """Return the log probability of staying or leaving: (observation, component, state)."""
     coef, components, states, _ = leaving_parts(odds, panel.coding).values()
-    assert panel.extras.hazard is not None and panel.extras.fate is not None
+    assert panel.extras.hazard is not None and panel.extras.dropped_out is not None
     linear = (coef @ panel.extras.hazard)[:, None, None] + components[:, None] + states
-    fate = panel.extras.fate[:, None, None]
-    return -pt.softplus(-fate * linear) * np.abs(fate)
+    dropped_out = panel.extras.dropped_out[:, None, None]
+    return -pt.softplus(-dropped_out * linear) * np.abs(dropped_out)

@@ -10,7 +10,7 @@ from .arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
 from .checks import check_limits, check_table, require_identified, require_units
 from .coding import Coding
 from .design.chains import link_observations
-from .design.dropout import fates, hazard_design, last_responses
+from .design.dropout import dropout_codes, hazard_design, last_responses
 from .design.follow_up import read_left, require_one_end
 from .design.latent import latent_designs
 from .design.observations import Schedule, choose_observations, place_in_time
@@ -73,10 +73,10 @@ class Panel:
     @cached_property
     def censored(self) -> Mask:
         """Mark the observations at their lower limit, and those at their upper one."""
-        reach = self.extras.reach
-        if reach is None or self.limits is None:
+        interval = self.extras.interval
+        if interval is None or self.limits is None:
             return np.zeros((2, len(self.row)), bool)
-        return np.isinf(reach) & (self.data.y == self.limits)
+        return np.isinf(interval) & (self.data.y == self.limits)
 
     def at(self, level: float) -> "Panel":
         """Return the same panel of one response at another quantile."""
@@ -102,7 +102,9 @@ class Panel:
 
     def exact(self, y: Floats) -> "Panel":
         """Return the panel with these responses, none of them an interval."""
-        return replace(self, data=self.data._replace(y=y), extras=self.extras._replace(reach=None))
+        return replace(
+            self, data=self.data._replace(y=y), extras=self.extras._replace(interval=None)
+        )
 
     def shifted(self, offset: Floats) -> "Panel":
         """Return the panel with `offset` taken off each response."""
@@ -158,13 +160,13 @@ def assemble(
     kept, unit = np.unique(schedule.unit[row], return_inverse=True)
     units, occasion = schedule.units[kept], schedule.occasion[row]
 
-    coding, y, reach, limits = read_responses(coding, table, row, response, seen)
+    coding, y, interval, limits = read_responses(coding, table, row, response, seen)
     coding, data = read_regression(coding, table, row, response, y)
     effects = [coding.place_of[column] for column in coding.effects]
-    extras = Extras(data.design[effects] if effects else None, reach)
-    if left is not None and (fate := fates(unit, occasion, seen, left[row])).any():
-        coding, hazard = read_hazard(coding, table, data, row, unit, fate != 0)
-        extras = extras._replace(hazard=hazard, fate=fate)
+    extras = Extras(data.design[effects] if effects else None, interval)
+    if left is not None and (dropped_out := dropout_codes(unit, occasion, seen, left[row])).any():
+        coding, hazard = read_hazard(coding, table, data, row, unit, dropped_out != 0)
+        extras = extras._replace(hazard=hazard, dropped_out=dropped_out)
     coding, designs = latent_designs(coding, table, row, unit, units)
     entry = schedule.entry[kept]
     chains, patterns = link_observations(unit, occasion * (spec.m > 1), entry, designs)

@@ -66,14 +66,16 @@ def retention(fit: Readers, *, ax: Axes | None = None) -> Axes:
     state. With normal effects and no components, units fall into thirds of each effect.
     """
     panel, ax = rows_of(fit), axes(ax)
-    if (fate := panel.extras.fate) is None:
+    if (dropped_out := panel.extras.dropped_out) is None:
         raise ValueError('This plot needs a model of drop-out. Fit with dropout="~1".')
     is_visit = np.r_[True, (np.diff(panel.occasion) != 0) | (np.diff(panel.unit) != 0)]
     visit = np.cumsum(is_visit) - np.cumsum(is_visit)[panel.chains.first[panel.unit]]
-    lines = [("All units", INK, "--", np.ones(len(fate))), *_classes(fit)]
+    lines = [("All units", INK, "--", np.ones(len(dropped_out))), *_classes(fit)]
     for name, shade, style, share in lines:
         weight = share * panel.sampling.weight[panel.unit]
-        leave, at_risk = (np.bincount(visit, weight * each)[:-1] for each in (fate > 0, fate != 0))
+        leave, at_risk = (
+            np.bincount(visit, weight * each)[:-1] for each in (dropped_out > 0, dropped_out != 0)
+        )
         stay = np.cumprod(np.r_[1, 1 - leave / np.maximum(at_risk, 1e-300)])
         ax.plot(
             np.arange(1, len(stay) + 1), stay, style, color=shade, marker=".", label=label(name)

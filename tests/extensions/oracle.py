@@ -102,7 +102,7 @@ def grid(params, size):
     return dict(zip(params["tc_term"].values, effects.T, strict=True)), mass / mass.sum()
 
 
-def fate(params, row, g, s, effects):
+def dropout_chance(params, row, g, s, effects):
     """Return the chance of what the row says happened next: `leaves` is 1, 0 or None."""
     if row.get("leaves") is None or "dropout" not in params:
         return 1.0
@@ -119,7 +119,9 @@ def unit_loglik(params, rows, tuning, size=61):
     logs, ends = {}, {}
     for row, g, s in product(rows, range(len(pi)), range(len(delta))):
         shift = sum((values * row.get(term, 1) for term, values in effects.items()), 0 * mass)
-        chance = emission(params, row, g, s, shift, tuning) * fate(params, row, g, s, effects)
+        chance = emission(params, row, g, s, shift, tuning) * dropout_chance(
+            params, row, g, s, effects
+        )
         logs[row["t"], g, s] = np.log(chance)
         if "rho" in params:
             ends[row["t"], g, s] = score_ends(params, row, g, s, shift, tuning)

@@ -123,7 +123,7 @@ def test_simulated_panels_are_rounded_and_censored_as_the_real_one():
     real, params = result._estimate.world("be checked")
     drawn = simulated_panel(real, params, np.random.default_rng(0))
     for each in (real, drawn):
-        y, (below, above), is_low = each.data.y, each.extras.reach, each.censored[0]
+        y, (below, above), is_low = each.data.y, each.extras.interval, each.censored[0]
         assert is_low.mean() == pytest.approx(np.mean(data["y"] < -0.5), abs=0.06)
         assert (y[is_low] == -0.5).all() and (above[is_low] == 0).all()
         assert y[~is_low] == pytest.approx(y[~is_low].round())

@@ -88,12 +88,12 @@ def _location_terms(panel: Panel, centres: Sequence[float]) -> dict[Column, Term
     for k, (encoder, centre) in enumerate(zip(coding.covariates, centres, strict=True)):
         y = data.y[mine := data.response == k]
         # Without an intercept, the slopes must also carry the response's level.
-        reach = y.std() if "Intercept" in encoder.labels else np.hypot(y.std(), centre)
+        spread = y.std() if "Intercept" in encoder.labels else np.hypot(y.std(), centre)
         sd, size = _widths(data.design[np.ix_(coding.places(k), mine)].T)
         for j, label in enumerate(encoder.labels):
             column, mean = Column(k, j, label), centre if label == "Intercept" else 0.0
             step = y.std() / size[j] / root
-            terms[column] = Term(term_keys(panel, column), [], mean, WIDTH * reach * sd[j], step)
+            terms[column] = Term(term_keys(panel, column), [], mean, WIDTH * spread * sd[j], step)
     return terms
 
 
@@ -127,12 +127,14 @@ def _odds_terms(name: str, keys: Sequence[list[str]], design: Floats) -> list[Te
 
 def _leaving(panel: Panel, layout: Layout) -> Table:
     extras, spec = panel.extras, panel.spec
-    effects, hazard, fate = extras.effects, extras.hazard, extras.fate
-    assert hazard is not None and fate is not None
+    effects, hazard, dropped_out = extras.effects, extras.hazard, extras.dropped_out
+    assert hazard is not None and dropped_out is not None
     keys = [[str(label)] for label in layout.coords["dropout_term"]]
     # The latent terms stand between the intercept and those that are seen.
     sizes = np.r_[np.full(spec.G + spec.m - 2, 0.5), [] if effects is None else effect_sizes(panel)]
-    seen = _odds_terms(DROPOUT.name, [keys[0], *keys[1 + len(sizes) :]], hazard[:, fate != 0].T)
+    seen = _odds_terms(
+        DROPOUT.name, [keys[0], *keys[1 + len(sizes) :]], hazard[:, dropped_out != 0].T
+    )
     latent = [
         keyed(Term(own, [], 0.0, _ODDS_WIDTH / size, 0.3 / size), [DROPOUT.name])
         for own, size in zip(keys[1:], sizes, strict=False)

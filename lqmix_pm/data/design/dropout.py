@@ -11,13 +11,13 @@ from lqmix_pm.data.table import Mask, require_complete, row_name
 from .regression import encode_rows
 
 
-def fates(unit: Ints, occasion: Ints, known: Mask, left: Mask) -> Floats:
-    """Return `Extras.fate`. It sits on the last `known` observation of each visit."""
-    at, fate = np.flatnonzero(known), np.zeros(len(unit))
+def dropout_codes(unit: Ints, occasion: Ints, known: Mask, left: Mask) -> Floats:
+    """Return `Extras.dropped_out`. It sits on the last `known` observation of each visit."""
+    at, dropped_out = np.flatnonzero(known), np.zeros(len(unit))
     is_last = np.diff(unit[at], append=-1) != 0
     ends_visit = np.diff(occasion[at], append=-1) != 0
-    fate[at] = np.where(is_last, left[at], -1.0 * ends_visit)
-    return fate
+    dropped_out[at] = np.where(is_last, left[at], -1.0 * ends_visit)
+    return dropped_out
 
 
 def hazard_design(coding: Coding, rows: pd.DataFrame, last: Floats) -> tuple[Floats, Encoder]:

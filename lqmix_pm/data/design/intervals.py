@@ -17,7 +17,7 @@ class Intervals(NamedTuple):
     """One response's rows, on the scale of the formula's left side."""
 
     y: Floats  # the record, or for a censored row its limit
-    reach: Floats  # (2, row) from `y` to the interval's ends
+    interval: Floats  # (2, row) from `y` to the interval's ends
     limits: Floats  # (2, row) beyond which a response is censored
     outcome: Encoder
 
@@ -55,13 +55,13 @@ def read_intervals(coding: Coding, k: int, rows: pd.DataFrame) -> Intervals:
         found = np.array([left_side(np.where(np.isfinite(e), e, y), outcome.states) for e in pair])
         return np.where(np.isfinite(pair + found), found, [[-sign * np.inf], [sign * np.inf]])
 
-    reach = mapped(ends)[::sign] - point
-    if (wrong := (sign * rise < 0) | (reach[0] > 0) | (reach[1] < 0)).any():
+    interval = mapped(ends)[::sign] - point
+    if (wrong := (sign * rise < 0) | (interval[0] > 0) | (interval[1] < 0)).any():
         raise ValueError(
             f"censored= and rounded= need a left side that only rises, or only falls, with "
             f"{name!r}; {coding.responses[k]} turns at {row_name(rows, int(np.argmax(wrong)))}."
         )
-    return Intervals(point, reach, mapped(limits)[::sign], outcome)
+    return Intervals(point, interval, mapped(limits)[::sign], outcome)
 
 
 def read_limits(coding: Coding, k: int, rows: pd.DataFrame) -> Floats:

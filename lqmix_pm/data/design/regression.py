@@ -19,16 +19,16 @@ from .rank import redundant_columns
 def read_responses(
     coding: Coding, table: pd.DataFrame, row: Ints, response: Ints, seen: Mask
 ) -> tuple[Coding, Floats, Floats | None, Floats | None]:
-    """Return each observation's response, its `Extras.reach` and its limits."""
+    """Return each observation's response, its `Extras.interval` and its limits."""
     y, outcomes, spec = np.full(len(row), np.nan), list(coding.outcomes), coding.spec
     count = len(row) if spec.censored or any(spec.rounded) else 0
-    reach, limits = np.zeros((2, count)), np.full((2, count), [[-np.inf], [np.inf]])
+    interval, limits = np.zeros((2, count)), np.full((2, count), [[-np.inf], [np.inf]])
     for k, name in enumerate(coding.responses):
         if not (mine := seen & (response == k)).any():
             continue
         if spec.has_intervals(k):
             found = read_intervals(coding, k, table.iloc[row[mine]])
-            y[mine], reach[:, mine], limits[:, mine], outcomes[k] = found
+            y[mine], interval[:, mine], limits[:, mine], outcomes[k] = found
             continue
         if name in table:
             numbers(table[name], "response")
@@ -37,7 +37,7 @@ def read_responses(
             raise ValueError(f"The response {name!r} must be one column of numbers.")
         y[mine] = values[:, 0]
     coding = replace(coding, outcomes=tuple(outcomes))
-    return coding, y, reach if reach.any() else None, limits if spec.censored else None
+    return coding, y, interval if interval.any() else None, limits if spec.censored else None
 
 
 def read_regression(

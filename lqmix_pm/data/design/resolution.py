@@ -36,8 +36,8 @@ class Ties(NamedTuple):
 
 def exact_responses(panel: Panel, response: int) -> Floats:
     """Return the values that the model takes as they are: neither censored nor rounded."""
-    mine, reach = panel.data.response == response, panel.extras.reach
-    return panel.data.y[mine if reach is None else mine & ~reach.any(axis=0)]
+    mine, interval = panel.data.response == response, panel.extras.interval
+    return panel.data.y[mine if interval is None else mine & ~interval.any(axis=0)]
 
 
 def error_scale(panel: Panel, response: int) -> float:
@@ -51,8 +51,8 @@ def error_scale(panel: Panel, response: int) -> float:
     root[panel.coding.places(response)] = inverse_factor(factor)
     centred = residual = y - np.median(y)
     for _ in range(10):
-        reach = 3 * _robust_sd(residual)
-        pull = np.minimum(np.maximum(residual, -reach), reach)
+        bound = 3 * _robust_sd(residual)
+        pull = np.minimum(np.maximum(residual, -bound), bound)
         residual = residual - root.dot(design.dot(pull).dot(root)).dot(design)
     inside = ~panel.censored.any(axis=0)[mine]
     kept, unit = residual[inside], panel.unit[mine][inside]

@@ -94,7 +94,7 @@ def require_repetition(panel: Panel, law: Law) -> None:
 
 def require_usable(panel: Panel, counts: Counts) -> None:
     """Refuse intervals and drop-out that the data cannot support."""
-    spec, hazard, fate = panel.spec, panel.extras.hazard, panel.extras.fate
+    spec, hazard, dropped_out = panel.spec, panel.extras.hazard, panel.extras.dropped_out
     if spec.dropout is None:
         return
     if counts.irregular and spec.dropped is None:
@@ -102,7 +102,7 @@ def require_usable(panel: Panel, counts: Counts) -> None:
             "Visits are at irregular times, so the last one does not show who left. Give dropped=, "
             "a column that is true for the units that did."
         )
-    if hazard is None or fate is None or not (fate > 0).any():
+    if hazard is None or dropped_out is None or not (dropped_out > 0).any():
         why = (
             f"{spec.dropped!r} marks none" if spec.dropped else "all are seen at the last occasion"
         )

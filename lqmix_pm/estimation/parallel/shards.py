@@ -22,10 +22,10 @@ _SHARD_ROWS = 200_000
 THREADS = ContextVar("threads", default=1)
 
 
-def shards(arrays: Arrays, n_classes: int, is_dear: bool = False) -> list[Shard]:
+def shards(arrays: Arrays, n_classes: int, is_slow: bool = False) -> list[Shard]:
     """Return an even number of equal parts, or one if the panel is small and its work is cheap."""
     data, chains = arrays.data, arrays.chains
-    count = 2 * max(n_classes * len(data.y) // (2 * _SHARD_ROWS), is_dear)
+    count = 2 * max(n_classes * len(data.y) // (2 * _SHARD_ROWS), is_slow)
     if count == 0:
         return [Shard.whole(arrays)]
     cuts = np.unique(np.searchsorted(chains.first, np.linspace(0, len(data.y), count + 1)))
@@ -85,12 +85,12 @@ class Each(Protocol):
 
 
 @contextmanager
-def splitting(problem: Problem, n_classes: int, is_dear: bool = False) -> Iterator[Each]:
+def splitting(problem: Problem, n_classes: int, is_slow: bool = False) -> Iterator[Each]:
     """Yield a function that applies work to each shard, and gives what a driver takes: the one
     result of a small panel, or a `Split` of them. A row with several arrays counts as several
     classes.
     """
-    parts = shards(problem, n_classes, is_dear)
+    parts = shards(problem, n_classes, is_slow)
     if len(parts) == 1:
         yield lambda work: work(parts[0])
         return

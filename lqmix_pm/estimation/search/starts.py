@@ -149,9 +149,9 @@ def _draw_class(problem: Problem, base: Baseline, block: Floats, rng: Generator)
     candidates = rng.integers(len(base.residual), size=(1, 1, 4, 100)[rng.integers(4)])
     chosen = candidates[np.abs(base.residual[candidates]).argmax()]
     unit = problem.unit[chosen]
-    reach = (len(block) - 1, 10)[rng.integers(2)]
+    window = (len(block) - 1, 10)[rng.integers(2)]
     first, end = problem.chains.first[unit : unit + 2]
-    rows = slice(max(first, chosen - reach), min(end, chosen + reach + 1))
+    rows = slice(max(first, chosen - window), min(end, chosen + window + 1))
     design = block[:, rows]
     return np.linalg.solve(
         design @ design.T + 0.2 * np.eye(len(block)), design @ base.residual[rows]

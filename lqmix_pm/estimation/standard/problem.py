@@ -102,7 +102,7 @@ def standardise(panel: Panel, extensions: Iterable[Extension] = ()) -> Problem:
     if panel.errors is not None:
         mixes["sigma_term"] = _centring(panel.errors.columns, spread_columns(panel.coding))
     extras, more = _standard_extras(panel, extensions, spread)
-    is_density = True if extras.reach is None else ~extras.reach.any(axis=0)
+    is_density = True if extras.interval is None else ~extras.interval.any(axis=0)
     log_jacobian = -panel.sampling.weight[panel.unit] * is_density @ np.log(spread)[data.response]
     if dummies:
         data = kept_apart(data, dummies, whitening[:, len(dummies) :])
@@ -127,8 +127,8 @@ def _standard_extras(
 ) -> tuple[Extras, dict[str, Floats]]:
     """Return the extras on the standard scale, and their entries of `Scaling.mixes`."""
     extras, mixes = panel.extras, dict[str, Floats]()
-    if extras.reach is not None:
-        extras = extras._replace(reach=extras.reach / spread[panel.data.response])
+    if extras.interval is not None:
+        extras = extras._replace(interval=extras.interval / spread[panel.data.response])
     for extension in extensions:
         extras, own = extension.standardised(replace(panel, extras=extras), spread)
         mixes |= own

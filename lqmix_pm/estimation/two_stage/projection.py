@@ -64,7 +64,7 @@ class Projection:
         # The chance of falling below a quantile is fixed, so the quantile moves as far as the
         # location would have to, to change that chance as much as the shape does.
         below = self._rows._replace(
-            extras=Extras(reach=np.full((2, len(response)), [[-np.inf], [0]]))
+            extras=Extras(interval=np.full((2, len(response)), [[-np.inf], [0]]))
         )
         on_location = law.term(below, params, quantiles.copy()).pull_back(np.ones(quantiles.shape))
         weight = on_quantiles.reshape(quantiles.shape) / on_location[LOCATION]

@@ -44,7 +44,7 @@ class _Base(NamedTuple):
         start, frames, damping = lifted(start), None, np.zeros(1)
         if start.law.unit_effects:
             damping = _DAMPING * rough_curvature(problem, start.core)
-            if not is_large(problem):  # or they would be dear to send to workers
+            if not is_large(problem):  # or they would be slow to send to workers
                 frames = adapted_frames(problem, start, rule_of(start))
         bends = curvature(problem, start, frames)
         bends[np.diag_indices_from(bends)] += damping
@@ -78,7 +78,7 @@ class BothStages:
         frames = [base.frames and base.frames.take(problem, drawn) for base in self.bases]
         problem, weight = problem.take_units(drawn), weight[drawn]
         if known is None:
-            gives_weights = n_classes(fit) > 1 or problem.extras.reach is not None
+            gives_weights = n_classes(fit) > 1 or problem.extras.interval is not None
             tol = _TOL if gives_weights else _TOL_OF_ONE_CLASS
             tol = (_TOL_OF_NORMAL_EFFECTS if fit.law.unit_effects else tol) / self.share
             ends = (

@@ -29,7 +29,7 @@ class LaplaceSteps(NamedTuple):
     counts: Floats  # (response,) weighted observations
     leader: Ints  # (coefficient,) the one that each moves with: itself, unless it is tied
     basis: Ints  # (coefficient,) the last exact step's vertex
-    reach: Floats  # (1,) the largest change in a residual that the last exact step made
+    largest_change: Floats  # (1,) the largest change in a residual that the last exact step made
 
     @classmethod
     def cold(cls, sigma: Floats, qtl: Floats, counts: Floats, leader: Ints) -> "LaplaceSteps":
@@ -56,7 +56,7 @@ class LaplaceSteps(NamedTuple):
             least_squares_step(system, self.leader, trial)
             new_loss = total(trial_loss, data, weight, residual, trial, np.inf)
         else:
-            new_loss, self.reach[0] = quantile_regression_on_shards(
+            new_loss, self.largest_change[0] = quantile_regression_on_shards(
                 data, weight, residual, trial, self.basis, _band(self), stop, self.leader
             )
         return _accept(self, loss, new_loss, coef, trial)
@@ -117,7 +117,7 @@ def _maximise(
         least_squares_step(system, steps.leader, trial)
         new_loss = trial_loss(data, weight, residual, trial, np.inf)
     else:
-        new_loss, steps.reach[0] = quantile_regression(
+        new_loss, steps.largest_change[0] = quantile_regression(
             data, weight, residual, trial, steps.basis, _band(steps), stop, steps.leader
         )
     return _accept(steps, loss, new_loss, coef, trial)
@@ -151,7 +151,7 @@ def _band(steps: LaplaceSteps) -> float:
 
     The band holds at least a few rows' worth of weight for each coefficient.
     """
-    band = max(_BAND_MARGIN * steps.reach[0], 1e-6)
+    band = max(_BAND_MARGIN * steps.largest_change[0], 1e-6)
     for k in range(len(steps.sigma)):
         rows = steps.qtl[k] * (1 - steps.qtl[k]) * max(steps.counts[k], 1.0)
         band = max(band, 2.0 * len(steps.basis) * steps.sigma[k] / rows)

@@ -118,10 +118,10 @@ def _forward(
             i, last, now = _places(observation, unit)
             link, total = unsigned(chains.link[i]), 0.0
             for s in range(m):
-                reach = 0.0
+                arriving = 0.0
                 for r in range(m):
-                    reach += forward[last, r] * links[link, r, s]
-                value = reach * emission[s, i]
+                    arriving += forward[last, r] * links[link, r, s]
+                value = arriving * emission[s, i]
                 forward[now, s] = value
                 total += value
             if total > _SMALL:
@@ -144,11 +144,11 @@ def _rescale(trellis: Trellis, link: Floats, observation: int, unit: int) -> tup
     i, last, now = _places(observation, unit)
     m, shift, total = len(emission), -np.inf, 0.0
     for s in range(m):
-        reach = 0.0
+        arriving = 0.0
         for r in range(m):
-            reach += forward[last, r] * link[r, s]
-        forward[now, s] = reach
-        height = log_emission[s, i] + np.log(reach)
+            arriving += forward[last, r] * link[r, s]
+        forward[now, s] = arriving
+        height = log_emission[s, i] + np.log(arriving)
         if height > shift or math.isnan(height):
             shift = height
     is_possible = math.isfinite(shift)

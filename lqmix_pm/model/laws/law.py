@@ -268,5 +268,5 @@ def pooled(pool: Ints, count: int, *arrays: Floats) -> tuple[Ints, Ints, list[Fl
     members = np.argsort(pool, kind="stable")[np.count_nonzero(pool < 0) :]
     first = np.searchsorted(pool[members], np.arange(count + 1))
     n_classes = arrays[0].shape[0] * arrays[0].shape[1]
-    laid = [np.moveaxis(each, 2, 0)[members].reshape(-1, *each.shape[3:]) for each in arrays]
-    return first * n_classes, np.r_[members, 0][first[:-1]], list(map(np.ascontiguousarray, laid))
+    flat = [np.moveaxis(each, 2, 0)[members].reshape(-1, *each.shape[3:]) for each in arrays]
+    return first * n_classes, np.r_[members, 0][first[:-1]], list(map(np.ascontiguousarray, flat))

@@ -72,11 +72,11 @@ def draw_responses(
 
 def filled(panel: Panel, params: Params, rng: np.random.Generator) -> Panel:
     """Return the panel with each interval replaced by a draw of the response within it."""
-    reach, y = panel.extras.reach, panel.data.y.copy()
-    if reach is None:
+    interval, y = panel.extras.interval, panel.data.y.copy()
+    if interval is None:
         return panel
-    classes, at = likely_classes(panel, params, rng), np.flatnonzero(reach[0] < reach[1])
+    classes, at = likely_classes(panel, params, rng), np.flatnonzero(interval[0] < interval[1])
     mu, rows = classes.locations(panel, params)[at], (classes.component[at], classes.state[at], at)
-    ends, each = y[at] - mu + reach[:, at], np.arange(len(at))
+    ends, each = y[at] - mu + interval[:, at], np.arange(len(at))
     y[at] = mu + params.law.inside(panel, params, rows, ends, each, rng.random(len(at)))
     return panel.exact(y)

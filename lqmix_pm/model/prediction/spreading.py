@@ -30,7 +30,7 @@ def spread_points(mixture: Mixture, weight: Floats, points: int) -> Points:
     A class's points lie at even levels of its law there. Their first level steps on by the golden
     ratio from row to row, so that all levels occur, and no quantile is favoured.
     """
-    arrays, params, reach = mixture.arrays, mixture.params, mixture.arrays.extras.reach
+    arrays, params, interval = mixture.arrays, mixture.params, mixture.arrays.extras.interval
     kept = np.flatnonzero(weight > _NEGLIGIBLE)
     cell = kept // weight.shape[2]
     component, at = cell // weight.shape[1], kept - cell * weight.shape[2]
@@ -38,14 +38,14 @@ def spread_points(mixture: Mixture, weight: Floats, points: int) -> Points:
     share, residual = weight.take(kept), mixture.residuals().take(kept)
     share /= np.bincount(at, share)[at]
     found = Points(component, state, at, share, residual, np.zeros(len(kept)))
-    if reach is None:
+    if interval is None:
         return found
 
-    is_wide = (reach[0] < reach[1])[at]
+    is_wide = (interval[0] < interval[1])[at]
     exact, wide = (Points(*(each[own] for each in found)) for own in (~is_wide, is_wide))
     counts = np.ceil(points * wide.weight - 1e-9).astype(np.int64)
     row, level = _levels(counts, kept[is_wide] + arrays.data.start)
-    ends = wide.residual + reach[:, wide.at]
+    ends = wide.residual + interval[:, wide.at]
     classes = mixture.component[wide.component], wide.state, wide.at
     inside = params.law.inside(arrays, params, classes, ends, row, level)
     spread = *(each[row] for each in wide[:3]), (wide.weight / counts)[row], inside
@@ -59,8 +59,10 @@ def innovation_points(mixture: Mixture, law: Flexible, points: int) -> Points:
     kept = np.flatnonzero(weight > _NEGLIGIBLE)
     rows, share = np.unravel_index(kept, weight.shape), weight.take(kept)
     share /= np.bincount(rows[2], share)[rows[2]]
-    reach = arrays.extras.reach
-    is_wide = np.zeros(len(kept), bool) if reach is None else (reach[0] < reach[1])[rows[2]]
+    interval = arrays.extras.interval
+    is_wide = (
+        np.zeros(len(kept), bool) if interval is None else (interval[0] < interval[1])[rows[2]]
+    )
     counts = np.where(is_wide, np.ceil(points * share - 1e-9), 1).astype(np.int64)
     row, level = _levels(counts, kept + arrays.data.start)
     (own, pair, at), residual = (each[row] for each in rows), mixture.residuals()

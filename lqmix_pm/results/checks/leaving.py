@@ -30,17 +30,21 @@ def dropout(record: FitRecord) -> Verdict:
         )
     except ValueError:
         return Verdict.not_applying("some units lack a first value of a response")
-    hazard, fate = panel.extras.hazard, panel.extras.fate
-    if hazard is None or fate is None or min(np.sum(fate > 0), np.sum(fate < 0)) < _LEAST:
+    hazard, dropped_out = panel.extras.hazard, panel.extras.dropped_out
+    if (
+        hazard is None
+        or dropped_out is None
+        or min(np.sum(dropped_out > 0), np.sum(dropped_out < 0)) < _LEAST
+    ):
         return Verdict.not_applying(f"it needs {_LEAST} units that leave")
     # Whatever was seen may explain leaving: the last response, the visit and the covariates.
-    last = hazard[1:] - hazard[1:, fate != 0].mean(axis=1, keepdims=True)
-    visit = np.arange(len(fate)) - panel.chains.first[panel.unit]
+    last = hazard[1:] - hazard[1:, dropped_out != 0].mean(axis=1, keepdims=True)
+    visit = np.arange(len(dropped_out)) - panel.chains.first[panel.unit]
     given = np.vstack([hazard, last**2, visit, panel.data.design])
     statistic, df, p = leaving_test(panel, record.estimate.params, given)
     finding = (
-        f"{np.sum(fate > 0):,} units leave. That this depends only on their last response and "
-        f"covariates has p = {p:.2g} ({statistic:.1f} on {df} df)."
+        f"{np.sum(dropped_out > 0):,} units leave. That this depends only on their last "
+        f"response and covariates has p = {p:.2g} ({statistic:.1f} on {df} df)."
     )
     harm = "Leaving also depends on the classes or effects, which biases trends over time."
     remedies = [Changes(panel, record.layout.law).flexible(), 'dropout="~1"']

@@ -30,7 +30,7 @@ def against_simulated(
     statistics: Callable[[Panel], Floats], panel: Panel, params: Params, rng: np.random.Generator
 ) -> Comparison:
     # Simulated panels keep every visit, so neither side may learn from who left.
-    panel = replace(panel, extras=panel.extras._replace(fate=None))
+    panel = replace(panel, extras=panel.extras._replace(dropped_out=None))
     found = statistics(panel)
     simulated = np.array([statistics(simulated_panel(panel, params, rng)) for _ in range(_PANELS)])
     noise = simulated.std(axis=0, ddof=1) * np.sqrt(1 + 1 / _PANELS)
@@ -41,25 +41,29 @@ def against_simulated(
 def simulated_panel(panel: Panel, params: Params, rng: np.random.Generator) -> Panel:
     """Return the panel with new responses, censored and rounded as the real ones are."""
     y, response = draw_responses(panel, params, rng)[0], panel.data.response
-    if panel.extras.reach is None:
+    if panel.extras.interval is None:
         return panel.exact(y)
     # On the left side's own scale, since not every left side can be undone.
-    y, reach = y.copy(), np.zeros((2, len(y)))
+    y, interval = y.copy(), np.zeros((2, len(y)))
     for k in range(len(panel.data.qtl)):
         at = np.flatnonzero(response == k)
         if panel.spec.step(k):
-            y[at], reach[:, at] = _in_cells(y[at], panel.data.y[at] + panel.extras.reach[:, at])
+            y[at], interval[:, at] = _in_cells(
+                y[at], panel.data.y[at] + panel.extras.interval[:, at]
+            )
     if panel.limits is not None:
         beyond = np.array([y <= panel.limits[0], y >= panel.limits[1]])
         y = y.clip(*panel.limits)
-        reach = np.where(beyond, [[-np.inf], [np.inf]], reach * ~beyond.any(axis=0))
+        interval = np.where(beyond, [[-np.inf], [np.inf]], interval * ~beyond.any(axis=0))
     drawn = panel.exact(y)
-    return replace(drawn, extras=drawn.extras._replace(reach=reach if reach.any() else None))
+    return replace(
+        drawn, extras=drawn.extras._replace(interval=interval if interval.any() else None)
+    )
 
 
 def _in_cells(y: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    """Return the middle of each value's cell, and the reach to its ends. The cells are those whose
-    `ends` the real responses have, continued outwards at the width of the outermost."""
+    """Return the middle of each value's cell, and the distances to its ends. The cells are those
+    whose `ends` the real responses have, continued outwards at the width of the outermost."""
     edges = np.unique(ends[np.isfinite(ends)])
     edges = edges[np.diff(edges, prepend=-np.inf) > 1e-9 * np.abs(edges).max()]
     if len(edges) < 2:

@@ -61,7 +61,7 @@ def points_of(panel: Panel, params: Params) -> Points:
 
 def expected_responses(panel: Panel, params: Params) -> Floats:
     """Return each response, or for an interval its expected value within that."""
-    if panel.extras.reach is None:
+    if panel.extras.interval is None:
         return panel.data.y
     points = points_of(panel, params)
     return panel.data.y + np.bincount(points.at, points.weight * points.beyond)
@@ -72,14 +72,14 @@ def share_below(panel: Panel, params: Params, predicted: Floats) -> Floats:
 
     For an interval, it is the chance that the response within it is below.
     """
-    y, reach = panel.data.y, panel.extras.reach
+    y, interval = panel.data.y, panel.extras.interval
     share = (y < predicted).astype(np.float64)
     for k in range(len(panel.data.qtl)):
         mine = panel.data.response == k
         close = 1e-9 * np.subtract(*np.quantile(y[mine], [0.99, 0.01]))
         share[mine & (np.abs(y - predicted) <= close)] = 0.5
-    if reach is None:
+    if interval is None:
         return share
     points = points_of(panel, params)
     below = points.weight * (points.beyond < (predicted - y)[points.at])
-    return np.where(reach.any(axis=0), np.bincount(points.at, below), share)
+    return np.where(interval.any(axis=0), np.bincount(points.at, below), share)

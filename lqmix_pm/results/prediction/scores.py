@@ -35,7 +35,7 @@ class Margins:
     def __init__(self, arrays: Arrays, params: Params) -> None:
         unknown = Shard.whole(arrays).knowing(np.zeros(len(arrays.data.y), bool))
         unknown = unknown._replace(
-            extras=arrays.extras._replace(reach=None, hazard=None, fate=None)
+            extras=arrays.extras._replace(interval=None, hazard=None, dropped_out=None)
         )
         mixture = Mixture(unknown, replace(params, law=params.law.independent()))
         self._below = distribution_function(mixture)
@@ -92,11 +92,15 @@ class Sample:
 
     def ends(self, params: Params) -> Floats:
         """Return the scores of each response's interval: one row of them if all are exact."""
-        margins, y, reach = Margins(self.panel, params), self.panel.data.y, self.panel.extras.reach
-        if reach is None:
+        margins, y, interval = (
+            Margins(self.panel, params),
+            self.panel.data.y,
+            self.panel.extras.interval,
+        )
+        if interval is None:
             return margins.scores(y)[None, self.at]
-        finite = [margins.scores(np.where(np.isinf(end), y, end)) for end in y + reach]
-        return np.where(np.isinf(reach), np.sign(reach) * FARTHEST, finite)[:, self.at]
+        finite = [margins.scores(np.where(np.isinf(end), y, end)) for end in y + interval]
+        return np.where(np.isinf(interval), np.sign(interval) * FARTHEST, finite)[:, self.at]
 
     def scores(self, ends: Floats) -> Floats:
         if len(ends) == 1:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.coding import Coding
-from lqmix_pm.data.design.dropout import fates
+from lqmix_pm.data.design.dropout import dropout_codes
 from lqmix_pm.data.formula.responses import with_responses
 from lqmix_pm.data.panel import read_hazard
 from lqmix_pm.data.table import Mask, Table, as_frame, beside
@@ -27,7 +27,7 @@ def simulated_table(
     if coding.dropout:
         data = panel.data._replace(y=recorded[targets.row, panel.data.response])
         everyone = np.ones(len(y), bool)
-        at_risk = fates(panel.unit, panel.occasion, everyone, ~everyone) != 0
+        at_risk = dropout_codes(panel.unit, panel.occasion, everyone, ~everyone) != 0
         hazard = read_hazard(coding, panel.table, data, panel.row, panel.unit, at_risk)[1]
         gone = draw_leaving(panel.chains, hazard, params, classes, rng)
         table = _without_the_gone(targets, table, gone)

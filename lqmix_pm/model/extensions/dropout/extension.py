@@ -46,9 +46,9 @@ class Dropout(Outcome):
         return {block.name: part for block, part in zip(self.blocks, parts, strict=True)}
 
     def start(self, extras: Extras, G: int, m: int) -> tuple[Floats, ...]:
-        design, fate = _arrays(extras)
+        design, dropped_out = _arrays(extras)
         coef = np.zeros(len(design))
-        coef[0] = logit((np.sum(fate > 0) + 0.5) / (np.count_nonzero(fate) + 1))
+        coef[0] = logit((np.sum(dropped_out > 0) + 0.5) / (np.count_nonzero(dropped_out) + 1))
         n_effects = 0 if extras.effects is None else len(extras.effects)
         return coef, np.zeros(G), np.zeros(m), np.zeros(n_effects)
 
@@ -58,11 +58,11 @@ class Dropout(Outcome):
         return panel.extras._replace(hazard=mix.T @ design), {"hazard_term": mix}
 
     def is_in(self, extras: Extras) -> bool:
-        return extras.fate is not None
+        return extras.dropped_out is not None
 
     def term(self, mixture: Mixture) -> Term:
-        design, fate = _arrays(mixture.arrays.extras)
-        log, slope = logistic_outcomes(class_odds(mixture), fate)
+        design, dropped_out = _arrays(mixture.arrays.extras)
+        log, slope = logistic_outcomes(class_odds(mixture), dropped_out)
 
         def pull_back(weight: Floats) -> Slopes:
             on_odds = weight * slope
@@ -84,12 +84,12 @@ class Dropout(Outcome):
         return leaving_test(panel, ignoring, _arrays(panel.extras)[0])
 
     def scores(self, mixture: Mixture, weight: Floats) -> Floats:
-        design, fate = _arrays(mixture.arrays.extras)
-        return _by_value(design, weight * logistic_outcomes(class_odds(mixture), fate)[1])
+        design, dropped_out = _arrays(mixture.arrays.extras)
+        return _by_value(design, weight * logistic_outcomes(class_odds(mixture), dropped_out)[1])
 
     def newton_system(self, mixture: Mixture, weight: Floats) -> Floats:
-        design, fate = _arrays(mixture.arrays.extras)
-        slope = logistic_outcomes(class_odds(mixture), fate)[1]
+        design, dropped_out = _arrays(mixture.arrays.extras)
+        slope = logistic_outcomes(class_odds(mixture), dropped_out)[1]
         bend = weight * np.abs(slope) * (1 - np.abs(slope))
         with_terms, by_class = _by_value(design, bend) @ design.T, bend.sum(axis=2)
         among_classes = np.block(
@@ -110,8 +110,8 @@ class Dropout(Outcome):
 
 
 def _arrays(extras: Extras) -> tuple[Floats, Floats]:
-    assert extras.hazard is not None and extras.fate is not None
-    return extras.hazard, extras.fate
+    assert extras.hazard is not None and extras.dropped_out is not None
+    return extras.hazard, extras.dropped_out
 
 
 def _by_value(design: Floats, on_odds: Floats) -> Floats:

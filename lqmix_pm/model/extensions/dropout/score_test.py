@@ -18,10 +18,10 @@ def leaving_test(panel: Panel, params: Params, given: Floats) -> ScoreTest:
     It fits leaving on the (term, observation) columns that are `given`, and asks whether the
     classes' probabilities so far, or the effects' means, would add to that.
     """
-    assert panel.extras.fate is not None
-    at_risk = panel.extras.fate != 0
+    assert panel.extras.dropped_out is not None
+    at_risk = panel.extras.dropped_out != 0
     weight, cluster, _ = panel.sampling.take(panel.unit[at_risk])
-    leaves, design = panel.extras.fate[at_risk] > 0, _basis(given[:, at_risk].T)
+    leaves, design = panel.extras.dropped_out[at_risk] > 0, _basis(given[:, at_risk].T)
     chance = _logistic(design, leaves, weight)
     bend, latent = weight * chance * (1 - chance), _filtered_means(panel, params, at_risk)
     root, latent = np.sqrt(bend)[:, None], latent[:, at_risk].T

@@ -15,9 +15,9 @@ from .odds import class_odds, log_odds
 
 def staying(arrays: Arrays, params: Params) -> Floats:
     """Return the chance that a unit with these earlier responses is still there, at each one."""
-    logs, fate = np.zeros(len(arrays.data.y)), arrays.extras.fate
-    if fate is not None:
-        for mixture, own, at in stages(arrays, params, fate < 0, inclusive=True):
+    logs, dropped_out = np.zeros(len(arrays.data.y)), arrays.extras.dropped_out
+    if dropped_out is not None:
+        for mixture, own, at in stages(arrays, params, dropped_out < 0, inclusive=True):
             stays = mixture.filtered(latest_outcomes=False) * expit(-class_odds(mixture))
             logs[at] = np.log(stays.sum(axis=(0, 1))[own].clip(min=1e-12))
     return np.exp(running_total(logs, arrays.chains))

@@ -50,13 +50,13 @@ class Frames(NamedTuple):
 
 def _first_frame(arrays: Arrays, root: Floats, residual: Floats, scale: Floats) -> Frame:
     """Fit the working model robustly. `residual` is (state, observation)."""
-    z, first, reach = effect_columns(arrays), arrays.chains.first, arrays.extras.reach
+    z, first, interval = effect_columns(arrays), arrays.chains.first, arrays.extras.interval
     known = ~np.isnan(residual[0])
     centre, loading = np.where(known, residual.mean(axis=0), 0), root @ z
     variance = scale[arrays.data.response] ** 2 + np.where(known, residual.var(axis=0), 0)
     trust = 1.25 * known
-    if reach is not None:  # a limit says little on where a response lies
-        trust = trust * np.where(np.isinf(reach).any(axis=0), 0.2, 1)
+    if interval is not None:  # a limit says little on where a response lies
+        trust = trust * np.where(np.isinf(interval).any(axis=0), 0.2, 1)
     surprise = centre**2 / (1 + np.sum(loading**2, axis=0) / variance)
     # States can split a posterior in two, so those frames begin wide.
     affine = np.eye(len(root), 1 + len(root), 1) * (1.0 if len(residual) == 1 else 1.5)

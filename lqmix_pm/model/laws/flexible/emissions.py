@@ -65,7 +65,7 @@ class Emissions:
         self._values = mixture_at(self.laws.normals, residual, constants.usual_lag > 0)
         self.log = guard.log_densities(self._values.density, residual, *self._guard)
         self._intervals = None
-        if (ends := arrays.extras.reach) is not None:
+        if (ends := arrays.extras.interval) is not None:
             self._intervals = _Intervals(self.laws.normals, residual, ends, self._guard)
             self.log[..., self._intervals.at] = self._intervals.log
         self.copula = None

@@ -109,8 +109,8 @@ def _floor(panel: Panel, response: int, scale: float) -> float:
     """Return a width under which a kernel would only be collapsing on a few values."""
     y = panel.data.y[panel.data.response == response]
     if panel.spec.step(response):  # no density can collapse, but a cell hides a narrow kernel
-        assert panel.extras.reach is not None
-        widths = np.ptp(panel.extras.reach[:, panel.data.response == response], axis=0)
+        assert panel.extras.interval is not None
+        widths = np.ptp(panel.extras.interval[:, panel.data.response == response], axis=0)
         return float(
             np.clip(np.quantile(widths, 0.25, method="lower") / 4, 0.03 * scale, 0.3 * scale)
         )
