@@ -61,6 +61,17 @@ def tails(design, panels):
     return rows
 
 
+def bias(design, panels):
+    """The default alone, with no bootstrap: a quick look for gross bias."""
+    rows = []
+    for rng in generators(design, panels):
+        model = design.model | QUIET | {"qtl": LEVELS, "n_starts": STARTS, "seed": rng}
+        fits = lq.lqmix(FORMULA, simulate(design, rng), **model, se=False)
+        effects = fits.params["beta"].sel(fixed_term=design.term)
+        rows.append({f"q = {q}": effects.sel(qtl=q).item() - design.truth(q) for q in LEVELS})
+    return rows
+
+
 def lqmm(design, panels):
     """Run lqmm, which has no states, on the first panels of the designs that it can take."""
     if "TV" in design.classes:
@@ -154,8 +165,15 @@ def coverage_lines(covers, column="flexible"):
     ]
 
 
-def main():
-    settings = options(__doc__, panels=200)
+def publish_bias(settings):
+    lines = [
+        {"design": str(design)} | {name: with_error(errors) for name, errors in table.items()}
+        for design, table in run_cells(bias, DESIGNS, settings, settings.panels).items()
+    ]
+    publish(settings.out, "tails-bias", lines)
+
+
+def publish_comparison(settings):
     results = run_cells(tails, DESIGNS, settings, settings.panels)
     rivals = run_cells(lqmm, DESIGNS, settings, max(settings.panels // LQMM_SHARE, 2))
     cells, lines = tables(results, rivals)
@@ -171,6 +189,13 @@ def main():
         for q, rows in skewed.groupby("qtl")
     ]
     publish(settings.out, "tails-lognormal", shares)
+
+
+def main():
+    parts = {"bias": publish_bias, "comparison": publish_comparison}
+    settings = options(__doc__, panels=200, parts=tuple(parts))
+    for name in settings.parts:
+        parts[name](settings)
 
 
 if __name__ == "__main__":
