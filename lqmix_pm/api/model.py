@@ -359,7 +359,7 @@ class LQMix:
         if "posterior" not in groups and "prior" not in groups:
             raise ValueError("The ArviZ data has no posterior. Pass the result of sample().")
         if qtl is not None:
-            if not self._prepared.law.derived_blocks or len(panel.data.qtl) > 1:
+            if not self._prepared.law.serves_all_quantiles or len(panel.data.qtl) > 1:
                 raise ValueError("qtl= needs flexible errors and one response. Give it to LQMix.")
             levels = checked_levels(np.atleast_1d(qtl))
             panel, levels = panel.at(levels[0]), levels * is_list(qtl)

@@ -58,7 +58,7 @@ def _identity(panel: Panel, law: Law) -> dict[str, Any]:
     return {
         "response": panel.coding.responses,
         "errors": spec.errors,
-        "qtl": None if law.derived_blocks else spec.qtl,  # derived effects serve every quantile
+        "qtl": None if law.serves_all_quantiles else spec.qtl,
         "censored": spec.censored or None,
         "rounded": spec.rounded if any(spec.rounded) else None,
     }
