@@ -47,6 +47,12 @@ def test_the_limit_holds_under_serial_true_and_in_replicates(capped):
         assert "around its own level" in summary
 
 
+def test_rho_at_its_limit_has_no_p_value(capped):
+    table = capped[0.5].coef_table().set_index("parameter")
+    assert np.isnan(table.loc["rho", "p"])
+    assert np.isfinite(table.loc["beta", "p"]).all()
+
+
 def test_forecasts_use_all_the_persistence(capped):
     free, fit = capped.forecast_params, capped[0.5]
     assert free["rho"].values == pytest.approx([0.95, 0.95], abs=0.1)

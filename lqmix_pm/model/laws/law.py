@@ -53,6 +53,11 @@ class Law(ABC):
         return [each for each in self.extensions if isinstance(each, Outcome)]
 
     @property
+    def at_limit(self) -> tuple[Block, ...]:
+        """Return the blocks that a limit holds, whose spread is no measure of evidence."""
+        return ()
+
+    @property
     def serves_all_quantiles(self) -> bool:
         """Say whether one maximum of the likelihood gives the effects at every quantile."""
         return bool(self.derived_blocks)

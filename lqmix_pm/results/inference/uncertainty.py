@@ -99,7 +99,8 @@ def coefficient_table(result: Estimate, level: float, method: str | None) -> pd.
         draws = entries.flat(result.draws)
         table["se"] = standard_error(table["estimate"].to_numpy(), draws)
         table["lower"], table["upper"] = entries.flat(intervals(result, level, method))
-        tested = [name for name, block in result.layout.variables.items() if block.tested]
+        blocks, held = result.layout.variables, result.layout.law.at_limit
+        tested = [name for name, block in blocks.items() if block.tested and block not in held]
         table = with_evidence(result, table, draws, table["parameter"].isin(tested).to_numpy())
     return table
 

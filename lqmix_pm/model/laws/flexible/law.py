@@ -115,6 +115,10 @@ class Flexible(Law):
         return self.tuning.serial
 
     @property
+    def at_limit(self) -> tuple[Block, ...]:
+        return (RHO,) if self.tuning.is_capped else ()
+
+    @property
     def why_working(self) -> str | None:
         return "the limit on rho" if self.tuning.is_capped else None
 
