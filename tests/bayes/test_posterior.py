@@ -26,6 +26,7 @@ def test_every_reader_of_estimates_is_there(drawn):
     each, fit, idata = drawn
     of_a_maximum = {"aic", "bic", "icl", "loglik", "npar", "converged", "starts", "trace", "seed"}
     of_a_maximum |= {"bootstrap", "replicates", "n_replicates", "n_at_best", "n_failed", "entropy"}
+    of_a_maximum |= {"forecast_params"}  # a second maximum
     lacking = set(dir(fit)) - set(dir(each.posterior(idata))) - of_a_maximum
     assert not {name for name in lacking if not name.startswith("_")}
 

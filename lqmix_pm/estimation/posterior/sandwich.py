@@ -198,7 +198,13 @@ def _prior_from_the_likelihood(likelihood: _Likelihood, white: Floats) -> tuple[
     # A prior's precision is symmetric and not negative; what breaks that shows the noise.
     least = 2 * np.sqrt(2 * len(pull) / len(chosen))  # what so many independent draws would leave
     noise = max(np.linalg.norm(slope - slope.T, 2), -values[0], least)
-    return vectors * (values.clip(max=1) * (values > noise)) @ vectors.T, -pull
+    prior = vectors * (values.clip(max=1) * (values > noise)) @ vectors.T
+    if (strength := np.linalg.norm(pull)) > least:
+        # A prior that pulls is no noise. Without its precision, its pull would carry too far.
+        way = pull / strength
+        faint = (way @ vectors) ** 2 @ (values * (values <= noise))
+        prior = _clipped(prior + max(faint, 0) * np.outer(way, way), 0, 1)
+    return prior, -pull
 
 
 def _line(places: Floats, slopes: Floats) -> tuple[Floats, Floats]:
