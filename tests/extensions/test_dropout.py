@@ -58,7 +58,7 @@ def test_with_one_class_leaving_is_a_logistic_regression():
 def test_check_suggests_it_where_the_last_response_does_not_explain_leaving(by, suggested):
     verdict = dropout(record_of(fitted(by, "flexible", dropout=None, kernels=1)))
     assert verdict.passed != suggested
-    assert ('dropout="~1"' in verdict.advice) == suggested
+    assert ('dropout="~1"' in verdict.change) == suggested
 
 
 def test_serial_errors_that_drive_leaving_bias_nothing_with_or_without_its_model():
