@@ -9,6 +9,7 @@ from scipy import special
 
 import lqmix_pm as lq
 from lqmix_pm.estimation.posterior.description import MODEL
+from lqmix_pm.estimation.posterior.sandwich import is_linear_in
 from lqmix_pm.estimation.posterior.working import independent_groups
 from lqmix_pm.stack import groups_of, inference_data
 from tests.bayes.models import SHORT, TINY, uncompiled
@@ -134,3 +135,11 @@ def test_clusters_with_effects_of_their_own_are_not_summed_over(schools):
     smooth = rng.normal(size=(400, 80)) @ np.cos(np.outer(range(80), schools["z"]))
     assert independent_groups(panel, by_school[:, school]).max() == 599
     assert independent_groups(panel, smooth).max() == 59
+
+
+def test_a_product_of_variables_is_not_taken_for_a_line():
+    rng = np.random.default_rng(0)
+    log_scale, effect = rng.normal(size=1000), rng.normal(1, 0.05, 1000)
+    points = np.c_[log_scale, effect / np.exp(log_scale)]
+    assert not is_linear_in(points, effect[:, None])
+    assert is_linear_in(points, points @ [[1.0, 2.0], [3.0, 0.0]] + 7)

@@ -11,6 +11,7 @@ from scipy import stats
 
 import lqmix_pm as lq
 from lqmix_pm.bayes import FlexibleMixture
+from lqmix_pm.bayes.sampling.unconstrained import at_each_draw
 from lqmix_pm.stack import inference_data
 from tests.bayes.models import TINY, uncompiled
 from tests.panels import KEYS, model, panel
@@ -134,3 +135,14 @@ def test_a_gaussian_process_is_computed_within_its_range_and_refused_beyond():
     assert posterior.predict(new).to_numpy() == pytest.approx(posterior.predict().to_numpy()[:5])
     with pytest.raises(ValueError, match="within the fitted range"):
         posterior.predict(new.assign(z=50.0))
+
+
+def test_draws_are_set_where_one_variable_is_the_scale_of_another():
+    with pm.Model():
+        spread = pm.HalfNormal("spread")
+        effects = pm.ZeroSumNormal("effects", spread, shape=3)
+    draws = {spread: np.array([1.0, 2.0]), effects: np.array([[1.0, 0, -1], [2, -1, -1]])}
+    first, scaled = at_each_draw([effects[0], effects / spread], draws)
+    assert first == pytest.approx([1, 2])
+    assert scaled == pytest.approx(np.array([[1, 0, -1], [1, -0.5, -0.5]]))
+    assert at_each_draw([effects[0]], draws)[0] == pytest.approx([1, 2])

@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.tensor import TensorVariable
 
 from lqmix_pm.data.arrays import Floats
@@ -24,7 +24,8 @@ def at_each_draw(
     """Evaluate `outputs`, with some variables of their graph set to each of their draws."""
     leaves = {each: each.type() for each in draws}
     batches = [pt.tensor(dtype=each.dtype, shape=(None, *each.type.shape)) for each in draws]
-    single = graph_replace(list(outputs), leaves, strict=False)
+    # Old versions of `graph_replace` fail where one variable is the scale of another.
+    single = clone_replace(list(outputs), leaves)
     batched = vectorize_graph(single, dict(zip(leaves.values(), batches, strict=True)))
     function = pm.compile(batches, batched, mode="FAST_COMPILE", on_unused_input="ignore")
     count, parts = len(next(iter(draws.values()))), []

@@ -29,6 +29,7 @@ _STEP = 1e-5  # of a difference, in posterior standard deviations
 _LEAST_J = 0.02  # of its mean eigenvalue; fewer clusters than parameters would leave it singular
 _CHANGE_IN_H = (0.5, 3.0)  # the factors within which a wider view of the likelihood may move it
 _APART = 0.18  # between log standard errors; 200 replicates err by 0.05
+_MOST_CURVED = 0.2  # a share of variance
 _LEAST_BOOTSTRAP = 0.1  # of the sandwich's variance
 
 
@@ -167,6 +168,15 @@ class _Likelihood:
         free, offset = np.split(inputs, [self._n_free])
         y = self._panel.data.y - offset if len(offset) else self._panel.data.y
         return self._source(free, y, np.ones(len(self._panel.units)))
+
+
+def is_linear_in(points: Floats, values: Floats) -> bool:
+    """Say whether a line in the points explains most of the variance of all these columns."""
+    centred, design = values - values.mean(axis=0), points - points.mean(axis=0)
+    if not np.isfinite(design).all():
+        return True  # `Sandwich.of` refuses these, and says why
+    left = centred - design @ np.linalg.lstsq(design, centred, rcond=None)[0]
+    return bool(np.sum(left**2) <= _MOST_CURVED * np.sum(centred**2) + 1e-20 * np.sum(values**2))
 
 
 def _require_enough(points: Floats, cluster: Ints) -> None:

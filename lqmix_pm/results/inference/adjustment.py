@@ -29,7 +29,13 @@ from lqmix_pm.estimation.posterior.draws import (
     with_values,
 )
 from lqmix_pm.estimation.posterior.groups import RAW, Groups
-from lqmix_pm.estimation.posterior.sandwich import Bootstrap, CannotAdjust, Draws, Sandwich
+from lqmix_pm.estimation.posterior.sandwich import (
+    Bootstrap,
+    CannotAdjust,
+    Draws,
+    Sandwich,
+    is_linear_in,
+)
 from lqmix_pm.estimation.posterior.working import independent_groups, why_working
 from lqmix_pm.model.layout import Layout, Values
 from lqmix_pm.results.prepared import Prepared
@@ -74,7 +80,7 @@ def adjusted(
 def _adjusted_draws(
     panel: Panel, layout: Layout, raw: xr.Dataset, unconstrain: Unconstrain | None
 ) -> tuple[xr.Dataset, list[str]]:
-    scale = unconstrain(raw) if unconstrain else _on_our_scale(panel, layout, raw)
+    scale, notes = _scale_to_move_on(panel, layout, raw, unconstrain)
     offsets = offsets_of(raw)
     cluster = independent_groups(panel, offsets)
     draws = Draws(scale.points, layout.draws(raw, derived=False), offsets, scale.prior_slopes)
@@ -89,17 +95,47 @@ def _adjusted_draws(
     moved = with_effects_at(panel, layout, moved, levels_of(raw))
 
     major = [name for name, block in layout.variables.items() if not block.minor]
-    notes = list(disagreement_notes(raw[major], "the adjusted intervals can be far too wide"))
+    notes += list(disagreement_notes(raw[major], "the adjusted intervals can be far too wide"))
     return moved[list(raw)], notes
 
 
+def _scale_to_move_on(
+    panel: Panel, layout: Layout, raw: xr.Dataset, unconstrain: Unconstrain | None
+) -> tuple[Unconstrained, list[str]]:
+    """Return the sampler's scale, if the likelihood's inputs are about linear in it.
+
+    Under a horseshoe, a coefficient is a product of variables. A linear move of those would take
+    it far from where the data hold it.
+    """
+    own = users_variables(layout, raw)
+    if unconstrain is None:  # then only the ranges of our own variables are known
+        remedy = "which only their PyMC model can adjust. Call sample(), which does"
+        if own := [*own, *(["offset"] if "offset" in raw else [])]:
+            raise CannotAdjust(f"they hold {listing(own)}, {remedy}")
+        if description_of(raw).get("has_bounds"):
+            raise CannotAdjust(f"they have a prior with bounds, {remedy}")
+        return _on_our_scale(panel, layout, raw), []
+    scale, offsets = unconstrain(raw), offsets_of(raw)
+    if not own:
+        return scale, []
+    inputs = layout.draws(raw, derived=False).coef
+    has_moving_offset = offsets is not None and np.ptp(offsets, axis=0).any()
+    is_linear = all(is_linear_in(scale.points, each[:, None]) for each in inputs.T)
+    if is_linear and (offsets is None or is_linear_in(scale.points, offsets)):
+        return scale, []
+    if has_moving_offset:
+        raise CannotAdjust(
+            f"the model is far from linear in {listing(own)}. Sample the effects themselves, and "
+            "not their product with a scale, or use flexible errors"
+        )
+    note = (
+        f"The coefficients are far from linear in {listing(own)}, so they were adjusted by "
+        "themselves. Those variables keep their raw draws, and no longer bound the coefficients."
+    )
+    return _on_our_scale(panel, layout, raw), [note]
+
+
 def _on_our_scale(panel: Panel, layout: Layout, raw: xr.Dataset) -> Unconstrained:
-    """Without the PyMC model, only the ranges of our own variables are known."""
-    remedy = "which only their PyMC model can adjust. Call sample(), which does"
-    if own := [*users_variables(layout, raw), *(["offset"] if "offset" in raw else [])]:
-        raise CannotAdjust(f"they hold {listing(own)}, {remedy}")
-    if description_of(raw).get("has_bounds"):
-        raise CannotAdjust(f"they have a prior with bounds, {remedy}")
     params = layout.draws(raw, derived=False)
     derived = [block.name for block in layout.law.derived_blocks]
 
