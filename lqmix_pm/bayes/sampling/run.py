@@ -9,11 +9,11 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
-from numba import NumbaWarning
 from pymc.backends.arviz import find_constants, find_observations
 
 from lqmix_pm.estimation.parallel.cores import usable_cores
 from lqmix_pm.estimation.posterior.groups import Groups
+from lqmix_pm.kernels.jit.linking import ignore_compiler_advice
 from lqmix_pm.stack import groups_of, nutpie_keyword
 
 from .unconstrained import labelled, variables_at
@@ -60,9 +60,9 @@ def _by_nutpie(model: pm.Model, seed: int, options: Mapping[str, Any]) -> Groups
         if not 0 < options["target_accept"] < 1:
             raise ValueError(f"target_accept must be in (0, 1), got {options['target_accept']}.")
         settings["target_accept"] = options["target_accept"]
-    # That mode is for the starts, which run once. numba's advice on the graph is none for users.
+    # That mode is for the starts, which run once.
     with pytensor.config.change_flags(mode="FAST_COMPILE"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", NumbaWarning)
+        ignore_compiler_advice()
         compiled = nutpie.compile_pymc_model(model, var_names=[])
     began = time.perf_counter()
     trace = groups_of(nutpie.sample(compiled, seed=seed, **settings))

@@ -1,9 +1,17 @@
-"""What PyTensor needs to keep on disk a compiled graph that calls a kernel."""
+"""What PyTensor needs to compile a graph that calls a kernel, and to keep it on disk."""
 
 import hashlib
+import warnings
 from pathlib import Path
 
+from numba import NumbaWarning
+
 from . import IS_PLAIN
+
+
+def ignore_compiler_advice() -> None:
+    """Filter out numba's advice on a graph, which is none for users."""
+    warnings.simplefilter("ignore", NumbaWarning)
 
 
 def cache_key(caller: str) -> str | None:
