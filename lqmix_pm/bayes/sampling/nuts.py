@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pytensor.graph.replace import clone_replace
+from pytensor.graph.replace import graph_replace
 
 from lqmix_pm.bayes.builder import Built, unit_coordinate
 from lqmix_pm.estimation.diagnostics.mixing import disagreement_notes, divergence_notes
@@ -93,7 +93,7 @@ def _log_prior(built: Built, posterior: xr.Dataset) -> xr.Dataset:
     leaves = {each.type(): each for each in variables}
     terms = [pm.logp(each, leaf, warn_rvs=False).sum() for leaf, each in leaves.items()]
     draws = {each: np.concatenate(posterior[each.name].values) for each in variables}
-    heights = at_each_draw(clone_replace(terms, leaves), draws)
+    heights = at_each_draw(graph_replace(terms, leaves, strict=False), draws)
     found = {
         each.name: (("chain", "draw"), _by_draw(posterior, values))
         for each, values in zip(variables, heights, strict=True)
