@@ -5,7 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from scipy import special
+from scipy import special, stats
 
 import lqmix_pm as lq
 from lqmix_pm.estimation.posterior.description import MODEL
@@ -90,6 +90,12 @@ def test_adjusted_draws_stay_within_their_priors_and_bring_their_deterministics(
     assert not np.allclose(draws["slope"], raw["slope"])
     assert draws["twice"].values == pytest.approx(2 * draws["slope"].values)
     assert draws.attrs["adjustment"] == "cluster-level sandwich"
+
+
+def test_the_log_prior_is_that_of_the_raw_draws(clustered):
+    raw = groups_of(clustered[0].posterior(clustered[1]).raw())
+    expected = stats.halfnorm.logpdf(raw["posterior"]["slope"], scale=5)
+    assert raw["log_prior"]["slope"].values == pytest.approx(expected)
 
 
 def test_raw_draws_come_back_and_a_second_adjustment_changes_nothing(clustered):

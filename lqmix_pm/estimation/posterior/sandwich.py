@@ -212,7 +212,7 @@ def _prior_from_the_likelihood(likelihood: _Likelihood, white: Floats) -> tuple[
     if (strength := np.linalg.norm(pull)) > least:
         # A prior that pulls is no noise. Without its precision, its pull would carry too far.
         way = pull / strength
-        faint = (way @ vectors) ** 2 @ (values * (values <= noise))
+        faint = float((way @ vectors) ** 2 @ (values * (values <= noise)))
         prior = _clipped(prior + max(faint, 0) * np.outer(way, way), 0, 1)
     return prior, -pull
 
