@@ -66,7 +66,8 @@ class Panel:
         if self.spec.errors == "ald":
             return None
         clock = self.row_time[self.row] if self.spec.time else np.full(len(self.row), np.nan)
-        if self.spec.occasions == "visits":
+        # States and errors share out one persistence, so they must keep one clock.
+        if self.spec.occasions == "visits" or self.spec.m > 1:
             clock = self.occasion.astype(np.float64)
         return error_design(self.coding, self.data, self.chains, clock)
 

@@ -38,6 +38,14 @@ def test_an_error_must_fade_within_the_usual_follow_up_if_a_level_can_take_the_r
     assert model._prepared.law.tuning.rho_limit == pytest.approx(limit)
 
 
+def test_beside_states_the_errors_count_time_in_occasions():
+    even = levels(rho=0.6, units=20, occasions=4)
+    uneven = even.assign(t=np.array([0, 1, 5, 20])[even["t"]])
+    states = KEYS | ONE_KERNEL | {"random_tv": "~1", "m": 2, "serial": True}
+    fit = lq.lqmix("y ~ x", even, **states, **QUIET | {"n_starts": 1})
+    assert lq.LQMix("y ~ x", uneven, **states).loglik(fit.params) == pytest.approx(fit.loglik)
+
+
 def test_the_limit_holds_under_serial_true_and_in_replicates(capped):
     assert capped.params["rho"].values == pytest.approx(LIMIT, rel=0.005)
     assert capped.idata.posterior["rho"].max() <= LIMIT
