@@ -119,11 +119,10 @@ def _scale_to_move_on(
     if not own:
         return scale, []
     inputs = layout.draws(raw, derived=False).coef
-    has_moving_offset = offsets is not None and np.ptp(offsets, axis=0).any()
     is_linear = all(is_linear_in(scale.points, each[:, None]) for each in inputs.T)
     if is_linear and (offsets is None or is_linear_in(scale.points, offsets)):
         return scale, []
-    if has_moving_offset:
+    if _has_parameters(offsets):
         raise CannotAdjust(
             f"the model is far from linear in {listing(own)}. Sample the effects themselves, and "
             "not their product with a scale, or use flexible errors"
@@ -133,6 +132,10 @@ def _scale_to_move_on(
         "themselves. Those variables keep their raw draws, and no longer bound the coefficients."
     )
     return _on_our_scale(panel, layout, raw), [note]
+
+
+def _has_parameters(offsets: Floats | None) -> bool:
+    return offsets is not None and bool(np.ptp(offsets, axis=0).any())
 
 
 def _on_our_scale(panel: Panel, layout: Layout, raw: xr.Dataset) -> Unconstrained:
@@ -151,7 +154,7 @@ def _bootstrap(panel: Panel, layout: Layout, raw: xr.Dataset) -> Bootstrap | Non
     offsets, draws = offsets_of(raw), {n: np.concatenate(raw[n].values) for n in layout.dims}
     if layout.params(draws).coef.shape[1] > _MOST_COEFFICIENTS:
         return None
-    if offsets is not None and np.ptp(offsets, axis=0).any():
+    if _has_parameters(offsets):
         return None
     prepared = Prepared(panel if offsets is None else panel.shifted(offsets[0]), layout.law)
     try:
