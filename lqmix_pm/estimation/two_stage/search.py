@@ -28,6 +28,7 @@ _MOST_ALONE = 3  # rounds that may gain nothing, while only one start has reache
 _TOL = 2e-3  # enough to rank the starts
 _PROGRESS = 0.5  # a smaller gain only reshapes the law
 _NEAR = 5.0  # with a remainder, a maximum further below the best is no rival
+_BLUR = 1e-3  # of a height, for each observation
 _TRIAL, _FIRST_CLIMB = 6, 40  # iterations
 _NONE = Maxima([], [], [])
 
@@ -106,7 +107,7 @@ class Search:
         # A remainder smooths away most of the components' maxima.
         G, m = self.problem.G, self.problem.m
         patience = (G // 2 if _has_remainder(found.modes[0].params) else G) + m - 1
-        least = found.modes[0].loglik - same_height(found.modes[0].params.law)
+        least = found.modes[0].loglik - _margin(self.problem, found.modes[0].params)
         is_alone = sum(height > least for height in found.logliks) == 1
         return idle >= patience + _MOST_ALONE * is_alone
 
@@ -121,7 +122,7 @@ class Search:
         rivals = (each for each in found.modes[1:] if each.loglik > leader.loglik - gap)
         ends = self.climbs([under(law_of(best.params), each.params) for each in rivals], False)
         modes = distinct([best, *ends], problem)
-        if modes[0].loglik > best.loglik + same_height(best.params.law):
+        if modes[0].loglik > best.loglik + _margin(problem, best.params):
             closed = replace(self, choices=Choices(shrinkage=False, serial=False))
             best = closed.settled(modes[0].params, self.control.tol)
         modes = _led_by(best, modes, problem)
@@ -145,8 +146,17 @@ class Search:
         # The first starts need no random numbers. A later one must be truly higher to displace
         # them, so that the seed does not choose among maxima that are as good as each other.
         ends = [*found.modes[:1], *ends]
-        leader = ends[_first_within(ends, same_height(ends[0].params.law))]
+        leader = ends[_first_within(ends, _margin(self.problem, ends[0].params))]
         return joined._replace(modes=_led_by(leader, joined.modes, self.problem))
+
+
+def _margin(problem: Problem, params: Params) -> float:
+    """Return the gap within which two maxima are as good as each other. Under a remainder, the
+    kernels have many that differ by less than the quadrature's error, which grows with the rows."""
+    least = same_height(params.law)
+    if not _has_remainder(params):
+        return least
+    return float(np.clip(_BLUR * len(problem.data.y), least, _NEAR))
 
 
 def _first_within(ends: Sequence[Climb], gap: float) -> int:

@@ -15,6 +15,9 @@ from .law import Flexible
 
 # Before the data speak, a term changes the spread by this share for each standard deviation.
 _USUAL_EFFECT = 0.15
+# A tilt much larger than this has all the effect that it can have, so a looser prior would only
+# let values run off, and make room for more maxima.
+_LARGEST_EFFECT = 0.6
 _LENT = 3.0  # values that a family lends each of its groups
 # Fixed precisions. Normal effects hide the errors' finer shape, so there they are higher.
 _KERNELS = {WEIGHT: 0.5, SD: 1.0, MEAN: 0.1}
@@ -87,6 +90,7 @@ class Penalty(NamedTuple):
         shrunk, count = self.group >= 0, len(self.family)
         anchor = _USUAL_EFFECT**2 / np.bincount(self.family)[self.family]
         pull, usual = (curvature + self.matrix(precision)) @ free, anchor
+        least = self.widths / _LARGEST_EFFECT**2
         for _ in range(30):
             matrix = self.matrix(precision)
             inverse = np.linalg.inv(curvature + matrix)
@@ -96,6 +100,7 @@ class Penalty(NamedTuple):
                 np.bincount(self.group[shrunk], x[shrunk], count) for x in (used, squares)
             )
             before, precision = precision, (used + _LENT) / (squares + _LENT * usual / self.widths)
+            precision = np.maximum(precision, least)
             vote = 1 / used.clip(min=1)  # no group outweighs the rest of its family
             seen, votes = (
                 np.bincount(self.family, vote * x)[self.family] for x in (precision * squares, used)

@@ -69,7 +69,7 @@ class Constants(NamedTuple):
 
 def default_kernels(n_obs: int) -> int:
     """Return the number of kernels for a response with this many observations."""
-    return 2 if n_obs < 200 else 3 if n_obs < 2_000 else 4
+    return 2 if n_obs < 200 else 3 if n_obs < 750 else 4
 
 
 def first_tuning(panel: Panel) -> Tuning:
