@@ -99,6 +99,11 @@ def _maxima(
     control, workers = settings.control, settings.workers
     if settings.request is not None:
         require_resamplable(prepared.panel)
+    if settings.priors is not None and prepared.law.cluster_effects:
+        raise ValueError(
+            "A posterior's mode would set the clusters' variance to zero, so random_cluster= has "
+            "no MAP. Give the priors to LQMix.sample()."
+        )
     prepared = prepared if settings.priors is None else prepared.keeping_its_parts()
     given = [] if settings.init is None else [prepared.read(settings.init, "init")]
     found = prepared.search(control, workers, given)

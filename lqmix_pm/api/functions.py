@@ -1,7 +1,7 @@
 """One call from a table to a result."""
 
 import os
-from collections.abc import Sequence, Sized
+from collections.abc import Hashable, Sequence, Sized
 from dataclasses import replace
 from typing import Any, Unpack, cast, overload
 
@@ -11,6 +11,7 @@ import pandas as pd
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.design.regression import encode_rows
 from lqmix_pm.data.design.unread import fill_new_rows
+from lqmix_pm.data.formula.groupings import read_groupings
 from lqmix_pm.data.panel import build_panel
 from lqmix_pm.data.specification import Formulas, Group, Limits, Rounding, is_list, specify
 from lqmix_pm.data.table import Table, as_frame, has_values, select_columns, with_columns
@@ -74,6 +75,7 @@ def lqmix(
     time: str | None = None,
     random_tc: Formulas = None,
     random_tv: Formulas = None,
+    random_cluster: str | None = None,
     effects: str | None = None,
     G: int | None = None,
     m: int | None = None,
@@ -81,6 +83,7 @@ def lqmix(
     membership: str | None = None,
     initial: str | None = None,
     transition: str | None = None,
+    within: bool | None = None,
     weights: str | None = None,
     cluster: str | None = None,
     strata: str | None = None,
@@ -95,6 +98,8 @@ def lqmix(
     rounded: Rounding = None,
     dropout: str | None = None,
     dropped: str | None = None,
+    followed_until: str | None = None,
+    ended: Sequence[Hashable] | None = None,
     se: bool = True,
     R: int = 200,
     seed: Seed = None,
@@ -116,7 +121,7 @@ def lqmix(
 
     Parameters
     ----------
-    formula, data, group, time, random_tc, random_tv, effects, G, m
+    formula, data, group, time, random_tc, random_tv, random_cluster, effects, G, m, within
         The model, as in `LQMix`.
     qtl : float or list of float
         The quantile level. A list fits each level; but with a list of formulas, it gives each
@@ -125,7 +130,7 @@ def lqmix(
         As in `LQMix`.
     errors, sigma, kernels, serial
         The error law, as in `LQMix`.
-    censored, rounded, dropout, dropped
+    censored, rounded, dropout, dropped, followed_until, ended
         What is incomplete in the data, as in `LQMix`.
     se, R, seed, n_starts, init, tol, max_iter, priors, replicate_starts, subsample
         As in `LQMix.fit`.
@@ -144,7 +149,8 @@ def lqmix(
     >>> fit.n_units, fit.n_replicates
     (545, 20)
     """
-    return _fit(**locals())
+    formula, options = read_groupings(formula, data, locals())
+    return _fit(**{**options, "formula": formula})
 
 
 @overload
@@ -167,6 +173,7 @@ def lqr(
     qtl: float | Sequence[float] = 0.5,
     group: Group = None,
     time: str | None = None,
+    within: bool | None = None,
     weights: str | None = None,
     cluster: str | None = None,
     strata: str | None = None,
@@ -181,6 +188,8 @@ def lqr(
     rounded: Rounding = None,
     dropout: str | None = None,
     dropped: str | None = None,
+    followed_until: str | None = None,
+    ended: Sequence[Hashable] | None = None,
     se: bool = True,
     R: int = 200,
     seed: Seed = None,
@@ -259,8 +268,13 @@ def simulate(
     """
     require_known(model, MODEL_OPTIONS)
     frame = as_frame(data)
-    spec = specify(formula, **_implied_by(params, model))
-    coding = Coding.of(replace(spec, weights=None, cluster=None, strata=None), frame.columns)
+    formula, model = read_groupings(formula, frame, model)
+    spec = replace(specify(formula, **_implied_by(params, model)), weights=None, strata=None)
+    coding = Coding.of(spec if spec.random_cluster else replace(spec, cluster=None), frame.columns)
+    if coding.lagged_responses:
+        raise ValueError(
+            "A lagged response needs each unit's first value. Call a fit's simulate()."
+        )
     drawn = [*coding.response_columns, *filter(None, [spec.dropped])]
     blank = with_columns(frame, dict.fromkeys(drawn, np.nan))
     table = fill_new_rows(coding, select_columns(blank, coding.uses()))

@@ -1,11 +1,12 @@
 """`LQMix`: a model and its data, to fit, evaluate, build in PyMC or sample."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lqmix_pm.data.formula.groupings import read_groupings
 from lqmix_pm.data.specification import Formulas, Group, Limits, Rounding, is_list, specify
 from lqmix_pm.data.table import Table
 from lqmix_pm.estimation.control import MAX_ITER, TOL, Control, Seed
@@ -44,7 +45,8 @@ class LQMix:
     ----------
     formula : str or list of str
         The response and its covariates, as in ``"y ~ x + C(site)"``. A list gives several
-        responses that share the components and states.
+        responses that share the components and states. It may hold smooths such as ``s(t)``, lags
+        such as ``lag(x)``, and lme4's random terms such as ``(1 + t | id) + (1 | school)``.
     data : table
         A pandas, Polars or PyArrow table with a row for each unit and occasion, in any order.
     group : str or list of str
@@ -55,6 +57,8 @@ class LQMix:
         One-sided formulas of the terms whose coefficients differ between components (constant in
         time) and between states (varying in time). The intercept is random only where a ``1`` is
         written. A list gives one for each response.
+    random_cluster : str, optional
+        A one-sided formula, ``"~1"`` or with one slope, of normal effects for each `cluster`.
     effects : {"mixture", "discrete", "normal"}, optional
         How the terms of `random_tc` differ between units. "discrete" gives them one of `G` values,
         and is the ALD's only kind. "normal" makes up to three of them jointly normal, and takes no
@@ -67,13 +71,17 @@ class LQMix:
         and flexible errors, a list gives the effects at each level.
     membership, initial, transition : str, optional
         One-sided formulas of covariates on the component, the first state and the moves.
+    within : bool, optional
+        Whether effects come from change within units alone. It adds each unit's mean of every
+        column that varies. By default it is on only for a lagged response beside random terms.
     weights : str, optional
         A column of sampling weights, constant within each unit.
     cluster, strata : str, optional
         Columns that make the bootstrap resample clusters of units, and within strata.
-    occasions : {"times", "visits", "grid"}, optional
+    occasions : {"times", "visits", "grid", "continuous"}, optional
         The chain moves once for each distinct time (the default), for each of a unit's own
-        visits, or for each period of a regular grid.
+        visits, or for each period of a regular grid; or at any moment, by a matrix of rates. That
+        is the default under flexible errors if nearly every row has a time of its own.
     period : float or str, optional
         The grid's spacing: a number, or for dates a text such as ``"month"`` or ``"2 weeks"``.
     chain_start : {"first", "entry"}
@@ -103,6 +111,11 @@ class LQMix:
     dropped : str, optional
         A column that is true for the units that left, in all their rows or from their last response
         on. By default, those are the units whose last response precedes the end of follow-up.
+        With `followed_until`, it may name the cause instead.
+    followed_until : str, optional
+        A column of the time at which each unit's follow-up ended. Leaving is then a hazard in time.
+    ended : list, optional
+        The values of `dropped` that mean that follow-up merely ended, such as ``["alive"]``.
 
     Examples
     --------
@@ -122,6 +135,7 @@ class LQMix:
         time: str | None = None,
         random_tc: Formulas = None,
         random_tv: Formulas = None,
+        random_cluster: str | None = None,
         effects: str | None = None,
         G: int | None = None,
         m: int | None = None,
@@ -129,6 +143,7 @@ class LQMix:
         membership: str | None = None,
         initial: str | None = None,
         transition: str | None = None,
+        within: bool | None = None,
         weights: str | None = None,
         cluster: str | None = None,
         strata: str | None = None,
@@ -143,8 +158,11 @@ class LQMix:
         rounded: Rounding = None,
         dropout: str | None = None,
         dropped: str | None = None,
+        followed_until: str | None = None,
+        ended: Sequence[Hashable] | None = None,
     ) -> None:
-        model, self._levels = picked(locals(), MODEL_OPTIONS), []
+        formula, model = read_groupings(formula, data, picked(locals(), MODEL_OPTIONS))
+        self._levels: list[float] = []
         if is_list(qtl) and np.size(qtl) > 1 and not (is_list(formula) and len(formula) > 1):
             levels = checked_levels(qtl)
             first: dict[str, Any] = {"qtl": levels[0]}

@@ -2,7 +2,7 @@
 
 import difflib
 import inspect
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from functools import wraps
 from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar
 
@@ -24,6 +24,7 @@ Priors = Mapping[str, "Prior | Mapping[str, Prior]"]
 class PanelOptions(TypedDict, total=False):
     group: Group
     time: str | None
+    within: bool | None
     weights: str | None
     cluster: str | None
     strata: str | None
@@ -38,11 +39,14 @@ class PanelOptions(TypedDict, total=False):
     rounded: Rounding
     dropout: str | None
     dropped: str | None
+    followed_until: str | None
+    ended: Sequence[Hashable] | None
 
 
 class ClassOptions(TypedDict, total=False):
     random_tc: Formulas
     random_tv: Formulas
+    random_cluster: str | None
     effects: str | None
     G: int | None
     m: int | None

@@ -1,11 +1,12 @@
 """`search_lqmix`: choose G and m."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from itertools import islice, product
 from typing import Any
 
 from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.formula.groupings import read_groupings
 from lqmix_pm.data.specification import (
     EFFECTS,
     Formulas,
@@ -53,11 +54,13 @@ def search_lqmix(
     time: str | None = None,
     random_tc: Formulas = None,
     random_tv: Formulas = None,
+    random_cluster: str | None = None,
     effects: str | Sequence[str] | None = None,
     qtl: float | Sequence[float] = 0.5,
     membership: str | None = None,
     initial: str | None = None,
     transition: str | None = None,
+    within: bool | None = None,
     weights: str | None = None,
     cluster: str | None = None,
     strata: str | None = None,
@@ -72,6 +75,8 @@ def search_lqmix(
     rounded: Rounding = None,
     dropout: str | None = None,
     dropped: str | None = None,
+    followed_until: str | None = None,
+    ended: Sequence[Hashable] | None = None,
     se: bool = True,
     R: int = 200,
     seed: Seed = None,
@@ -93,13 +98,13 @@ def search_lqmix(
 
     Parameters
     ----------
-    formula, data, group, time, random_tc, random_tv, qtl
+    formula, data, group, time, random_tc, random_tv, random_cluster, within, qtl
         The model, as in `LQMix`.
     membership, initial, transition, weights, cluster, strata, occasions, period, chain_start
         As in `LQMix`.
     errors, sigma, kernels, serial
         The error law, as in `LQMix`. All cells have one law, by default flexible errors.
-    censored, rounded, dropout, dropped
+    censored, rounded, dropout, dropped, followed_until, ended
         What is incomplete in the data, as in `LQMix`.
     G, m : int or iterable of int, optional
         The numbers of components and of states to try.
@@ -124,6 +129,8 @@ def search_lqmix(
     ['normal', 'mixture']
     """
     model, fitting = picked(locals(), MODEL_OPTIONS), picked(locals(), FIT_OPTIONS)
+    formula, model = read_groupings(formula, data, model)
+    random_tc, effects = model["random_tc"], model["effects"]
     check_choice("method", method, METHODS)
     if is_list(qtl) and not (is_list(formula) and len(formula) > 1):
         raise ValueError(

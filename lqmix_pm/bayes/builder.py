@@ -15,6 +15,7 @@ from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.design.chains import pattern_of
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import row_name
+from lqmix_pm.estimation.clusters import ClusterPosterior
 from lqmix_pm.estimation.posterior.description import MODEL, describe_model
 from lqmix_pm.estimation.search.align import in_order
 from lqmix_pm.estimation.search.starts import soften
@@ -23,6 +24,7 @@ from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
 from lqmix_pm.model.layout import PARTNER, Layout, move_weights
 from lqmix_pm.model.params import Params
 
+from .clusters import cluster_offset
 from .laws import graph_of
 from .laws.law import Inputs, LawGraph
 from .offset import Offset
@@ -69,6 +71,11 @@ def known_offset(panel: Panel, layout: Layout, request: Request) -> Floats:
     """Return the offset of each observation, with any variables at the centres of their priors."""
     if request.offset is None:
         return np.zeros(len(panel.row))
+    if layout.law.cluster_effects:
+        raise ValueError(
+            "offset= and random_cluster= would both move the clusters. Leave random_cluster= out, "
+            "and add the clusters' effects in your offset."
+        )
     with _empty_model(panel, layout) as model:
         _add_variables(graph_of(panel, layout), request, None)
         offset = request.offset.add(panel)
@@ -85,13 +92,21 @@ def known_offset(panel: Panel, layout: Layout, request: Request) -> Floats:
 def build_model(panel: Panel, near: Params, request: Request, known: Floats | None = None) -> Built:
     """`near` is a maximum of the likelihood once the `known` part of the offset is taken off."""
     hold, layout = _constant if request.frozen else pm.Data, Layout(panel.coding, near.law)
-    graph = graph_of(panel if known is None else panel.shifted(known), layout, request.levels)
+    seen = panel if known is None else panel.shifted(known)
+    if near.law.cluster_effects:
+        seen = panel.given_clusters(
+            ClusterPosterior.of(panel, near, panel.sampling.weight).offset()
+        )
+    graph = graph_of(seen, layout, request.levels)
     near = _inside(graph, near)
     with _empty_model(panel, layout) as model:
         variables, latent = _add_variables(graph, request, near)
         offset = None if request.offset is None else request.offset.add(panel)
         observed = hold("y_data", panel.data.y, dims="observation")
-        graph.observe(Inputs(observed, _designs(panel, layout, hold), latent, offset), near)
+        designs = _designs(panel, layout, hold)
+        if layout.law.cluster_effects:
+            offset = cluster_offset(panel, pt.concatenate(list(designs.values())))
+        graph.observe(Inputs(observed, designs, latent, offset), near)
         # The token tells a posterior whether this very model made its draws.
         details = graph.details(near) | {"token": uuid4().hex, "has_bounds": variables.has_bounds}
         description = describe_model(panel, layout.law, **details)

@@ -80,6 +80,12 @@ def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
         "--random-tc", metavar="F", help='terms that differ by component, as in "~1"'
     )
     group.add_argument("--random-tv", metavar="F", help='terms that differ by state, as in "~1"')
+    group.add_argument("--random-cluster", metavar="F", help="terms that differ by --cluster")
+    group.add_argument(
+        "--within",
+        action=argparse.BooleanOptionalAction,
+        help="take effects from change within units alone",
+    )
     group.add_argument(
         "--effects",
         type=(lambda text: text.split(",")) if is_search else str,
@@ -96,7 +102,7 @@ def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
         group.add_argument(f"--{name}", metavar="F", help="covariates on these probabilities")
     for name in ("weights", "cluster", "strata"):
         group.add_argument(f"--{name}", metavar="COLUMN")
-    group.add_argument("--occasions", choices=("times", "visits", "grid"))
+    group.add_argument("--occasions", choices=("times", "visits", "grid", "continuous"))
     group.add_argument("--period", type=_period, help='the grid\'s spacing, as in 30 or "month"')
     group.add_argument("--chain-start", choices=("first", "entry"))
     group.add_argument(
@@ -126,7 +132,13 @@ def _add_model(command: argparse.ArgumentParser, is_search: bool) -> None:
         help="take responses as exact, however coarse their grid",
     )
     group.add_argument("--dropout", metavar="F", help='covariates on leaving, as in "~1"')
-    group.add_argument("--dropped", metavar="COLUMN", help="marks the units that left")
+    group.add_argument("--dropped", metavar="COLUMN", help="marks the units that left, or says why")
+    group.add_argument(
+        "--followed-until", metavar="COLUMN", help="when each unit's follow-up ended"
+    )
+    group.add_argument(
+        "--ended", action="append", metavar="VALUE", help="of --dropped: no leaving; repeatable"
+    )
     if is_search:
         group.add_argument("--method", choices=METHODS, default="bic")
         group.add_argument("--folds", type=int, default=5, metavar="N", help="for --method cv (5)")

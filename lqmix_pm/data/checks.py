@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
@@ -11,7 +12,7 @@ from .codes import check_codes, check_row_labels
 from .coding import Coding
 from .design.intervals import recorded_column
 from .design.observations import has_a_response
-from .design.rank import require_full_rank, require_independent
+from .design.rank import require_full_rank
 from .table import find_column
 
 if TYPE_CHECKING:
@@ -54,7 +55,9 @@ def require_identified(panel: Panel) -> None:
     coding = panel.coding
     for k, encoder in enumerate(coding.covariates):
         y = panel.data.y[panel.data.response == k]
-        require_independent(panel.factors[k], len(y), encoder.labels, "the formula")
+        free = encoder.unpenalised  # a penalty holds the others
+        factor = panel.factor[:, np.take(coding.places(k), free)]
+        require_full_rank(factor, len(y), [encoder.labels[j] for j in free], "the formula")
         if panel.spec.censored and panel.censored.any(axis=0)[panel.data.response == k].all():
             raise ValueError(
                 f"censored= leaves no value of {coding.responses[k]!r} between its limits. They "
@@ -74,4 +77,11 @@ def require_units(panel: Panel) -> None:
         raise ValueError(
             f"G={spec.G} asks for more components than there are units ({len(panel.units)}). "
             f"Lower G, or check that group={spec.group!r} identifies the units."
+        )
+    n_clusters = panel.sampling.cluster.max() + 1
+    if spec.random_cluster and not 3 <= n_clusters < len(panel.units):
+        raise ValueError(
+            f"random_cluster= needs three clusters or more, and some with several units; "
+            f"{spec.cluster!r} has {n_clusters:,} for {len(panel.units):,} units. Check cluster= "
+            f"and group=, or enter C({spec.cluster}) as a fixed term."
         )

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from .formula.encoder import Encoder
 from .formula.parser import ResponseTerms, one_sided, response_terms, term_columns
+from .formula.smooths import Smooth
+from .formula.syntax import Lag
 from .formula.terms import Term
 from .specification import LATENT_FORMULAS, Specification
 from .time.calendar import Calendar
@@ -55,6 +57,8 @@ class Coding:
         leaving = one_sided("dropout", spec.dropout, columns, intercept=True)
         dropout = Encoder.of(leaving) if leaving else None
         coding = cls(spec, terms, latent_terms, outcomes, covariates, latent, dropout=dropout)
+        if coding.lags and (spec.group is None or spec.time is None):
+            raise ValueError("lag() needs group= and time=, to find the unit's earlier row.")
         if len(set(coding.responses)) < len(terms):
             raise ValueError(f"Each formula needs a response of its own; got {coding.responses}.")
         return coding
@@ -80,6 +84,19 @@ class Coding:
         latent = [term for terms in self.latent_terms.values() for term in terms]
         return term_columns([*self.terms[response].terms, *latent])
 
+    @cached_property
+    def lags(self) -> dict[str, Lag]:
+        """Return the columns that are computed from a unit's earlier rows, by name."""
+        own = [each.terms for each in self.terms]
+        formulas = [*own, *self.latent_terms.values(), self.dropout.terms if self.dropout else []]
+        nodes = (node for terms in formulas for term in terms for node in term.walk())
+        return {node.text: node.lag for node in nodes if node.lag}
+
+    @property
+    def lagged_responses(self) -> list[str]:
+        responses = set(self.response_columns)
+        return [name for name, lag in self.lags.items() if responses & {*lag.source.columns}]
+
     def uses(self) -> dict[str, str]:
         """Map each column in use to the argument that names it."""
         uses = dict.fromkeys(self.spec.group_columns, "group=")
@@ -89,13 +106,18 @@ class Coding:
         keys = dict(uses)
         uses |= dict.fromkeys(self.spec.limit_columns, "censored=")
         uses |= dict.fromkeys(self.dropout.columns if self.dropout else (), "dropout=")
-        uses |= {self.spec.dropped: "dropped="} if self.spec.dropped is not None else {}
+        for name in ("dropped", "followed_until"):
+            if getattr(self.spec, name) is not None:
+                uses[getattr(self.spec, name)] = f"{name}="
         for each in self.terms:
             uses |= dict.fromkeys(term_columns([each.response, *each.terms]), "The formula")
             uses |= dict.fromkeys(term_columns(each.tc + each.normal), "random_tc")
             uses |= dict.fromkeys(term_columns(each.tv), "random_tv")
+            uses |= dict.fromkeys(term_columns(each.cluster), "random_cluster")
         for name, terms in self.latent_terms.items():
             uses |= dict.fromkeys(term_columns(terms), name)
+        for name, lag in self.lags.items():
+            uses |= dict.fromkeys(lag.source.columns, uses.pop(name))
         return uses | keys  # a code keeps its digits, even if a formula names it too
 
     @cached_property
@@ -123,6 +145,38 @@ class Coding:
         ]
         kept = sorted(ranked)[:MOST_EFFECTS] if self.spec.effects == "mixture" else ranked
         return [each[2] for each in ranked if each in kept]
+
+    @cached_property
+    def cluster_effects(self) -> list[Column]:
+        """Return the columns whose coefficients are normal between clusters."""
+        return self._columns_of(0, self.covariates[0].positions(self.terms[0].cluster))
+
+    @cached_property
+    def summaries(self) -> list[Column]:
+        """Return the units' means and first values that the model has added."""
+        encoders = enumerate(self.covariates)
+        return [c for k, e in encoders for c in self._columns_of(k, e.positions(e.summaries))]
+
+    @cached_property
+    def smooths(self) -> list[tuple[int, Smooth]]:
+        """Return each smooth, after the number of its response."""
+        return [(k, each) for k, encoder in enumerate(self.covariates) for each in encoder.smooths]
+
+    @cached_property
+    def penalised(self) -> list[list[int]]:
+        """Return where each smooth's bends stand among `columns`."""
+        bends = (self._columns_of(k, smooth.penalised) for k, smooth in self.smooths)
+        return [[self.place_of[column] for column in each] for each in bends]
+
+    @cached_property
+    def background(self) -> set[Column]:
+        """Return the columns whose coefficients mean little alone, so that tables pass them by."""
+        bases = (self._columns_of(k, smooth.positions) for k, smooth in self.smooths)
+        return set(self.summaries).union(*bases)
+
+    def _columns_of(self, response: int, positions: Iterable[int]) -> list[Column]:
+        labels = self.covariates[response].labels
+        return [Column(response, place, labels[place]) for place in positions]
 
     @cached_property
     def columns(self) -> list[Column]:

@@ -8,7 +8,7 @@ from .arrays import Floats, Ints
 from .design.follow_up import read_left
 from .design.observations import Schedule, place_in_time, row_status
 from .panel import Panel
-from .table import Mask
+from .table import Mask, has_values
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Counts:
     with_gaps: int  # other units that lack an occasion before their last
     irregular: bool = False  # then `complete` counts the units that stay to the end
     censored: tuple[int, int] | None = None  # observations below and above; only with censored=
+    lacking_lag: int = 0  # complete rows with no earlier one to take a lag from
 
     def lines(self, has_time: bool) -> list[str]:
         """Describe the missing data."""
@@ -47,6 +48,8 @@ class Counts:
             lines.append(f"Rows with a missing response: {self.missing_response:,}.")
         if self.missing_covariate:
             lines.append(self.rows_left_out())
+        if self.lacking_lag:
+            lines.append(f"Rows with no earlier one to take a lag from: {self.lacking_lag:,}.")
         if self.units_left_out:
             lines.append(f"Units left out for having no usable row: {self.units_left_out:,}.")
         return lines
@@ -63,11 +66,14 @@ def count(panel: Panel) -> Counts:
     table = panel.table
     no_response, dropped = np.zeros(len(table), bool), np.zeros(len(table), bool)
     by_column: dict[str, int] = {}
+    lacking_lag = np.zeros(len(table), bool)
     for k in range(len(panel.coding.responses)):
         has_response, complete = row_status(panel.coding, table, k)
         no_response |= ~has_response
-        dropped |= has_response & ~complete
-        for name in panel.coding.covariate_columns(k) if dropped.any() else ():
+        names = [n for n in panel.coding.covariate_columns(k) if n not in panel.coding.lags]
+        dropped |= has_response & ~has_values(table, names)
+        lacking_lag |= has_response & ~complete & ~dropped
+        for name in names if dropped.any() else ():
             if lacking := int((table[name].isna() & has_response).sum()):
                 by_column[str(name)] = max(lacking, by_column.get(str(name), 0))
 
@@ -85,6 +91,7 @@ def count(panel: Panel) -> Counts:
         len(schedule.units) - len(panel.units),
         *_attendance(panel, schedule),
         censored=None if panel.limits is None else (int(below), int(above)),
+        lacking_lag=int(lacking_lag.sum()),
     )
 
 
@@ -93,6 +100,7 @@ def _attendance(panel: Panel, schedule: Schedule) -> tuple[int, int, int, bool]:
     is_new = (np.diff(panel.occasion, prepend=-1) != 0) | (np.diff(panel.unit, prepend=-1) != 0)
     unit, row = panel.unit[is_new], panel.row[is_new]
     slot = np.unique(schedule.visit, return_inverse=True)[1][row]
+    slot -= slot.min() * bool(panel.coding.lags)  # the first occasions only supply lags
     seen = np.bincount(unit)
     ends = seen.cumsum() - 1
     steps = np.diff(slot)[np.diff(unit) == 0]

@@ -10,8 +10,10 @@ from .arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
 from .checks import check_limits, check_table, require_identified, require_units
 from .coding import Coding
 from .design.chains import link_observations
+from .design.clusters import cluster_keys, number_clusters
 from .design.dropout import dropout_codes, hazard_design, last_responses
 from .design.follow_up import read_left, require_one_end
+from .design.lags import require_shared_occasions, with_lags
 from .design.latent import latent_designs
 from .design.observations import Schedule, choose_observations, place_in_time
 from .design.rank import triangular_factor
@@ -44,6 +46,7 @@ class Panel:
     extras: Extras
     limits: Floats | None  # (2, observation) beyond which a response is censored
     left: Mask | None  # (row of `table`,) whether its unit left; only with dropout=
+    offset: Floats | None = None  # (observation,) what has been taken off the table's responses
 
     @property
     def spec(self) -> Specification:
@@ -109,9 +112,14 @@ class Panel:
 
     def shifted(self, offset: Floats) -> "Panel":
         """Return the panel with `offset` taken off each response."""
-        moved = replace(self, data=self.data._replace(y=self.data.y - offset))
+        total = offset if self.offset is None else self.offset + offset
+        moved = replace(self, data=self.data._replace(y=self.data.y - offset), offset=total)
         vars(moved).update(errors=self.errors, censored=self.censored)
         return moved
+
+    def given_clusters(self, offset: Floats) -> "Panel":
+        """Return the panel of clusters whose effects are known, and add this `offset`."""
+        return replace(self, extras=self.extras._replace(cluster_effects=None)).shifted(offset)
 
 
 def read_panel(spec: Specification, data: Table) -> Panel:
@@ -122,6 +130,7 @@ def read_panel(spec: Specification, data: Table) -> Panel:
     check_table(coding, table)
     check_limits(coding, frame, table)
     coding, schedule = place_in_time(coding, table)
+    require_shared_occasions(coding, schedule)
     table = as_typed(coding, fill_unread(coding, table, schedule))
     panel = assemble(coding, table, schedule)
     if spec.dropout is not None and spec.dropped is None:
@@ -154,7 +163,7 @@ def assemble(
     responses at its occasion. It leaves the likelihood alone, and is where predictions are read.
     `left` marks the rows of the units that left. If no row is wanted, the table can show that.
     """
-    spec = coding.spec
+    spec, table = coding.spec, with_lags(coding, table, schedule)
     if spec.dropout is not None and wanted is None and left is None:
         left = read_left(coding, table, schedule)
     row, response, seen = choose_observations(coding, table, wanted, schedule)
@@ -165,6 +174,10 @@ def assemble(
     coding, data = read_regression(coding, table, row, response, y)
     effects = [coding.place_of[column] for column in coding.effects]
     extras = Extras(data.design[effects] if effects else None, interval)
+    if spec.random_cluster:
+        columns = data.design[[coding.place_of[column] for column in coding.cluster_effects]]
+        cluster = number_clusters(cluster_keys(spec, table, row, unit))[unit]
+        extras = extras._replace(cluster_effects=columns, cluster=cluster)
     if left is not None and (dropped_out := dropout_codes(unit, occasion, seen, left[row])).any():
         coding, hazard = read_hazard(coding, table, data, row, unit, dropped_out != 0)
         extras = extras._replace(hazard=hazard, dropped_out=dropped_out)

@@ -13,6 +13,7 @@ import numpy as np
 from .coding import Coding
 from .counts import Counts
 from .formula.encoder import Encoder
+from .formula.unit_summaries import PREFIXES
 from .specification import Specification
 from .time.calendar import Calendar
 
@@ -46,6 +47,10 @@ _SPECIFICATION = {
     "rounded": "rounded",
     "dropout": "dropout",
     "dropped": "dropped",
+    "within": "within",
+    "random_cluster": "random_cluster",
+    "followed_until": "followed_until",
+    "ended": "ended",
 }
 _CALENDAR = {
     "rule": "rule",
@@ -71,6 +76,7 @@ _COUNTS = {
     "with_gaps": "with_gaps",
     "irregular": "irregular",
     "censored": "censored",
+    "lacking_lag": "lacking_lag",
 }
 
 
@@ -88,7 +94,7 @@ def describe_table(coding: Coding, counts: Counts, rows: bool) -> dict[str, Any]
     """Return the fields to save. Without `rows`, nothing in them points to a person."""
     calendar = coding.calendar
     assert calendar is not None
-    if not rows and (coding.spec.m == 1 or calendar.rule == "visits"):
+    if not rows and (calendar.rule == "visits" or (coding.spec.m == 1 and not coding.lags)):
         calendar = replace(calendar, times=np.zeros(1))  # visit dates could identify people
     return {
         "spec": by_key(coding.spec, _SPECIFICATION),
@@ -132,7 +138,7 @@ def restore_coding(fields: Fields) -> Coding:
 def _describe_encoder(encoder: Encoder, rows: bool) -> dict[str, Any]:
     transforms = dict(encoder.states)
     for name in transforms:
-        if not rows and name.startswith("unit_mean("):
+        if not rows and name.startswith(PREFIXES):
             transforms[name] = {"units": [], "means": np.zeros(0)}
     factors = {name: ("categorical", {"categories": each}) for name, each in encoder.levels.items()}
     return {

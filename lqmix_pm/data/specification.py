@@ -1,15 +1,18 @@
 """What the user asked for, checked before any data is touched."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 LATENT_FORMULAS = ("membership", "initial", "transition")
 EFFECTS = ("mixture", "discrete", "normal")
+OCCASIONS = ("times", "visits", "grid", "continuous")
 _MOST_KERNELS = 20
 
 _DESCRIBES_FLEXIBLE = (
@@ -23,6 +26,10 @@ _NEEDS_FLEXIBLE = {
         'needs a law that can be true, to say where in its interval a response lies; errors="ald" '
         "is only a working assumption.",
     ),
+    "random_cluster": "needs flexible errors, as all normal effects do.",
+    "followed_until": "needs flexible errors.",
+    "occasions": '"continuous" needs flexible errors.',
+    "formula": 'holds s(), whose smoothness only flexible errors learn; errors="ald" takes bs().',
 }
 
 Formulas = str | Sequence[str | None] | None
@@ -62,10 +69,14 @@ class Specification:
     rounded: tuple[float, ...] = ()  # if it is given; zero for a response that is not
     dropout: str | None = None
     dropped: str | None = None
+    within: bool | None = None
+    random_cluster: str | None = None
+    followed_until: str | None = None
+    ended: tuple[Hashable, ...] | None = None
 
     @property
     def kind(self) -> str:
-        is_constant = self.G > 1 or self.effects != "discrete"
+        is_constant = self.G > 1 or self.effects != "discrete" or bool(self.random_cluster)
         if self.m > 1:
             return "TCTV" if is_constant else "TV"
         return "TC" if is_constant else "HOM"
@@ -113,6 +124,10 @@ def specify(
     effects: str | None = None,
     censored: Limits = None,
     rounded: Rounding = None,
+    random_cluster: str | None = None,
+    followed_until: str | None = None,
+    dropout: str | None = None,
+    ended: object = None,
     **rest: Any,  # the other fields of `Specification`
 ) -> Specification:
     """Check a model's arguments and bring them to one form."""
@@ -139,6 +154,10 @@ def specify(
         effects=None if effects == "discrete" else effects,
         censored=censored,
         rounded=None if rounded is False else rounded,
+        random_cluster=random_cluster,
+        followed_until=followed_until,
+        occasions=rest.get("occasions") == "continuous" or None,
+        formula=any(map(_has_smooth, formulas)) or None,
     )
     effects = (effects or "mixture") if any(tc) and errors == "flexible" else "discrete"
     spec = Specification(
@@ -156,6 +175,10 @@ def specify(
         effects=effects,
         censored=() if censored is None else _limits(censored, formulas),
         rounded=() if rounded is None else tuple(map(_step, _each("rounded", rounded, formulas))),
+        random_cluster=random_cluster,
+        followed_until=followed_until,
+        dropout="~1" if followed_until is not None and dropout is None else dropout,
+        ended=None if ended is None else tuple(pd.Index(_listed(ended)).tolist()),
         **rest,
     )
     _check_options(spec)
@@ -200,6 +223,11 @@ def _group(group: Group) -> str | tuple[str, ...] | None:
             "the data."
         )
     return tuple(map(str, names)) if len(names) > 1 else str(names[0])
+
+
+def _has_smooth(formula: str) -> bool:
+    unquoted = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "", formula)
+    return re.search(r"(?<![\w.])s\s*\(", unquoted) is not None
 
 
 def _law(errors: str | None, has_classes: bool, **flexible: object) -> str:
@@ -303,6 +331,19 @@ def _class_count(
     return int(count)
 
 
+def _check_third_level(spec: Specification) -> None:
+    if spec.cluster is None:
+        raise ValueError("random_cluster= needs cluster=, the column that names a unit's cluster.")
+    if len(spec.formula) > 1:
+        raise ValueError("random_cluster= takes one response. Fit the responses apart.")
+    if spec.dropout is not None:
+        raise ValueError(
+            "random_cluster= takes no model of leaving, which would have to depend on the "
+            "clusters' effects too. Leave one of the two out: cluster= alone still widens the "
+            "intervals."
+        )
+
+
 def _check_options(spec: Specification) -> None:
     if spec.kind != "HOM" and spec.group is None:
         raise ValueError("Random terms need group=, the column that identifies the unit.")
@@ -315,12 +356,19 @@ def _check_options(spec: Specification) -> None:
             "serial=True with states takes one response, since each would follow another past "
             "state. Fit the responses apart, or leave serial= out."
         )
-    for name in ("time", "weights", "cluster", "strata", "dropped"):
+    for name in ("time", "weights", "cluster", "strata", "dropped", "followed_until"):
         if is_list(getattr(spec, name)):
             raise TypeError(f"{name} must be the name of a column. Add the values to the data.")
     for name, needed in zip(LATENT_FORMULAS, ("random_tc", "random_tv", "random_tv"), strict=True):
         if getattr(spec, name) is not None and not any(getattr(spec, needed)):
             raise ValueError(f"{name}= models latent probabilities, so it needs {needed}= too.")
+    check_choice("within", spec.within, (True, False, None))
+    if spec.within and spec.group is None:
+        raise ValueError("within=True needs group=, the column that identifies the unit.")
+    if spec.random_cluster is not None:
+        _check_third_level(spec)
+    if spec.ended is not None and (spec.followed_until is None or spec.dropped is None):
+        raise ValueError("ended= lists values of dropped=, so it needs that and followed_until=.")
     if spec.dropout is None and spec.dropped is not None:
         raise ValueError('dropped= says who left, for a model of leaving. Add dropout="~1".')
     if spec.dropout is not None and not any([*spec.random_tc, *spec.random_tv]):
@@ -331,7 +379,7 @@ def _check_options(spec: Specification) -> None:
     if spec.dropout is not None and (spec.group is None or spec.time is None):
         raise ValueError("dropout= needs group= and time=, to tell which units left and when.")
     if spec.occasions is not None:
-        check_choice("occasions", spec.occasions, ("times", "visits", "grid"))
+        check_choice("occasions", spec.occasions, OCCASIONS)
     check_choice("chain_start", spec.chain_start, ("first", "entry"))
     if spec.period is not None and spec.occasions != "grid":
         raise ValueError('period= is the spacing of a grid, so it needs occasions="grid".')

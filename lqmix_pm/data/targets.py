@@ -10,6 +10,7 @@ from lqmix_pm.warning import warn
 from .arrays import Floats, Ints
 from .codes import check_new_codes
 from .coding import Coding
+from .design.lags import behind_lags
 from .design.observations import place_in_time
 from .design.recording import as_typed
 from .design.unread import fill_unread
@@ -26,6 +27,7 @@ class Targets:
     observation: Ints  # the panel's observations that stand for them
     row: Ints  # the position of each in `index`
     history: Ints | None = None  # with new rows, those of the fit's table that precede them
+    fitted: Panel | None = None  # the fit's own, which tells of their clusters' effects
 
     def by_row(self, values: Floats | Ints) -> Floats:
         """Lay (..., target) values out as (..., row, response), with NaN for unusable rows."""
@@ -50,9 +52,14 @@ def new_targets(
     spec, frame = coding.spec, as_frame(data)
     present = {name for name in coding.uses() if find_column(frame, name) is not None}
     needed = {name for k in range(len(coding.terms)) for name in coding.covariate_columns(k)}
-    needed |= {spec.time} if spec.m > 1 and spec.time is not None else set()
+    lags = [name for name in coding.lags if name in frame]  # these are taken as they are given
+    if has_to_look_back := len(lags) < len(coding.lags):
+        sources = set(behind_lags(coding, set(coding.lags) - set(lags)))
+        needed |= {*sources, *spec.group_columns} - set(coding.response_columns)
+    needed |= {spec.time} if (spec.m > 1 or has_to_look_back) and spec.time else set()
     needed |= set(spec.group_columns) if present & set(spec.group_columns) else set()
     uses = {name: use for name, use in coding.uses().items() if name in needed | present}
+    uses |= dict.fromkeys(lags, "The formula")
     table = as_typed(coding, select_columns(frame, uses))
     left_sides = [name for outcome in coding.outcomes for name in outcome.columns]
     table = with_columns(table, {name: np.nan for name in left_sides if name not in table})
@@ -63,11 +70,13 @@ def new_targets(
         by_order = Calendar("visits", "number", np.zeros(1), 1.0)
         coding = replace(coding, spec=replace(coding.spec, time=None), calendar=by_order)
     parts, gone, same = [table], np.zeros(len(table), bool), np.zeros(0, bool)
-    if history is not None and spec.kind != "HOM" and len(table) > 0:
+    if history is not None and (spec.kind != "HOM" or has_to_look_back) and len(table) > 0:
         same = _same_units(coding, table, history)
         # Columns that only responses need stay with the history, unless new responses lack them.
         extra = [*spec.limit_columns, *(coding.dropout.columns if coding.dropout else ())]
-        kept = [*table, *(name for name in extra if name not in table)]
+        extra = [name for name in extra if name not in coding.lags]
+        lasting = filter(None, [spec.cluster, spec.strata, spec.followed_until, spec.dropped])
+        kept = [*table, *extra, *lasting]
         if table[left_sides].notna().any(axis=None):
             select_columns(frame, {name: coding.uses()[name] for name in extra})
         parts.insert(0, history.loc[same, list(dict.fromkeys(kept))])
@@ -77,8 +86,11 @@ def new_targets(
     targets = _targets(panel, len(panel.table) - len(table))
     lacking = np.isnan(targets.by_row(np.zeros(len(targets.row)))).any(axis=1)
     if lacking.any():
-        columns = [name for name in uses if name in needed and table[name].hasnans]
-        warn(f"{lacking.sum()} row(s) lack a value in {listing(columns)}, so their result is NaN.")
+        rows = panel.table.iloc[len(panel.table) - len(table) :][lacking]
+        columns = [n for n in [*uses, *coding.lags] if n in needed and rows[n].hasnans]
+        if not set(columns) <= set(coding.lags):  # a unit's first rows always lack those
+            count = lacking.sum()
+            warn(f"{count} row(s) lack a value in {listing(columns)}, so their result is NaN.")
     return replace(targets, index=frame.index, history=np.flatnonzero(same))
 
 

@@ -64,6 +64,11 @@ class Shard(NamedTuple):
         )
         return cls(data, chains, arrays.patterns, errors, arrays.extras.take(rows), units)
 
+    def given(self, y: Floats) -> "Shard":
+        """Return the arrays with their part of these responses, which are the whole panel's."""
+        own = y[self.data.start : self.data.start + len(self.data.y)]
+        return self._replace(data=self.data._replace(y=own))
+
     def knowing(self, known: np.ndarray) -> "Shard":
         """Return the arrays with only the `known` responses."""
         return self._replace(data=self.data._replace(y=np.where(known, self.data.y, np.nan)))

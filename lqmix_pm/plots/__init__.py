@@ -7,12 +7,14 @@ from .effects import coefficients, probabilities
 from .errors import errors
 from .report import report
 from .searches import criterion, stability
+from .smooths import smooths
 from .trajectories import forecast, trajectories
 from .transitions import transitions
-from .units import retention, unit_effects
+from .units import cluster_effects, retention, unit_effects
 
 __all__ = [
     "calibration",
+    "cluster_effects",
     "coefficients",
     "components",
     "criterion",
@@ -22,6 +24,7 @@ __all__ = [
     "probabilities",
     "report",
     "retention",
+    "smooths",
     "stability",
     "starts",
     "states",

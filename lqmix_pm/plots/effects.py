@@ -63,10 +63,11 @@ def coefficients(
     tables, random = {}, set()
     for name, result in fits.items():
         each = by_level(result)
-        averages = estimate_of(next(iter(each.values()))).averages
-        random |= set(np.array(averages.labels)[averages.is_random])
+        first = estimate_of(next(iter(each.values())))
+        labels = np.array(first.averages.labels, object)
+        random |= set(labels[first.averages.is_random])
         table = pd.concat(
-            [own.average(level).assign(qtl=q, term=averages.labels) for q, own in each.items()]
+            [own.average(level).assign(qtl=q, term=labels[first.shown]) for q, own in each.items()]
         )
         if simultaneous and isinstance(result, Levels):
             table[["lower", "upper"]] = result.bands(level=level)[["lower", "upper"]].to_numpy()

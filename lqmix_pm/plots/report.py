@@ -5,6 +5,7 @@ import io
 import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 
 from lqmix_pm.results.fit import Fit
 from lqmix_pm.results.inference.combinations import Combinations
+from lqmix_pm.results.inference.terms import smooth_names
 from lqmix_pm.results.levels import Levels
 from lqmix_pm.results.prediction.population import By, Population
 from lqmix_pm.results.readers import Readers, estimate_of
@@ -25,10 +27,11 @@ from .curves import curves
 from .effects import coefficients
 from .errors import errors
 from .searches import criterion, stability
+from .smooths import smooths
 from .style import Result, by_level
 from .trajectories import trajectories
 from .transitions import transitions
-from .units import retention, unit_effects
+from .units import cluster_effects, retention, unit_effects
 
 _PAGE = """<!doctype html>
 <html lang="en">
@@ -98,7 +101,8 @@ def report(
 
 def _search_plots(search: Search) -> Iterator[Plot]:
     yield "The criterion in each cell", partial(criterion, search)
-    for term in estimate_of(search.best).averages.labels:
+    best = estimate_of(search.best)
+    for term in compress(best.averages.labels, best.shown):
         if not term.endswith("Intercept"):
             yield "An effect in each cell", partial(stability, search, term)
 
@@ -108,7 +112,8 @@ def _plots(result: Result) -> Iterator[Plot]:
     coding, averages = estimate_of(fit).coding, estimate_of(fit).averages
     law, has_rows = estimate_of(fit).layout.law, estimate_of(fit).panel is not None
     if isinstance(result, Levels):
-        for term, is_random in zip(averages.labels, averages.is_random, strict=True):
+        terms = zip(averages.labels, averages.is_random, strict=True)
+        for term, is_random in compress(terms, estimate_of(fit).shown):
             if term != "Intercept" or not is_random:
                 yield "Effect across quantiles", partial(coefficients, result, term)
     if fit is result or law.serves_all_quantiles:
@@ -124,6 +129,10 @@ def _plots(result: Result) -> Iterator[Plot]:
         yield from ((title, partial(plot, fit)) for title, plot, applies in choices if applies)  # type: ignore[arg-type]
         for column in coding.effects if has_rows else ():
             yield "Units' own effects", partial(unit_effects, fit, coding.name_of(column))
+        for column in coding.cluster_effects if has_rows else ():
+            yield "Clusters' own effects", partial(cluster_effects, fit, column.label)
+    for name in smooth_names(estimate_of(fit)):
+        yield "A smooth", partial(smooths, result, name)
     if has_rows:
         yield "Calibration", partial(calibration, result)
 

@@ -1,6 +1,7 @@
 """Plots of how units differ by degree, and of who stays in the study."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
@@ -13,7 +14,9 @@ from .style import (
     GUIDE,
     INK,
     Panels,
+    Result,
     axes,
+    by_level,
     colour,
     label,
     legend,
@@ -35,7 +38,19 @@ def unit_effects(
     There is a panel for each term, unless `term` names one. Intervals that exclude zero are dark.
     Of more than 400 units, an even selection is drawn.
     """
-    table, keys = single(fit).unit_effects(level), estimate_of(fit).coding.spec.group_columns
+    return _caterpillar(single(fit).unit_effects(level), term, "Units", ax)
+
+
+def cluster_effects(
+    fit: Result, term: str | None = None, *, level: float = 0.95, ax: Panels | None = None
+) -> Panels:
+    """Plot each cluster's effects under `random_cluster`, as `unit_effects` does."""
+    first = next(iter(by_level(fit).values()))
+    return _caterpillar(first.cluster_effects(level), term, "Clusters", ax)
+
+
+def _caterpillar(table: pd.DataFrame, term: str | None, what: str, ax: Panels | None) -> Panels:
+    keys = list(table.columns[:-5])  # before the term and its four numbers
     units = table[keys].astype(str).agg(", ".join, axis=1) if len(keys) > 1 else table[keys[0]]
     table = (
         table.drop(columns=keys).rename(columns=lambda name: name.rstrip("_")).assign(unit=units)
@@ -55,7 +70,7 @@ def unit_effects(
         if len(rows) <= _MOST_NAMES:
             each.set_xticks(rank, [label(unit, 20) for unit in rows["unit"]], rotation=90, size=8)
         each.set_title(label(name), size=10)
-        each.set(xlabel="Units, in order", ylabel="Distance from the centre")
+        each.set(xlabel=f"{what}, in order", ylabel="Distance from the centre")
     return one_or_many(drawn)
 
 

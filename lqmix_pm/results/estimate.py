@@ -14,6 +14,8 @@ from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.counts import Counts
 from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import Mask
+from lqmix_pm.estimation.clusters import ClusterPosterior
 from lqmix_pm.estimation.posterior.draws import evenly
 from lqmix_pm.estimation.resampling.effective import EffectiveClusters
 from lqmix_pm.model.averages import Averages
@@ -28,10 +30,18 @@ Quantity = Callable[[Params], Floats]
 
 
 class World(NamedTuple):
-    """One set of parameters, and the panel as they see it: less any offset of the user's."""
+    """One set of parameters, and the panel as they see it: less any offset of the user's, and less
+    the clusters' likely effects."""
 
     panel: Panel
     params: Params
+
+    @classmethod
+    def of(cls, panel: Panel, params: Params) -> "World":
+        if panel.extras.cluster_effects is None:
+            return cls(panel, params)
+        offset = ClusterPosterior.of(panel, params, panel.sampling.weight).offset()
+        return cls(panel.given_clusters(offset), params)
 
 
 class OffsetOnRows(Protocol):
@@ -94,6 +104,31 @@ class Estimate:
         """Return each term's average effect: (draw, term)."""
         return self.averages.of(self.draws)
 
+    @cached_property
+    def own_levels(self) -> list[str]:
+        """Name the dummies of single units or clusters, whose error no bootstrap of them shows."""
+        is_own = [] if self.clusters is None else self.clusters.own_levels
+        return [self.averages.columns[k].label for k in np.flatnonzero(is_own)]
+
+    def without_own_levels(self, errors: Values) -> Values:
+        """Blank those among standard errors or bounds."""
+        if not self.own_levels:
+            return errors
+        is_own = np.isin(self.layout.coords["fixed_term"], self.own_levels)
+        return errors | {"beta": np.where(is_own, np.nan, errors["beta"])}
+
+    @cached_property
+    def shown(self) -> Mask:
+        """Mark the `averages` that tables of effects show."""
+        hidden = set(self.own_levels) - {"Intercept"}
+        background, columns = self.coding.background, self.averages.columns
+        return np.array([c not in background and c.label not in hidden for c in columns])
+
+    @property
+    def smooth_df(self) -> Floats:
+        """Return each smooth's effective degrees of freedom, with one for its line."""
+        return self.layout.law.smooth_df + np.array([0 in x.order for _, x in self.coding.smooths])
+
     @property
     def has_draws(self) -> bool:
         return bool(self.drawn)
@@ -116,7 +151,7 @@ class Estimate:
 
     def evaluate(self, quantity: Quantity, progress: bool = True) -> tuple[Floats, Floats | None]:
         """Return a quantity's estimate, and its value at each draw if there are any."""
-        if not self.has_draws:
+        if not self.has_draws or self.own_levels:
             return quantity(self.params), None
         draws = np.array([quantity(params) for params in with_progress(self.each_draw(), progress)])
         return self.centre(lambda: quantity(self.params), draws), draws
@@ -141,12 +176,17 @@ class Estimate:
         return self.panel
 
     def world(self, purpose: str) -> World:
-        return World(self.rows(purpose), self.params)
+        self.rows(purpose)
+        return self._world
+
+    @cached_property
+    def _world(self) -> World:
+        return World.of(self.rows(""), self.params)
 
     def each_world(self, most: int) -> Iterator[World]:
         """Yield some evenly spaced draws."""
         panel, draws = self.rows("classify its units"), self.each_draw()
-        return (World(panel, draws[k]) for k in evenly(len(draws), most))
+        return (World.of(panel, draws[k]) for k in evenly(len(draws), most))
 
     @property
     def own_term(self) -> OwnTerm | None:

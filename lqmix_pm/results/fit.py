@@ -86,7 +86,7 @@ class Fit(Readers):
     @cached_property
     def entropy(self) -> float:
         """The posterior entropy of the components and state paths: zero if all are certain."""
-        return entropy(self._estimate.rows("compute its entropy"), self._estimate.params)
+        return entropy(*self._estimate.world("compute its entropy"))
 
     @property
     def converged(self) -> bool:

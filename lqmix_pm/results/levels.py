@@ -189,6 +189,18 @@ class Levels(Mapping[float, R]):
         """Return each quantile's `Fit.dropout_effects`."""
         return self._by_level(lambda each: each.dropout_effects(level, method))
 
+    def smooths(self) -> pd.DataFrame:
+        """Return each quantile's `Fit.smooths`."""
+        return self._by_level(lambda each: each.smooths())
+
+    def cluster_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Return `Fit.cluster_effects`, which all quantiles share."""
+        return self._first.cluster_effects(level)
+
+    def variance_shares(self, level: float = 0.95) -> pd.DataFrame:
+        """Return `Fit.variance_shares`, which all quantiles share."""
+        return self._first.variance_shares(level)
+
     def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:
         """Return each quantile's `Fit.check`."""
         return self._by_level(lambda each: each.check(n_jobs=n_jobs))

@@ -121,7 +121,7 @@ class Posterior(Readers):
     def probability_positive(self, terms: Combinations | None = None) -> pd.Series:
         """Return the chance that each effect is above zero: each `average`, or as in `lincom`."""
         result = self._estimate
-        index, draws = result.averages.index, result.averages.of(result.drawn)
+        index, draws = result.averages.index[result.shown], result.term_draws[:, result.shown]
         if terms is not None:
             index, found = combinations.combine(result, terms)
             assert found.draws is not None

@@ -13,6 +13,7 @@ from lqmix_pm.data.design.grid import coarse_steps
 from lqmix_pm.data.panel import Panel, read_panel
 from lqmix_pm.data.specification import Specification
 from lqmix_pm.data.table import Table
+from lqmix_pm.estimation.clusters import ClusterPosterior, less
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.diagnostics.maxima import diagnose, diagnose_effects, diagnose_search
 from lqmix_pm.estimation.diagnostics.suitability import (
@@ -39,6 +40,7 @@ from lqmix_pm.model.layout import Layout, Values
 from lqmix_pm.model.params import Params
 from lqmix_pm.warning import warn
 
+from .estimate import World
 from .prediction.censoring import limit_notes
 from .record import FitRecord, Ignoring
 
@@ -135,6 +137,9 @@ class Prepared:
         )
 
     def loglik(self, params: Params, threads: int = 1) -> float:
+        if params.law.cluster_effects:
+            weight = self.panel.sampling.weight
+            return ClusterPosterior.of(self.panel, params, weight).loglik(threads)
         loglik, change = unit_logliks(self.panel, params, threads)
         if change.max() > ACCURACY:
             warn(f"Doubling the nodes still moves a unit's log-likelihood by {change.max():.2g}.")
@@ -189,7 +194,7 @@ class Prepared:
             (best.loglik - mode.loglik, layout.values(scaling.to_user(mode.params), self.panel))
             for mode in others
         ]
-        more = [*self.data_notes, *limit_notes(self.panel, params)]
+        more = [*self.data_notes, *limit_notes(*World.of(self.panel, params))]
         return FitRecord(
             layout,
             self.panel,
@@ -214,6 +219,13 @@ class Prepared:
     ) -> tuple[float, list[str]]:
         """Return the log-likelihood at a maximum, and warnings on it."""
         problem, change = self.problem, np.zeros(1)
+        if params.law.cluster_effects:
+            standard = problem.scaling.to_standard(params)
+            found = ClusterPosterior.of(problem, standard, problem.sampling.weight)
+            given = replace(problem, data=less(problem, found.offset()).data)
+            notes = diagnose(given, standard, values, threads)[1]
+            notes += diagnose_effects(layout, values, change)
+            return found.loglik(threads) + problem.scaling.log_jacobian, notes
         logliks, notes = diagnose(problem, problem.scaling.to_standard(params), values, threads)
         loglik = float(logliks @ problem.sampling.weight) + problem.scaling.log_jacobian
         if params.law.unit_effects:  # each unit then gets as many nodes as it needs

@@ -16,10 +16,11 @@ from lqmix_pm.estimation.control import Seed, whole_seed
 from .estimate import Estimate
 from .inference import combinations, uncertainty
 from .inference.combinations import Combinations, Transform
-from .inference.intervals import standard_error
+from .inference.smooths import smooth_table
 from .inference.wald import WaldTest, wald
 from .latent import classes, horizons
 from .latent import covariates as latent
+from .latent.cluster_effects import cluster_effects, variance_shares
 from .latent.unit_effects import unit_effects
 from .prediction import rows as prediction
 from .prediction.contrast import contrasts
@@ -74,9 +75,7 @@ class Readers(ABC):
     @property
     def se(self) -> xr.Dataset:
         """Bootstrap standard errors or posterior standard deviations, shaped like `params`."""
-        values, draws = self._estimate.values, self._estimate.draws
-        errors = {name: standard_error(values[name], draws[name]) for name in values}
-        return self._estimate.layout.dataset(errors)
+        return self._estimate.layout.dataset(uncertainty.standard_errors(self._estimate))
 
     def conf_int(self, level: float = 0.95, method: str | None = None) -> xr.Dataset:
         """Return confidence intervals, shaped like `params` with a dimension `bound`.
@@ -110,7 +109,8 @@ class Readers(ABC):
 
         A fixed term is as in `params`, and a random one is averaged over the classes. Components
         count by `pi`. States count by their probability under `delta` and `gamma`, averaged over
-        all of the panel's occasions, as if nobody missed a visit or left.
+        all of the panel's occasions, as if nobody missed a visit or left. The columns of a smooth,
+        and the means that `within` adds, are only in `params` and `coef_table`.
 
         Returns
         -------
@@ -187,6 +187,20 @@ class Readers(ABC):
         """
         return unit_effects(self._estimate, level)
 
+    def cluster_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the clusters' own effects under `random_cluster`, as `unit_effects` does."""
+        return cluster_effects(self._estimate, level)
+
+    def variance_shares(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the shares of the variance, given the covariates, that lie between clusters,
+        between their units, between states and in the errors. It is a table like `average`."""
+        return variance_shares(self._estimate, level)
+
+    def smooths(self) -> pd.DataFrame:
+        """Return each smooth's effective degrees of freedom, `edf`; and given a bootstrap, the
+        `statistic`, `df` and `p` of the test that it is flat at this quantile."""
+        return smooth_table(self._estimate)
+
     def viterbi(self) -> pd.DataFrame:
         """Return the most likely path: the unit, time and `state` of each row used.
 
@@ -226,7 +240,8 @@ class Readers(ABC):
 
     def dropout_effects(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """Return `average`, and as `ignoring` the estimates of the fit without `dropout=`."""
-        return self.average(level, method).assign(ignoring=self._checked_ignoring().averages)
+        ignoring = self._checked_ignoring().averages[self._estimate.shown]
+        return self.average(level, method).assign(ignoring=ignoring)
 
     def dropout_test(self) -> WaldTest:
         """Test that leaving does not depend on the classes or effects, given the last response and

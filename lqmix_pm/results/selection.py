@@ -198,7 +198,7 @@ def _kind(record: FitRecord) -> str:
 
 def _describe(record: FitRecord) -> dict[str, float]:
     panel, smoothed = record.estimate.rows("be compared"), record.estimate.class_weights()
-    weight, unsure = panel.sampling.weight, entropy(panel, record.estimate.params)
+    weight, unsure = panel.sampling.weight, entropy(*record.estimate.world("be compared"))
     components = np.average(smoothed[:, :, panel.chains.first[:-1]].sum(axis=1), 1, weight)
     states = np.average(smoothed.sum(axis=0), 1, weight[panel.unit])
     return {

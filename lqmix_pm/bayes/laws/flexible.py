@@ -34,11 +34,15 @@ from lqmix_pm.model.layout import PARTNER, Values
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.simulation import draw_responses
 
-from .flexible_priors import shape_priors, spread_table
+from .flexible_priors import shape_priors, spread_table, with_smooths
 from .law import Inputs, LawGraph
 
 # One call from Python for a whole panel costs little, so PyTensor's warning would only alarm.
 warnings.filterwarnings("ignore", "Numba will use object mode to run [Ff]lexible")
+
+_SMOOTHS = (
+    "A smooth's bends have the prior of its penalty, whose size build() learns from the data."
+)
 
 
 class FlexiblePanelRV(RandomVariable):
@@ -93,7 +97,10 @@ class FlexibleGraph(LawGraph):
         return [y.mean() for y in self.responses()]
 
     def tables(self) -> dict[str, Table]:
-        return super().tables() | {
+        tables, fixed = super().tables(), self.law.location_blocks[0].name
+        if self.law.smoothing.count:
+            tables[fixed] = with_smooths(tables[fixed], self.panel, self.law)
+        return tables | {
             block.name: spread_table(self.panel, self.layout, self.law, block)
             for block in (STRETCH, TILT, SHIFT)
             if block.name in self.layout.dims
@@ -109,6 +116,7 @@ class FlexibleGraph(LawGraph):
         return [
             f"Your prior on a term, or on beta, zeta or alpha, binds the effect on {where}.",
             "Default priors are on the effects on the mean, such as beta_mean.",
+            *[_SMOOTHS] * bool(self.law.smoothing.count),
         ]
 
     def add_coefficients(

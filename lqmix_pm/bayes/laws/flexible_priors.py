@@ -16,10 +16,13 @@ from lqmix_pm.bayes.priors.defaults import (
     written,
 )
 from lqmix_pm.data.panel import Panel
+from lqmix_pm.estimation.standard.problem import bend_size
 from lqmix_pm.model.blocks import Block
 from lqmix_pm.model.extensions import normal
+from lqmix_pm.model.extensions.cluster import CLUSTER_CORR, CLUSTER_SD
 from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.flexible import blocks as flexible
+from lqmix_pm.model.laws.flexible.penalty import bend_sds, spread_widths
 from lqmix_pm.model.layout import Layout
 
 _STRETCH, _ONE_TAIL = 0.5, 0.3  # changes in the spread, for a standard deviation of all terms
@@ -29,7 +32,7 @@ def spread_table(panel: Panel, layout: Layout, law: Flexible, block: Block) -> T
     """The intercept follows from the slopes, so that they act around the covariates' means."""
     assert panel.errors is not None
     (places, base), terms, intercept = stacked(layout, block.name), [], 0
-    copies, widths = np.eye(base.size), np.bincount(law.spread_term[law.spread_term >= 0])
+    copies, widths = np.eye(base.size), spread_widths(law)
     for j, column in enumerate(law.spread):
         if law.spread_term[j] < 0:
             intercept = j
@@ -38,13 +41,25 @@ def spread_table(panel: Panel, layout: Layout, law: Flexible, block: Block) -> T
         copies[places[..., intercept], places[..., j]] = -values.mean()
         size = _STRETCH if block == flexible.STRETCH else _ONE_TAIL / np.sqrt(len(widths))
         size /= np.sqrt(widths[law.spread_term[j]]) * max(values.std(), np.ptp(values) / 10, 1e-300)
+        size *= law.smoothing.spread_size[j]
         size *= law.constants.guard_width[column.response] if block == flexible.SHIFT else 1.0
         terms.append(keyed(Term(term_keys(panel, column), [], 0.0, size, size / 5), [block.name]))
     return Table(terms, places[..., law.spread_term >= 0], base, copies)
 
 
+def with_smooths(table: Table, panel: Panel, law: Flexible) -> Table:
+    """Give the smooths' bends the priors that their penalties stand for."""
+    terms, sds = list(table.terms), bend_sds(law)
+    for places in panel.coding.penalised:
+        for j in places:
+            sd = sds[j] / bend_size(panel, places)
+            terms[j] = terms[j]._replace(sd=sd, step=min(sd, terms[j].step), whole_keys=[])
+    return table._replace(terms=terms)
+
+
 def shape_priors(panel: Panel, layout: Layout, law: Flexible) -> dict[str, Default]:
     """Return the priors of the kernels, the classes' spreads, rho and any normal effects."""
+    coding = panel.coding
     scale = law.constants.guard_width.reshape(*[-1] * len(layout.by_response), 1)
     weights, limit = np.full(law.tuning.kernels, 3.0), law.tuning.rho_limit
     spreads = Default(pm.LogNormal.dist(0, 0.4), "LogNormal(0, 0.4), then centred")
@@ -65,6 +80,8 @@ def shape_priors(panel: Panel, layout: Layout, law: Flexible) -> dict[str, Defau
         ),
         normal.CORR: Default(pm.Uniform.dist(-1, 1), "Uniform(-1, 1), above the diagonal"),
     }
-    if law.unit_effects:
-        own[normal.SD] = half_normal(2 * WIDTH * effect_sizes(panel))
+    own[CLUSTER_CORR] = own[normal.CORR]
+    for block, columns in ((normal.SD, coding.effects), (CLUSTER_SD, coding.cluster_effects)):
+        if columns:
+            own[block] = half_normal(2 * WIDTH * effect_sizes(panel, columns))
     return {block.name: each for block, each in own.items() if block.name in layout.dims}

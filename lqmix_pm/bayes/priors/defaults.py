@@ -127,11 +127,11 @@ def _odds_terms(name: str, keys: Sequence[list[str]], design: Floats) -> list[Te
 
 def _leaving(panel: Panel, layout: Layout) -> Table:
     extras, spec = panel.extras, panel.spec
-    effects, hazard, dropped_out = extras.effects, extras.hazard, extras.dropped_out
+    hazard, dropped_out = extras.hazard, extras.dropped_out
     assert hazard is not None and dropped_out is not None
     keys = [[str(label)] for label in layout.coords["dropout_term"]]
     # The latent terms stand between the intercept and those that are seen.
-    sizes = np.r_[np.full(spec.G + spec.m - 2, 0.5), [] if effects is None else effect_sizes(panel)]
+    sizes = np.r_[np.full(spec.G + spec.m - 2, 0.5), effect_sizes(panel, panel.coding.effects)]
     seen = _odds_terms(
         DROPOUT.name, [keys[0], *keys[1 + len(sizes) :]], hazard[:, dropped_out != 0].T
     )
@@ -143,13 +143,13 @@ def _leaving(panel: Panel, layout: Layout) -> Table:
     return Table(terms, np.arange(len(terms)), np.zeros(len(terms)))
 
 
-def effect_sizes(panel: Panel) -> Floats:
+def effect_sizes(panel: Panel, columns: Sequence[Column]) -> Floats:
     """Return, for each normal effect, the sd at which it would make half of its response's."""
-    assert panel.extras.effects is not None
+    design = panel.data.design[[panel.coding.place_of[column] for column in columns]]
     return np.array(
         [
             panel.data.y[own].std() / 2 / np.sqrt(np.mean(z[own] ** 2))
-            for column, z in zip(panel.coding.effects, panel.extras.effects, strict=True)
+            for column, z in zip(columns, design, strict=True)
             for own in [panel.data.response == column.response]
         ]
     )

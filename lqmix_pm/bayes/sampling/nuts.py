@@ -12,8 +12,9 @@ from lqmix_pm.bayes.builder import Built, unit_coordinate
 from lqmix_pm.estimation.diagnostics.mixing import disagreement_notes, divergence_notes
 from lqmix_pm.estimation.posterior.description import MODEL
 from lqmix_pm.estimation.posterior.draws import (
+    LEFT_OUT,
+    all_offsets,
     in_one_form,
-    offsets_of,
     users_variables,
     with_effects_at,
     with_notes,
@@ -103,7 +104,7 @@ def _log_prior(built: Built, posterior: xr.Dataset) -> xr.Dataset:
 
 def _logliks(built: Built, posterior: xr.Dataset) -> xr.Dataset:
     panel, draws = built.panel, built.layout.draws(posterior, derived=False).unstack()
-    offsets = offsets_of(posterior)
+    offsets = all_offsets(panel, posterior)
     if offsets is None:
         offsets = np.zeros((len(draws), 1))
 
@@ -115,6 +116,7 @@ def _logliks(built: Built, posterior: xr.Dataset) -> xr.Dataset:
         "unit": unit_coordinate(panel),
     }
     ours = xr.Dataset({"y": (tuple(coords), _by_draw(posterior, np.array(logliks)))}, coords)
+    ours.attrs |= {"left_out": LEFT_OUT} if panel.spec.random_cluster else {}
     return ours.assign(_other_logliks(built.model, posterior))
 
 

@@ -38,8 +38,10 @@ def place_in_time(
     unit, units = number_units(spec, table)
     times = pd.Series(unit).groupby(unit).cumcount() if spec.time is None else table[spec.time]
     calendar = coding.calendar or learn_calendar(spec, times)
-    # Without states only the order of times matters, so any time will do for a prediction.
-    reader = calendar if spec.m > 1 or for_fitting else replace(calendar, rule="visits")
+    # Without states or lags only the order of times matters, so any time will do for a prediction.
+    lacks_lags = any(name not in table or table[name].hasnans for name in coding.lags)
+    is_counted = spec.m > 1 or for_fitting or (lacks_lags and spec.time is not None)
+    reader = calendar if is_counted else replace(calendar, rule="visits")
     time = calendar.numbers(times) if time is None else time
     occasion = reader.occasions(time, unit, times)
     visit = occasion.astype(np.float64) if spec.occasions == "grid" else time

@@ -74,11 +74,7 @@ def _first_dependent(matrix: Floats) -> int | None:
 
 def require_full_rank(matrix: Floats, n_rows: int, labels: list[str], formula: str) -> None:
     """Check the columns of `matrix`, which may be a design of `n_rows` rows or its R factor."""
-    require_independent(triangular_factor(matrix), n_rows, labels, formula)
-
-
-def require_independent(factor: Floats, n_rows: int, labels: list[str], formula: str) -> None:
-    """Check the columns of a design of `n_rows` rows, given its `triangular_factor`."""
+    factor = triangular_factor(matrix)
     if n_rows < len(labels):
         raise ValueError(
             f"{formula} has {len(labels)} terms, but only {n_rows} rows can be used. "

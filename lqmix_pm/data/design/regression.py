@@ -64,13 +64,20 @@ def read_regression(
 
 def _made_random(terms: ResponseTerms, encoder: Encoder, matrix: Floats) -> list[int]:
     """Return the fixed columns that random terms replace, as the slope on t does one of bs(t)."""
-    slopes = [term for term in terms.random if term.columns]
+    random, free = [*terms.random, *terms.cluster], encoder.unpenalised
+    slopes = [term for term in random if term.columns]
     candidates: list[int] = []
     for term in terms.terms if slopes else ():
         own = set(term.columns)
-        if term not in terms.random and any(set(slope.columns) <= own for slope in slopes):
+        if term not in random and any(set(slope.columns) <= own for slope in slopes):
             candidates += places if len(places := encoder.positions([term])) > 1 else []
-    return redundant_columns(matrix, candidates, encoder.positions(slopes)) if candidates else []
+    if not candidates:
+        return []
+    among_free = (
+        [free.index(place) for place in each if place in free]
+        for each in (candidates, encoder.positions(slopes))
+    )
+    return [free[j] for j in redundant_columns(matrix[:, free], *among_free)]
 
 
 def encode_rows(

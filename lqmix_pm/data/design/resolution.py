@@ -7,8 +7,6 @@ import numpy as np
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.panel import Panel
 
-from .rank import inverse_factor
-
 _NORMAL_MAD = 0.6745
 
 
@@ -48,7 +46,8 @@ def error_scale(panel: Panel, response: int) -> float:
     mine = panel.data.response == response if len(panel.factors) > 1 else slice(None)
     y, design = panel.data.y[mine], panel.data.design[:, mine]
     root = np.zeros((len(design), len(factor := panel.factors[response])))
-    root[panel.coding.places(response)] = inverse_factor(factor)
+    sizes = np.linalg.norm(factor, axis=0).clip(min=1e-300)  # a smooth's columns may be dependent
+    root[panel.coding.places(response)] = np.linalg.pinv(factor / sizes, 1e-12) / sizes[:, None]
     centred = residual = y - np.median(y)
     for _ in range(10):
         bound = 3 * _robust_sd(residual)

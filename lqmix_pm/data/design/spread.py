@@ -10,6 +10,7 @@ from lqmix_pm.data.formula.terms import ONE
 from lqmix_pm.data.table import listing
 
 INTERCEPT = -1  # the position of a spread's intercept, which need not be in the model
+_BENDS = 4  # of a smooth. Data show a spread less sharply than a mean.
 
 
 def spread_columns(coding: Coding) -> list[Column]:
@@ -18,14 +19,22 @@ def spread_columns(coding: Coding) -> list[Column]:
     for k, encoder in enumerate(coding.covariates):
         text = coding.spec.spread[k] if coding.spec.spread else None
         terms = encoder.terms if text is None else one_sided("sigma", text, coding.uses(), True)
-        terms = [term for term in terms if term != ONE]
+        is_default = text is None
+        terms = [t for t in terms if t != ONE and not (is_default and t in encoder.summaries)]
         if lacking := [str(term) for term in terms if term not in encoder.terms]:
             raise ValueError(
                 f"sigma={text!r} holds {listing(lacking)}, which the formula of "
                 f"{coding.responses[k]!r} lacks. What moves the spread also moves the quantiles, "
                 "so add it to the formula."
             )
-        own = [Column(k, place, encoder.labels[place]) for place in encoder.positions(terms)]
+        rough = {
+            place
+            for smooth in encoder.smooths
+            for place, order in zip(smooth.positions, smooth.order, strict=True)
+            if order > _BENDS
+        }
+        places = (place for place in encoder.positions(terms) if place not in rough)
+        own = [Column(k, place, encoder.labels[place]) for place in places]
         columns += [Column(k, INTERCEPT, "Intercept"), *own] if own else []
     return columns
 

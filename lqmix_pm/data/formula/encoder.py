@@ -21,8 +21,10 @@ from .expressions import Evaluator, States, require_finite
 from .functions import CATEGORICAL
 from .levels import as_levels
 from .parser import expressions, term_columns
+from .smooths import Smooth
 from .syntax import Node
-from .terms import Term, by_degree
+from .terms import Term, UnitSummary, by_degree
+from .unit_summaries import MEAN, by_unit, not_redundant
 
 # Also what only looks like a number, such as 1,5 or $3 or 12% or (4.2).
 _LIKE_NUMBER = re.compile(r"[-+\u2212(<$€£\s]*[.,]?\d[\d., ]*([eE][-+]?\d+)?[-%$€£)\s]*")
@@ -58,7 +60,33 @@ class Encoder:
 
     @property
     def needs_units(self) -> bool:
-        return any(node.function == "unit_mean" for node in self.calls)
+        return bool(self.summaries) or any(node.function == MEAN for node in self.calls)
+
+    @property
+    def summaries(self) -> list[Term]:
+        return [term for term in self.terms if isinstance(term, UnitSummary)]
+
+    @cached_property
+    def smooths(self) -> list[Smooth]:
+        """Return each curve among the columns, by the number that a basis adds to its labels."""
+        found: dict[tuple[str, str], dict[int, int]] = {}
+        for place, (label, k) in enumerate(zip(self.labels, self.term_of, strict=True)):
+            for node in self.terms[k].smooths if k < len(self.terms) else ():
+                before, _, rest = label.partition(f"{node.text}[")
+                number, _, after = rest.partition("]")
+                found.setdefault((before + node.text + after, node.text), {})[place] = (
+                    int(number) - 1
+                )
+        return [
+            Smooth(name, call, [*own], order, np.take(self.states[call]["roughness"], order))  # type: ignore[call-overload]
+            for (name, call), own in found.items()
+            for order in [[*own.values()]]
+        ]
+
+    @property
+    def unpenalised(self) -> list[int]:
+        penalised = {place for smooth in self.smooths for place in smooth.penalised}
+        return [place for place in range(len(self.labels)) if place not in penalised]
 
     def positions(self, terms: list[Term]) -> list[int]:
         wanted = set(terms)
@@ -93,8 +121,12 @@ class Encoder:
             self._check_size(values, len(table))
 
         with np.errstate(all="ignore"):
-            matrix, columns, levels = multiply(self.terms, values, self.levels, len(table))
+            own = self.terms[: len(self.terms) - len(self.summaries)]
+            matrix, columns, levels = multiply(own, values, self.levels, len(table))
         learnt = Encoder(self.terms, self._labels(columns), [k for k, _ in columns], states, levels)
+        if self.summaries:
+            require_finite(matrix, learnt.labels, table)
+            matrix, learnt = learnt._summed_up(matrix, units, self.labels)
         if self.left_out:
             unused = [k for k, label in enumerate(learnt.labels) if label in self.left_out]
             matrix, learnt = np.delete(matrix, unused, axis=1), learnt.without(unused)
@@ -106,6 +138,30 @@ class Encoder:
             )
         require_finite(matrix, learnt.labels, table)
         return matrix, learnt
+
+    def _summed_up(
+        self, matrix: Floats, units: pd.Series | None, fitted: list[str]
+    ) -> tuple[Floats, "Encoder"]:
+        """Add the units' summaries: those among the `fitted` labels, or at first all that add."""
+        found = [
+            (k, place, term.kind, label)
+            for k, term in enumerate(self.terms)
+            if isinstance(term, UnitSummary)
+            for place in self.positions([term.source])
+            if (label := f"{term.kind}({self.labels[place]})") in fitted or not fitted
+        ]
+        added = np.empty((len(matrix), len(found)))
+        for target, (_, place, kind, label) in zip(added.T, found, strict=True):
+            state = self.states.setdefault(label, {})
+            target[:] = by_unit(kind, pd.Series(matrix[:, place]), units, state)
+        if not fitted:
+            kept = not_redundant(matrix, added, [place for _, place, *_ in found])
+            for j in set(range(len(found))) - set(kept):
+                del self.states[found[j][3]]
+            added, found = added[:, kept], [found[j] for j in kept]
+        labels = [*self.labels, *(label for *_, label in found)]
+        term_of = [*self.term_of, *(k for k, *_ in found)]
+        return np.hstack([matrix, added]), replace(self, labels=labels, term_of=term_of)
 
     def check(self, table: pd.DataFrame) -> None:
         for node in self.factors.values():

@@ -13,7 +13,9 @@ from lqmix_pm.data.table import listing, row_name, show
 from . import arithmetic
 from .functions import CATEGORICAL, CONTRASTS, PLAIN, UFUNCS, Contrast, bind, transform
 from .levels import as_levels
+from .smooths import smooth_columns
 from .syntax import Node, shortened
+from .unit_summaries import MEAN, by_unit
 
 # What each transform has learnt, under the text of its call.
 States = dict[str, dict[str, object]]
@@ -78,8 +80,10 @@ class Evaluator:
             return _shrunk(node, arithmetic.undefined_where(result, column))
         values = first if _is_table(first) else self._numbers(name, source, first)
         state = self.states.setdefault(node.text, {})
-        if name == "unit_mean":
-            return _unit_mean(pd.Series(values), self.units, state)
+        if name == MEAN:
+            return by_unit(name, pd.Series(values), self.units, state)
+        if name == "s":
+            return smooth_columns(np.asarray(values).reshape(len(self.table)), state)
         return self._transform(node, values, given, state)
 
     def _length(self, node: Node) -> int:
@@ -209,16 +213,3 @@ def _column(value: object, length: int) -> pd.Series:
 
 def _shrunk(node: Node, result: pd.Series) -> object:
     return result if node.columns else result.tolist()[0]
-
-
-def _unit_mean(column: pd.Series, units: pd.Series | None, state: dict[str, object]) -> pd.Series:
-    """Return Mundlak's transform. A unit that the fit knows keeps the mean that it had there."""
-    if units is None:
-        return column
-    unit, labels = pd.factorize(units.to_numpy())
-    means = column.groupby(unit).mean().to_numpy()
-    if not state:
-        state.update(units=pd.Index(labels, tupleize_cols=False).tolist(), means=means)
-    fitted = pd.Index(state["units"], tupleize_cols=False)
-    known = fitted.get_indexer(pd.Index(labels, tupleize_cols=False))
-    return pd.Series(np.where(known >= 0, np.r_[state["means"], 0.0][known], means)[unit])

@@ -50,8 +50,14 @@ PLAIN: dict[str, Callable[..., object]] = {
     "exp10": lambda x: np.power(10.0, x),
 }
 CATEGORICAL = ("C", "factor")
-_FUNCTIONS = {*STATEFUL, *CONTRASTS, *PLAIN, *CATEGORICAL, "unit_mean"}
-_ALL_BY_ROW = ("np.where", "np.clip")
+# Those that formulaic lacks, each with its arguments.
+_OURS: dict[str, Callable[..., None]] = {
+    "unit_mean": lambda values: None,
+    "lag": lambda x, k=1: None,
+    "s": lambda x, by=None: None,
+}
+_FUNCTIONS = {*STATEFUL, *CONTRASTS, *PLAIN, *CATEGORICAL, *_OURS}
+_ALL_BY_ROW = ("np.where", "np.clip", "s")
 
 CONSTANTS = {
     word: Constant(words[0], value)
@@ -74,10 +80,10 @@ OPTION_WORDS = {"T": CONSTANTS["True"], "F": CONSTANTS["False"]} | {
 _ADVICE = {
     "relevel": "Write C(x, contr.treatment('level')).",
     "ns": "For a natural spline, write cr(x, df=4, constraints='center').",
-    "s": "For a smooth term, write bs(x, df=4).",
+    "te": "Write s(x) + s(z), or s(x, by=z).",
     "Q": "Put the column's name in backticks instead, as in `my name`.",
     "ifelse": "Write np.where(condition, a, b).",
-    "lag": "It would shift values across units. Add data.groupby(unit)[x].shift() as a column.",
+    "shift": "For a unit's earlier value, write lag(x).",
     "offset": "Subtract the offset from the response: I(y - x) ~ ...",
     "mean": "To centre a covariate, write center(x); for the unit's mean, unit_mean(x).",
     "cbind": "For several responses, give a list of formulas.",
@@ -139,6 +145,6 @@ def transform(name: str) -> Any:
 
 @cache
 def _signature(name: str) -> inspect.Signature:
-    if name == "unit_mean":
-        return inspect.signature(lambda values: None)
+    if name in _OURS:
+        return inspect.signature(_OURS[name])
     return inspect.signature(PLAIN.get(name) or transform("C" if name in CATEGORICAL else name))

@@ -3,18 +3,19 @@
 import re
 from collections.abc import Hashable, Iterable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from lqmix_pm.data.limits import FORMULA_LENGTH, NESTING, TERMS
 from lqmix_pm.data.specification import Specification
 
 from . import algebra, syntax
-from .functions import CONSTANTS
+from .functions import CONSTANTS, bind
 from .syntax import Node, Token
-from .terms import ONE, Factor, Term
+from .terms import ONE, Factor, Term, UnitSummary
+from .unit_summaries import FIRST, MEAN
 
 _OPERATORS = ("+", "-", "*", "/", ":", "**", "^", "%in%", "(", ")")
-_RANDOM = 'Write random terms as random_tc="~1" or random_tv="~1", and name the unit with group=.'
+_RANDOM = "In the formula of lqmix(), add a random term in brackets, as in + (1 + t | id)."
 _ADVICE = syntax.ADVICE | {
     "|": _RANDOM,
     "||": _RANDOM,
@@ -38,6 +39,7 @@ class ResponseTerms(NamedTuple):
     tv: list[Term]
     random: list[Term]  # those of both random formulas, also where G or m is 1
     normal: list[Term]  # those with normal effects, whose centres stay where they are
+    cluster: list[Term]  # those that differ between clusters
 
 
 def response_terms(spec: Specification, index: int, columns: Iterable[Hashable]) -> ResponseTerms:
@@ -45,14 +47,42 @@ def response_terms(spec: Specification, index: int, columns: Iterable[Hashable])
     response, *fixed = _two_sided(spec.formula[index], _shadowed(spec.formula[index], columns))
     tc = one_sided("random_tc", spec.random_tc[index], columns, intercept=False)
     tv = one_sided("random_tv", spec.random_tv[index], columns, intercept=False)
-    _require_distinct([*fixed, *tc, *tv])
+    cluster = one_sided("random_cluster", spec.random_cluster, columns, intercept=False)
+    _require_distinct([*fixed, *tc, *tv, *cluster])
     # Terms compare by their set of factors, so a:b and b:a meet here.
-    terms = list(dict.fromkeys([*fixed, *tc, *tv]))
+    terms = list(dict.fromkeys([*fixed, *tc, *tv, *cluster]))
     if not terms:
         problem = 'has no terms. For an intercept alone, write "y ~ 1".'
         raise _error("formula", spec.formula[index], problem)
     normal = tc * (spec.effects != "discrete")
-    return ResponseTerms(response, terms, tc * (spec.G > 1), tv * (spec.m > 1), [*tc, *tv], normal)
+    terms = list(dict.fromkeys([*terms, *_unit_summaries(spec, terms, columns)]))
+    random = tc * (spec.G > 1), tv * (spec.m > 1), [*tc, *tv]
+    return ResponseTerms(response, terms, *random, normal, cluster)
+
+
+def _unit_summaries(
+    spec: Specification, terms: list[Term], columns: Iterable[Hashable]
+) -> Iterator[Term]:
+    """Yield the terms that let a unit's level go with its covariates.
+
+    A lagged response depends on that level by construction, so its mean would hold the very errors
+    that are to be explained. Its first value stands in for the history before the panel instead,
+    beside the other covariates' means (Wooldridge, 2005).
+    """
+    sides = (_two_sided(text, _shadowed(text, columns))[0] for text in spec.formula)
+    responses = set(term_columns(sides)) - set(term_columns(terms))
+    feedback = [
+        term
+        for term in terms
+        if any(node.lag and responses & {*node.lag.source.columns} for node in term.walk())
+    ]
+    has_levels = bool(feedback) and any([*spec.random_tc, *spec.random_tv])
+    is_within = has_levels if spec.within is None else spec.within
+    for term in terms:
+        if term in feedback:
+            yield from [UnitSummary(FIRST, term)] * has_levels
+        elif is_within and term.columns:
+            yield UnitSummary(MEAN, term)
 
 
 def one_sided(
@@ -85,6 +115,8 @@ def _one_sided(
     terms = formula.terms(intercept)
     if formula.left or not terms:
         raise formula.error('must be a one-sided formula with a term, such as "~1" or "~x".')
+    if argument != "sigma" and any(term.smooths for term in terms):
+        raise formula.error("holds s(), which only the formula and sigma= take. Write bs(x, df=4).")
     if intercept and ONE not in terms:
         raise formula.error("needs its intercept. Remove the 0 or the -1.")
     return tuple(terms)
@@ -138,6 +170,8 @@ class _Formula:
         node = self._expression([token for piece in self.left for token in piece])
         if not node.columns:
             raise self.error('needs a column left of "~". Put a name like `2020` in backticks.')
+        if any(each.lag or each.function == "s" for each in node.walk()):
+            raise self.error('has lag() or s() left of "~". Those belong on the right.')
         if symbols:
             node = syntax.call("I", [node], {})
         return Term([_factor(node)])
@@ -150,15 +184,20 @@ class _Formula:
         names: dict[str, str] = {}
         words: list[str] = []
         depth = 0
+
+        def placeholder(factor: Factor) -> str:
+            word = names.setdefault(factor.label, f"_{len(names)}_")
+            if factors.setdefault(word, factor) is not factor:
+                _require_distinct([Term([factors[word]]), Term([factor])])
+            return word
+
         for place, piece in enumerate(self.right):
             word, kind = piece[0].text, piece[0].kind
             depth += (word == "(") - (word == ")")
             if word == "{" or (kind == "name" and word != "."):
                 node = self._expression(piece) if piece[1:] else syntax.column(word)
-                factor = _factor(node, is_bare=word != "{")
-                word = names.setdefault(factor.label, f"_{len(names)}_")
-                if factors.setdefault(word, factor) is not factor:
-                    _require_distinct([Term([factors[word]]), Term([factor])])
+                parts = [placeholder(_factor(each, word != "{")) for each in _crossed(node)]
+                word = parts[0] if len(parts) == 1 else f"( {' * '.join(parts)} )"
             elif kind != "number" and word not in _OPERATORS:
                 advice = _ADVICE.get(word, syntax.GENERAL_ADVICE)
                 raise self.error(f'holds "{word}", which cannot be read there. {advice}')
@@ -170,8 +209,15 @@ class _Formula:
                     "for arithmetic write I(x - 1)."
                 )
             words.append(word)
-        terms = self._expand(" ".join(words), intercept, factors)
-        return [Term(factors.get(name) or Factor(name) for name in term) for term in terms]
+        expanded = self._expand(" ".join(words), intercept, factors)
+        terms = [Term(factors.get(name) or Factor(name) for name in term) for term in expanded]
+        for term in terms:
+            if len(term.smooths) > 1 or any(n.text not in term.nodes for n in term.smooths):
+                raise self.error(
+                    f"has s() inside a call, or times another, in {term}. Put the call inside, as "
+                    "in s(log(x)), and write s(x) + s(z) or s(x, by=z)."
+                )
+        return terms
 
     def _expand(
         self, text: str, intercept: bool, factors: dict[str, Factor]
@@ -222,6 +268,14 @@ class _Formula:
             f"raises one term to a power, which a formula reads as {base} itself. For its "
             f"square, write I({base}**2)."
         )
+
+
+def _crossed(node: Node) -> list[Node]:
+    """s(t, by=arm) is s(t) * arm: one curve, and how each other arm departs from it."""
+    if node.function != "s":
+        return [node]
+    x, *by = bind("s", node.arguments, node.options).values()
+    return cast(list[Node], [syntax.call("s", [cast(Node, x)], {}), *by])
 
 
 def _factor(node: Node, is_bare: bool = True) -> Factor:

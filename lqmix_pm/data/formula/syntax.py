@@ -10,7 +10,7 @@ from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
 
-from lqmix_pm.data.limits import NESTING
+from lqmix_pm.data.limits import NESTING, OCCASIONS
 
 from .functions import CONSTANTS, OPTION_WORDS, check_call
 
@@ -68,6 +68,11 @@ class Token(NamedTuple):
         return self.start + len(self.text)
 
 
+class Lag(NamedTuple):
+    source: "Node"
+    steps: int
+
+
 @dataclass(frozen=True)
 class Node:
     """A column, a constant, a list, or an operator or function with its arguments."""
@@ -81,6 +86,7 @@ class Node:
     rank: int = _WHOLE
     depth: int = 0
     columns: tuple[str, ...] = ()  # all that it reads
+    lag: Lag | None = None  # it is then a column that the table gains
 
     def walk(self) -> Iterator["Node"]:
         waiting = [self]
@@ -115,7 +121,19 @@ def call(function: str, arguments: Sequence[Node], options: dict[str, Node]) -> 
         {name: bool(node.columns) for name, node in options.items()},
     )
     parts = [*(node.text for node in arguments), *(f"{k}={v.text}" for k, v in options.items())]
-    return _branch(f"{function}({', '.join(parts)})", function, arguments, options)
+    text = f"{function}({', '.join(parts)})"
+    if function == "lag":
+        return _lag(text, *arguments, **options)
+    return _branch(text, function, arguments, options)
+
+
+def _lag(text: str, x: Node, k: Node | None = None) -> Node:
+    steps = 1 if k is None else k.value
+    if type(steps) is not int or not 1 <= steps <= OCCASIONS:
+        raise ValueError("must look back by a whole number of occasions, as in lag(x, 2).")
+    if not x.columns or any(each.lag for each in x.walk()):
+        raise ValueError("needs a column inside lag(). For two occasions, write lag(x, 2).")
+    return Node(text, column=text, columns=(text,), lag=Lag(x, steps))
 
 
 def shortened(text: str) -> str:

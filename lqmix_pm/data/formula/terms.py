@@ -1,6 +1,6 @@
 """Terms, and the factors whose products they are."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from .syntax import Node
@@ -24,6 +24,13 @@ class Term:
         self.columns = tuple(name for node in self.nodes.values() for name in node.columns)
         self._key = frozenset(each.label for each in self.factors)
 
+    def walk(self) -> Iterator[Node]:
+        return (each for node in self.nodes.values() for each in node.walk())
+
+    @property
+    def smooths(self) -> list[Node]:
+        return [node for node in self.walk() if node.function == "s"]
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Term) and self._key == other._key
 
@@ -34,8 +41,19 @@ class Term:
         return ":".join(map(str, self.factors))
 
 
+class UnitSummary(Term):
+    """Each unit's mean, or first value, of every column of another term. The model adds these."""
+
+    def __init__(self, kind: str, source: Term) -> None:
+        super().__init__([Factor(f"{kind}({source})")])
+        self.kind, self.source = kind, source
+
+    def __repr__(self) -> str:
+        return self.factors[0].label
+
+
 ONE = Term([Factor("1")])
 
 
 def by_degree(terms: Iterable[Term]) -> list[Term]:
-    return sorted(terms, key=lambda term: len(term.nodes))
+    return sorted(terms, key=lambda term: (isinstance(term, UnitSummary), len(term.nodes)))

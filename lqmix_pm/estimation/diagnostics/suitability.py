@@ -11,6 +11,7 @@ from lqmix_pm.data.design.resolution import Ties, error_scale
 from lqmix_pm.data.limits import require_memory
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import show
+from lqmix_pm.estimation.standard.nuisance import own_levels
 from lqmix_pm.model.laws.law import Law
 
 _PILE, _FEW_VALUES, _COARSE = 0.05, 11, 0.4
@@ -143,23 +144,13 @@ def _require_two_in_each_stratum(panel: Panel) -> None:
 
 
 def _require_shared_terms(panel: Panel) -> None:
-    """Refuse a coefficient for each unit or cluster: no replicate would hold them all."""
-    cluster, coding = panel.sampling.cluster[panel.unit], panel.coding
-    for k, encoder in enumerate(coding.covariates):
-        for term in encoder.terms:
-            places = encoder.positions([term])
-            if len(places) < max(cluster.max() / 2, 3):
-                continue
-            columns = (panel.data.design[j] for j in np.take(coding.places(k), places))
-            if sum(np.ptp(cluster[column != 0]) == 0 for column in columns) >= len(places) / 2:
-                what = "cluster" if panel.spec.cluster else "unit"
-                raise ValueError(
-                    f"The term {str(term)!r} gives each {what} a coefficient of its own, and the "
-                    f"bootstrap, which resamples whole {what}s, would lose some in every "
-                    'replicate. For effects within units, call lqmix() with random_tc="~1" and '
-                    'effects="normal", and add unit_mean() of each covariate. For these estimates '
-                    "without standard errors, pass se=False."
-                )
+    """Refuse a coefficient for each unit beside random terms, which it would leave nothing."""
+    if panel.spec.kind != "HOM" and panel.spec.cluster is None and (own := own_levels(panel)):
+        raise ValueError(
+            f"The columns from {panel.coding.columns[own[0]].label!r} on give each unit a "
+            "coefficient of its own, beside its random terms. For effects within units, take them "
+            "out and give within=True; or call lqr() with them."
+        )
 
 
 def most_visits(panel: Panel) -> int:

@@ -16,6 +16,7 @@ from lqmix_pm.data.table import listing
 from lqmix_pm.estimation.search.align import in_order
 from lqmix_pm.estimation.two_stage.projection import Projection
 from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
+from lqmix_pm.model.extensions.cluster import CLUSTER_EFFECT, CLUSTER_SD
 from lqmix_pm.model.extensions.dropout import DROPOUT
 from lqmix_pm.model.extensions.normal import CORR, SD
 from lqmix_pm.model.given import positions
@@ -28,8 +29,21 @@ from .description import description_of, law_of_draws
 # Attributes of the draws.
 NOTES, LEVELS, ADJUSTMENT = "lqmix_pm_warnings", "lqmix_pm_levels", "adjustment"
 FROM_PRIOR = "lqmix_pm_from_prior"
+LEFT_OUT = (
+    "LOO leaves out one unit, while its cluster's other units stay. It judges new units in known "
+    "clusters, and not new clusters."
+)
 
-_ALL_BLOCKS = (*COEFFICIENTS, *PROBABILITIES, *LOGITS, *Flexible.location_blocks, SD, CORR, DROPOUT)
+_ALL_BLOCKS = (
+    *COEFFICIENTS,
+    *PROBABILITIES,
+    *LOGITS,
+    *Flexible.location_blocks,
+    SD,
+    CORR,
+    DROPOUT,
+    CLUSTER_SD,
+)
 
 
 class Unconstrained(NamedTuple):
@@ -60,6 +74,14 @@ def levels_of(draws: xr.Dataset) -> list[float]:
 def offsets_of(draws: xr.Dataset) -> Floats | None:
     """Return a user's own term as (draw, observation), if there is one."""
     return np.concatenate(draws["offset"].values) if "offset" in draws else None
+
+
+def all_offsets(panel: Panel, draws: xr.Dataset) -> Floats | None:
+    """Return that, or what the clusters' effects add."""
+    if CLUSTER_EFFECT not in draws:
+        return offsets_of(draws)
+    effects = np.concatenate(draws[CLUSTER_EFFECT].values)[:, panel.extras.cluster]
+    return np.sum(effects * np.transpose(panel.extras.cluster_effects), axis=-1)
 
 
 def users_variables(layout: Layout, draws: xr.Dataset) -> list[str]:

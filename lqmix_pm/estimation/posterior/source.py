@@ -34,7 +34,7 @@ class Source:
         if len(y) != len(self.panel.row):
             raise ValueError("Flexible errors need one response for each of the panel's rows.")
         params, sampling = constrained(self.near.viewing(free.copy())), self.panel.sampling.weight
-        found = self._likelihood.given(y.copy())(params, weight * sampling)
+        found = self._likelihood(params, weight * sampling, y.copy())
         return found.loglik * sampling, found.on_free, found.on_location.sum(axis=(0, 1))
 
     def on(self, design: Floats) -> "Source":

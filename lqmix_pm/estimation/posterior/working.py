@@ -19,8 +19,10 @@ def why_working(panel: Panel, law: Law, offsets: Floats | None) -> str | None:
 
 
 def independent_groups(panel: Panel, offsets: Floats | None) -> Ints:
-    """Number each unit's cluster; or the unit itself, if an offset gives clusters their effects."""
+    """Number each unit's cluster; or the unit itself, if the clusters have effects of their own."""
     cluster = panel.sampling.cluster
+    if panel.spec.random_cluster:
+        return np.arange(len(cluster))
     if panel.spec.cluster is None or offsets is None:
         return cluster
     # The clusters have effects if the offset's draws can move each of them alone.

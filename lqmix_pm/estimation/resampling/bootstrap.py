@@ -23,6 +23,7 @@ from lqmix_pm.model.params import Params
 from .identification import Design
 
 REPLICATE_STARTS = 6
+_TRACE = 1e-4  # a weight that moves nothing else
 
 Refit = Callable[[Problem, Params, Floats, Floats], Climb]
 
@@ -38,9 +39,12 @@ class Failure(StrEnum):
 Replicator = Callable[[Problem, Floats, Params | None, Floats], Params | Failure]
 
 
-def designs_of(problem: Problem) -> list[Design]:
-    data = problem.data
-    designs = [Design(data.design.T, problem.unit, data.dummy, data.n_dummies)]
+def designs_of(problem: Problem, only_effects: bool = False) -> list[Design]:
+    data, nuisance = problem.data, problem.nuisance
+    spare = [*nuisance.penalised, *nuisance.by_unit * only_effects]
+    columns = np.delete(data.design, spare, axis=0) if spare else data.design
+    n_dummies = 0 if only_effects and nuisance.has_own_dummies else data.n_dummies
+    designs = [Design(columns.T, problem.unit, data.dummy, n_dummies)]
     for name, patterns in zip(LATENT_FORMULAS, problem.patterns, strict=True):
         owner = problem.unit if name == "transition" else np.arange(problem.n_units)
         designs.append(Design(patterns[pattern_of(problem.chains, name)], owner))
@@ -54,6 +58,7 @@ class Resampler:
     cluster: Ints  # (unit,)
     strata: list[Ints]  # the clusters of each
     at_risk: list[tuple[Design, int]]  # the designs that can lose rank, with their ranks
+    by_unit: tuple[Design, int] | None  # the whole design, if it has columns that rest on few units
 
     @classmethod
     def of(cls, problem: Problem) -> "Resampler":
@@ -61,8 +66,10 @@ class Resampler:
         cluster, stratum = (by_first_appearance(codes) for codes in problem.sampling[1:])
         home = stratum[np.unique(cluster, return_index=True)[1]]
         strata = np.split(np.argsort(home, kind="stable"), np.cumsum(np.bincount(home))[:-1])
-        at_risk = [(d, d.rank()) for d in designs_of(problem) if d.can_lose_rank(cluster)]
-        return cls(cluster, strata, at_risk)
+        at_risk = [(d, d.rank()) for d in designs_of(problem, True) if d.can_lose_rank(cluster)]
+        whole, nuisance = designs_of(problem)[0], problem.nuisance
+        is_fragile = (nuisance.by_unit or nuisance.has_own_dummies) and whole.can_lose_rank(cluster)
+        return cls(cluster, strata, at_risk, (whole, whole.rank()) if is_fragile else None)
 
     def counts(self, rng: np.random.Generator, share: float = 1.0) -> Floats:
         """Return how often each unit is drawn, scaled up to the whole if only a `share` is."""
@@ -77,6 +84,12 @@ class Resampler:
 
     def identifies(self, counts: Floats) -> bool:
         return all(each.rank(counts > 0) == rank for each, rank in self.at_risk)
+
+    def completed(self, counts: Floats) -> Floats:
+        """Where a column rests on units that were not drawn, keep a trace of them to hold it."""
+        if self.by_unit is None or self.by_unit[0].rank(counts > 0) == self.by_unit[1]:
+            return counts
+        return np.maximum(counts, _TRACE)
 
 
 @dataclass(frozen=True)
@@ -153,7 +166,7 @@ def _replicate(
     counts = resampler.counts(control.rng(2, number), share)
     if not resampler.identifies(counts):
         return Failure.NOT_IDENTIFIED
-    return replicator(problem, counts * problem.sampling.weight, known, stop)
+    return replicator(problem, resampler.completed(counts) * problem.sampling.weight, known, stop)
 
 
 def by_first_appearance(codes: Ints) -> Ints:

@@ -13,6 +13,8 @@ import numpy as np
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.design.rank import inverse_factor, triangular_factor
 from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import Mask
+from lqmix_pm.estimation.standard.nuisance import own_levels
 
 _FEWEST = 2.0  # which leaves one degree of freedom
 
@@ -23,6 +25,11 @@ class EffectiveClusters(NamedTuple):
     overall: float  # for what rests on all rows alike
     by_term: Floats  # each response's columns in turn, in the order of its formula
 
+    @property
+    def own_levels(self) -> Mask:
+        """Mark the terms that are one cluster's own. A bootstrap shows no error of those."""
+        return self.by_term == 0
+
     @classmethod
     def of(cls, panel: Panel) -> "EffectiveClusters":
         weight, cluster, stratum = panel.sampling.take(panel.unit)
@@ -31,14 +38,19 @@ class EffectiveClusters(NamedTuple):
             variance = np.bincount(cluster, influence**2)
             return max(float(1 / np.sum((variance / variance.sum()) ** 2)), _FEWEST)
 
-        by_term: list[float] = []
-        for response in range(len(panel.coding.responses)):
-            if places := panel.coding.places(response):
-                design = panel.data.design[places] * np.sqrt(weight)
+        coding, own, by_term = panel.coding, set(own_levels(panel)), list[float]()
+        aside = own | {coding.place_of[column] for column in coding.summaries}
+        for response, encoder in enumerate(coding.covariates):
+            places = coding.places(response)
+            found = dict.fromkeys(places, effective(weight))
+            if free := [places[position] for position in encoder.unpenalised]:
+                design = panel.data.design[free] * np.sqrt(weight)
                 inverse = inverse_factor(triangular_factor(design.T))
+                wanted = [k for k, j in enumerate(free) if j not in aside]
                 # A row of this product holds what each observation adds to one coefficient.
-                influence = inverse @ (inverse.T @ design)
-                by_term += [effective(each * np.sqrt(weight)) for each in influence]
+                influence = inverse[wanted] @ inverse.T @ design * np.sqrt(weight)
+                found |= {free[k]: effective(x) for k, x in zip(wanted, influence, strict=True)}
+            by_term += [0.0 if j in own else found[j] for j in places]
         n_clusters, n_strata = int(cluster.max()) + 1, int(stratum.max()) + 1
         return cls(n_clusters, n_strata, effective(weight), np.array(by_term))
 
@@ -50,7 +62,7 @@ class EffectiveClusters(NamedTuple):
         """
         own, imprecision = _standardised(draws), np.full(draws.shape[1], 1 / self.overall)
         for effective, term in zip(self.by_term, _standardised(term_draws).T, strict=False):
-            if effective < self.overall:
+            if 0 < effective < self.overall:
                 imprecision = np.fmax(imprecision, (term @ own) ** 4 / effective)
         return 1 / imprecision
 

@@ -5,7 +5,7 @@ their data. Tolerances and random starts then mean the same thing for every data
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -23,6 +23,7 @@ from lqmix_pm.model.blocks import LOGITS
 from lqmix_pm.model.extensions.extension import Extension
 
 from .dummies import dummy_columns, kept_apart
+from .nuisance import Nuisance
 from .scaling import Scaling
 
 T = TypeVar("T")
@@ -43,6 +44,7 @@ class Problem:
     G: int
     m: int
     scaling: Scaling
+    nuisance: Nuisance = field(default_factory=Nuisance)
 
     @property
     def n_units(self) -> int:
@@ -76,7 +78,7 @@ class Problem:
     def take_units(self, units: Ints) -> "Problem":
         """Return the problem of these units, in this order."""
         part, sampling = Shard.of_units(self, units), self.sampling.take(units)
-        return Problem(*part[:5], sampling, self.G, self.m, self.scaling)
+        return Problem(*part[:5], sampling, self.G, self.m, self.scaling, self.nuisance)
 
 
 def standardise(panel: Panel, extensions: Iterable[Extension] = ()) -> Problem:
@@ -110,7 +112,8 @@ def standardise(panel: Panel, extensions: Iterable[Extension] = ()) -> Problem:
     arrays = data, panel.chains, Patterns(*map(np.matmul, panel.patterns, latent)), panel.errors
     matrix = whitening * spread[owner, None]
     scaling = Scaling(matrix, offset, spread, mixes | more, float(log_jacobian))
-    problem = Problem(*arrays, extras, panel.sampling, spec.G, spec.m, scaling)
+    nuisance = Nuisance.of(panel, dummies)
+    problem = Problem(*arrays, extras, panel.sampling, spec.G, spec.m, scaling, nuisance)
     problem = problem.take_units(order_by_content(panel))
     for first in range(0, len(data.y), 8192):
         if not dummies:
@@ -151,12 +154,23 @@ def _whitening(panel: Panel, dummies: range) -> Floats:
             )
     # Every class can absorb a shift along a random column, so the fixed ones may shed that part.
     random = [j for j in range(p, len(columns)) if panel.coding.place_of[columns[j]] == j]
-    fixed = [j for j in range(p) if j not in dummies]
+    bends = [j for places in panel.coding.penalised for j in places]
+    fixed = [j for j in range(p) if j not in dummies and j not in bends]
     order = np.array([*dummies, *random, *fixed])
     root = _inverse_root(triangular_factor(factor[:, order]), len(data.y))
     whitening[order[:, None], fixed] = root[:, len(order) - len(fixed) :]
     whitening[dummies, dummies] = 1.0
+    # A smooth's bends keep their own coefficients, which its penalty reads.
+    for places in panel.coding.penalised:
+        whitening[places, places] = scale = 1 / bend_size(panel, places)
+        along = root @ root.T @ factor[:, order].T @ factor[:, places] / len(data.y)
+        whitening[order[:, None], places] = -scale * along
     return whitening
+
+
+def bend_size(panel: Panel, places: list[int]) -> float:
+    """Return the root mean square of a smooth's bends: one, unless they multiply a covariate."""
+    return float(np.sqrt(np.mean(panel.data.design[places] ** 2))) or 1.0
 
 
 def _centring(design: Floats, columns: list[Column]) -> Floats:

@@ -9,6 +9,7 @@ from lqmix_pm.estimation.climb import Climb
 from lqmix_pm.estimation.search.rounds import is_large, subsample
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.model.blocks import Scale
+from lqmix_pm.model.extensions.cluster import CLUSTER_ROOT
 from lqmix_pm.model.extensions.normal import ROOT, Frames
 from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.flexible.blocks import (
@@ -161,6 +162,8 @@ def rough_curvature(problem: Problem, params: Params) -> Floats:
         BY_STATE: 1.5 * count / m,
     }
     own |= {block: units / 8 for outcome in law.outcomes for block in outcome.blocks}
+    if law.cluster_effects:
+        own[CLUSTER_ROOT] = (problem.sampling.cluster.max() + 1) / np.mean(law.scale(params) ** 2)
     if law.unit_effects:
         own[ROOT] = 2 / (1 / location + np.mean(np.diag(params[ROOT]) ** 2) / units)
     guesses += [own.get(block, count) for block in law.blocks[6 : law.n_core]]

@@ -17,6 +17,7 @@ from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.spreading import innovation_points, spread_points
 
 from .objective import law_of
+from .projection import Projection
 from .ties import Ties
 
 # Rough steps bring the coefficients near the solution, and the last step is exact.
@@ -38,7 +39,7 @@ def with_effects(
     params, law = params.core, law_of(params)
     coef = params.coef if like is None else params.coef + like.effects.coef - like.coef
     is_spread = law.unit_effects or problem.extras.interval is not None or law.is_serial
-    regress = partial(_on_points, frames) if is_spread else _on_classes
+    regress = partial(_on_points, frames) if is_spread or law.smoothing.count else _on_classes
     loss = regress(problem, params, weight, coef, _COLD if like is None else _WARM, stop)
     return Params(law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
 
@@ -79,6 +80,10 @@ def _on_points(
 ) -> Floats:
     """Do the same from a row for each point that stands for a node or for part of an interval."""
     qtl, ties = problem.data.qtl, Ties.of(params)
+    if len(bends := law_of(params).smoothing.bends):
+        # A tail has too few rows to bend a smooth by itself, so the law says how it bends there.
+        implied = Projection(problem, weight, params)(params, [qtl])[0]
+        coef[bends] = implied.effects.coef[bends]
     lead = params.with_coef(coef - params.coef)
 
     def points_of(shard: Shard) -> tuple[Floats, Floats, Ints, Floats]:
@@ -97,11 +102,14 @@ def _on_points(
     with splitting(problem, n_classes(params)) as each:
         parts = zip(*unsplit(each(points_of)), strict=True)
         y, design, response, mass = (np.concatenate(part, axis=-1) for part in parts)
+    free = np.setdiff1d(np.arange(len(design)), ties.place[bends])
+    design, moves = design[free], np.zeros(len(design))
     counts, move = np.bincount(response, mass, len(qtl)), np.zeros(len(design))
     steps = LaplaceSteps.cold(np.ones(len(qtl)), qtl, counts, np.arange(len(design)))
     data = Regression(y, np.ascontiguousarray(design), len(design), 0, response, qtl)
     loss = _minimise(steps, data, y[None, None].copy(), mass[None, None], move, roundings, stop)
-    coef += move[ties.place]
+    moves[free] = move
+    coef += moves[ties.place]
     return loss
 
 

@@ -11,7 +11,7 @@ from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.method import Known, Method
 from lqmix_pm.estimation.parallel.blas import one_blas_thread
 from lqmix_pm.estimation.resampling.bootstrap import BestClimb, Refit, Replicator
-from lqmix_pm.estimation.search.rounds import Maxima, subsample
+from lqmix_pm.estimation.search.rounds import Maxima, distinct, subsample
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.law import Law
@@ -26,8 +26,10 @@ from .replicates import BothStages, Projected
 from .search import Search
 from .settling import Choices, is_at_limit, under
 from .starts import reshaped
+from .third_level import with_cluster_effects, with_clusters, without_clusters
 
 _FORECAST_RHO = 0.999
+_CLOSE, _RIVALS = 5.0, 3  # the maxima that climb on with the clusters' effects
 
 
 class TwoStages(Method):
@@ -37,10 +39,12 @@ class TwoStages(Method):
     def search(self, law: Law, known: Known, control: Control) -> Maxima:
         """Look for the highest maximum of the penalised likelihood, and settle the law there."""
         assert isinstance(law, Flexible)
+        if law.cluster_effects and not known.given:
+            return self._search_with_clusters(law, control)
         is_open = law.tuning.may_be_serial and not known.given
         choices = Choices(shrinkage=law.tuning.precision is None, serial=is_open)
         whole, sample = Search(self.problem, choices, control, self.workers), self.problem
-        if not (control.n_starts == 1 and known.given):
+        if not (known.given and (control.n_starts == 1 or law.cluster_effects)):
             sample = subsample(self.problem, control.rng(9))
         has_remainder = law.unit_effects is not None and self.problem.G > 1
         with self.workers.progress(
@@ -52,6 +56,22 @@ class TwoStages(Method):
                 found = whole.conclude(replace(whole, problem=sample).explore(law, known), sample)
         best = found.modes[0].params
         return found.under(law_of(best).tuned(is_capped=is_at_limit(best)))
+
+    def _search_with_clusters(self, law: Flexible, control: Control) -> Maxima:
+        assert law.cluster_effects is not None
+        problem, root = without_clusters(self.problem)
+        units = TwoStages(problem, self.workers)
+        found = units.search(law.without(law.cluster_effects), Known(), control)
+        near = (each for each in found.modes if each.loglik > found.modes[0].loglik - _CLOSE)
+        starts = [with_clusters(lifted(each.params), law.cluster_effects, root) for each in near]
+        search = Search(
+            self.problem, Choices(law.tuning.precision is None, False), control, self.workers
+        )
+        ends = [search.settled(starts[0], control.tol)]
+        ends += search.climbs([under(law_of(ends[0].params), x) for x in starts[1:_RIVALS]], False)
+        gain, modes = ends[0].loglik - found.modes[0].loglik, distinct(ends, self.problem)
+        found = found._replace(modes=modes, logliks=[height + gain for height in found.logliks])
+        return found.under(law_of(modes[0].params).tuned(is_capped=is_at_limit(modes[0].params)))
 
     @one_blas_thread()
     def for_forecasts(self, best: Params, control: Control) -> Params | None:
@@ -82,4 +102,5 @@ class TwoStages(Method):
 
 
 def _effects(params: Params, problem: Problem, _: None, stop: Floats) -> Params:
-    return with_effects(problem, params, problem.sampling.weight, stop)
+    stage_2 = with_cluster_effects if params.law.cluster_effects else with_effects
+    return stage_2(problem, params, problem.sampling.weight, stop)

@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import Context
-from copy import copy
 
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats
+from lqmix_pm.estimation.clusters import gathered, rough_posterior
 from lqmix_pm.estimation.parallel.shards import THREADS, Each, sharing, splitting, unsplit
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.kernels.flexible.shape import Shape, constrain
 from lqmix_pm.model.arrays import Shard
+from lqmix_pm.model.extensions.cluster import CLUSTER_ROOT
+from lqmix_pm.model.extensions.cluster.posterior import Clusters, Found
 from lqmix_pm.model.extensions.normal import Frames, Rule
 from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.flexible.barrier import narrowness
@@ -49,21 +51,17 @@ class ShardLikelihood:
         # Every evaluation would then fault in its arrays anew, at three times the cost.
         np.empty(_LARGE_BLOCK, np.uint8)
 
-    def __call__(self, params: Params, weight: Floats) -> Derivatives:
+    def __call__(self, params: Params, weight: Floats, y: Floats | None = None) -> Derivatives:
+        """`y` holds other responses for the whole panel, which are read in the same frames."""
+        shard = self._shard if y is None else self._shard.given(y)
         with np.errstate(all="ignore"):  # a trial step may go anywhere
             if self.frames and self._rule:
-                mixture = Mixture.on(self._shard, params, self.frames, self._rule)
+                mixture = Mixture.on(shard, params, self.frames, self._rule)
             else:
-                mixture = Mixture(self._shard, params)
+                mixture = Mixture(shard, params)
             found = mixture.derivatives(weight)
         self._posterior = found.posterior
         return found
-
-    def given(self, y: Floats) -> "ShardLikelihood":
-        """Return the likelihood of other responses, in the same frames."""
-        other = copy(self)
-        other._shard = self._shard._replace(data=self._shard.data._replace(y=y))
-        return other
 
     def recentre(self, rule: Rule) -> Frames:
         """Lay the nodes of `rule` over the posteriors of the last call."""
@@ -75,31 +73,57 @@ class ShardLikelihood:
 class Likelihood:
     """Maps values like `like.free()` to the log-likelihood and its gradient.
 
-    With normal effects, it takes off the barrier against narrow normals.
+    With normal effects, it takes off the barrier against narrow normals. With clusters' effects, it
+    is their lower bound.
     """
 
-    def __init__(self, each: Each, like: Params, weight: Floats, frames: Frames | None) -> None:
+    def __init__(
+        self, problem: Problem, each: Each, like: Params, weight: Floats, frames: Frames | None
+    ) -> None:
         self._each, self._point, self._weight = each, like.free(), weight
         self._free, self._slope = like.viewing(self._point), np.empty_like(self._point)
-        self._on_free = like.viewing(self._slope)
+        self._on_free, self._y = like.viewing(self._slope), problem.data.y
+        self._clusters, near = None, self._y
+        if like.law.cluster_effects:
+            self._clusters = Clusters.of(problem, weight)
+            self._posterior = rough_posterior(problem, like, self._clusters)
+            near, frames = (
+                near - self._clusters.offset(self._posterior.mean @ like[CLUSTER_ROOT]),
+                None,
+            )
 
         def prepare(shard: Shard) -> tuple[int, ShardLikelihood]:
-            return shard.data.start, ShardLikelihood(shard, like, frames and frames.cut(shard))
+            own = ShardLikelihood(shard.given(near), like, frames and frames.cut(shard))
+            return shard.data.start, own
 
         self._parts = dict(unsplit(each(prepare)))
 
+    def _derivatives(self, params: Params, y: Floats | None = None) -> list[Derivatives]:
+        def evaluate(shard: Shard) -> Derivatives:
+            return self._parts[shard.data.start](params, self._weight[shard.units], y)
+
+        return unsplit(self._each(evaluate))
+
+    def _of_units(self, params: Params) -> float:
+        found = self._derivatives(params)
+        self._slope[:] = np.sum([each.on_free for each in found], axis=0)
+        return float(np.concatenate([each.loglik for each in found]) @ self._weight)
+
+    def _of_clusters(self, params: Params, clusters: Clusters) -> float:
+        def likelihood(offset: Floats) -> Found:
+            return gathered(self._derivatives(params, self._y - offset), self._weight)
+
+        bound = clusters.bound(likelihood, params[CLUSTER_ROOT], self._posterior)
+        self._slope[:] = bound.on_free
+        self._on_free[CLUSTER_ROOT][:] = bound.on_root
+        if np.isfinite(bound.height):  # the next call begins there
+            self._posterior = bound.posterior
+        return bound.height
+
     def __call__(self, values: Floats) -> tuple[float, Floats]:
-        self._point[:], self._slope[:], height = values, 0.0, 0.0
-        params = constrained(self._free)
-
-        def evaluate(shard: Shard) -> tuple[float, Floats]:
-            weight = self._weight[shard.units]
-            found = self._parts[shard.data.start](params, weight)
-            return float(found.loglik @ weight), found.on_free
-
-        for own, slope in unsplit(self._each(evaluate)):
-            height += own
-            self._slope += slope
+        self._point[:] = values
+        params, clusters = constrained(self._free), self._clusters
+        height = self._of_clusters(params, clusters) if clusters else self._of_units(params)
         # The chain's slope is in the least angle that gives rho, and a step may pass that.
         self._on_free[RHO][:] *= np.sign(np.cos(self._free[RHO]))
         if params.law.unit_effects:
@@ -122,7 +146,7 @@ def likelihood_of(
     tuning = law_of(like).tuning
     n_terms = len(problem.data.y) * n_classes(like) * tuning.kernels * (1 + tuning.serial)
     with splitting(problem, n_classes(like), n_terms > _SLOW) as each:
-        yield Likelihood(each, like, weight, frames)
+        yield Likelihood(problem, each, like, weight, frames)
 
 
 def slopes_at(

@@ -19,6 +19,7 @@ from .objective import law_of
 from .ties import Ties
 
 _MOST_ROWS = 300  # quantiles are nearly linear in the columns, so more would add nothing
+_RIDGE = 0.03
 
 
 class Projection:
@@ -41,7 +42,10 @@ class Projection:
         mass = shares[component, state] * weight[at]
         design = self._ties.design(data.design, component, state, rows[at]) * np.sqrt(mass)
         norms = np.linalg.norm(design, axis=1, keepdims=True).clip(min=1e-300)
-        self._solve = np.linalg.pinv(design / norms, 1e-10).T / norms * np.sqrt(mass)
+        # Some columns of a smooth may have hardly any rows, and then stay at the mean's values.
+        is_bend = np.isin(np.arange(len(design)), self._ties.place[law_of(near).smoothing.bends])
+        held = np.hstack([design / norms, _RIDGE * np.eye(len(design))[:, is_bend]])
+        self._solve = np.linalg.pinv(held, 1e-10)[: len(mass)].T / norms * np.sqrt(mass)
         owners = mass * (own.response[at] == np.arange(len(data.qtl))[:, None])
         self._average = owners / owners.sum(axis=1, keepdims=True)
 

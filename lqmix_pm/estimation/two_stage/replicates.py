@@ -17,10 +17,12 @@ from lqmix_pm.model.extensions.normal import Frames
 from lqmix_pm.model.likelihood import adapted_frames, n_classes, rule_of
 from lqmix_pm.model.params import Params
 
-from .ascent import ascend, curvature, metric_at, rough_curvature
+from .ascent import ascend, curvature, metric_at, penalty_of, rough_curvature
 from .effects import with_effects
+from .objective import law_of
 from .projection import Projection
 from .quadrature import lifted
+from .third_level import with_cluster_effects
 
 # A replicate's last digits do not show in a standard error. With one class, stage 1 gives the
 # effects no weights, and only describes the errors.
@@ -88,9 +90,24 @@ class BothStages:
             best = highest(ends, fit)
             if isinstance(best, Failure):
                 return best
-            known = best
+            known = _with_smoothing_noise(best, self.bases[0].metric, weight)
+        if fit.law.cluster_effects:
+            return with_cluster_effects(problem, known, weight, stop, fit)
         # Frames follow the parameters only near their own maximum.
         return with_effects(problem, known, weight, stop, fit, None if problem.m > 1 else frames[0])
+
+
+def _with_smoothing_noise(params: Params, metric: Floats, weight: Floats) -> Params:
+    """Shrink a replicate's smooths towards a draw from their prior, and not towards a line.
+
+    The replicates then vary as a posterior does, so that bands allow for the bias of smoothing
+    (Nychka, 1988). The weights serve as the seed: all quantiles of one replicate share them.
+    """
+    if not len(bends := law_of(params).smoothing.bends):
+        return params
+    rng = np.random.default_rng((1e3 * weight).astype(np.int64))
+    pull = rng.normal(size=len(bends)) * np.sqrt(np.diag(penalty_of(params)[1])[bends])
+    return params.with_coef(params.coef + metric[: len(params.coef), bends] @ pull)
 
 
 @dataclass(frozen=True)

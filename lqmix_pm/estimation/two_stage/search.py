@@ -48,7 +48,7 @@ class Search:
         problem, control, rng = self.problem, self.control, self.control.rng(5)
         budget = control.n_starts or _MOST_STARTS
         starts = [Start(Origin.GIVEN, lifted(soften(under(law, p), 1e-9)), 0) for p in known.given]
-        if budget == 1 and starts:
+        if starts and (budget == 1 or law.cluster_effects):
             return self.climb_all(starts)
         base, pilots = pilot(problem, law, control, self.workers)
         starts = (starts + pilots[: 1 if proposal else None])[:budget]

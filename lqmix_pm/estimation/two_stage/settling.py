@@ -58,9 +58,9 @@ def settle(
         precision = law.tuning.precision
         if choices.shrinkage:
             precision = penalty.learnt(precision, start.free(), bends)
-        start = under(
-            law.tuned(precision=precision, spared=penalty.spared(precision, bends)), start
-        )
+        smooth_df = penalty.smooth_df(precision, bends) if penalty.n_smooths else None
+        spared = penalty.spared(precision, bends)
+        start = under(law.tuned(precision=precision, spared=spared, smooth_df=smooth_df), start)
         end = climb(start, metric := metric_at(start, bends), tol)
         if not end.loglik - end.trace[0] > slack:  # else the curvature was taken too far away
             break

@@ -16,6 +16,7 @@ from lqmix_pm.data.schema import Fields
 from lqmix_pm.kernels.em import Steps
 from lqmix_pm.model.arrays import Arrays
 from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, Block
+from lqmix_pm.model.extensions.cluster import ClusterEffects
 from lqmix_pm.model.extensions.extension import Extension, Outcome
 from lqmix_pm.model.extensions.normal import NormalEffects
 from lqmix_pm.model.params import UNCONSTRAINED, Params
@@ -47,6 +48,10 @@ class Law(ABC):
     @cached_property
     def unit_effects(self) -> NormalEffects | None:
         return next((each for each in self.extensions if isinstance(each, NormalEffects)), None)
+
+    @cached_property
+    def cluster_effects(self) -> ClusterEffects | None:
+        return next((each for each in self.extensions if isinstance(each, ClusterEffects)), None)
 
     @cached_property
     def outcomes(self) -> list[Outcome]:
@@ -92,6 +97,11 @@ class Law(ABC):
         return 0
 
     @property
+    def smooth_df(self) -> Floats:
+        """Return the effective degrees of freedom of each smooth's bends."""
+        return np.zeros(0)
+
+    @property
     def why_working(self) -> str | None:
         """Name what makes its likelihood only a working one, whose curvature is no precision."""
         return f"the {self.label}" if self.is_working else None
@@ -113,10 +123,17 @@ class Law(ABC):
         """Mark the entries of a block that are not estimated."""
         return next((each.held(block) for each in self.extensions if block in each.blocks), False)
 
+    def with_extensions(self, extensions: Iterable[Extension]) -> Self:
+        """Return the law with these in place of its own. Normal effects stand first."""
+        return replace(self, extensions=tuple(extensions))  # type: ignore[type-var]
+
+    def without(self, extension: Extension | None) -> Self:
+        return self.with_extensions(each for each in self.extensions if each is not extension)
+
     def with_outcomes(self, outcomes: Iterable[Outcome]) -> Self:
         """Return the law with these outcomes in place of its own."""
         others = (each for each in self.extensions if not isinstance(each, Outcome))
-        return replace(self, extensions=(*others, *outcomes))  # type: ignore[type-var]
+        return self.with_extensions([*others, *outcomes])
 
     def extra_starts(self, extras: Extras, G: int = 1, m: int = 1) -> list[Floats]:
         """Return first values of the extensions' blocks."""
@@ -135,7 +152,7 @@ class Law(ABC):
         return self
 
     def without_remainder(self) -> Self:
-        return replace(self, extensions=tuple(self.outcomes))  # type: ignore[type-var]
+        return self.without(self.unit_effects)
 
     def kept_whole(self) -> Self:
         """Return the law from which a search drops no part."""

@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.schema import Fields
+from lqmix_pm.model.extensions.cluster import ClusterEffects
 from lqmix_pm.model.extensions.dropout import Dropout
 from lqmix_pm.model.extensions.extension import Extension
 from lqmix_pm.model.extensions.normal import NormalEffects
@@ -37,7 +38,8 @@ _LAWS = {
 def extensions_of(coding: Coding) -> Extensions:
     """Return the extensions that a user's arguments ask for."""
     effects = [NormalEffects.of(coding)] if coding.effects else []
-    return (*effects, *([Dropout()] if coding.dropout else []))
+    clusters = [ClusterEffects.of(coding)] if coding.spec.random_cluster else []
+    return (*effects, *clusters, *([Dropout()] if coding.dropout else []))
 
 
 def law_for_fitting(panel: Panel) -> Law:

@@ -9,6 +9,7 @@ import numpy as np
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.table import Mask
 from lqmix_pm.model.arrays import Arrays, Shard, effect_columns, rows_of, running_total, unit_of
+from lqmix_pm.model.extensions.cluster import CLUSTER_ROOT
 from lqmix_pm.model.extensions.normal import ROOT
 from lqmix_pm.model.likelihood import Mixture
 from lqmix_pm.model.params import Params
@@ -90,7 +91,10 @@ def distribution_function(mixture: Mixture) -> Callable[[Floats], Floats]:
 
 
 def _blur(mixture: Mixture) -> Floats | None:
-    """Return the sd of what normal effects add, if the mixture has no nodes for them."""
-    if mixture.params.law.unit_effects is None or mixture.nodes is not None:
-        return None
-    return np.linalg.norm(mixture.params[ROOT] @ effect_columns(mixture.arrays), axis=0)
+    """Return the sd of what normal effects add, as far as the mixture has no nodes for them."""
+    params, arrays, loadings = mixture.params, mixture.arrays, []
+    if params.law.unit_effects and mixture.nodes is None:
+        loadings.append(params[ROOT] @ effect_columns(arrays))
+    if params.law.cluster_effects and arrays.extras.cluster_effects is not None:
+        loadings.append(params[CLUSTER_ROOT] @ arrays.extras.cluster_effects)
+    return np.linalg.norm(np.vstack(loadings), axis=0) if loadings else None

@@ -9,6 +9,7 @@ from lqmix_pm.data.panel import Panel
 from lqmix_pm.kernels.hmm.decoding import draw_classes
 from lqmix_pm.kernels.hmm.links import link_matrices
 from lqmix_pm.model.arrays import Arrays, effect_columns, unit_of
+from lqmix_pm.model.extensions.cluster import CLUSTER_ROOT
 from lqmix_pm.model.extensions.normal import ROOT
 from lqmix_pm.model.likelihood import Mixture, locations
 from lqmix_pm.model.params import Params
@@ -67,6 +68,10 @@ def draw_responses(
     """Return a random response for each observation, and its classes, which may be given."""
     classes = classes or new_classes(arrays, params, rng)
     errors = params.law.draw(arrays, params, classes.component, classes.state, rng)
+    columns, cluster = arrays.extras.cluster_effects, arrays.extras.cluster
+    if columns is not None and cluster is not None:
+        effects = rng.normal(size=(cluster.max() + 1, len(columns))) @ params[CLUSTER_ROOT]
+        errors += np.einsum("ik,ki->i", effects[cluster], columns)
     return classes.locations(arrays, params) + errors, classes
 
 

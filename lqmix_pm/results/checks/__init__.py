@@ -5,6 +5,8 @@ so that a sound fit seldom fails any. Causes come before their symptoms, so the 
 fails has the advice to follow.
 """
 
+from dataclasses import replace
+
 import pandas as pd
 
 from lqmix_pm.estimation.parallel.workers import Workers
@@ -21,7 +23,8 @@ from .verdict import Verdict
 
 
 def check(record: FitRecord, workers: Workers) -> pd.DataFrame:
-    record.estimate.rows("be checked")
+    if (seen := record.estimate.world("be checked").panel) is not record.panel:
+        record = replace(record, panel=seen)  # the checks are of units within their clusters
     rows = {
         "effects": effects(record, workers),
         "ties": ties(record),

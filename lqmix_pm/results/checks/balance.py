@@ -1,5 +1,6 @@
 """Do the units' classes or effects go with a covariate, which then takes their credit?"""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,10 @@ def balance(record: FitRecord) -> Verdict:
     panel, params = record.estimate.rows("be checked"), record.estimate.params
     surprises = _surprises(panel, params)
     n_free = len(surprises) - (panel.spec.G == 2) - (panel.spec.m == 2)
-    groups, verdicts = [rows for rows in by_response(panel) if rows.columns], []
+    groups, verdicts = (
+        [x for x in map(partial(_exogenous, panel), by_response(panel)) if x.columns],
+        [],
+    )
     visit = np.arange(len(panel.row)) - panel.chains.first[panel.unit]
     for rows in groups:
         # Within a visit, so that classes that drop out sooner do not seem to go with time.
@@ -50,6 +54,13 @@ def balance(record: FitRecord) -> Verdict:
     return worst(verdicts, "it needs classes and covariates")
 
 
+def _exogenous(panel: Panel, rows: Rows) -> Rows:
+    """A lagged response goes with its unit's level by construction, and the model allows for it."""
+    lagged = set(panel.coding.lagged_responses)
+    columns = {n: x for n, x in rows.columns.items() if not lagged & {*rows.terms[n].columns}}
+    return rows._replace(columns=columns)
+
+
 def _remedies(changes: Changes, rows: Rows, label: str, surprise: Surprise) -> list[str]:
     """Let the covariate, or its unit's mean if it varies, predict the class or the effect."""
     panel, term = changes.panel, rows.terms[label]
@@ -60,14 +71,12 @@ def _remedies(changes: Changes, rows: Rows, label: str, surprise: Surprise) -> l
         lasting = f"unit_mean({typed(number.term)})"
     else:
         lasting = ""
+    within = changes.within() * (not is_constant(panel, rows, term))
     if "transition" in surprise.formulas:
-        return [
-            changes.latent(surprise.formulas, typed(term)),
-            changes.added(lasting) * bool(lasting),
-        ]
+        return [changes.latent(surprise.formulas, typed(term)), within]
     if not lasting:
-        return []
-    remedies = [changes.added(lasting), changes.latent(surprise.formulas, lasting)]
+        return [within]
+    remedies = [within, changes.latent(surprise.formulas, lasting)]
     if surprise.slope_on and lasting != f"unit_mean({surprise.slope_on[0]})":
         remedies.append(changes.added(lasting, *surprise.slope_on))
     return remedies

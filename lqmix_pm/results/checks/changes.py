@@ -15,6 +15,7 @@ from scipy.stats import skew
 from lqmix_pm.data.coding import MOST_EFFECTS
 from lqmix_pm.data.design.spread import spread_columns
 from lqmix_pm.data.formula.terms import ONE, Factor, Term
+from lqmix_pm.data.formula.unit_summaries import MEAN
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import is_numbers
 from lqmix_pm.model.laws.flexible import Flexible
@@ -62,12 +63,18 @@ class Changes:
         is_open = term not in terms.random and spec.kind.startswith("TC") and self._has_room()
         return self._with_random(typed(term)) * is_open
 
+    def within(self) -> str:
+        coding = self.panel.coding
+        means = (str(term) for term in coding.covariates[self.response].summaries)
+        return "within=True" * (not any(each.startswith(MEAN) for each in means))
+
     def components(self) -> str:
         return 'effects="mixture", G=3' * (self.panel.spec.effects == "normal")
 
     def whole_sigma(self) -> str:
         spec, columns = self.panel.spec, spread_columns(self.panel.coding)
         labels = set(self.panel.coding.covariates[self.response].labels) - {"Intercept"}
+        labels -= {each.label for each in self.panel.coding.background}
         lacking = labels - {each.label for each in columns if each.response == self.response}
         return "sigma=None" * bool(spec.spread and lacking)
 
@@ -86,7 +93,8 @@ class Changes:
         df = 4 if values.min() < values.median() < values.max() else 3
         bent = f"bs({typed(term)}, df={df})"
         bent = f"C({typed(term)})" if values.nunique() <= _FEW_VALUES else bent
-        kept = [bent if each == term else typed(each) for each in encoder.terms if each != ONE]
+        written = (each for each in encoder.terms if each not in encoder.summaries)
+        kept = [bent if each == term else typed(each) for each in written if each != ONE]
         right = " + ".join(["0"] * (ONE not in encoder.terms) + kept)
         formula = self._with_formula(f"{self._sides()[0]} ~ {right}")
         return formula + ", sigma=None" * bool(self.panel.spec.spread)

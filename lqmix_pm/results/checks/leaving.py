@@ -21,6 +21,8 @@ def dropout(record: FitRecord) -> Verdict:
         return Verdict.not_applying("the fit models it already")
     if spec.kind == "HOM" or spec.time is None:
         return Verdict.not_applying("it needs random terms and time=")
+    if spec.random_cluster:
+        return Verdict.not_applying("random_cluster= takes no model of leaving")
     if record.counts.irregular:
         return Verdict.not_applying("irregular visits do not show who left")
     blank = Coding.of(replace(spec, dropout="~1"), panel.table.columns)

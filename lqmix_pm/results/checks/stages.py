@@ -119,7 +119,7 @@ def _compared(
         np.std(panel.data.design[j, response == column.response]) / scale[column.response]
         for j, column in zip(_slopes(panel), columns, strict=True)
     ]
-    gaps = (first - second) * sizes
+    gaps = (first - second) * sizes * [c not in panel.coding.background for c in columns]
     fails = np.abs(gaps) > least_gap
     if fails.any():  # else the test, which may be slow, is not needed
         fails &= is_clear()

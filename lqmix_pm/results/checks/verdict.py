@@ -57,7 +57,9 @@ def by_response(panel: Panel) -> list[Rows]:
     for k, encoder in enumerate(coding.covariates):
         at = np.flatnonzero(panel.data.response == k)
         named = zip(encoder.labels, panel.data.design[np.ix_(coding.places(k), at)], strict=True)
-        columns = {label: values for label, values in named if np.ptp(values) > 0}
+        # No change of arguments could name a bend of a smooth, or a mean that the model has added.
+        own = set(encoder.unpenalised) - set(encoder.positions(encoder.summaries))
+        columns = {n: x for j, (n, x) in enumerate(named) if j in own and np.ptp(x) > 0}
         terms = {label: encoder.terms[encoder.term_of[j]] for j, label in enumerate(encoder.labels)}
         weight, cluster, _ = panel.sampling.take(panel.unit[at])
         suffix = f", for {coding.responses[k]}" * (len(coding.responses) > 1)

@@ -19,6 +19,7 @@ from lqmix_pm.estimation.posterior.draws import (
     ADJUSTMENT,
     FROM_PRIOR,
     Unconstrained,
+    all_offsets,
     in_one_form,
     levels_of,
     notes_of,
@@ -81,7 +82,7 @@ def _adjusted_draws(
     panel: Panel, layout: Layout, raw: xr.Dataset, unconstrain: Unconstrain | None
 ) -> tuple[xr.Dataset, list[str]]:
     scale, notes = _scale_to_move_on(panel, layout, raw, unconstrain)
-    offsets = offsets_of(raw)
+    offsets = all_offsets(panel, raw)
     cluster = independent_groups(panel, offsets)
     draws = Draws(scale.points, layout.draws(raw, derived=False), offsets, scale.prior_slopes)
     sandwich = Sandwich.of(panel, draws, cluster)
@@ -115,7 +116,7 @@ def _scale_to_move_on(
         if description_of(raw).get("has_bounds"):
             raise CannotAdjust(f"they have a prior with bounds, {remedy}")
         return _on_our_scale(panel, layout, raw), []
-    scale, offsets = unconstrain(raw), offsets_of(raw)
+    scale, offsets = unconstrain(raw), all_offsets(panel, raw)
     if not own:
         return scale, []
     inputs = layout.draws(raw, derived=False).coef

@@ -103,15 +103,18 @@ def difference(first: Estimate, second: Estimate, wanted: Combinations) -> Combi
     )
 
 
+def _all_shown(result: Estimate) -> Combined:
+    found = result.of_values(lambda values: result.averages.of(values)[..., result.shown])
+    return Combined(result.averages.index[result.shown], Quantities.of(result, *found))
+
+
 def bands(
     results: Mapping[float, Estimate], wanted: Combinations | None, level: float
 ) -> pd.DataFrame:
     """Return intervals that hold each effect at all quantiles at once (Montiel Olea and
     Plagborg-Møller's sup-t band): as many standard errors as cover its largest deviation."""
     found = [
-        combine(each, wanted, across_levels=True)
-        if wanted is not None
-        else Combined(each.averages.index, Quantities.of(each, *each.of_values(each.averages.of)))
+        _all_shown(each) if wanted is None else combine(each, wanted, across_levels=True)
         for each in results.values()
     ]
     estimate = np.array([each.values.estimate for each in found])

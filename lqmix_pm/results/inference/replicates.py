@@ -15,6 +15,7 @@ from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS, Failure, 
 from lqmix_pm.estimation.resampling.effective import EffectiveClusters
 from lqmix_pm.estimation.resampling.subsampling import doubt, drawn_back, share_to_draw
 from lqmix_pm.estimation.search.rounds import RIVAL_GAP
+from lqmix_pm.estimation.standard.nuisance import own_levels
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.model.params import Params
 from lqmix_pm.results.record import FitRecord, Replicates
@@ -120,6 +121,5 @@ def _count_stuck(record: FitRecord, draws: Params, problem: Problem) -> int:
     """Count the coefficients that ties hold in place, so that their standard error is zero."""
     params = record.estimate.params
     natural = np.abs(problem.scaling.coef_map(params)[0]).max(axis=1)
-    return int(
-        (np.abs(draws.effects.coef - params.effects.coef).max(axis=0) < 1e-7 * natural).sum()
-    )
+    is_stuck = np.abs(draws.effects.coef - params.effects.coef).max(axis=0) < 1e-7 * natural
+    return int(np.delete(is_stuck, own_levels(record.estimate.rows("be bootstrapped"))).sum())

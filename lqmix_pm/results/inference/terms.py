@@ -7,6 +7,7 @@ from itertools import islice, permutations
 import numpy as np
 
 from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.coding import Column
 from lqmix_pm.model.layout import Values
 from lqmix_pm.results.estimate import Estimate
 
@@ -32,7 +33,14 @@ class Terms:
 
     def read(self, hypothesis: str | Sequence[str]) -> tuple[Floats, Floats]:
         """Read a hypothesis as (A, b) for A @ values = b."""
-        return read_hypothesis(hypothesis, self.labels, *self._names())
+        matrix, target = read_hypothesis(hypothesis, self.labels, *self._names())
+        own = np.isin(self.labels, [f"beta[{label}]" for label in self._result.own_levels])
+        if matrix[:, own].any():
+            raise ValueError(
+                "That holds a unit's own dummy, whose error a bootstrap of units cannot show. To "
+                "compare units, call lqmix() with random terms, and then unit_effects()."
+            )
+        return matrix, target
 
     def range(self, matrix: Floats, constant: Floats) -> Range:
         """Return bounds on matrix @ values + constant, from the range of each value."""
@@ -71,7 +79,21 @@ class Terms:
             if (term := str(encoder.terms[encoder.term_of[column.position]])) != "1":
                 for name in {*_orders(term), *["unit_mean"] * ("unit_mean(" in term)}:
                     groups.setdefault(name, []).append(place)
+        # A smooth is tested on about as many columns as it uses: the rest would only cost power.
+        smooths = zip(
+            smooth_names(self._result), coding.smooths, self._result.smooth_df, strict=True
+        )
+        for name, (k, smooth), edf in smooths:
+            labels = (coding.covariates[k].labels[place] for place in smooth.positions)
+            prefix = f"{coding.responses[k]}, " * bool(layout.by_response)
+            places = [position[_key(f"beta[{prefix}{label}]")] for label in labels]
+            groups[name] = places[: max(int(np.nan_to_num(edf) + 0.95), 1)]
         return names, groups
+
+
+def smooth_names(result: Estimate) -> list[str]:
+    coding = result.coding
+    return [coding.name_of(Column(k, 0, smooth.name)) for k, smooth in coding.smooths]
 
 
 def _orders(label: str) -> list[str]:

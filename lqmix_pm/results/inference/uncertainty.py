@@ -83,13 +83,20 @@ def _is_reference(name: str, at: tuple[int | str, ...]) -> bool:
     return name in LATENT_FORMULAS and bool(at[0] == (at[1] if name == "transition" else 1))
 
 
+def standard_errors(result: Estimate) -> Values:
+    errors = {
+        name: standard_error(each, result.draws[name]) for name, each in result.values.items()
+    }
+    return result.without_own_levels(errors)
+
+
 def intervals(result: Estimate, level: float, method: str | None) -> Values:
     bounds = {}
     for name in result.layout.variables:
         within = range_of(result.layout, name)
         found = Quantities.of(result, result.values[name], result.draws[name], within)
         bounds[name] = found.interval(level, method)
-    return bounds
+    return result.without_own_levels(bounds)
 
 
 def coefficient_table(result: Estimate, level: float, method: str | None) -> pd.DataFrame:
@@ -97,7 +104,7 @@ def coefficient_table(result: Estimate, level: float, method: str | None) -> pd.
     table = entries.table.assign(estimate=entries.flat(result.values))
     if result.has_draws:
         draws = entries.flat(result.draws)
-        table["se"] = standard_error(table["estimate"].to_numpy(), draws)
+        table["se"] = entries.flat(standard_errors(result))
         table["lower"], table["upper"] = entries.flat(intervals(result, level, method))
         blocks, held = result.layout.variables, result.layout.law.at_limit
         tested = [name for name, block in blocks.items() if block.tested and block not in held]
@@ -123,7 +130,9 @@ def with_evidence(
 
 def average_table(result: Estimate, level: float, method: str | None) -> pd.DataFrame:
     found = Quantities.of(result, *result.of_values(result.averages.of))
-    return found.table(result.averages.index, level, method)
+    table = found.table(result.averages.index, level, method)
+    table.iloc[np.isin([c.label for c in result.averages.columns], result.own_levels), 1:] = np.nan
+    return table[result.shown]
 
 
 def covariance(result: Estimate) -> pd.DataFrame:

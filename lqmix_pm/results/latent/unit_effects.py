@@ -1,5 +1,6 @@
 """Each unit's own normal effects, with their uncertainty."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,8 +9,10 @@ from scipy.special import ndtri
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.specification import check_quantile
 from lqmix_pm.data.table import beside
+from lqmix_pm.estimation.clusters import ClusterPosterior
 from lqmix_pm.estimation.parallel.shards import on_shards
 from lqmix_pm.model.arrays import Arrays, Shard
 from lqmix_pm.model.likelihood import Mixture, n_classes
@@ -26,22 +29,45 @@ def unit_effects(result: Estimate, level: float) -> pd.DataFrame:
             "Only normal effects or a remainder give each unit its own. For this fit, call "
             "components() or viterbi()."
         )
+    panel, in_zeta = result.rows("predict its units' effects"), _in_zeta(result.coding)
+    keys, terms = (
+        panel.units.to_frame(index=False),
+        map(result.coding.name_of, result.coding.effects),
+    )
+
+    def moments(seen: Panel, params: Params) -> Floats:
+        if panel.extras.cluster_effects is None:
+            return _moments(seen, params, in_zeta)
+        # What is unsure of the cluster's effect is unsure of the unit's distance from it too.
+        found = ClusterPosterior.of(panel, params, panel.sampling.weight)
+        offsets = map(found.offset, found.bound.posterior.points())
+        each = np.array([_moments(panel.shifted(offset), params, in_zeta) for offset in offsets])
+        return np.array([each[:, 0].mean(axis=0), each[:, 1].mean(axis=0) + each[:, 0].var(axis=0)])
+
+    return effects_table(result, moments, keys, list(terms), level)
+
+
+def effects_table(
+    result: Estimate,
+    moments: Callable[[Panel, Params], Floats],
+    keys: pd.DataFrame,
+    terms: list[str],
+    level: float,
+) -> pd.DataFrame:
+    """`moments` gives the effects' posterior mean and variance: (2, term, row of `keys`)."""
     z = -ndtri((1 - check_quantile(level, "level")) / 2)
-    panel, params = result.world("predict its units' effects")
-    in_zeta = _in_zeta(result.coding)
-    mean, variance = moments = _moments(panel, params, in_zeta)
+    mean, variance = at_estimate = moments(*result.world("predict effects"))
     margin = z * np.sqrt(variance)
     if result.has_draws:  # the parameters' own uncertainty moves the means
-        draws = np.array([_moments(*each, in_zeta) for each in result.each_world(_DRAWS)])
-        mean, variance = result.centre(lambda: moments, draws)
+        draws = np.array([moments(*each) for each in result.each_world(_DRAWS)])
+        mean, variance = result.centre(lambda: at_estimate, draws)
         between = np.mean((draws[:, 0] - mean) ** 2, axis=0)
         critical = Student.overall(result).critical(z)
         margin, variance = np.sqrt(z**2 * variance + critical**2 * between), variance + between
-    terms = [result.coding.name_of(column) for column in result.coding.effects]
     mean, se, margin = (each.T.ravel() for each in (mean, np.sqrt(variance), margin))
-    keys = panel.units.repeat(len(terms)).to_frame(index=False)
-    columns = {"term": np.tile(np.array(terms, object), len(panel.units)), "estimate": mean}
-    return beside(keys, columns | {"se": se, "lower": mean - margin, "upper": mean + margin})
+    columns = {"term": np.tile(np.array(terms, object), len(keys)), "estimate": mean, "se": se}
+    keys = keys.iloc[np.arange(len(keys)).repeat(len(terms))].reset_index(drop=True)
+    return beside(keys, columns | {"lower": mean - margin, "upper": mean + margin})
 
 
 def _in_zeta(coding: Coding) -> list[int]:

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.design.lags import behind_lags, with_lags
+from lqmix_pm.data.design.observations import place_in_time
 from lqmix_pm.data.design.unread import fill_new_rows
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.specification import is_list
@@ -60,6 +62,11 @@ class Population:
     @classmethod
     def of(cls, result: Estimate, data: Table | None, by: By, reader: str) -> "Population":
         coding, by = result.coding, by_columns(by)
+        if coding.lagged_responses:
+            raise ValueError(
+                f"{reader} describes a population with no history, but this model holds "
+                f"{coding.lagged_responses[0]}. Read the effects, or call predict() or simulate()."
+            )
         if (own := result.own_term) is None:
             result.require_no_offset(reader)
         elif data is None:
@@ -72,7 +79,12 @@ class Population:
                 "your table as data=."
             )
         present = {n: use for n, use in coding.uses().items() if find_column(table, n) is not None}
-        frame = select_columns(table, dict.fromkeys(names, "The formula") | present)
+        lacking = [name for name in coding.lags if name not in table]
+        given = [name for name in names if name not in lacking] + behind_lags(coding, lacking)
+        given += [*coding.spec.group_columns, str(coding.spec.time)] * bool(lacking)
+        frame = select_columns(table, dict.fromkeys(given, "The formula") | present)
+        if lacking:
+            frame = with_lags(coding, frame, place_in_time(coding, frame, for_fitting=False)[1])
         frame = frame if data is None else fill_new_rows(coding, frame)
         stands_for = entrants(result, frame)
         kept = frame[names].notna().all(axis=1).to_numpy() & (stands_for > 0)

@@ -1,5 +1,6 @@
 """Predicted quantiles, for one set of parameters or for many draws."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
@@ -22,20 +23,57 @@ from lqmix_pm.model.prediction.forecasts import FORECAST_LEVEL, forecast_quantil
 from lqmix_pm.results.choices import KINDS
 from lqmix_pm.results.estimate import Estimate, PosteriorEstimate, with_progress
 from lqmix_pm.results.inference.intervals import Quantities
+from lqmix_pm.warning import warn
 
 from .censoring import expected_responses, share_below
+from .clusters import in_two_levels
 from .offsets import target_offsets
+from .steps import PATHS, Future
 
 ByRow: TypeAlias = pd.Series | pd.DataFrame  # the second has a column for each response
+
+_FEW_PATHS = 4
 
 
 def predicted(result: Estimate, data: Table | None, kind: str, offset: ArrayLike | None) -> ByRow:
     if isinstance(result, PosteriorEstimate):
         index, estimate, _ = with_draws(result, data, kind, offset)
         return _labelled(estimate, index, result.coding)
-    targets = _targets(result, data)
+    targets = targets_of(result, data)
     target_offsets(result, targets, offset)
-    return _labelled(_at_the_estimate(result, targets, kind), targets.index, result.coding)
+    found = _at_the_estimate(result, targets, kind)
+    if ahead := _steps_ahead(result, targets, kind):
+        found = ahead(found, result.forecast_params, PATHS)
+    return _labelled(found, targets.index, result.coding)
+
+
+def _steps_ahead(
+    result: Estimate, targets: Targets, kind: str
+) -> Callable[[Floats, Params, int], Floats] | None:
+    """Return what fills in the forecasts whose lagged response is yet to come, if there are any."""
+    if (
+        not result.coding.lagged_responses
+        or targets.history is None
+        or not targets.panel.spec.group
+    ):
+        return None
+    future, place = Future.of(targets)
+    if not len(place):
+        return None
+    if kind != "predictive" or result.layout.law.is_working or getattr(result, "has_offset", False):
+        warn(
+            "Rows whose lagged response is yet to come are NaN. To feed draws back, a forecast "
+            'needs kind="predictive", flexible errors and no offset.'
+        )
+        return None
+
+    def filled(found: Floats, params: Params, paths: int) -> Floats:
+        found, rows = found.copy(), place[future.is_open]
+        further = future.quantiles(params, paths)[future.is_open]
+        found[rows] = np.where(np.isnan(found[rows]), further, found[rows])
+        return found
+
+    return filled
 
 
 def _at_the_estimate(result: Estimate, targets: Targets, kind: str) -> Floats:
@@ -62,7 +100,12 @@ def with_draws(
 ) -> tuple[pd.Index, Floats, Floats]:
     """Return the rows' index, and their (row, response) estimate and draws."""
     result.require_draws()
-    targets, each = _targets(result, data), result.each_draw()
+    if result.own_levels:
+        raise ValueError(
+            "A prediction holds its unit's own dummy, whose error a bootstrap of units cannot "
+            "show. For intervals, call lqmix() with random terms and within=True."
+        )
+    targets, each = targets_of(result, data), result.each_draw()
     shifts = target_offsets(result, targets, offset, data)
     pairs = list(zip(each, [None] * len(each) if shifts is None else shifts, strict=True))
     draws = np.array([predict(targets, kind, *pair) for pair in with_progress(pairs)])
@@ -71,6 +114,13 @@ def with_draws(
         # Draws are of the fit whose rho is limited, and lend the forecast their spread.
         forecast = _at_the_estimate(result, targets, kind)
         estimate, draws = forecast, draws + (forecast - estimate)
+    if ahead := _steps_ahead(result, targets, kind):
+        # The draws need only their distance from the estimate, on the same few paths.
+        rough = ahead(estimate, result.params, _FEW_PATHS)
+        pairs_ahead = with_progress(list(zip(draws, each, strict=True)))
+        draws = np.array([ahead(*pair, _FEW_PATHS) for pair in pairs_ahead])
+        estimate = ahead(estimate, result.forecast_params, PATHS)
+        draws += estimate - rough
     return targets.index, estimate, draws
 
 
@@ -104,11 +154,11 @@ def _by_observation(panel: Panel, table: ByRow) -> Floats:
 def predict(targets: Targets, kind: str, params: Params, shift: Floats | None = None) -> Floats:
     """Return one value for each row and response. `shift` is an offset for each observation."""
     check_choice("kind", kind, KINDS)
-    panel = targets.panel if shift is None else targets.panel.shifted(shift)
+    panel, params, offset = in_two_levels(targets, params, shift)
     # With one class there is nothing to mix, and the regression's own quantile is the answer.
     work = partial(_predict_shard, "average" if panel.spec.kind == "HOM" else kind, params)
     values = np.concatenate(on_shards(work, panel, n_classes(params, FORECAST_LEVEL), 1))
-    return targets.by_row((values if shift is None else values + shift)[targets.observation])
+    return targets.by_row((values + offset)[targets.observation])
 
 
 def _predict_shard(kind: str, params: Params, shard: Shard) -> Floats:
@@ -135,15 +185,22 @@ def own_forecasts(result: Estimate) -> tuple[Floats, Floats]:
 
 def observed_forecasts(panel: Panel, params: Params, persistent: Params) -> Floats:
     """Return each observation's one-step forecast under any parameters."""
-    return forecasts(own_targets(panel), params, persistent)[panel.row, panel.data.response]
+    targets = own_targets(panel)
+    if panel.offset is not None:
+        by_row = np.zeros(len(panel.table))
+        by_row[panel.row] = panel.offset
+        targets = replace(targets, panel=targets.panel.given_clusters(by_row[targets.panel.row]))
+    return forecasts(targets, params, persistent)[panel.row, panel.data.response]
 
 
-def _targets(result: Estimate, data: Table | None) -> Targets:
+def targets_of(result: Estimate, data: Table | None) -> Targets:
     if data is None:
-        return own_targets(result.rows("predict its own rows"))
-    if result.panel is None:
-        return new_targets(result.coding, data, None)
-    return new_targets(result.coding, data, result.panel.table, result.panel.left)
+        targets = own_targets(result.rows("predict its own rows"))
+    elif result.panel is None:
+        targets = new_targets(result.coding, data, None)
+    else:
+        targets = new_targets(result.coding, data, result.panel.table, result.panel.left)
+    return replace(targets, fitted=result.panel)
 
 
 def _labelled(values: Floats, index: pd.Index, coding: Coding) -> ByRow:

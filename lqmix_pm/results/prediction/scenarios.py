@@ -134,7 +134,7 @@ def _account(result: Estimate, corrections: list[Correction], column: str) -> tu
     if cause not in panel.table:
         return (
             finding,
-            f"The units' levels go with {column}. Add unit_mean({column}) to the formula.",
+            f"The units' levels go with {column}. Fit again with within=True.",
         )
     return finding, remedy(panel, cause)
 
@@ -152,7 +152,7 @@ def _evaluate(
         return np.array([each.quantiles(params, knots) for each in settings])
 
     estimate = quantiles(result.params, np.ones(n_clusters))
-    if not result.has_draws:
+    if not result.has_draws or result.own_levels:
         return estimate, None
     each_draw = with_progress(result.each_draw(), progress)
     draws = np.array([quantiles(each, rng.exponential(size=n_clusters)) for each in each_draw])

@@ -7,19 +7,32 @@ from numpy.typing import ArrayLike
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.design.dropout import dropout_codes
+from lqmix_pm.data.design.observations import has_a_response
 from lqmix_pm.data.formula.responses import with_responses
 from lqmix_pm.data.panel import read_hazard
-from lqmix_pm.data.table import Mask, Table, as_frame, beside
+from lqmix_pm.data.table import (
+    Mask,
+    Table,
+    as_frame,
+    beside,
+    has_values,
+    select_columns,
+    with_columns,
+)
 from lqmix_pm.data.targets import Targets, new_targets
 from lqmix_pm.model.extensions.dropout.staying import draw_leaving
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.simulation import draw_responses
+
+from .steps import Future
 
 
 def simulated_table(
     coding: Coding, params: Params, data: Table, rng: np.random.Generator, latent: bool
 ) -> pd.DataFrame:
     frame = as_frame(data)
+    if coding.lagged_responses:
+        return _step_by_step(coding, params, frame, rng, latent)
     covariates = frame.drop(columns=coding.response_columns, errors="ignore")
     targets = new_targets(coding, covariates, None)
     panel, (y, classes) = targets.panel, draw_responses(targets.panel, params, rng)
@@ -44,6 +57,26 @@ def simulated_table(
     for column, values in zip(coding.effects, classes.effects, strict=True):
         columns[f"effect[{coding.name_of(column)}]"] = by_row(values)
     return beside(table, columns if latent else {})
+
+
+def _step_by_step(
+    coding: Coding, params: Params, frame: pd.DataFrame, rng: np.random.Generator, latent: bool
+) -> pd.DataFrame:
+    """Keep the responses that have no lags of their own, as each unit's first, and draw on."""
+    if latent or coding.dropout:
+        raise ValueError(
+            "A lagged response is drawn from its forecasts step by step, which gives no classes "
+            "and no leaving. Leave out latent= and dropout=."
+        )
+    keys = dict.fromkeys([*coding.spec.group_columns, *coding.response_columns], "lag()")
+    select_columns(frame, keys)
+    frame = frame.drop(columns=list(coding.lags), errors="ignore")
+    panel = new_targets(coding, frame, None).panel
+    is_open = has_values(panel.table, coding.lags) | ~has_a_response(coding, panel.table)
+    blank = {name: panel.table[name].mask(is_open) for name in coding.response_columns}
+    table = with_columns(panel.table.drop(columns=list(coding.lags)), blank)
+    drawn = Future(coding, table, panel.row_time, is_open).walk(params, 1, rng)[1]
+    return with_columns(frame, {name: drawn[name].to_numpy() for name in blank})
 
 
 def _without_the_gone(targets: Targets, table: pd.DataFrame, gone: Mask) -> pd.DataFrame:

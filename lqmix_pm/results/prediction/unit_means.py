@@ -11,6 +11,7 @@ import pandas as pd
 
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.formula.encoder import Encoder
+from lqmix_pm.data.formula.unit_summaries import PREFIXES
 from lqmix_pm.data.table import with_columns
 from lqmix_pm.data.units import unit_column
 
@@ -28,7 +29,7 @@ def with_means_held(coding: Coding, frame: pd.DataFrame) -> tuple[Coding, pd.Dat
     units = unit_column(spec, frame)
 
     def held(encoder: Encoder) -> Encoder:
-        calls = {node.text for node in encoder.calls if node.function == "unit_mean"}
+        calls = [name for name in encoder.states if name.startswith(PREFIXES)]
         blank = replace(encoder, states=encoder.states | {call: {} for call in calls})
         states = blank.encode(frame, units)[1].states
         for call in calls if is_named else ():

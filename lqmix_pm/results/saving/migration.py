@@ -99,7 +99,7 @@ def saved_coding(fields: Fields) -> Coding:
 def _with_current_keys(encoder: Encoder) -> Encoder:
     """Find each call's state. Older keys spell `a.b` as a_b, some with ten letters more."""
     calls, saved = [node.text for node in encoder.calls], encoder.states
-    states = {call: saved[call] for call in calls if call in saved}
+    states = {call: saved[call] for call in [*calls, *encoder.labels] if call in saved}
     for call in set(calls) - set(saved):
         parts = unicodedata.normalize("NFKC", call).split("`")
         parts[::2] = map(re.escape, parts[::2])

@@ -27,9 +27,9 @@ from lqmix_pm.estimation.resampling.effective import EffectiveClusters
 from lqmix_pm.estimation.search.rounds import Origin
 from lqmix_pm.model.laws.registry import describe_law, restore_law
 from lqmix_pm.model.layout import Layout
-from lqmix_pm.model.likelihood import e_step
 from lqmix_pm.results.checks.residuals import wants_flexible
 from lqmix_pm.results.estimate import Estimate
+from lqmix_pm.results.prepared import Prepared
 from lqmix_pm.results.record import FitRecord, Ignoring, Replicates
 from lqmix_pm.warning import warn
 
@@ -159,7 +159,7 @@ def _check_unverified(path: str | PathLike[str], records: Sequence[FitRecord]) -
     """With no digest to go by, the rows can still show whether the likelihood is as saved."""
     for record in records:
         if (panel := record.panel) is not None:
-            loglik = e_step(panel, record.estimate.params).loglik @ panel.sampling.weight
+            loglik = Prepared(panel, record.layout.law).loglik(record.estimate.params)
             if not np.isclose(loglik, record.loglik, rtol=1e-4):
                 raise ValueError(
                     f"{path} is damaged, or another program has changed it: its rows and "

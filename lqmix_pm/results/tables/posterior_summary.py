@@ -12,11 +12,13 @@ from lqmix_pm.estimation.diagnostics.mixing import convergence
 from lqmix_pm.estimation.posterior.draws import (
     ADJUSTMENT,
     FROM_PRIOR,
+    LEFT_OUT,
     entries,
     offsets_of,
     users_variables,
 )
 from lqmix_pm.estimation.posterior.working import why_working
+from lqmix_pm.model.extensions.cluster import CLUSTER_EFFECT
 from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.results.inference.adjustment import is_adjusted
 
@@ -51,7 +53,7 @@ def summarise_posterior(
         tables = level_tables(by_level, "Posterior standard deviations")
         title = f"Posterior at {len(results)} quantiles ({coding.spec.kind})"
     rows, stats = pd.concat(map(main_rows, results)), groups.get("sample_stats", xr.Dataset())
-    if own := users_variables(first.layout, draws):
+    if own := [name for name in users_variables(first.layout, draws) if name != CLUSTER_EFFECT]:
         users = _users_rows(draws[own], level)
         rows = pd.concat([rows, users])
         title_of_own = "Your own variables"
@@ -64,7 +66,7 @@ def summarise_posterior(
     foot.append(
         f"Largest R-hat: {r_hat}. Least ESS: {rows['ess'].min():,.0f}. Divergences: {diverging}."
     )
-    foot.append(_adjustment_line(first, draws))
+    foot += [_adjustment_line(first, draws), *[LEFT_OUT] * bool(coding.spec.random_cluster)]
     foot += [f"{counts.n_obs:,} observations of {counts.n_units:,} units."]
     foot += counts.lines(coding.spec.time is not None)
     return Summary(title, model_lines(coding) + first.layout.law.description(), tables, foot, notes)

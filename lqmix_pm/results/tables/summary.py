@@ -9,18 +9,29 @@ import numpy as np
 import pandas as pd
 
 from lqmix_pm.data.coding import Coding
+from lqmix_pm.data.formula.unit_summaries import FIRST, MEAN
 from lqmix_pm.data.specification import LATENT_FORMULAS
+from lqmix_pm.model.laws.flexible.blocks import STRETCH
 from lqmix_pm.model.layout import PARTNER, Layout
 from lqmix_pm.results.checks.residuals import wants_flexible
 from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.results.inference.intervals import Quantities
+from lqmix_pm.results.inference.smooths import smooth_table
 from lqmix_pm.results.inference.student import Student
 from lqmix_pm.results.inference.uncertainty import coefficient_table, with_evidence
+from lqmix_pm.results.inference.wald import wald
+from lqmix_pm.results.latent.cluster_effects import variance_shares
 from lqmix_pm.results.record import FitRecord
 
 NUMBERS = ("estimate", "se", "z", "p", "lower", "upper", "p_positive", "r_hat", "ess")
 _MANY_DF = 30
 _AVERAGES = "Random terms, averaged over the classes (average)"
+_SMOOTHS = "Smooths: effective degrees of freedom, and the test that each is flat"
+_SHARES = "Shares of the variance (variance_shares)"
+_SUMMARIES = {
+    MEAN: "Effects of what varies are within units: the model also holds each unit's means.",
+    FIRST: "The model also holds each unit's first response, for its history before the panel.",
+}
 _NO_TESTS = (
     "Those show only how the MAP varies between samples, and are no tests. For the prior's "
     "uncertainty, call sample()."
@@ -74,6 +85,7 @@ def summarise(record: FitRecord, level: float, method: str) -> Summary:
     coding, tables = record.layout.coding, parameter_tables(record.estimate, level, method)
     foot = [*fit_lines(record), _bootstrap_line(record, level, method)]
     foot += [*_few_cluster_lines(record.estimate), *_outcome_lines(record)]
+    foot += _within_lines(record.estimate)
     foot += [_NO_TESTS] * (record.log_prior is not None and record.estimate.has_draws)
     if record.ignoring is not None:
         tables.append((_ignoring_title(record), as_text(_beside_ignoring(record))))
@@ -87,12 +99,37 @@ def parameter_tables(
     result: Estimate, level: float, method: str | None
 ) -> list[tuple[str, pd.DataFrame]]:
     groups = main_rows(result, level, method).groupby("parameter", sort=False)
-    return [_variable_table(result.layout, str(name), rows) for name, rows in groups]
+    tables = [_variable_table(result.layout, str(name), rows) for name, rows in groups]
+    if result.coding.smooths:
+        tables.insert(tables[0][0].endswith("(beta)"), (_SMOOTHS, as_text(smooth_table(result))))
+    return tables + _share_tables(result, level)
+
+
+def _share_tables(result: Estimate, level: float) -> list[tuple[str, pd.DataFrame]]:
+    if not result.coding.spec.random_cluster or result.panel is None:
+        return []
+    return [(_SHARES, as_text(variance_shares(result, level).rename_axis(None)))]
+
+
+def _within_lines(result: Estimate, prefix: str = "") -> list[str]:
+    """Return Mundlak's test of the units' means."""
+    is_added = any(column.label.startswith(MEAN) for column in result.coding.summaries)
+    if not (is_added and result.has_draws and result.has_tests):
+        return []
+    try:
+        found = _test_text(*wald(result, MEAN)[1:])
+    except ValueError:
+        found = "it needs more replicates or clusters than there are means"
+    return [f"{prefix}Test that the units' means were not needed: {found}."]
+
+
+def _test_text(statistic: float, df: int, p: float) -> str:
+    return f"{statistic:.2f} on {df} df, p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}"
 
 
 def main_rows(result: Estimate, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
     """Return the major parameters, with the averages of random terms after the coefficients."""
-    table = major(coefficient_table(result, level, method), result.layout)
+    table = major(coefficient_table(result, level, method), result)
     averages = result.averages
     if not averages.is_random.any():
         return table
@@ -115,18 +152,14 @@ def _beside_ignoring(record: FitRecord) -> pd.DataFrame:
     assert record.ignoring is not None
     averages = record.estimate.averages
     columns = {"with": averages.of(record.values), "without": record.ignoring.averages}
-    return pd.DataFrame(columns, averages.labels)
+    return pd.DataFrame(columns, averages.labels)[record.estimate.shown]
 
 
 def _outcome_lines(record: FitRecord, prefix: str = "") -> list[str]:
     if record.ignoring is None or not record.ignoring.df:
         return []
-    _, statistic, df, p = record.ignoring
     hypothesis = record.layout.law.outcomes[0].hypothesis
-    return [
-        f"{prefix}Test that {hypothesis}: {statistic:.2f} on {df} df, "
-        f"p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}."
-    ]
+    return [f"{prefix}Test that {hypothesis}: {_test_text(*record.ignoring[1:])}."]
 
 
 def _variable_table(layout: Layout, name: str, rows: pd.DataFrame) -> tuple[str, pd.DataFrame]:
@@ -158,7 +191,13 @@ def level_tables(results: Mapping[float, Estimate], spread: str) -> list[tuple[s
         if column in table:
             wide = table.pivot(columns="qtl", values=column).loc[table.index.unique()]
             tables.append((title, as_text(wide.rename(columns="qtl={:g}".format))))
-    return tables
+    first = next(iter(results.values()))
+    if first.coding.smooths:
+        tests = {q: smooth_table(each) for q, each in results.items()}
+        table = as_text(next(iter(tests.values()))[["edf"]])
+        p = {f"p at qtl={q:g}": as_text(each)["p"] for q, each in tests.items() if "p" in each}
+        tables.append((_SMOOTHS, table.assign(**p)))
+    return tables + _share_tables(first, 0.95)
 
 
 def summarise_levels(records: Mapping[float, FitRecord]) -> Summary:
@@ -180,6 +219,8 @@ def summarise_levels(records: Mapping[float, FitRecord]) -> Summary:
     foot += counts.lines(coding.spec.time is not None)
     for q, record in list(records.items())[: 1 if law.serves_all_quantiles else None]:
         foot += _outcome_lines(record, "" if law.serves_all_quantiles else f"At qtl={q:g}: ")
+    for q, record in records.items():
+        foot += _within_lines(record.estimate, f"At qtl={q:g}: ")
     if coding.spec.kind != "HOM" and not law.serves_all_quantiles:
         foot.append("Component and state labels do not correspond across quantiles.")
     foot += [_POINTER] * any(map(wants_flexible, records.values()))
@@ -197,9 +238,12 @@ def level_notes(records: Mapping[float, FitRecord]) -> list[str]:
     return [f"At qtl={', '.join(each)}: {note}" for note, each in levels.items()]
 
 
-def major(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+def major(table: pd.DataFrame, result: Estimate) -> pd.DataFrame:
     """Return the rows of a coefficient table that a reader of a report wants."""
-    return table[[not layout.variables[name].minor for name in table["parameter"]]]
+    kinds, averages = table["parameter"], result.averages
+    hidden = [averages.columns[k].label for k in np.flatnonzero(~result.shown)]
+    is_hidden = table["term"].isin(hidden) & kinds.isin(["beta", STRETCH.name])
+    return table[~is_hidden & np.array([not result.layout.variables[n].minor for n in kinds])]
 
 
 def title_of(coding: Coding) -> str:
@@ -225,6 +269,8 @@ def model_lines(coding: Coding) -> list[str]:
             len(spec.formula),
             f"Normal effects for {'; '.join(dict.fromkeys(filter(None, spec.random_tc)))}",
         )
+    if spec.random_cluster:
+        lines.append(f"Normal effects of each {spec.cluster} for {spec.random_cluster}")
     shown = (
         "group",
         "time",
@@ -236,6 +282,8 @@ def model_lines(coding: Coding) -> list[str]:
         "period",
         "dropout",
         "dropped",
+        "followed_until",
+        "ended",
     )
     options = [
         f"{name}={getattr(spec, name)!r}" for name in shown if getattr(spec, name) is not None
@@ -246,6 +294,8 @@ def model_lines(coding: Coding) -> list[str]:
         if any(each := getattr(spec, name)):
             options.append(f"{name}={each[0] if len(each) == 1 else list(each)}")
     lines += [", ".join(options)] * bool(options)
+    kinds = {column.label.partition("(")[0] for column in coding.summaries}
+    lines += [text for kind, text in _SUMMARIES.items() if kind in kinds]
     lines += [_RISK] * (spec.errors == "ald" and spec.kind != "HOM")
     return lines + [_BENEATH] * any(spec.rounded)
 
@@ -286,7 +336,9 @@ def _few_cluster_lines(result: Estimate) -> list[str]:
     """Say why an interval is clearly wider than two standard errors each way."""
     if not result.has_draws:
         return []
-    df = np.r_[Student.of(result, result.term_draws).df, Student.overall(result).df]
+    df = np.r_[
+        Student.of(result, result.term_draws[:, result.shown]).df, Student.overall(result).df
+    ]
     if df.min() >= _MANY_DF:
         return []
     span = " to ".join(dict.fromkeys(f"{round(each, 1):g}" for each in (df.min(), df.max())))
@@ -323,7 +375,9 @@ def format_number(value: float, column: str = "", digits: int = 4) -> str:
         return "<0.001" if value < 0.001 else f"{value:.3f}"
     if column in ("p_positive", "r_hat", "ess"):
         return f"{value:.{0 if column == 'ess' else 3}f}"
-    if column == "z":
+    if column == "df":
+        return f"{value:.0f}"
+    if column in ("z", "edf", "statistic"):
         return f"{value:.2f}"
     if abs(value) < 2e-12 or min(10 ** (1 - digits), 1e-3) <= abs(value) < 1e7:
         return f"{value:z.{digits}f}"

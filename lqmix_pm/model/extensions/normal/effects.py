@@ -62,15 +62,11 @@ class NormalEffects(Extension):
         return dict.fromkeys(self.variables[self.count > 1].axes, names)
 
     def shown(self, params: Params) -> dict[str, Floats]:
-        sd = np.linalg.norm(params[ROOT], axis=-2)
-        unit = params[ROOT] / np.where(sd > 0, sd, 1)[..., None, :]
-        corr = (np.swapaxes(unit, -1, -2) @ unit).clip(-1, 1)
-        return {SD.name: sd, CORR.name: np.where(np.eye(self.count, dtype=bool), 1.0, corr)}
+        sd, corr = sd_and_corr(params[ROOT])
+        return {SD.name: sd, CORR.name: corr}
 
     def stored(self, values: Mapping[str, Floats], coding: Coding) -> dict[str, Floats]:
-        corr = values.get(CORR.name, np.ones((1, 1))) + 1e-13 * np.eye(self.count)
-        upper = np.linalg.cholesky(corr[..., ::-1, ::-1])[..., ::-1, ::-1]
-        return {ROOT.name: np.swapaxes(upper, -1, -2) * values[SD.name][..., None, :]}
+        return {ROOT.name: root_of(values[SD.name], values.get(CORR.name))}
 
     def start(self, extras: Extras, G: int, m: int) -> tuple[Floats, ...]:
         return (0.5 * np.eye(self.count),)
@@ -85,3 +81,17 @@ class NormalEffects(Extension):
 
     def held(self, block: Block) -> NDArray[np.bool_]:
         return ~np.tri(self.count, dtype=bool)
+
+
+def sd_and_corr(root: Floats) -> tuple[Floats, Floats]:
+    sd = np.linalg.norm(root, axis=-2)
+    unit = root / np.where(sd > 0, sd, 1)[..., None, :]
+    corr = (np.swapaxes(unit, -1, -2) @ unit).clip(-1, 1)
+    return sd, np.where(np.eye(sd.shape[-1], dtype=bool), 1.0, corr)
+
+
+def root_of(sd: Floats, corr: Floats | None) -> Floats:
+    """Invert `sd_and_corr`. One effect has no correlation."""
+    corr = (np.ones((1, 1)) if corr is None else corr) + 1e-13 * np.eye(sd.shape[-1])
+    upper = np.linalg.cholesky(corr[..., ::-1, ::-1])[..., ::-1, ::-1]
+    return np.swapaxes(upper, -1, -2) * sd[..., None, :]

@@ -40,6 +40,7 @@ from .blocks import (
 )
 from .canonical import canonical
 from .emissions import ClassLaws, Emissions
+from .smoothing import Smoothing
 from .truncated import truncated_points
 from .tuning import SAVED_QUADRATURE, SAVED_TUNING, Constants, Tuning, UnitsVerdict
 
@@ -65,6 +66,7 @@ class Flexible(Law):
     spread: tuple[Column, ...]  # the covariates of the spread
     spread_term: Ints  # (spread column,) numbers their terms from 0, with -1 for an intercept
     random: tuple[list[Column], list[Column]]  # the time-constant and time-varying columns
+    smoothing: Smoothing
     extensions: tuple[Extension, ...] = ()
 
     @classmethod
@@ -78,13 +80,14 @@ class Flexible(Law):
             )
             for c in spread
         ]
-        return cls(tuning, spread, np.array(numbers, np.int64), coding.blocks[1:], extensions)
+        spread_term, smoothing = np.array(numbers, np.int64), Smoothing.of(coding, spread)
+        return cls(tuning, spread, spread_term, coding.blocks[1:], smoothing, extensions)
 
     def integrated(self, level: int, unsettled: float = 0.0) -> "Flexible":
         """Return the law with another rule for its normal effects."""
         assert self.unit_effects is not None
         effects = replace(self.unit_effects, level=level, unsettled=unsettled)
-        return replace(self, extensions=(effects, *self.outcomes))
+        return self.with_extensions([effects, *self.extensions[1:]])
 
     def kept_whole(self) -> "Flexible":
         return self.tuned(may_drop_remainder=False)
@@ -216,6 +219,11 @@ class Flexible(Law):
         mean, inverse_sd = (each[component, state, :, at].T.copy() for each in normals[1:])
         return truncated_points(normals.weight[:, at], mean, 1 / inverse_sd, ends, row, level)
 
+    def variances(self, arrays: Arrays, params: Params) -> Floats:
+        """Return the errors' variance: (component, state, observation)."""
+        weight, mean, sd = np.moveaxis(self._normals(arrays, params), -1, 0)
+        return np.sum(weight * (mean**2 + sd**2), axis=-1)
+
     def sizes(self, arrays: Arrays, params: Params, residual: Floats) -> Floats:
         return np.abs(_normal_scores(self._normals(arrays, params, len(residual)), residual))
 
@@ -285,6 +293,11 @@ class Flexible(Law):
     def settings(self) -> Fields:
         nodes = by_key(self.unit_effects, SAVED_QUADRATURE) if self.unit_effects else {}
         return by_key(self.tuning, SAVED_TUNING) | {"units": str(self.tuning.units)} | nodes
+
+    @property
+    def smooth_df(self) -> Floats:
+        known = self.tuning.smooth_df
+        return np.full(self.smoothing.count, np.nan) if known is None else known
 
     def description(self) -> list[str]:
         tuning = self.tuning

@@ -10,7 +10,7 @@ from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.model.blocks import Block
 from lqmix_pm.model.params import Params
 
-from .blocks import BY_COMPONENT, BY_STATE, MEAN, SD, SHIFT, STRETCH, TILT, WEIGHT
+from .blocks import BY_COMPONENT, BY_STATE, MEAN, MEANS, SD, SHIFT, STRETCH, TILT, WEIGHT
 from .law import Flexible
 
 # Before the data speak, a term changes the spread by this share for each standard deviation.
@@ -22,6 +22,22 @@ _LENT = 3.0  # values that a family lends each of its groups
 # Fixed precisions. Normal effects hide the errors' finer shape, so there they are higher.
 _KERNELS = {WEIGHT: 0.5, SD: 1.0, MEAN: 0.1}
 _BEHIND_EFFECTS = {WEIGHT: 1.5, SD: 3.0, MEAN: 2.0}
+# Precisions of a smooth's gentlest bend, against the errors': its first, and one that is a line.
+_LOOSE, _STRAIGHT = 0.01, 1e6
+
+
+def spread_widths(law: Flexible) -> Floats:
+    """Return the columns of each term of the spread. A smooth's rough ones count in part."""
+    is_term = law.spread_term >= 0
+    return np.bincount(law.spread_term[is_term], law.smoothing.spread_size[is_term] ** 2)
+
+
+def bend_sds(law: Flexible) -> Floats:
+    """Return, for each fixed column that is a smooth's bend, the sd of its prior."""
+    smoothing, learnt = law.smoothing, law.tuning.precision
+    precision = np.full(smoothing.count, _LOOSE) if learnt is None else learnt[-smoothing.count :]
+    sizes = law.constants.guard_width[smoothing.response] * smoothing.size
+    return sizes / np.sqrt(precision[smoothing.smooth])
 
 
 class Penalty(NamedTuple):
@@ -32,8 +48,9 @@ class Penalty(NamedTuple):
     units: Floats  # (value,) in which the precisions are measured
     fixed: Floats  # (value,) the precisions that only keep values from running off
     group: Ints  # (value,) the group whose precision is learnt, or -1
-    widths: Ints  # (group,) the columns of its term
-    family: Ints  # (group,) groups of one family lend each other strength
+    widths: Floats  # (group of the spread,) the columns of its term
+    family: Ints  # (group of the spread,) groups of one family lend each other strength
+    n_smooths: int  # their groups come last
 
     @classmethod
     def of(cls, law: Flexible, like: Params) -> "Penalty":
@@ -58,7 +75,10 @@ class Penalty(NamedTuple):
                 deviations[square] -= movable[lines][..., None] / lines.shape[-1]
                 moves[square] = moves[square] if block == SD else deviations[square]
         length = law.constants.guard_width
-        units = laid_out({MEAN: length[:, None], SHIFT: length[law.constants.owner]}, 1.0)
+        smoothing, beta = law.smoothing, MEANS[0]
+        sizes = dict.fromkeys((STRETCH, TILT), smoothing.spread_size)
+        sizes |= {SHIFT: length[law.constants.owner] * smoothing.spread_size, MEAN: length[:, None]}
+        units = laid_out({beta: length[smoothing.response] * smoothing.size, **sizes}, 1.0)
         kernels = _BEHIND_EFFECTS if law.unit_effects else _KERNELS
         ridges = {block: each.ridge for each in law.extensions for block in each.blocks}
         fixed = laid_out(kernels | ridges, 0.0)
@@ -66,14 +86,16 @@ class Penalty(NamedTuple):
             block: k * n_terms + law.spread_term for k, block in enumerate((STRETCH, TILT, SHIFT))
         }
         groups |= {BY_COMPONENT: np.array(3 * n_terms), BY_STATE: np.array(3 * n_terms + 1)}
-        widths = np.r_[np.tile(np.bincount(law.spread_term[law.spread_term >= 0]), 3), 1, 1]
+        groups[beta] = np.where(smoothing.smooth < 0, -1, 3 * n_terms + 2 + smoothing.smooth)
+        widths = np.r_[np.tile(spread_widths(law), 3), 1, 1]
         family = np.repeat(np.arange(5), [n_terms] * 3 + [1, 1])
         group = laid_out(groups, -1).astype(np.int64)
-        return cls(moves, deviations, units, fixed, group, widths, family)
+        return cls(moves, deviations, units, fixed, group, widths, family, smoothing.count)
 
     def first_precision(self) -> Floats:
         """Share twice the usual effect out among a family's terms, and a term's columns."""
-        return self.widths * np.bincount(self.family)[self.family] / (2 * _USUAL_EFFECT) ** 2
+        spread = self.widths * np.bincount(self.family)[self.family] / (2 * _USUAL_EFFECT) ** 2
+        return np.r_[spread, np.full(self.n_smooths, _LOOSE)]
 
     def matrix(self, precision: Floats | None) -> Floats:
         learnt = np.r_[self.first_precision() if precision is None else precision, 0.0]
@@ -87,28 +109,39 @@ class Penalty(NamedTuple):
         learnt in the same way, and the values of one group, such as a factor's, share it out.
         """
         precision = self.first_precision() if precision is None else precision
-        shrunk, count = self.group >= 0, len(self.family)
-        anchor = _USUAL_EFFECT**2 / np.bincount(self.family)[self.family]
+        count, anchor = len(self.family), _USUAL_EFFECT**2 / np.bincount(self.family)[self.family]
         pull, usual = (curvature + self.matrix(precision)) @ free, anchor
         least = self.widths / _LARGEST_EFFECT**2
         for _ in range(30):
             matrix = self.matrix(precision)
             inverse = np.linalg.inv(curvature + matrix)
-            used = (np.diag(self.deviations) - np.einsum("ij,ij->i", inverse, matrix)).clip(min=0)
-            squares = (self.deviations @ (inverse @ pull) / self.units) ** 2
-            used, squares = (
-                np.bincount(self.group[shrunk], x[shrunk], count) for x in (used, squares)
-            )
-            before, precision = precision, (used + _LENT) / (squares + _LENT * usual / self.widths)
-            precision = np.maximum(precision, least)
+            used, bends = np.split(self._used(inverse, matrix), [count])
+            sizes = self._by_group((self.deviations @ (inverse @ pull) / self.units) ** 2)
+            squares, roughness = np.split(sizes, [count])
+            spread = np.maximum((used + _LENT) / (squares + _LENT * usual / self.widths), least)
+            smooths = (bends / (roughness + 1e-300)).clip(1e-12, _STRAIGHT)
+            before, precision = precision, np.r_[spread, np.where(bends > 1e-6, smooths, _STRAIGHT)]
             vote = 1 / used.clip(min=1)  # no group outweighs the rest of its family
             seen, votes = (
-                np.bincount(self.family, vote * x)[self.family] for x in (precision * squares, used)
+                np.bincount(self.family, vote * x)[self.family] for x in (spread * squares, used)
             )
             usual = (usual * seen + anchor) / (votes + 1)
             if np.abs(np.log(precision / before)).max() < 0.02:
                 break
         return precision
+
+    def smooth_df(self, precision: Floats | None, curvature: Floats) -> Floats:
+        """Return the degrees of freedom that each smooth's bends keep."""
+        matrix = self.matrix(precision)
+        return self._used(np.linalg.inv(curvature + matrix), matrix)[len(self.family) :]
+
+    def _used(self, inverse: Floats, matrix: Floats) -> Floats:
+        held = np.einsum("ij,ij->i", inverse, matrix)
+        return self._by_group((np.diag(self.deviations) - held).clip(min=0))
+
+    def _by_group(self, values: Floats) -> Floats:
+        shrunk = self.group >= 0
+        return np.bincount(self.group[shrunk], values[shrunk], len(self.family) + self.n_smooths)
 
     def spared(self, precision: Floats | None, curvature: Floats) -> float:
         """Return the degrees of freedom that the penalty takes off."""

@@ -26,6 +26,7 @@ SAVED_TUNING = {
     "rho_limit": "rho_limit",
     "is_capped": "is_capped",
     "units": "units",
+    "smooth_df": "smooth_df",
 }
 SAVED_QUADRATURE = {"nodes_level": "level", "nodes_unsettled": "unsettled"}
 
@@ -52,6 +53,7 @@ class Tuning:
     rho_limit: float = 1.0
     is_capped: bool = False  # whether rho lies at that limit
     units: str = UnitsVerdict.AS_ASKED
+    smooth_df: Floats | None = None  # the effective degrees of freedom of each smooth's bends
     may_drop_remainder: bool = True
     may_be_serial: bool = False  # whether the data are left to decide on `serial`
 
@@ -82,6 +84,7 @@ def first_tuning(panel: Panel) -> Tuning:
     tuning = Tuning(kernels, bool(spec.serial), scale, floor, usual_lag(errors.lags[errors.lag]))
     can_follow = errors.back.any() and (spec.m == 1 or len(data.qtl) == 1)
     may_be_serial = bool(can_follow and spec.serial is None and spec.time)
+    may_be_serial &= not panel.coding.lagged_responses  # the two would explain the same thing
     return replace(
         tuning, rho_limit=rho_limit(panel, tuning.usual_lag), may_be_serial=may_be_serial
     )
