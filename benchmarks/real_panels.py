@@ -9,7 +9,7 @@ import pandas as pd
 import lqmix_pm as lq
 
 from .reference import SHARED
-from .study import options, publish, run_cells
+from .study import covered, options, publish, run_cells
 
 TRIALS = ("forecasts", "seeds", "centiles", "effects")
 MODELS = {"G = 3": {"G": 3}, "normal effects": {"effects": "normal"}}
@@ -65,12 +65,6 @@ def trial_lines(results):
             }
         )
     return lines
-
-
-def covered(rows):
-    """The three quantiles of one repeat are not independent, so the error is between repeats."""
-    shares = rows.groupby(["panel", "repeat"])["covers"].mean()
-    return f"{100 * shares.mean():.1f} ± {100 * shares.std() / np.sqrt(len(shares)):.1f}"
 
 
 def interval_lines(results):

@@ -53,6 +53,12 @@ def percent(hits):
     return f"{100 * rate:.1f} ± {100 * np.sqrt(rate * (1 - rate) / len(hits)):.1f}"
 
 
+def covered(rows, count=3):
+    """Do the same for `covers`, of which each panel has so many in turn, not independent."""
+    shares = rows["covers"].to_numpy(float).reshape(-1, count).mean(axis=1)
+    return f"{100 * shares.mean():.1f} ± {100 * shares.std(ddof=1) / np.sqrt(len(shares)):.1f}"
+
+
 def publish(folder, name, rows):
     """Print rows of text as a Markdown table, and write it where the docs include it."""
     table = pd.DataFrame(rows).fillna("")

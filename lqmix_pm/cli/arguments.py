@@ -5,7 +5,9 @@ from itertools import chain, islice
 from typing import Any, NoReturn
 
 from lqmix_pm import __version__
-from lqmix_pm.results.choices import KINDS, METHODS
+from lqmix_pm.results.choices import AMONG, GIVEN, KINDS, METHODS, SCALES
+
+_UNDO = "response undoes a left side such as log(y)"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -32,11 +34,15 @@ def parser() -> argparse.ArgumentParser:
         _add_fitting(each)
         _add_output(each, can_save=True)
     predict = command("predict", "Predict a table's quantiles from a saved fit, as CSV.")
-    predict.add_argument("saved", metavar="FIT", help="a file from --out")
-    _add_file(predict)
+    centiles = command("centiles", "Give each response in a table its centile, as CSV.")
+    for each in (predict, centiles):
+        each.add_argument("saved", metavar="FIT", help="a file from --out")
+        _add_file(each)
+        each.add_argument("--out", metavar="FILE", help="write here instead of standard output")
+    centiles.add_argument("--given", choices=GIVEN, default=GIVEN[0])
+    predict.add_argument("--scale", choices=SCALES, default=SCALES[0], help=_UNDO)
     predict.add_argument("--kind", choices=KINDS, default=KINDS[0])
     predict.add_argument("--interval", type=float, metavar="LEVEL", help="add bounds, as in 0.95")
-    predict.add_argument("--out", metavar="FILE", help="write here instead of standard output")
     summary = command("summary", "Show a saved fit, search or posterior.")
     summary.add_argument("saved", metavar="FIT", help="a file from --out")
     _add_output(summary, can_save=False)
@@ -198,7 +204,14 @@ def _add_output(command: argparse.ArgumentParser, can_save: bool) -> None:
     group.add_argument(
         "--by", action="append", metavar="COLUMN", help="a curve for each of its values; repeatable"
     )
-    group.add_argument("--horizon", type=int, metavar="N", help="moves and stays over N occasions")
+    group.add_argument("--scale", choices=SCALES, default=SCALES[0], help=f"of the curve: {_UNDO}")
+    group.add_argument("--among", choices=AMONG, default=AMONG[0], help="whom the curve describes")
+    group.add_argument(
+        "--horizon",
+        type=_number,
+        metavar="N",
+        help="moves and stays over N occasions, or that time",
+    )
     if can_save:
         group.add_argument("--out", metavar="FILE.nc", help="save the result")
         group.add_argument(
@@ -222,6 +235,10 @@ def _levels(text: str) -> float | list[float]:
         return [float(part) for part in text.split(",")] if "," in text else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not like 0.9 or 0.1,0.5,0.9") from None
+
+
+def _number(text: str) -> float:
+    return int(text) if text.isdigit() else float(text)
 
 
 def _period(text: str) -> float | str:

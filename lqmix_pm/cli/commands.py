@@ -106,6 +106,9 @@ def predict(arguments: Namespace) -> None:
         sys.stdout.write(text if sys.stdout.isatty() else csv_bytes(text).decode("utf-8"))
 
 
+centiles = predict
+
+
 def _table(arguments: Namespace) -> pd.DataFrame:
     conventions = Conventions.checked(arguments.decimal, arguments.dayfirst, arguments.missing)
     return read_numbered(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lqmix_pm.data.table import listing
+from lqmix_pm.results.choices import AMONG, SCALES
 from lqmix_pm.results.levels import Levels
 
 _TITLES = {
@@ -14,8 +15,8 @@ _TITLES = {
     "difference": "Differences between quantiles{scale}",
     "bands": "Simultaneous bands",
     "curve": "Quantiles of the population",
-    "transition_probabilities": "Transition probabilities over {horizon} steps",
-    "time_in_states": "Expected time in each state, of {horizon} occasions",
+    "transition_probabilities": "Transition probabilities over a horizon of {horizon}",
+    "time_in_states": "Expected time in each state, over a horizon of {horizon}",
 }
 _SCALES = {None: "", "exp": ", exponentiated", "percent": ", as percentages"}
 
@@ -30,6 +31,8 @@ def check_readers(arguments: Namespace) -> None:
     for flag, needed in needs.items():
         if getattr(arguments, flag) and not getattr(arguments, needed):
             raise ValueError(f"--{flag} needs --{needed}.")
+    if (arguments.scale, arguments.among) != (SCALES[0], AMONG[0]) and not arguments.curve:
+        raise ValueError("--scale and --among need --curve.")
     if arguments.show != "se" and not arguments.table:
         raise ValueError("--show needs --table.")
     if arguments.transform and not (arguments.lincom or arguments.difference):
@@ -65,7 +68,9 @@ def asked_tables(result: Any, arguments: Namespace) -> dict[str, pd.DataFrame]:
     if arguments.bands:
         tables["bands"] = result.bands()
     if arguments.curve:
-        tables["curve"] = result.curve(arguments.curve, arguments.by)
+        tables["curve"] = result.curve(
+            arguments.curve, arguments.by, among=arguments.among, scale=arguments.scale
+        )
     if arguments.horizon is not None:
         tables["transition_probabilities"] = result.transition_probabilities(arguments.horizon)
         tables["time_in_states"] = result.time_in_states(arguments.horizon)
@@ -73,11 +78,17 @@ def asked_tables(result: Any, arguments: Namespace) -> dict[str, pd.DataFrame]:
 
 
 def predictions(result: Any, table: pd.DataFrame, arguments: Namespace) -> pd.DataFrame:
-    """Return the columns of `lqmix predict`, named by their response or quantile if they differ."""
-    if arguments.interval is None:
-        found = pd.concat({"prediction": result.predict(table, arguments.kind)}, axis=1)
+    """Return the columns of `lqmix predict` or `centiles`, each with its response or quantile."""
+    if arguments.command == "centiles":
+        found = result.centiles(table, arguments.given)
+    elif arguments.interval is None:
+        found = pd.concat(
+            {"prediction": result.predict(table, arguments.kind, scale=arguments.scale)}, axis=1
+        )
     else:
-        found = result.predict_interval(table, arguments.kind, arguments.interval)
+        found = result.predict_interval(
+            table, arguments.kind, arguments.interval, scale=arguments.scale
+        )
         found = found.rename(columns={"estimate": "prediction"}, level=0)
         if isinstance(result, Levels):
             by_level = {q: rows.drop(columns="qtl") for q, rows in found.groupby("qtl")}

@@ -46,6 +46,7 @@ class Panel:
     extras: Extras
     limits: Floats | None  # (2, observation) beyond which a response is censored
     left: Mask | None  # (row of `table`,) whether its unit left; only with dropout=
+    ends: Floats | None = None  # (unit,) when its follow-up ended; only with followed_until=
     offset: Floats | None = None  # (observation,) what has been taken off the table's responses
 
     @property

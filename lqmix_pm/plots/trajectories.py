@@ -16,6 +16,7 @@ from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.results.prediction.population import levels_of
 from lqmix_pm.results.readers import Readers, estimate_of
 
+from .scales import Shown
 from .style import (
     GUIDE,
     INK,
@@ -39,6 +40,7 @@ def trajectories(
     *,
     at: Mapping[str, object] | None = None,
     response: str | None = None,
+    scale: str = "response",
     ax: Axes | None = None,
 ) -> Axes:
     """Plot units' responses against time, in the colour of their most likely component.
@@ -55,15 +57,19 @@ def trajectories(
         at its commonest level, but one that runs with time, such as age, follows it.
     response : str, optional
         Which one, if there are several.
+    scale : {"response", "model"}
+        Whether to undo a left side such as ``log(y)``, where that can be done.
     ax : Axes, optional
         Where to draw.
     """
     panel, ax = rows_of(fit), axes(ax)
     k, timeline = response_number(panel, response), Timeline.of(panel)
+    in_units = Shown.of(panel.coding, k, scale)
     member = np.ones(len(panel.units), int)
     if fit.G > 1:
         member = fit.component_probabilities().idxmax(axis=1).to_numpy()
-    rows = pd.DataFrame({"unit": panel.unit, "at": timeline.of_rows(panel.row), "y": panel.data.y})
+    y = in_units(np.where(panel.data.response == k, panel.data.y, np.nan))
+    rows = pd.DataFrame({"unit": panel.unit, "at": timeline.of_rows(panel.row), "y": y})
     rows = rows.assign(below=panel.censored[0], above=panel.censored[1])[panel.data.response == k]
     for number in range(1, fit.G + 1):
         own, shade = rows[member[rows["unit"]] == number], colour("component", number)
@@ -75,7 +81,7 @@ def trajectories(
         mark_censored(ax, shown, shade, is_named=False)
 
     x, frame, stated = _covariates(panel, k, rows["at"].to_numpy(), at or {})
-    curves = _class_curves(estimate_of(fit), k, frame)
+    curves = in_units(_class_curves(estimate_of(fit), k, frame))
     for g, s in product(range(fit.G), range(fit.m)):
         name = f"{g + 1} ({(member == g + 1).sum():,} units)" if fit.G > 1 else "All units"
         name = ", ".join([name] * (fit.G > 1 or fit.m == 1) + [f"state {s + 1}"] * (fit.m > 1))
@@ -83,7 +89,7 @@ def trajectories(
         ax.plot(x, curves[g, s], color="white", linewidth=4.5, zorder=3)
         ax.plot(x, curves[g, s], style, color=shade, linewidth=2.5, label=name, zorder=4)
     mark_censored(ax, rows, INK, is_named=True)
-    ax.set_ylabel(label(panel.coding.responses[k]))
+    ax.set_ylabel(label(in_units.name))
     stated += "; without your offset" * getattr(estimate_of(fit), "has_offset", False)
     ax.set_title(label(stated.lstrip("; "), 70), size=9)
     timeline.label_axis(ax)
@@ -154,6 +160,7 @@ def forecast(
     future: Table | None = None,
     *,
     response: str | None = None,
+    scale: str = "response",
     ax: Axes | None = None,
 ) -> Axes:
     """Plot one unit's responses, with the quantiles that were forecast for each from those before.
@@ -166,7 +173,7 @@ def forecast(
         The unit; a tuple if several columns name it.
     future : table, optional
         The times and covariates of later rows, for the fan to go on to.
-    response, ax
+    response, scale, ax
         As in `trajectories`.
     """
     results, ax = by_level(fits), axes(ax)
@@ -178,8 +185,8 @@ def forecast(
     if not (seen := mine[panel.row] & (panel.data.response == k)).any():
         raise ValueError(f"The fit has no unit {show(unit)}. Its units are {listing(panel.units)}.")
     past, timeline = panel.table.iloc[panel.row[seen]], Timeline.of(panel)
-    x, rows = timeline.of_rows(panel.row[seen]), past
-    history = pd.DataFrame({"at": x, "y": panel.data.y[seen]})
+    x, rows, in_units = timeline.of_rows(panel.row[seen]), past, Shown.of(panel.coding, k, scale)
+    history = pd.DataFrame({"at": x, "y": in_units(panel.data.y[seen])})
     history = history.assign(below=panel.censored[0, seen], above=panel.censored[1, seen])
     if future is not None:
         later = with_columns(as_frame(future), {n: past[n].iloc[0] for n in spec.group_columns})
@@ -189,7 +196,7 @@ def forecast(
     found = [
         np.asarray(each.predict(rows)).reshape(len(x), -1)[order, k] for each in results.values()
     ]
-    x, fan, shade = x[order], np.sort(found, axis=0), colour("component", 1)
+    x, fan, shade = x[order], in_units(np.sort(found, axis=0)), colour("component", 1)
     levels = [estimate_of(each).coding.spec.qtl[k] for each in results.values()]
     for low in range(len(levels) // 2):
         name = f"{levels[low]:g} to {levels[-1 - low]:g}"
@@ -207,7 +214,7 @@ def forecast(
     ax.plot(history["at"], history["y"], "o-", color=INK, linewidth=0.8, markersize=4, label="Seen")
     mark_censored(ax, history, INK, is_named=False, size=70)
     mark_censored(ax, history, INK, is_named=True)
-    ax.set_ylabel(label(panel.coding.responses[k]))
+    ax.set_ylabel(label(in_units.name))
     ax.set_title(label(f"Unit {show(unit)}"), size=10)
     timeline.label_axis(ax)
     legend(ax, title="Forecast quantiles")

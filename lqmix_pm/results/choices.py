@@ -2,3 +2,6 @@
 
 KINDS = ("predictive", "conditional", "average")  # of prediction
 METHODS = ("bic", "aic", "lk", "icl", "cv")  # of choosing G and m
+SCALES = ("model", "response")
+GIVEN = ("population", "history")
+AMONG = ("entered", "followed")

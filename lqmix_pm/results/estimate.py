@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -80,6 +80,7 @@ class Estimate:
     without_rows: str = ""  # why there is no panel, if not because the user left the rows out
     clusters: EffectiveClusters | None = None  # those that a bootstrap has resampled
     forecast_values: Values | None = None  # if forecasts need others than `values`
+    reference: list[tuple[Any, ...]] | None = None  # what corrects centiles, if the rows are gone
 
     @property
     def coding(self) -> Coding:

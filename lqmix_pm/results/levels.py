@@ -139,13 +139,14 @@ class Levels(Mapping[float, R]):
         *,
         rearrange: bool = True,
         offset: ArrayLike | None = None,
+        scale: str = "model",
     ) -> pd.DataFrame:
         """Return `Fit.predict` with a column for each quantile, each row in ascending order.
 
         Quantiles that are fitted apart can cross, and sorting only brings them nearer to the true
         ones. `rearrange=False` leaves each fit's own.
         """
-        table = self._columns(lambda each: each.predict(data, kind, offset=offset))
+        table = self._columns(lambda each: each.predict(data, kind, offset=offset, scale=scale))
         if rearrange:
             table[:] = np.sort(table.to_numpy(), axis=1)
         return table
@@ -174,6 +175,8 @@ class Levels(Mapping[float, R]):
 
     def curve(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """Return each quantile's `Fit.curve`, sorted so that they do not cross."""
+        if options.get("qtl") is not None:
+            return self._first.curve(*arguments, **options)
         tables = [each.curve(*arguments, **options) for each in self.values()]
         return _with_notes(self._rearranged(pd.concat(tables, ignore_index=True)), tables)
 
@@ -188,6 +191,10 @@ class Levels(Mapping[float, R]):
     def dropout_effects(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """Return each quantile's `Fit.dropout_effects`."""
         return self._by_level(lambda each: each.dropout_effects(level, method))
+
+    def centiles(self, data: Table | None = None, given: str = "population") -> pd.DataFrame:
+        """Return `Fit.centiles`, which all quantiles share."""
+        return self._first.centiles(data, given)
 
     def smooths(self) -> pd.DataFrame:
         """Return each quantile's `Fit.smooths`."""

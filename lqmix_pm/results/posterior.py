@@ -134,9 +134,11 @@ class Posterior(Readers):
         kind: str = "predictive",
         *,
         offset: ArrayLike | None = None,
+        scale: str = "model",
     ) -> xr.DataArray:
         """Return the draws behind `predict`, along `draw` and `row`, and `response` if several."""
         index, _, draws = prediction.with_draws(self._estimate, data, kind, offset)
+        draws = prediction.rescaler_of(self._estimate, data, scale)(draws)
         coords = {
             "row": index.to_flat_index().to_numpy(),
             "response": self._estimate.coding.responses,
@@ -152,9 +154,10 @@ class Posterior(Readers):
         shift: float | None = None,
         by: str | None = None,
         data: Table | None = None,
+        scale: str = "model",
     ) -> xr.DataArray:
         """Return the draws behind `contrast`'s estimate, along `draw` and its index's levels."""
-        index, _, draws, _ = contrasts(self._estimate, column, values, shift, by, data, True)
+        index, _, draws, _ = contrasts(self._estimate, column, values, shift, by, data, True, scale)
         assert draws is not None
         table = pd.DataFrame(draws[:, 2], pd.Index(self._estimate.kept, name="draw"), index)
         return table.stack(index.names, future_stack=True).rename("contrast").to_xarray()

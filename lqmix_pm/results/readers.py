@@ -23,6 +23,7 @@ from .latent import covariates as latent
 from .latent.cluster_effects import cluster_effects, variance_shares
 from .latent.unit_effects import unit_effects
 from .prediction import rows as prediction
+from .prediction.centiles import centiles
 from .prediction.contrast import contrasts
 from .prediction.curves import curve
 from .prediction.population import By
@@ -302,6 +303,7 @@ class Readers(ABC):
         kind: str = "predictive",
         *,
         offset: ArrayLike | None = None,
+        scale: str = "model",
     ) -> prediction.ByRow:
         """Predict the quantile of each row, in the rows' order and with their index.
 
@@ -317,13 +319,15 @@ class Readers(ABC):
         offset : array, optional
             For a posterior with an offset of your own, its values on the rows of `data`: one for
             each row, or draws as (chain, draw, row).
+        scale : {"model", "response"}
+            "response" undoes a rising left side such as ``log(y)``.
 
         Returns
         -------
         pandas.Series
             With several responses, a table with a column for each.
         """
-        return prediction.predicted(self._estimate, data, kind, offset)
+        return prediction.predicted(self._estimate, data, kind, offset, scale)
 
     def predict_interval(
         self,
@@ -332,12 +336,28 @@ class Readers(ABC):
         level: float = 0.95,
         *,
         offset: ArrayLike | None = None,
+        scale: str = "model",
     ) -> pd.DataFrame:
         """Return `predict`'s `estimate` with a percentile interval, `lower` to `upper`.
 
         The interval is for the quantile, not for a future response.
         """
-        return prediction.with_interval(self._estimate, data, kind, level, offset)
+        return prediction.with_interval(self._estimate, data, kind, level, offset, scale)
+
+    def centiles(self, data: Table | None = None, given: str = "population") -> pd.DataFrame:
+        """Return each response's `centile`, from 0 to 100, and its `z`-score.
+
+        A censored or rounded response stands at the middle of the centiles that it could have.
+
+        Parameters
+        ----------
+        data : table, optional
+            Rows with responses, of known or new units; the fit's own by default.
+        given : {"population", "history"}
+            Among the units still followed that have the row's covariates, corrected by the fit's
+            data as `curve` is; or given the unit's own earlier responses too.
+        """
+        return centiles(self._estimate, data, given)
 
     def contrast(
         self,
@@ -348,6 +368,7 @@ class Readers(ABC):
         by: By = None,
         data: Table | None = None,
         level: float = 0.95,
+        scale: str = "model",
         progressbar: bool = True,
     ) -> pd.DataFrame:
         """Return how the whole population's quantile moves when a covariate changes.
@@ -371,6 +392,8 @@ class Readers(ABC):
             these units; the fit's rows by default.
         level : float
             The confidence level.
+        scale : {"model", "response"}
+            "response" undoes a rising left side such as ``log(y)``.
         progressbar : bool
             Whether long work shows its progress.
 
@@ -380,7 +403,7 @@ class Readers(ABC):
             The quantile `before` and `after`, and the change: `estimate`, `se`, `lower`, `upper`.
             With several later values, the index has them as `to`.
         """
-        found = contrasts(self._estimate, column, values, shift, by, data, progressbar)
+        found = contrasts(self._estimate, column, values, shift, by, data, progressbar, scale)
         return found.table(self._estimate, level)
 
     def curve(
@@ -391,6 +414,9 @@ class Readers(ABC):
         *,
         data: Table | None = None,
         level: float = 0.95,
+        qtl: ArrayLike | None = None,
+        among: str = "entered",
+        scale: str = "model",
         progressbar: bool = True,
     ) -> pd.DataFrame:
         """Return the population's quantile along a covariate, with pointwise intervals.
@@ -406,7 +432,11 @@ class Readers(ABC):
             Columns, for a curve among the rows that have each combination of their values.
         at : list, optional
             The points; by default up to 25 across the covariate's range.
-        data, level, progressbar
+        qtl : list of float, optional
+            Under flexible errors, other levels than the fit's. They need no fit of their own.
+        among : {"entered", "followed"}
+            Everybody who entered, as if nobody left; or only those still followed at each time.
+        data, level, scale, progressbar
             As in `contrast`.
 
         Returns
@@ -414,7 +444,18 @@ class Readers(ABC):
         pandas.DataFrame
             The columns `qtl`, `by` and `column`, then `estimate`, `se`, `lower` and `upper`.
         """
-        return curve(self._estimate, column, by, at, data, level, progressbar)
+        return curve(
+            self._estimate,
+            column,
+            by,
+            at,
+            data=data,
+            level=level,
+            progress=progressbar,
+            qtl=qtl,
+            among=among,
+            scale=scale,
+        )
 
     def simulate(
         self, data: Table | None = None, *, seed: Seed = None, latent: bool = False

@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -104,6 +104,7 @@ class FitRecord:
     without_rows: str = ""  # why there is no panel, if not because the user left the rows out
     stage_1_notes: tuple[str, ...] = ()  # the `diagnoses` that hold at every quantile
     forecast_values: Values | None = None  # stage 1 with no limit on rho, where that binds
+    reference: list[tuple[Any, ...]] | None = None  # what corrects centiles, if the rows are gone
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -122,6 +123,7 @@ class FitRecord:
             self.without_rows,
             self.replicates.clusters,
             self.forecast_values,
+            self.reference,
         )
 
     @property

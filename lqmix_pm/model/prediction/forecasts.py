@@ -8,7 +8,15 @@ import numpy as np
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.table import Mask
-from lqmix_pm.model.arrays import Arrays, Shard, effect_columns, rows_of, running_total, unit_of
+from lqmix_pm.model.arrays import (
+    Arrays,
+    Shard,
+    effect_columns,
+    has_history,
+    rows_of,
+    running_total,
+    unit_of,
+)
 from lqmix_pm.model.extensions.cluster import CLUSTER_ROOT
 from lqmix_pm.model.extensions.normal import ROOT
 from lqmix_pm.model.likelihood import Mixture
@@ -60,9 +68,7 @@ def forecast_places(arrays: Arrays, params: Params) -> Floats:
     """Return the chance of a value below each response, given its unit's earlier responses."""
     found = np.empty(len(arrays.data.y))
     for mixture, own, at in stages(arrays, params, np.ones(len(found), bool), inclusive=False):
-        below = params.law.below(mixture.arrays, params, mixture.locations(), _blur(mixture))
-        weight = mixture.forecast(by_pair=True)
-        found[at] = (np.sum(weight * below, axis=(0, 1)) / weight.sum(axis=(0, 1)))[own]
+        found[at] = distribution_function(mixture)(mixture.arrays.data.y)[own]
     return found
 
 
@@ -77,14 +83,14 @@ def pooled_quantiles(
 
 
 def distribution_function(mixture: Mixture) -> Callable[[Floats], Floats]:
-    """Return each forecast's chance of a value below y, for a law without serial errors."""
-    arrays, params = Shard.whole(mixture.arrays), mixture.params
-    mu, blur, weight = mixture.locations(), _blur(mixture), mixture.forecast()
+    """Return each forecast's chance of a value below y. Responses that are known keep theirs."""
+    arrays, params, known = Shard.whole(mixture.arrays), mixture.params, mixture.arrays.data.y
+    mu, blur, weight = mixture.locations(), _blur(mixture), mixture.forecast(by_pair=True)
+    law = params.law if has_history(arrays) else params.law.independent()
 
     def below(y: Floats) -> Floats:
-        chances = params.law.below(
-            arrays._replace(data=arrays.data._replace(y=y)), params, mu, blur
-        )
+        data = arrays.data._replace(y=np.where(np.isnan(known), y, known))
+        chances = law.below(arrays._replace(data=data), params, mu, blur)
         return np.sum(weight * chances, axis=(0, 1)) / weight.sum(axis=(0, 1))
 
     return below

@@ -13,6 +13,7 @@ from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.results.inference.intervals import Quantities
 
 from .population import By, Population, levels_of
+from .scales import rescaler
 from .scenarios import scenarios
 
 
@@ -40,7 +41,9 @@ def contrasts(
     by: By,
     data: Table | None,
     progress: bool,
+    scale: str = "model",
 ) -> Contrasts:
+    rescale = rescaler(result.coding, scale)
     coding, population = result.coding, Population.of(result, data, by, "contrast()")
     check_choice("column", column, population.covariates)
     frame, is_named = population.frame, values is None and shift is None
@@ -56,8 +59,13 @@ def contrasts(
     found = scenarios(result, population, column, settings, "contrast", progress)
     later = pd.Index([1] if values is None else settings[1:])
     index = _index(population, column, later, is_named or len(later) > 1)
-    draws = None if found.draws is None else np.array(list(map(_against_first, found.draws)))
-    return Contrasts(index, _against_first(found.estimate), draws, found.attrs)
+
+    def compared(quantiles: Floats) -> Floats:
+        by_response = quantiles.reshape(len(quantiles), -1, len(coding.responses))
+        return _against_first(rescale(by_response).reshape(quantiles.shape))
+
+    draws = None if found.draws is None else np.array(list(map(compared, found.draws)))
+    return Contrasts(index, compared(found.estimate), draws, found.attrs)
 
 
 def _against_first(quantiles: Floats) -> Floats:

@@ -25,7 +25,7 @@ from lqmix_pm.results.estimate import Estimate
 
 from .offsets import OffsetByDraw
 from .unit_means import uses_unit_means, with_means_held
-from .weights import entrants, sampling_weights
+from .weights import entrants, last_times, sampling_weights
 
 By = str | Sequence[str] | None  # the columns whose values part the population into groups
 
@@ -58,9 +58,13 @@ class Population:
     keys: pd.DataFrame  # a row for each group, and a column for each of `by`
     held: tuple[str, ...] = ()  # other columns that tell rows apart
     offsets: OffsetByDraw | None = None
+    among: str = "entered"
+    ends: Floats | None = None  # (row,) its unit's last time, if only those still followed count
 
     @classmethod
-    def of(cls, result: Estimate, data: Table | None, by: By, reader: str) -> "Population":
+    def of(
+        cls, result: Estimate, data: Table | None, by: By, reader: str, among: str = "entered"
+    ) -> "Population":
         coding, by = result.coding, by_columns(by)
         if coding.lagged_responses:
             raise ValueError(
@@ -86,7 +90,7 @@ class Population:
         if lacking:
             frame = with_lags(coding, frame, place_in_time(coding, frame, for_fitting=False)[1])
         frame = frame if data is None else fill_new_rows(coding, frame)
-        stands_for = entrants(result, frame)
+        stands_for = entrants(result, frame) if among == "entered" else np.ones(len(frame))
         kept = frame[names].notna().all(axis=1).to_numpy() & (stands_for > 0)
         if not kept.any():
             raise ValueError(f"{reader} has no row with all its covariates. Check data=.")
@@ -100,9 +104,11 @@ class Population:
             names += [name for name in frame if name not in coding.spec.group_columns]
             offsets = OffsetByDraw(own, result.each_draw())
         covariates = list(dict.fromkeys(names))
-        return cls(
-            *with_means_held(coding, frame), weight, covariates, group, keys, offsets=offsets
+        ends = (
+            last_times(result.rows("say who was followed"), frame) if among == "followed" else None
         )
+        rows = (*with_means_held(coding, frame), weight, covariates, group, keys)
+        return cls(*rows, offsets=offsets, among=among, ends=ends)
 
     def holding(self, name: str, values: ArrayLike) -> "Population":
         """Return the population with a column that its settings keep, though it is no covariate."""
@@ -110,6 +116,9 @@ class Population:
 
     def at(self, settings: Mapping[str, object]) -> Setting:
         frame, weight, group = with_columns(self.frame, settings), self.weight, self.group
+        if self.ends is not None and (time := self.coding.spec.time) in settings:
+            assert self.coding.calendar is not None
+            weight = weight * (self.coding.calendar.numbers(frame[time]) <= self.ends)
         if self.coding.spec.m == 1 and not uses_unit_means(self.coding) and not self.offsets:
             # A row's law then rests on that row alone, so equal rows count as one.
             frame = frame[list(dict.fromkeys([*self.covariates, *self.held]))]

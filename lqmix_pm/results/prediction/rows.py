@@ -13,7 +13,7 @@ from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.specification import check_choice
-from lqmix_pm.data.table import Table
+from lqmix_pm.data.table import Table, as_frame
 from lqmix_pm.data.targets import Targets, new_targets, own_targets
 from lqmix_pm.estimation.parallel.shards import on_shards
 from lqmix_pm.model.arrays import Shard, running_total
@@ -28,6 +28,7 @@ from lqmix_pm.warning import warn
 from .censoring import expected_responses, share_below
 from .clusters import in_two_levels
 from .offsets import target_offsets
+from .scales import Rescale, names_on, rescaler
 from .steps import PATHS, Future
 
 ByRow: TypeAlias = pd.Series | pd.DataFrame  # the second has a column for each response
@@ -35,16 +36,23 @@ ByRow: TypeAlias = pd.Series | pd.DataFrame  # the second has a column for each 
 _FEW_PATHS = 4
 
 
-def predicted(result: Estimate, data: Table | None, kind: str, offset: ArrayLike | None) -> ByRow:
+def predicted(
+    result: Estimate, data: Table | None, kind: str, offset: ArrayLike | None, scale: str = "model"
+) -> ByRow:
     if isinstance(result, PosteriorEstimate):
-        index, estimate, _ = with_draws(result, data, kind, offset)
-        return _labelled(estimate, index, result.coding)
-    targets = targets_of(result, data)
-    target_offsets(result, targets, offset)
-    found = _at_the_estimate(result, targets, kind)
-    if ahead := _steps_ahead(result, targets, kind):
-        found = ahead(found, result.forecast_params, PATHS)
-    return _labelled(found, targets.index, result.coding)
+        index, found, _ = with_draws(result, data, kind, offset)
+    else:
+        targets = targets_of(result, data)
+        target_offsets(result, targets, offset)
+        index, found = targets.index, _at_the_estimate(result, targets, kind)
+        if ahead := _steps_ahead(result, targets, kind):
+            found = ahead(found, result.forecast_params, PATHS)
+    return labelled(rescaler_of(result, data, scale)(found), index, result.coding, scale)
+
+
+def rescaler_of(result: Estimate, data: Table | None, scale: str) -> Rescale:
+    rows = result.rows("predict its own rows").table if data is None else as_frame(data)
+    return rescaler(result.coding, scale, rows)
 
 
 def _steps_ahead(
@@ -125,11 +133,17 @@ def with_draws(
 
 
 def with_interval(
-    result: Estimate, data: Table | None, kind: str, level: float, offset: ArrayLike | None
+    result: Estimate,
+    data: Table | None,
+    kind: str,
+    level: float,
+    offset: ArrayLike | None,
+    scale: str,
 ) -> pd.DataFrame:
+    rescale = rescaler_of(result, data, scale)
     index, estimate, draws = with_draws(result, data, kind, offset)
     columns = (estimate, *Quantities.of(result, estimate, draws).interval(level, "percentile"))
-    parts = [_labelled(values, index, result.coding) for values in columns]
+    parts = [labelled(rescale(values), index, result.coding, scale) for values in columns]
     return pd.concat(parts, axis=1, keys=["estimate", "lower", "upper"])
 
 
@@ -144,7 +158,7 @@ def by_row(panel: Panel, values: Floats) -> ByRow:
     """Lay a value for each observation out along the table, with NaN where the fit used none."""
     table = np.full((len(panel.table), len(panel.data.qtl)), np.nan)
     table[panel.row, panel.data.response] = values
-    return _labelled(table, panel.table.index, panel.coding)
+    return labelled(table, panel.table.index, panel.coding)
 
 
 def _by_observation(panel: Panel, table: ByRow) -> Floats:
@@ -203,6 +217,6 @@ def targets_of(result: Estimate, data: Table | None) -> Targets:
     return replace(targets, fitted=result.panel)
 
 
-def _labelled(values: Floats, index: pd.Index, coding: Coding) -> ByRow:
-    table = pd.DataFrame(values, index, pd.Index(coding.responses, name="response"))
+def labelled(values: Floats, index: pd.Index, coding: Coding, scale: str = "model") -> ByRow:
+    table = pd.DataFrame(values, index, pd.Index(names_on(coding, scale), name="response"))
     return table if len(coding.responses) > 1 else table.iloc[:, 0]

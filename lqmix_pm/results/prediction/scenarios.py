@@ -39,8 +39,13 @@ def scenarios(
     values: Sequence[object],
     reader: str,
     progress: bool,
+    levels: Sequence[float] = (),
 ) -> Scenarios:
-    """Return the quantiles with `column` at each of `values`: corrected, refused or as they are."""
+    """Return the quantiles with `column` at each of `values`: corrected, refused or as they are.
+
+    With `levels`, there are settings for each of those in turn. They share one correction, and so
+    cannot cross.
+    """
     spec, corrections = result.coding.spec, list[Correction]()
     # Plain regression needs no law, and a working law's numbers are the published estimator's.
     # A correction cannot see a user's own term, so such a model only gets the warning below.
@@ -51,10 +56,13 @@ def scenarios(
                 "against the data, or corrected. Save the fit with rows=True."
             )
         else:
-            population, corrections = _corrections(result, population, column)
+            population, corrections = _corrections(result, population, column, bool(levels))
     settings = [population.at({column: value}) for value in values]
+    if levels:
+        settings = [x._replace(qtl=np.full(len(x.qtl), q)) for q in levels for x in settings]
     # With a correction to hand, a warning is left only for the visits after units have left.
-    if not corrections or (spec.dropout is not None and not any(c.names for c in corrections)):
+    is_unchecked = spec.dropout is not None and not any(each.names for each in corrections)
+    if population.among == "entered" and (is_unchecked or not corrections):
         shown = [column, *population.keys] if reader == "curve" else [column]
         for found in mismatches(result, [n for n in shown if n in population.covariates]):
             if found.is_contradicted:
@@ -62,7 +70,9 @@ def scenarios(
 
     if any(each.steps for each in corrections):
         corrected = [CorrectedSetting(each, corrections) for each in settings]
-        warn(note := _note_or_refusal(result, corrected, column, values, reader))
+        note = "It is corrected to the distribution of the units that were still followed."
+        if population.among == "entered":
+            warn(note := _note_or_refusal(result, corrected, column, values, reader))
         return Scenarios(*_evaluate(result, corrected, progress), note)
 
     def quantiles(params: Params) -> Floats:
@@ -80,7 +90,7 @@ def _note_or_refusal(
 ) -> str:
     corrections = settings[0].corrections
     finding, advice = _account(result, corrections, column)
-    for setting, value in zip(settings, values, strict=True):
+    for setting, value in zip(settings, values, strict=False):
         if reason := setting.obstacle():
             where = "" if isinstance(value, pd.Series) else f" at {column} = {show(value)}"
             raise ValueError(
@@ -94,13 +104,13 @@ def _note_or_refusal(
 
 
 def _corrections(
-    result: Estimate, population: Population, column: str
+    result: Estimate, population: Population, column: str, is_for_all_levels: bool
 ) -> tuple[Population, list[Correction]]:
     """Return each response's correction, and the population with the columns that they read."""
     panel, found = result.rows("be checked"), []
     time = [n for n in population.frame if n == panel.spec.time and not population.frame[n].hasnans]
     for k in range(len(panel.data.qtl)):
-        sample = Sample.of(panel, k)
+        sample = Sample.of(panel, k, population.among, 0.5 if is_for_all_levels else None)
         names = list(dict.fromkeys([*result.coding.covariate_columns(k), *time]))
         by = [name for name in population.keys if name in names and name != column]
         own: list[Names] = [(), (column,), (column, *by)] if column in names else [()]

@@ -4,7 +4,7 @@ If the model is right, they are standard normal whatever the covariates.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -37,8 +37,7 @@ class Margins:
         unknown = unknown._replace(
             extras=arrays.extras._replace(interval=None, hazard=None, dropped_out=None)
         )
-        mixture = Mixture(unknown, replace(params, law=params.law.independent()))
-        self._below = distribution_function(mixture)
+        self._below = distribution_function(Mixture(unknown, params))
 
     def scores(self, y: Floats) -> Floats:
         return normal_score(self._below(y))
@@ -46,7 +45,7 @@ class Margins:
 
 @dataclass(frozen=True)
 class Sample:
-    """One response's complete observations."""
+    """One response's observations, as far as they stand for the population in question."""
 
     panel: Panel
     response: int
@@ -54,16 +53,17 @@ class Sample:
     rows: pd.DataFrame
     weight: Floats
     cluster: Ints
+    qtl: float  # the level that matters most
 
     @classmethod
-    def of(cls, panel: Panel, response: int) -> "Sample":
-        at = complete_observations(panel, response)
+    def of(
+        cls, panel: Panel, response: int, among: str = "entered", level: float | None = None
+    ) -> "Sample":
+        at = np.flatnonzero(panel.data.response == response)
+        at = complete_observations(panel, response) if among == "entered" else at
+        qtl = level or float(panel.data.qtl[response])
         weight, cluster, _ = panel.sampling.take(panel.unit[at])
-        return cls(panel, response, at, panel.table.iloc[panel.row[at]], weight, cluster)
-
-    @property
-    def qtl(self) -> float:
-        return float(self.panel.data.qtl[self.response])
+        return cls(panel, response, at, panel.table.iloc[panel.row[at]], weight, cluster, qtl)
 
     @property
     def is_whole(self) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.specification import Specification
 from lqmix_pm.data.table import numbers, row_name
 from lqmix_pm.data.units import number_units, unit_column
@@ -25,6 +26,15 @@ def entrants(result: Estimate, frame: pd.DataFrame) -> Floats:
     count = np.zeros(len(panel.table))
     count[panel.row] = 1 / staying(panel, params).clip(min=_LEAST_STAYING)
     return count[places]
+
+
+def last_times(panel: Panel, frame: pd.DataFrame) -> Floats:
+    """Return the time at which each row's unit was last followed: never, if the fit lacks it."""
+    if not has_units(panel.spec, frame):
+        return np.full(len(frame), np.inf)
+    ends = panel.row_time[panel.row[panel.chains.first[1:] - 1]]
+    known = dict(zip(panel.units, ends if panel.ends is None else panel.ends, strict=True))
+    return np.array([known.get(unit, np.inf) for unit in unit_column(panel.spec, frame)])
 
 
 def sampling_weights(result: Estimate, frame: pd.DataFrame, group: Ints) -> Floats:

@@ -29,6 +29,7 @@ from lqmix_pm.model.laws.registry import describe_law, restore_law
 from lqmix_pm.model.layout import Layout
 from lqmix_pm.results.checks.residuals import wants_flexible
 from lqmix_pm.results.estimate import Estimate
+from lqmix_pm.results.prediction.centiles import reference_steps
 from lqmix_pm.results.prepared import Prepared
 from lqmix_pm.results.record import FitRecord, Ignoring, Replicates
 from lqmix_pm.warning import warn
@@ -54,6 +55,7 @@ _FIT = {
     "rivals": "rivals",
     "diagnoses": "diagnoses",
     "forecast_params": "forecast_values",
+    "reference": "reference",
 }
 _REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuck": "n_stuck"}
 _REPLICATES |= {"replicate_share": "share", "replicate_doubt": "doubt"}
@@ -188,6 +190,8 @@ def _restore_posterior(
 
 
 def _describe(record: FitRecord, rows: bool) -> dict[str, Any]:
+    if not rows and record.panel is not None:
+        record = replace(record, reference=list(map(tuple, reference_steps(record.estimate))))
     return {
         **by_key(record, _FIT),
         **describe_table(record.layout.coding, record.counts, rows),
