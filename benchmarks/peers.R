@@ -71,8 +71,37 @@ censored <- function() {
   })))
 }
 
+curves <- function() {
+  suppressMessages(library(qgam))
+  unname(lapply(split(data, data$panel), function(rows) {
+    size <- min(20, length(unique(rows$t)))
+    capture.output(fit <- mqgam(list(y ~ s(t, k = size), ~ s(t, k = 5)), rows, qu = job$qtl))
+    lapply(job$qtl, function(q) as.numeric(qdo(fit, q, predict, newdata = data.frame(t = job$grid))))
+  }))
+}
+
+hidden_markov <- function() {
+  suppressMessages(library(msm))
+  fit <- msm(
+    y ~ t, subject = id, data = data, qmatrix = rbind(c(0, 0.4), c(0.4, 0)),
+    hmodel = list(hmmNorm(0, 1), hmmNorm(3, 1)), est.initprobs = TRUE,
+    control = list(fnscale = nrow(data), reltol = 1e-12, maxit = 1000)
+  )
+  rates <- qmatrix.msm(fit, ci = "none")
+  c(rates[1, 2], rates[2, 1], as.numeric(logLik(fit)))
+}
+
+joint <- function() {
+  suppressMessages(library(JM))
+  mixed <- lme(y ~ t, random = ~ t | id, data = data, method = "ML")
+  cox <- coxph(Surv(end, left == "True") ~ 1, data = data[!duplicated(data$id), ], x = TRUE)
+  both <- jointModel(mixed, cox, timeVar = "t", method = "piecewise-PH-aGH")
+  unname(c(fixef(mixed)["t"], fixef(both)["t"]))
+}
+
 result <- switch(
   job$call,
-  rq = plain(), lqmm = effects(), lqmm_times = lqmm_times(), iqrL = iqrl(), crq = censored(), mixture()
+  rq = plain(), lqmm = effects(), lqmm_times = lqmm_times(), iqrL = iqrl(), crq = censored(),
+  qgam = curves(), msm = hidden_markov(), joint = joint(), mixture()
 )
 cat(jsonlite::toJSON(result, auto_unbox = TRUE, digits = NA))

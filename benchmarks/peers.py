@@ -96,6 +96,21 @@ def r_crq(formula, data, levels, term):
     )
 
 
+def r_qgam(data, levels, grid):
+    """Return qgam's curves of y along t: (panel, level, point)."""
+    return _run_r("qgam", data, {"call": "qgam", "qtl": levels, "grid": grid})
+
+
+def r_msm(data):
+    """Return the two rates of msm's hidden Markov model of normal y, and its log-likelihood."""
+    return _run_r("msm", data, {"call": "msm"})
+
+
+def r_joint(data):
+    """Return the mean slope of a mixed model, and of JM's with a hazard in the current level."""
+    return _run_r("JM", data, {"call": "joint"})
+
+
 def statsmodels(formula, data):
     if find_spec("statsmodels") is None:
         return None

@@ -23,6 +23,7 @@ from lqmix_pm.model.given import Given, read_params
 from lqmix_pm.model.laws.flexible.blocks import MEANS, SHAPE
 from lqmix_pm.model.laws.registry import law_for_simulating
 from lqmix_pm.model.layout import Layout
+from lqmix_pm.model.rates import RATE
 from lqmix_pm.results.fit import Fit
 from lqmix_pm.results.posterior import Posterior, posterior_of
 from lqmix_pm.results.prediction.simulated import simulated_table
@@ -271,6 +272,8 @@ def simulate(
     formula, model = read_groupings(formula, frame, model)
     spec = replace(specify(formula, **_implied_by(params, model)), weights=None, strata=None)
     coding = Coding.of(spec if spec.random_cluster else replace(spec, cluster=None), frame.columns)
+    if spec.followed_until is not None:
+        raise ValueError("A hazard learns its pieces from the data. Call a fit's simulate().")
     if coding.lagged_responses:
         raise ValueError(
             "A lagged response needs each unit's first value. Call a fit's simulate()."
@@ -296,6 +299,8 @@ def _implied_by(params: Given, model: dict[str, Any]) -> dict[str, Any]:
         sizes = (len(cast(Sized, params[name])) for name in names if name in params)
         implied.setdefault(count, next(sizes, None))
     is_flexible = any(block.name in params for block in (*MEANS, *SHAPE, SD))
+    if RATE.name in params:
+        implied.setdefault("occasions", "continuous")
     implied.setdefault("errors", "flexible" if is_flexible else "ald")
     if SD.name in params:
         implied.setdefault("effects", "normal" if implied["G"] is None else "mixture")

@@ -21,7 +21,7 @@ from lqmix_pm.estimation.search.align import in_order
 from lqmix_pm.estimation.search.starts import soften
 from lqmix_pm.estimation.two_stage.quadrature import lifted
 from lqmix_pm.model.blocks import COEFFICIENTS, LOGITS, PROBABILITIES
-from lqmix_pm.model.layout import PARTNER, Layout, move_weights
+from lqmix_pm.model.layout import Layout, move_weights
 from lqmix_pm.model.params import Params
 
 from .clusters import cluster_offset
@@ -186,9 +186,13 @@ def _with_covariates(panel: Panel, layout: Layout, name: str, hold: _Holder) -> 
     pattern = pattern_of(panel.chains, name)
     dims = ("observation" if is_move else "unit", f"{name}_term")
     design = hold(f"{name}_data", getattr(panel.patterns, name)[pattern], dims=dims)
-    probability = pt.special.softmax(pt.tensordot(design, logits, axes=[[1], [-1]]), axis=-1)
+    linear, average = pt.tensordot(design, logits, axes=[[1], [-1]]), str(layout.partner(name))
+    probability = pt.special.softmax(linear, axis=-1)
     weight = move_weights(panel) if is_move else panel.sampling.weight
-    average = PARTNER[name]
+    if is_move and panel.extras.gap is not None:  # then they are rates
+        same, weight = np.eye(panel.spec.m), panel.sampling.weight[panel.unit] * panel.extras.gap
+        moves = pt.exp(linear) * (1 - same)
+        probability = moves - same * moves.sum(axis=-1, keepdims=True)
     pm.Deterministic(
         average, pt.tensordot(weight / weight.sum(), probability, axes=1), dims=layout.dims[average]
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from .arrays import Floats
 from .formula.encoder import Encoder
 from .formula.parser import ResponseTerms, one_sided, response_terms, term_columns
 from .formula.smooths import Smooth
@@ -24,6 +25,15 @@ class Column(NamedTuple):
     label: str
 
 
+class FollowUp(NamedTuple):
+    """What a hazard of leaving learns from the fitted table. Times are on the calendar's scale."""
+
+    causes: tuple[str, ...]
+    cuts: Floats  # where each piece of the baseline begins, since a unit's first visit
+    usual: float  # the mean length of follow-up
+    last: float  # when the last follow-up ended
+
+
 @dataclass(frozen=True)
 class Coding:
     """A specification with its encoders: one for each response's two sides and each latent formula.
@@ -39,6 +49,7 @@ class Coding:
     latent: dict[str, Encoder]
     calendar: Calendar | None = None
     dropout: Encoder | None = None
+    follow_up: FollowUp | None = None
 
     @classmethod
     def of(cls, spec: Specification, columns: Iterable[Hashable]) -> "Coding":
@@ -66,6 +77,22 @@ class Coding:
     @cached_property
     def responses(self) -> list[str]:
         return [each.response.factors[0].label for each in self.terms]
+
+    @property
+    def has_rates(self) -> bool:
+        return self.spec.occasions == "continuous" and self.spec.m > 1
+
+    @property
+    def usual_gap(self) -> float:
+        """Return the usual time between two occasions, on the calendar's scale."""
+        assert self.calendar is not None
+        return self.calendar.period
+
+    @property
+    def time_unit(self) -> str:
+        assert self.calendar is not None
+        is_dated = self.calendar.scale in ("days", "months")
+        return self.calendar.scale if is_dated else f"units of {self.spec.time}"
 
     @property
     def own_columns(self) -> list[list[str]]:

@@ -9,12 +9,13 @@ import pandas as pd
 from .arrays import Chains, ErrorDesign, Floats, Ints, Patterns, Regression
 from .checks import check_limits, check_table, require_identified, require_units
 from .coding import Coding
-from .design.chains import link_observations
+from .design.chains import link_observations, usual_gaps
 from .design.clusters import cluster_keys, number_clusters
-from .design.dropout import dropout_codes, hazard_design, last_responses
 from .design.follow_up import read_left, require_one_end
+from .design.hazard import read_fates
 from .design.lags import require_shared_occasions, with_lags
 from .design.latent import latent_designs
+from .design.leaving import Visits, leaving_at_visits, leaving_in_time
 from .design.observations import Schedule, choose_observations, place_in_time
 from .design.rank import triangular_factor
 from .design.recording import as_typed
@@ -24,7 +25,7 @@ from .design.unread import fill_unread
 from .extras import Extras
 from .specification import Specification
 from .table import Mask, Table, as_frame, select_columns
-from .time.calendar import require_moves
+from .time.calendar import has_own_times, require_moves
 from .units import Sampling, read_sampling
 
 
@@ -71,7 +72,7 @@ class Panel:
             return None
         clock = self.row_time[self.row] if self.spec.time else np.full(len(self.row), np.nan)
         # States and errors share out one persistence, so they must keep one clock.
-        if self.spec.occasions == "visits" or self.spec.m > 1:
+        if self.spec.occasions == "visits" or (self.spec.m > 1 and not self.coding.has_rates):
             clock = self.occasion.astype(np.float64)
         return error_design(self.coding, self.data, self.chains, clock)
 
@@ -82,6 +83,10 @@ class Panel:
         if interval is None or self.limits is None:
             return np.zeros((2, len(self.row)), bool)
         return np.isinf(interval) & (self.data.y == self.limits)
+
+    @property
+    def visits(self) -> Visits:
+        return Visits(self.row, self.unit, self.occasion, self.row_time[self.row])
 
     def at(self, level: float) -> "Panel":
         """Return the same panel of one response at another quantile."""
@@ -134,13 +139,32 @@ def read_panel(spec: Specification, data: Table) -> Panel:
     require_shared_occasions(coding, schedule)
     table = as_typed(coding, fill_unread(coding, table, schedule))
     panel = assemble(coding, table, schedule)
-    if spec.dropout is not None and spec.dropped is None:
+    if spec.m > 1 and spec.errors == "flexible" and _is_in_real_time(panel):
+        return read_panel(_continuous(panel), frame)
+    if spec.dropout is not None and spec.dropped is None and spec.followed_until is None:
         require_one_end(coding, table, schedule)
     require_identified(panel)
     assert panel.coding.calendar is not None
     require_moves(spec, panel.coding.calendar, panel.unit, panel.occasion)
     require_units(panel)
     return panel
+
+
+def _is_in_real_time(panel: Panel) -> bool:
+    calendar = panel.coding.calendar
+    assert calendar is not None
+    return calendar.scale != "levels" and has_own_times(
+        panel.spec, calendar, panel.unit, panel.occasion
+    )
+
+
+def _continuous(panel: Panel) -> Specification:
+    """Units that mostly enter a usual gap or more after the first have no common start."""
+    time = panel.row_time[panel.row]
+    gaps, entries = np.diff(time)[np.diff(panel.unit) == 0], time[panel.chains.first[:-1]]
+    is_staggered = np.median(entries) - time.min() > np.median(gaps[gaps > 0])
+    start = "entry" if is_staggered else panel.spec.chain_start
+    return replace(panel.spec, occasions="continuous", chain_start=start)
 
 
 def build_panel(
@@ -165,7 +189,7 @@ def assemble(
     `left` marks the rows of the units that left. If no row is wanted, the table can show that.
     """
     spec, table = coding.spec, with_lags(coding, table, schedule)
-    if spec.dropout is not None and wanted is None and left is None:
+    if spec.dropout is not None and wanted is None and left is None and not spec.followed_until:
         left = read_left(coding, table, schedule)
     row, response, seen = choose_observations(coding, table, wanted, schedule)
     kept, unit = np.unique(schedule.unit[row], return_inverse=True)
@@ -179,12 +203,20 @@ def assemble(
         columns = data.design[[coding.place_of[column] for column in coding.cluster_effects]]
         cluster = number_clusters(cluster_keys(spec, table, row, unit))[unit]
         extras = extras._replace(cluster_effects=columns, cluster=cluster)
-    if left is not None and (dropped_out := dropout_codes(unit, occasion, seen, left[row])).any():
-        coding, hazard = read_hazard(coding, table, data, row, unit, dropped_out != 0)
-        extras = extras._replace(hazard=hazard, dropped_out=dropped_out)
+    visits, ends = Visits(row, unit, occasion, schedule.time[row]), None
+    if spec.followed_until is not None and spec.time is not None:
+        fates = read_fates(coding, table, schedule, is_new=wanted is not None)
+        left, ends = fates.cause[schedule.unit] >= 0, fates.end[kept]
+        fates = fates._replace(end=ends, cause=fates.cause[kept])
+        coding, extras = leaving_in_time(coding, table, data, visits, fates, extras)
+    elif left is not None:
+        coding, extras = leaving_at_visits(coding, table, data, visits, left[row], extras)
     coding, designs = latent_designs(coding, table, row, unit, units)
     entry = schedule.entry[kept]
     chains, patterns = link_observations(unit, occasion * (spec.m > 1), entry, designs)
+    if coding.has_rates:
+        times = table[spec.time].iloc[row]
+        extras = extras._replace(gap=usual_gaps(coding, times, visits.time, chains))
     if wanted is not None:
         spec = replace(spec, weights=None, cluster=None, strata=None)
     sampling = read_sampling(spec, table, row, unit, units)
@@ -203,16 +235,5 @@ def assemble(
         extras=extras,
         limits=limits,
         left=left,
+        ends=ends,
     )
-
-
-def read_hazard(
-    coding: Coding, table: pd.DataFrame, data: Regression, row: Ints, unit: Ints, at_risk: Mask
-) -> tuple[Coding, Floats]:
-    """Return `Extras.hazard`, which is zero where a unit is not `at_risk` of leaving."""
-    rows = table.iloc[row[at_risk]]
-    last = last_responses(data.y, data.response, unit, len(data.qtl))
-    terms, encoder = hazard_design(coding, rows, last[:, at_risk])
-    design = np.zeros((len(terms), len(row)))
-    design[:, at_risk] = terms
-    return replace(coding, dropout=encoder), design

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .coding import Coding
+from .coding import Coding, FollowUp
 from .counts import Counts
 from .formula.encoder import Encoder
 from .formula.unit_summaries import PREFIXES
@@ -62,6 +62,7 @@ _CALENDAR = {
     "words": "words",
     "zone": "zone",
 }
+_FOLLOW_UP = {"causes": "causes", "cuts": "cuts", "usual": "usual", "last": "last"}
 _COUNTS = {
     "n_rows": "n_rows",
     "n_units": "n_units",
@@ -104,6 +105,7 @@ def describe_table(coding: Coding, counts: Counts, rows: bool) -> dict[str, Any]
         "covariates": [_describe_encoder(encoder, rows) for encoder in coding.covariates],
         "latent": {name: _describe_encoder(each, rows) for name, each in coding.latent.items()},
         "dropout": coding.dropout and _describe_encoder(coding.dropout, rows),
+        "follow_up": coding.follow_up and by_key(coding.follow_up, _FOLLOW_UP),
         "counts": by_key(counts, _COUNTS),
     }
 
@@ -123,6 +125,7 @@ def restore_calendar(fields: Fields) -> Calendar:
 def restore_coding(fields: Fields) -> Coding:
     """Invert `describe_table`."""
     blank = Coding.of(restore_specification(fields), fields["columns"])
+    found = fields.get("follow_up")
     return replace(
         blank,
         outcomes=tuple(map(_restore_encoder, blank.outcomes, fields["outcomes"])),
@@ -132,6 +135,7 @@ def restore_coding(fields: Fields) -> Coding:
         },
         calendar=restore_calendar(fields),
         dropout=blank.dropout and _restore_encoder(blank.dropout, fields["dropout"]),
+        follow_up=FollowUp(**by_attribute(found, _FOLLOW_UP)) if found else None,
     )
 
 

@@ -371,13 +371,16 @@ def _check_options(spec: Specification) -> None:
         raise ValueError("ended= lists values of dropped=, so it needs that and followed_until=.")
     if spec.dropout is None and spec.dropped is not None:
         raise ValueError('dropped= says who left, for a model of leaving. Add dropout="~1".')
+    leaving = "dropout=" if spec.followed_until is None else "followed_until="
     if spec.dropout is not None and not any([*spec.random_tc, *spec.random_tv]):
         raise ValueError(
-            "dropout= ties leaving to a unit's components, effects or states, and plain regression "
-            "has none, so it would change no estimate. Call lqmix() with random terms."
+            f"{leaving} ties leaving to a unit's components, effects or states, and plain "
+            "regression has none, so it would change no estimate. Add random terms."
         )
     if spec.dropout is not None and (spec.group is None or spec.time is None):
-        raise ValueError("dropout= needs group= and time=, to tell which units left and when.")
+        raise ValueError(f"{leaving} needs group= and time=, to tell which units left and when.")
+    if spec.occasions == "continuous" and spec.time is None:
+        raise ValueError('occasions="continuous" needs time=, a column of numbers or dates.')
     if spec.occasions is not None:
         check_choice("occasions", spec.occasions, OCCASIONS)
     check_choice("chain_start", spec.chain_start, ("first", "entry"))

@@ -40,7 +40,10 @@ class ClusterPosterior:
         start, root = rough_posterior(arrays, params, clusters), params[CLUSTER_ROOT]
         near = less(arrays, clusters.offset(start.mean @ root))
         parts = [
-            (each, params.law.unit_effects and adapted_frames(each, params, rule_of(params)))
+            (
+                each,
+                adapted_frames(each, params, rule_of(params)) if params.law.unit_effects else None,
+            )
             for each in shards(near, n_classes(params))
         ]
 

@@ -12,6 +12,7 @@ from lqmix_pm.data.arrays import Floats, Ints
 
 from .elementary import exp
 from .jit import kernel
+from .small_matrices import add_product, product, transposed
 from .vectors import add_scaled, copy, fill, total_of
 
 
@@ -63,18 +64,18 @@ def place(
         _add_by_unit(pull[k, 0], z[k], pulls, first)
         for j in range(size):
             fill(roots[k, j], root[k, j])
-    posterior_precision = _product(_product(roots, frame.information), _transposed(roots))
+    posterior_precision = product(product(roots, frame.information), transposed(roots))
     for k in range(size):
         for n in range(n_units):
             posterior_precision[k, k, n] += 1.0
     inverse = inverse_factor(posterior_precision, 1.0)[1]
-    upper = _transposed(inverse)
-    mean = _product(upper, _product(inverse, _product(roots, pull)))
-    to_u = _product(upper, frame.affine)
+    upper = transposed(inverse)
+    mean = product(upper, product(inverse, product(roots, pull)))
+    to_u = product(upper, frame.affine)
     for k in range(size):
         add_scaled(to_u[k, 0], 1.0, mean[k, 0])
 
-    to_effects, to_shift = _product(_transposed(roots), to_u), np.zeros((1 + size, n_obs))
+    to_effects, to_shift = product(transposed(roots), to_u), np.zeros((1 + size, n_obs))
     u, prior, level = _weighted_nodes(to_u, rule)
     for k in range(size):
         for c in range(1 + size):
@@ -97,7 +98,7 @@ def _weighted_nodes(to_u: Floats, rule: Rule) -> tuple[Floats, Floats, Floats]:
         for k in range(size):
             for c in range(1 + size):
                 add_scaled(u[k, g], rule.points[g, c], to_u[k, c])
-            _add_product(logs, -0.5, u[k, g], u[k, g])
+            add_product(logs, -0.5, u[k, g], u[k, g])
         for n in range(n_units):
             level[n] = max(level[n], logs[n])
     for g in range(n_nodes):  # against each unit's highest, so that a far-off unit keeps some
@@ -141,38 +142,38 @@ def pull_back_nodes(
     for k in range(size):
         for c in range(1 + size):
             _add_by_unit(on_nodes.to_effects[k, c], z[k], on_to_shift[c], first)
-    on_to_u, mass = _product(roots, on_nodes.to_effects), np.zeros(n_units)
+    on_to_u, mass = product(roots, on_nodes.to_effects), np.zeros(n_units)
     for g in range(n_nodes):
         add_scaled(mass, 1.0, on_nodes.log_weight[g])
         for k in range(size):
             for c in range(1 + size):
-                _add_product(on_to_u[k, c], -points[g, c], on_nodes.log_weight[g], placed.u[k, g])
+                add_product(on_to_u[k, c], -points[g, c], on_nodes.log_weight[g], placed.u[k, g])
 
     # Through the working posterior: the factor of its precision, and its mean.
-    inner = _product(inverse, _product(on_to_u, _transposed(frame.affine)))
-    on_mean, upper = np.empty((size, 1, n_units)), _transposed(inverse)
+    inner = product(inverse, product(on_to_u, transposed(frame.affine)))
+    on_mean, upper = np.empty((size, 1, n_units)), transposed(inverse)
     for k in range(size):
         copy(on_mean[k, 0], on_to_u[k, 0])
         add_scaled(inner[k, k], 1.0, mass)
         for j in range(k):
             copy(inner[k, j], inner[j, k])
-    on_pull = _product(upper, _product(inverse, on_mean))
-    against = _product(upper, _product(inner, inverse))
+    on_pull = product(upper, product(inverse, on_mean))
+    against = product(upper, product(inner, inverse))
     for k in range(size):
         for j in range(size):
-            _add_product(against[k, j], 1.0, on_pull[k, 0], placed.mean[j, 0])
-            _add_product(against[k, j], 1.0, on_pull[j, 0], placed.mean[k, 0])
-    direct = _product(placed.to_u, _transposed(on_nodes.to_effects))
-    through = _product(against, _product(roots, frame.information))
+            add_product(against[k, j], 1.0, on_pull[k, 0], placed.mean[j, 0])
+            add_product(against[k, j], 1.0, on_pull[j, 0], placed.mean[k, 0])
+    direct = product(placed.to_u, transposed(on_nodes.to_effects))
+    through = product(against, product(roots, frame.information))
     on_root, on_pulls = np.empty((size, size)), np.zeros(n_obs)
-    on_sums = _product(_transposed(roots), on_pull)
+    on_sums = product(transposed(roots), on_pull)
     for k in range(size):
         _add_by_row(on_pulls, z[k], on_sums[k, 0], first)
         for j in range(size):
-            _add_product(direct[k, j], 1.0, on_pull[k, 0], placed.pull[j, 0])
+            add_product(direct[k, j], 1.0, on_pull[k, 0], placed.pull[j, 0])
             on_root[k, j] = total_of(direct[k, j]) - total_of(through[k, j])
     for s in range(m):
-        _add_product(on_location[s], -1.0 / m, frame.precision, on_pulls)
+        add_product(on_location[s], -1.0 / m, frame.precision, on_pulls)
     return on_root, on_location
 
 
@@ -185,44 +186,18 @@ def inverse_factor(matrix: Floats, least: float) -> tuple[Floats, Floats]:
         for k in range(j + 1):
             copy(rest, matrix[j, k])
             for c in range(k):
-                _add_product(rest, -1.0, factor[j, c], factor[k, c])
+                add_product(rest, -1.0, factor[j, c], factor[k, c])
             if k < j:
-                _add_product(factor[j, k], 1.0, rest, inverse[k, k])
+                add_product(factor[j, k], 1.0, rest, inverse[k, k])
         for n in range(len(rest)):
             factor[j, j, n] = math.sqrt(max(rest[n], least * least))
             inverse[j, j, n] = 1.0 / factor[j, j, n]
         for k in range(j):
             fill(rest, 0.0)
             for c in range(k, j):
-                _add_product(rest, 1.0, factor[j, c], inverse[c, k])
-            _add_product(inverse[j, k], -1.0, rest, inverse[j, j])
+                add_product(rest, 1.0, factor[j, c], inverse[c, k])
+            add_product(inverse[j, k], -1.0, rest, inverse[j, j])
     return factor, inverse
-
-
-@kernel
-def _product(left: Floats, right: Floats) -> Floats:
-    """Multiply each unit's matrices."""
-    result = np.zeros((len(left), right.shape[1], left.shape[2]))
-    for k in range(len(left)):
-        for c in range(right.shape[1]):
-            for j in range(len(right)):
-                _add_product(result[k, c], 1.0, left[k, j], right[j, c])
-    return result
-
-
-@kernel
-def _transposed(matrices: Floats) -> Floats:
-    result = np.empty((matrices.shape[1], len(matrices), matrices.shape[2]))
-    for k in range(len(matrices)):
-        for j in range(len(result)):
-            copy(result[j, k], matrices[k, j])
-    return result
-
-
-@kernel
-def _add_product(target: Floats, factor: float, left: Floats, right: Floats) -> None:
-    for i in range(len(target)):
-        target[i] += factor * left[i] * right[i]
 
 
 @kernel

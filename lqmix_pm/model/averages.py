@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.coding import Column
 
 from .layout import Layout
 from .params import Params
+from .rates import RATE
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,9 @@ class Averages:
     def of(self, values: Mapping[str, Floats], params: Params | None = None) -> Floats:
         """Average the effects, or the coefficients of `params`. Leading axes carry over."""
         params = params or self.layout.params(values).effects
+        if RATE.name in values:
+            gamma = scipy.linalg.expm(values[RATE.name] * self.layout.coding.usual_gap)
+            values = {**values, "gamma": gamma}
         shares = values.get("pi", np.ones(1)), state_shares(values, self.n_occasions)
         means = [
             np.sum(w[..., None] * c, -2) for w, c in zip(shares, params.parts[1:3], strict=True)

@@ -13,6 +13,7 @@ class Constraint(Enum):
     PROBABILITY = auto()  # positive, and summing to one along the last axis
     CORRELATION = auto()
     CORRELATION_MATRIX = auto()
+    RATES = auto()  # none is negative, but for a diagonal that makes each row sum to zero
     LOGITS = auto()  # (origin, class, term); only differences between classes count
 
 

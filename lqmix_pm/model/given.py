@@ -15,7 +15,7 @@ from lqmix_pm.data.formula.parser import term_key
 from lqmix_pm.data.table import listing
 
 from .blocks import Constraint
-from .layout import PARTNER, Layout
+from .layout import Layout
 from .params import Params
 
 Variable = ArrayLike | Mapping[str, ArrayLike]  # the second is by term
@@ -45,7 +45,7 @@ def read_params(layout: Layout, given: Given, argument: str) -> Params:
     for name in (name for name in layout.dims if name not in derived):
         if name in given:
             values[name] = _read_variable(layout, name, given[name], f"{argument}[{name!r}]")
-        elif PARTNER.get(name) not in given:
+        elif layout.partner(name) not in given:
             raise ValueError(f"{argument} lacks {name!r}; this model has {listing(layout.dims)}.")
     params = layout.params(values)
     # A logit of minus infinity is a probability of zero.
@@ -94,6 +94,8 @@ def _require_allowed(array: Floats, constraint: Constraint, where: str) -> None:
         raise ValueError(f"{where} must be positive; got {array}.")
     if constraint is Constraint.NONNEGATIVE and not (array >= 0).all():
         raise ValueError(f"{where} must be zero or more; got {array}.")
+    if constraint is Constraint.RATES and (array * (1 - np.eye(len(array))) < 0).any():
+        raise ValueError(f"{where} must be zero or more off its diagonal; got {array.tolist()}.")
     if constraint is Constraint.CORRELATION_MATRIX and not (
         np.allclose(array, array.T, atol=1e-9)
         and np.allclose(np.diag(array), 1, rtol=0, atol=1e-14)

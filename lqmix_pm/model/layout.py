@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,6 +21,7 @@ from lqmix_pm.data.panel import Panel
 from .blocks import COLUMN_AXES, LOGITS, PROBABILITIES, Block, Constraint
 from .laws.law import Law
 from .params import Params
+from .rates import RATE, against_staying, generators
 
 Values = dict[str, Floats]
 
@@ -58,7 +60,10 @@ class Layout:
         effects = law.derived_blocks or law.location_blocks
         added = [b for each in law.extensions for b in each.variables if b.axes[-1] in labels]
         hidden = [block for each in law.extensions if each.variables for block in each.blocks]
-        order = [*effects[:3], *PROBABILITIES, *LOGITS, *added, *effects[3:], *law.blocks]
+        latent = [*PROBABILITIES, *LOGITS]
+        if coding.has_rates:
+            latent[2], latent[5] = RATE, replace(latent[5], title="Log rates of each move")
+        order = [*effects[:3], *latent, *added, *effects[3:], *law.blocks[:3], *law.blocks[6:]]
         shown = [b for b in order if b in added or (b not in hidden and self._is_shown(b))]
         self.variables = {block.name: block for block in shown}
         self.dims = {b.name: b.axes if b in added else self._dims(b) for b in shown}
@@ -83,6 +88,19 @@ class Layout:
         columns = self.columns[axis]
         return [c.response for c in columns], [place[term_key(c.label)] for c in columns]
 
+    def partner(self, name: str) -> str | None:
+        """Return the probabilities or rates that a latent formula models, or that formula."""
+        if self.coding.has_rates and name in (RATE.name, "transition"):
+            return RATE.name if name == "transition" else "transition"
+        return PARTNER.get(name)
+
+    def in_usual_gaps(self, name: str) -> Floats | float:
+        """Return what turns log rates for each unit of time into the likelihood's own."""
+        if name != "transition" or not self.coding.has_rates:
+            return 0.0
+        m, _, n_terms = self._stored[name]
+        return np.multiply.outer(1 - np.eye(m), np.eye(n_terms)[0]) * np.log(self.coding.usual_gap)
+
     def dataset(
         self, values: Mapping[str, Floats], **leading: Sequence[int | str] | Ints
     ) -> xr.Dataset:
@@ -97,6 +115,8 @@ class Layout:
         """Name `params`, in the form that identifies them. Leading axes carry over."""
         averages = _average_probabilities(params, panel)
         values = {block.name: each for block, each in zip(PROBABILITIES, averages, strict=True)}
+        if self.coding.has_rates:
+            values[RATE.name] = _average_rates(params, panel) / self.coding.usual_gap
         if self.coding.shared:
             params = params.moved(partial(self._identified, averages[0]))
         for block, part in params.items():
@@ -134,7 +154,7 @@ class Layout:
     def _is_shown(self, block: Block) -> bool:
         if block.constraint is Constraint.LOGITS:
             return block.name in self.coding.latent
-        if block.name in PARTNER:
+        if block.name in PARTNER or block is RATE:
             return self._sizes[block.axes[-1]] > 1
         return self._n_free(block) > 0
 
@@ -160,9 +180,7 @@ class Layout:
         lead, shape = part.shape[: part.ndim - len(block.axes)], self.shape(block.name)
         if block.constraint is Constraint.LOGITS:
             # Against staying, or against the first class: the diagonal in both cases.
-            origins = np.arange(part.shape[-3])
-            with np.errstate(invalid="ignore"):
-                part = part - part[..., origins, origins, None, :]
+            part = against_staying(part) - self.in_usual_gaps(block.name)
         if not self._is_stacked(block):
             return part.reshape(lead + shape)
         response, term = self.places(block.name)
@@ -176,11 +194,14 @@ class Layout:
             response, term = self.places(block.name)
             return np.moveaxis(values[block.name], len(lead), -2)[..., response, term]
         if block.name in values:
-            return values[block.name].reshape(shape)
+            return values[block.name].reshape(shape) + self.in_usual_gaps(block.name)
         if block.constraint in (Constraint.POSITIVE, Constraint.PROBABILITY):
             return np.ones(shape)
         part = np.zeros(shape)
-        if PARTNER.get(block.name) in values:
+        if block.name == "transition" and RATE.name in values:
+            moves = np.where(np.eye(shape[-2]), 1.0, values[RATE.name] * self.coding.usual_gap)
+            part[..., 0] = np.log(moves.clip(min=1e-300))
+        elif PARTNER.get(block.name) in values:
             with np.errstate(divide="ignore"):
                 part[..., 0] = np.log(values[PARTNER[block.name]]).reshape(shape[:-1])
         return part
@@ -189,6 +210,17 @@ class Layout:
 def move_weights(panel: Panel) -> Floats:
     """Return the weighted number of moves that lead up to each observation; never all zero."""
     return panel.sampling.weight[panel.unit] * panel.chains.link_moves[panel.chains.link] + 1e-100
+
+
+def _average_rates(params: Params, panel: Panel) -> Floats:
+    """Average the rates over the time that units spend at each value of the covariates."""
+    assert panel.extras.gap is not None
+    time = panel.sampling.weight[panel.unit] * panel.extras.gap + 1e-100
+    share = np.bincount(pattern_of(panel.chains, "transition"), time) / time.sum()
+    logits, patterns = against_staying(params.logits.transition), panel.patterns.transition
+    draws = logits.reshape(-1, *logits.shape[-3:])
+    means = [np.tensordot(share, generators(np.moveaxis(x @ patterns.T, -1, 0)), 1) for x in draws]
+    return np.reshape(means, logits.shape[:-1])
 
 
 def _average_probabilities(params: Params, panel: Panel) -> list[Floats]:

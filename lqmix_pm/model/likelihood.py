@@ -22,6 +22,7 @@ from .arrays import Arrays, Shard, has_history
 from .extensions.normal import ROOT, Frames, Nodes, Rule, rule_for
 from .pairs import StatePairs
 from .params import Params
+from .rates import Gaps
 from .term import LOCATION, UNIT_EFFECTS, Slopes, Term
 
 _MOST_ADAPTATIONS = 12
@@ -53,6 +54,9 @@ class Mixture:
         self.component = np.arange(len(params.zeta)) if nodes is None else nodes.component
         self.chains, self._level = arrays.chains, np.zeros(1)
         self.latent = self._probabilities = params.latent(arrays.patterns)
+        self._gaps = gaps_of(arrays, params, self.latent)
+        if self._gaps is not None:
+            self.chains, self.latent = self._gaps.chains, self._gaps.latent
         if nodes is not None:  # each unit has weights of its own
             pi = self.latent.pi[self.chains.membership_pattern, 0].T
             weights, self._level = nodes.weights(pi)
@@ -149,7 +153,9 @@ class Mixture:
         on_logits = [np.zeros(logits.shape) for logits in params.logits]
         layers = zip(self.arrays.patterns, self._probabilities, on_latent, on_logits, strict=True)
         for patterns, probabilities, gradient, target in layers:
-            if target.shape[1] > 1:
+            if self._gaps is not None and target is on_logits[-1]:
+                target += self._gaps.pull_back(gradient)
+            elif target.shape[1] > 1:
                 pull_back_probabilities(patterns, probabilities, gradient.copy(), target)
         blocks = zip(params.law.blocks[6:], (*params.own, *params.extra), strict=False)
         rest = [slopes[b] if b in slopes else np.zeros(part.size) for b, part in blocks]
@@ -178,6 +184,13 @@ class Mixture:
         joint = np.exp(logs - logs.max(axis=(0, 1)))
         joint /= joint.sum(axis=(0, 1))
         return joint if by_pair else self._by_state(joint)
+
+
+def gaps_of(arrays: Arrays, params: Params, latent: Latent) -> Gaps | None:
+    """Return the chain in continuous time, if that is what the rows are in."""
+    if (gap := arrays.extras.gap) is None or len(params.alpha) == 1:
+        return None
+    return Gaps(arrays.chains, latent, params.logits.transition, arrays.patterns.transition, gap)
 
 
 def rule_of(params: Params, least_level: int = 0) -> Rule:

@@ -4,6 +4,8 @@ A serial error depends on that state as well as on the present one. The pairs of
 Markov chain, so the same forward-backward pass serves. The pair (r, s) has the number r * m + s.
 """
 
+from functools import cache
+
 import numpy as np
 
 from lqmix_pm.data.arrays import Chains, Floats, Latent
@@ -11,15 +13,24 @@ from lqmix_pm.data.table import Mask
 from lqmix_pm.kernels.hmm.links import link_matrices, pull_back_links
 
 
+@cache
+def _to_pairs(m: int) -> Floats:
+    """Return the matrix that turns a link's moves into those of the pairs, in two kinds of step.
+
+    After a known response the chain remembers its state there, and otherwise what it did before.
+    """
+    same = np.eye(m)
+    # (kind of step, remembered, last state, newly remembered)
+    memory = np.array(np.broadcast_arrays(same[None], same[:, None]))
+    return np.einsum("kqar,ab,st->btkqars", memory, same, same).reshape(m * m, -1)
+
+
 class StatePairs:
     def __init__(self, chains: Chains, latent: Latent, known: Mask) -> None:
         self._plain, self._m = (chains, latent), latent.gamma.shape[-1]
         m, same = self._m, np.eye(self._m)
-        # (kind of step, remembered, last state, newly remembered): after a known response the
-        # chain remembers its state there, and otherwise what it remembered before.
-        self._memory = np.array(np.broadcast_arrays(same[None], same[:, None]))
-        links = link_matrices(chains, latent.gamma)
-        moves = np.einsum("kqar,las->lkqars", self._memory, links).reshape(-1, m * m, m * m)
+        links = link_matrices(chains, latent.gamma).reshape(-1, m * m)
+        moves = (links @ _to_pairs(m)).reshape(-1, m * m, m * m)
         delta = (latent.delta[..., None] * same).reshape(-1, 1, m * m)
         self.latent = Latent(latent.pi, delta, np.ascontiguousarray(moves))
         self.chains = chains._replace(
@@ -39,8 +50,7 @@ class StatePairs:
     def pull_back(self, gradient: Latent) -> Latent:
         """Carry a gradient in the pairs' probabilities back to the states'."""
         (chains, latent), m = self._plain, self._m
-        on_moves = gradient.gamma.reshape(-1, 2, m, m, m, m)
-        on_links = np.einsum("kqar,lkqars->las", self._memory, on_moves, order="C")
+        on_links = (gradient.gamma.reshape(-1, 2 * m**4) @ _to_pairs(m).T).reshape(-1, m, m)
         on_gamma = np.zeros(latent.gamma.shape)
         pull_back_links(chains, latent.gamma, on_links, on_gamma)
         return Latent(gradient.pi, gradient.delta[..., :: m + 1], on_gamma)

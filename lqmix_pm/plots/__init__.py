@@ -6,11 +6,12 @@ from .curves import curves
 from .effects import coefficients, probabilities
 from .errors import errors
 from .report import report
+from .retention import retention
 from .searches import criterion, stability
 from .smooths import smooths
 from .trajectories import forecast, trajectories
 from .transitions import transitions
-from .units import cluster_effects, retention, unit_effects
+from .units import cluster_effects, unit_effects
 
 __all__ = [
     "calibration",

@@ -182,7 +182,7 @@ def _name_lines(ax: Axes, lines: pd.DataFrame, shown: Shown) -> None:
 
 def _ordinal(number: float) -> str:
     last = 0 if 10 < number < 14 else number % 10
-    return f"{number:g}" + {1: "st", 2: "nd", 3: "rd"}.get(last, "th")  # type: ignore[call-overload]
+    return f"{number:g}" + {1.0: "st", 2.0: "nd", 3.0: "rd"}.get(last, "th")
 
 
 def _draw_points(ax: Axes, points: pd.DataFrame) -> None:

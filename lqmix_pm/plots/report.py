@@ -26,12 +26,13 @@ from .classes import components, states
 from .curves import curves
 from .effects import coefficients
 from .errors import errors
+from .retention import retention
 from .searches import criterion, stability
 from .smooths import smooths
 from .style import Result, by_level
 from .trajectories import trajectories
 from .transitions import transitions
-from .units import cluster_effects, retention, unit_effects
+from .units import cluster_effects, unit_effects
 
 _PAGE = """<!doctype html>
 <html lang="en">

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.coding import Column
 from lqmix_pm.data.formula.smooths import smooth_columns
 from lqmix_pm.data.specification import check_choice
@@ -60,7 +59,7 @@ def _along(result: Estimate, number: int, level: float) -> pd.DataFrame:
     response, smooth = result.coding.smooths[number]
     encoder = result.coding.covariates[response]
     state: dict = encoder.states[smooth.call]
-    x: Floats = np.linspace(*state["knots"][[0, -1]], _POINTS)
+    x = np.linspace(state["knots"][0], state["knots"][-1], _POINTS)
     basis = np.array(list(smooth_columns(x, state).values()))[smooth.order]
     columns = (Column(response, place, encoder.labels[place]) for place in smooth.positions)
     places = [result.averages.columns.index(column) for column in columns]

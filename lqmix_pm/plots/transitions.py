@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch
 
-from lqmix_pm.results.readers import Readers
+from lqmix_pm.results.latent.horizons import over
+from lqmix_pm.results.readers import Readers, estimate_of
 
-from .style import INK, axes, colour, single
+from .style import INK, axes, colour, label, single
 
 _RADIUS, _BEND = 0.19, 0.13
 
@@ -18,6 +19,10 @@ def transitions(fit: Readers, *, smallest: float = 0.01, ax: Axes | None = None)
     """
     params, m = single(fit).params, fit.m
     gamma, delta = np.asarray(params.get("gamma", [[1.0]])), np.asarray(params.get("delta", [1.0]))
+    coding, title = estimate_of(fit).coding, "Transition probabilities"
+    if coding.has_rates:
+        gamma = over(estimate_of(fit), params["rate"].values, coding.usual_gap)
+        title = label(f"{title} over {coding.usual_gap:.3g} {coding.time_unit}", 80)
     ax = axes(ax, (6.4, 2.4 if m <= 2 else 5.4))
     taken: list[complex] = []
     centres = np.exp(1j * (np.pi - 2 * np.pi * np.arange(m) / m))
@@ -37,9 +42,7 @@ def transitions(fit: Readers, *, smallest: float = 0.01, ax: Axes | None = None)
     ax.set(xlim=(-1.8, right), ylim=(-half_height, half_height), aspect="equal")
     ax.set_axis_off()
     hidden = (gamma + np.eye(m) < smallest).any()
-    ax.set_title(
-        "Transition probabilities" + f" (moves under {smallest:g} not drawn)" * int(hidden), size=11
-    )
+    ax.set_title(title + f" (moves under {smallest:g} not drawn)" * int(hidden), size=11)
     return ax
 
 

@@ -1,30 +1,22 @@
-"""Plots of how units differ by degree, and of who stays in the study."""
+"""Caterpillar plots of how units, or clusters, differ by degree."""
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from scipy.special import ndtri
 
-from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.specification import check_choice
-from lqmix_pm.model.likelihood import Mixture
-from lqmix_pm.results.readers import Readers, estimate_of
+from lqmix_pm.results.readers import Readers
 
 from .style import (
     GUIDE,
     INK,
     Panels,
     Result,
-    axes,
     by_level,
     colour,
     label,
-    legend,
     one_or_many,
     panels,
-    rows_of,
     single,
-    whole_ticks,
 )
 
 _MOST_UNITS, _MOST_NAMES = 400, 30
@@ -72,51 +64,3 @@ def _caterpillar(table: pd.DataFrame, term: str | None, what: str, ax: Panels | 
         each.set_title(label(name), size=10)
         each.set(xlabel=f"{what}, in order", ylabel="Distance from the centre")
     return one_or_many(drawn)
-
-
-def retention(fit: Readers, *, ax: Axes | None = None) -> Axes:
-    """Plot the share of units that reach each visit, by class, for a fit with `dropout=`.
-
-    A unit counts in each class by its probability. A state's line is for a unit that stays in that
-    state. With normal effects and no components, units fall into thirds of each effect.
-    """
-    panel, ax = rows_of(fit), axes(ax)
-    if (dropped_out := panel.extras.dropped_out) is None:
-        raise ValueError('This plot needs a model of drop-out. Fit with dropout="~1".')
-    is_visit = np.r_[True, (np.diff(panel.occasion) != 0) | (np.diff(panel.unit) != 0)]
-    visit = np.cumsum(is_visit) - np.cumsum(is_visit)[panel.chains.first[panel.unit]]
-    lines = [("All units", INK, "--", np.ones(len(dropped_out))), *_classes(fit)]
-    for name, shade, style, share in lines:
-        weight = share * panel.sampling.weight[panel.unit]
-        leave, at_risk = (
-            np.bincount(visit, weight * each)[:-1] for each in (dropped_out > 0, dropped_out != 0)
-        )
-        stay = np.cumprod(np.r_[1, 1 - leave / np.maximum(at_risk, 1e-300)])
-        ax.plot(
-            np.arange(1, len(stay) + 1), stay, style, color=shade, marker=".", label=label(name)
-        )
-    whole_ticks(ax.xaxis)
-    ax.set(xlabel="Visit", ylabel="Share still in the study", ylim=(0, 1.03))
-    legend(ax)
-    return ax
-
-
-def _classes(fit: Readers) -> list[tuple[str, str, str, Floats]]:
-    """Return each class's name, colour, line style and share of each observation."""
-    panel, result, lines = rows_of(fit), estimate_of(fit), []
-    mixture = Mixture.of(*result.world("be plotted with its data"))
-    weight = mixture.e_step().smoothed
-    for kind, axis, count in (("component", 1, fit.G), ("state", 0, fit.m)):
-        for k, share in enumerate(
-            mixture.over_nodes(weight).sum(axis=axis) if count > 1 else (), 1
-        ):
-            lines.append((f"{kind.capitalize()} {k}", colour(kind, k), "-", share))
-    if mixture.nodes is not None and fit.G == 1:
-        terms, sds = result.layout.coords["tc_term"], result.values["zeta_sd"]
-        for place, effects in enumerate(mixture.nodes.effects()):
-            third = np.digitize(effects, sds[place] * ndtri([1 / 3, 2 / 3]))[:, panel.unit]
-            for k, word in enumerate(("Low", "Middling", "High")):
-                share = np.sum(weight.sum(axis=1) * (third == k), axis=0)
-                style = ("-", ":", "-.")[place]
-                lines.append((f"{word} {terms[place]}", colour("component", k + 1), style, share))
-    return lines

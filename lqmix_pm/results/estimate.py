@@ -108,7 +108,7 @@ class Estimate:
     @cached_property
     def own_levels(self) -> list[str]:
         """Name the dummies of single units or clusters, whose error no bootstrap of them shows."""
-        is_own = [] if self.clusters is None else self.clusters.own_levels
+        is_own = np.zeros(0) if self.clusters is None else self.clusters.own_levels
         return [self.averages.columns[k].label for k in np.flatnonzero(is_own)]
 
     def without_own_levels(self, errors: Values) -> Values:

@@ -200,6 +200,14 @@ class Levels(Mapping[float, R]):
         """Return each quantile's `Fit.smooths`."""
         return self._by_level(lambda each: each.smooths())
 
+    def rate_ratios(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """Return `Fit.rate_ratios`, which all quantiles share."""
+        return self._first.rate_ratios(*arguments, **options)
+
+    def hazard_ratios(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """Return `Fit.hazard_ratios`, which all quantiles share."""
+        return self._first.hazard_ratios(*arguments, **options)
+
     def cluster_effects(self, level: float = 0.95) -> pd.DataFrame:
         """Return `Fit.cluster_effects`, which all quantiles share."""
         return self._first.cluster_effects(level)

@@ -172,9 +172,14 @@ class Readers(ABC):
         """Return each unit's posterior probability of each component, indexed by unit."""
         return classes.component_table(self._estimate)
 
-    def state_probabilities(self) -> pd.DataFrame:
-        """Return the posterior probability of each state for each row used, by unit and time."""
-        return classes.state_table(self._estimate)
+    def state_probabilities(self, data: Table | None = None) -> pd.DataFrame:
+        """Return the probability of each state given the unit's whole series, by unit and time.
+
+        They are for each row used, or for the units and times in `data`, seen or not.
+        """
+        if data is None:
+            return classes.state_table(self._estimate)
+        return classes.states_at(self._estimate, data)
 
     def components(self) -> pd.DataFrame:
         """Return a row for each unit, with its most likely `component` and that `probability`."""
@@ -213,27 +218,28 @@ class Readers(ABC):
     def long_run(self) -> pd.DataFrame:
         """Return each `state`'s `stationary` probability and its `expected_stay`, in occasions.
 
-        With transition covariates, these describe the average transition matrix.
+        In continuous time, the stay is in the time column's units. With transition covariates,
+        these describe the average transition matrix, or the average rates.
         """
-        states = np.arange(1, self.m + 1)
-        gamma = self._estimate.values.get("gamma", np.ones((1, 1)))
-        return pd.DataFrame({"state": states, **classes.long_run(gamma)})
+        return horizons.long_run_table(self._estimate)
 
     def transition_probabilities(
-        self, steps: int | Sequence[int] = 1, *, at: Table | None = None, level: float = 0.95
+        self, steps: float | Sequence[float] = 1, *, at: Table | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """Return the chance of each `next_state` so many `steps` after each `state`.
 
+        In continuous time, `steps` is any span in the time column's units, or in days for dates.
         The table is like that of `average`, with percentile intervals. With transition covariates,
         `at` is one row of them, such as ``{"trt": [1]}``; by default the average matrix is used.
         """
         return horizons.transition_table(self._estimate, steps, at, level)
 
     def time_in_states(
-        self, horizon: int, *, at: Table | None = None, level: float = 0.95
+        self, horizon: float, *, at: Table | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """Return how many of the first `horizon` occasions a unit expects to spend in each `state`.
 
+        In continuous time, the horizon and the result are in the time column's units.
         There are rows for each `first_state`, and for "any" as `delta` mixes them. `at` and `level`
         are as in `transition_probabilities`.
         """
@@ -269,6 +275,14 @@ class Readers(ABC):
         move would inflate a standard error.
         """
         return latent.odds_ratios(self._estimate, level, method)
+
+    def rate_ratios(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+        """Return how covariates multiply each rate in continuous time, as `odds_ratios` does."""
+        return latent.rate_ratios(self._estimate, level, method)
+
+    def hazard_ratios(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
+        """Return how each `term` multiplies each `cause`'s hazard, as `odds_ratios` does."""
+        return latent.hazard_ratios(self._estimate, level, method)
 
     def probabilities_at(
         self, at: Table, of: str | None = None, level: float = 0.95

@@ -49,7 +49,7 @@ class AldGraph(LawGraph):
             unit=panel.unit,
             occasion=pd.Series(moves).groupby(panel.unit).cumsum().to_numpy(),
             weights=panel.sampling.weight if panel.spec.weights else None,
-            log_factor=log_fates(model["dropout"], panel) if self.layout.coding.dropout else None,
+            log_factor=log_fates(self.layout, panel) if self.layout.coding.dropout else None,
             observed=inputs.observed,
             dims="observation",
             **inputs.latent,

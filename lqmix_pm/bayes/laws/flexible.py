@@ -30,9 +30,10 @@ from lqmix_pm.model.blocks import LOGITS, Block, Constraint
 from lqmix_pm.model.extensions import normal
 from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.flexible.blocks import RHO, SHIFT, STRETCH, TILT
-from lqmix_pm.model.layout import PARTNER, Values
+from lqmix_pm.model.layout import Values
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.simulation import draw_responses
+from lqmix_pm.model.rates import RATE
 
 from .flexible_priors import shape_priors, spread_table, with_smooths
 from .law import Inputs, LawGraph
@@ -98,7 +99,7 @@ class FlexibleGraph(LawGraph):
 
     def tables(self) -> dict[str, Table]:
         tables, fixed = super().tables(), self.law.location_blocks[0].name
-        if self.law.smoothing.count:
+        if self.law.smoothing.n_smooths:
             tables[fixed] = with_smooths(tables[fixed], self.panel, self.law)
         return tables | {
             block.name: spread_table(self.panel, self.layout, self.law, block)
@@ -116,7 +117,7 @@ class FlexibleGraph(LawGraph):
         return [
             f"Your prior on a term, or on beta, zeta or alpha, binds the effect on {where}.",
             "Default priors are on the effects on the mean, such as beta_mean.",
-            *[_SMOOTHS] * bool(self.law.smoothing.count),
+            *[_SMOOTHS] * bool(self.law.smoothing.n_smooths),
         ]
 
     def add_coefficients(
@@ -192,7 +193,7 @@ class FlexibleGraph(LawGraph):
         """Lay the model's variables out like `near.free()`, with zeros but in these blocks."""
         parts, leaving = [], {}
         if self.layout.coding.dropout:
-            leaving = leaving_parts(pm.modelcontext(None)["dropout"], self.layout.coding)
+            leaving = leaving_parts(self.layout)
         for block, like in near.core.items():
             part = None
             if block in blocks:
@@ -208,11 +209,13 @@ class FlexibleGraph(LawGraph):
             corr = model.named_vars.get(normal.CORR.name)
             return _root(model[normal.SD.name], corr, len(layout.coding.effects))
         if block in LOGITS and block.name not in layout.dims:
-            partner = PARTNER[block.name]
+            if (partner := layout.partner(block.name)) == RATE.name:
+                same = np.eye(layout.coding.spec.m)
+                return pt.log(model[partner] * layout.coding.usual_gap * (1 - same) + same)
             return pt.log(model[partner]) if partner in layout.dims else None
         if block.name not in layout.dims:
             return None
-        value = self.by_column(block.name)
+        value = self.by_column(block.name) + layout.in_usual_gaps(block.name)
         if block.constraint in (Constraint.POSITIVE, Constraint.PROBABILITY):
             held = layout.law.held(block)
             return pt.log(value) if not np.any(held) else pt.log(value) * ~np.asarray(held)

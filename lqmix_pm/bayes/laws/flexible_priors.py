@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 
 from lqmix_pm.bayes.priors.defaults import (
+    USUAL_MOVES,
     WIDTH,
     Default,
     Table,
@@ -24,6 +25,7 @@ from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.flexible import blocks as flexible
 from lqmix_pm.model.laws.flexible.penalty import bend_sds, spread_widths
 from lqmix_pm.model.layout import Layout
+from lqmix_pm.model.rates import RATE
 
 _STRETCH, _ONE_TAIL = 0.5, 0.3  # changes in the spread, for a standard deviation of all terms
 
@@ -80,6 +82,10 @@ def shape_priors(panel: Panel, layout: Layout, law: Flexible) -> dict[str, Defau
         ),
         normal.CORR: Default(pm.Uniform.dist(-1, 1), "Uniform(-1, 1), above the diagonal"),
     }
+    if coding.has_rates and "transition" not in coding.latent:
+        usual = USUAL_MOVES / coding.usual_gap
+        text = f"LogNormal(log {usual:.4g}, 1.5), off the diagonal"
+        own[RATE] = Default(pm.LogNormal.dist(np.log(usual), 1.5), text)
     own[CLUSTER_CORR] = own[normal.CORR]
     for block, columns in ((normal.SD, coding.effects), (CLUSTER_SD, coding.cluster_effects)):
         if columns:

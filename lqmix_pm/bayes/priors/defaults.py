@@ -13,12 +13,15 @@ from lqmix_pm.data.coding import Column
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.model.blocks import COEFFICIENTS, PROBABILITIES
 from lqmix_pm.model.extensions.dropout import DROPOUT
+from lqmix_pm.model.extensions.dropout.hazard import BASELINE, HAZARD
+from lqmix_pm.model.extensions.dropout.leaving import latent_terms, observed_terms
 from lqmix_pm.model.layout import PARTNER, Layout
 
 from .simplex import FlatDirichlet
 
 WIDTH = 2.5  # of a coefficient's prior, in standard deviations of the response for one of its term
 _ODDS_WIDTH = 1.5
+USUAL_MOVES = 0.3  # to one other state in a usual gap, before the data speak
 
 
 class Term(NamedTuple):
@@ -67,12 +70,14 @@ def common_tables(panel: Panel, layout: Layout, centres: Sequence[float]) -> dic
             for label, term in zip(encoder.labels, encoder.term_of, strict=True)
         ]
         terms = _odds_terms(name, keys, getattr(panel.patterns, name))
+        if name == "transition" and panel.coding.has_rates:
+            terms[0] = terms[0]._replace(mean=np.log(USUAL_MOVES / panel.coding.usual_gap))
         # The reference class, whose logits are zero, is the first; for a move, it is staying.
         base = np.zeros(layout.shape(name))
         free = ~np.eye(len(base), dtype=bool) if name == "transition" else np.s_[1:]
         tables[name] = Table(terms, np.arange(base.size).reshape(base.shape)[free], base)
     if layout.coding.dropout:
-        tables[DROPOUT.name] = _leaving(panel, layout)
+        tables |= _leaving(panel, layout)
     return tables
 
 
@@ -112,7 +117,7 @@ def stacked(layout: Layout, name: str) -> tuple[Ints, Floats]:
     """Return the place of each (*classes, column) in a variable, and that with NaN elsewhere."""
     base = np.full(layout.shape(name), np.nan)
     places = np.arange(base.size).reshape(base.shape)
-    if layout.by_response:
+    if "response" in layout.dims[name]:
         places = np.moveaxis(places, 0, -2)[(..., *layout.places(name))]
     base.flat[places] = 0.0
     return places, base
@@ -125,22 +130,24 @@ def _odds_terms(name: str, keys: Sequence[list[str]], design: Floats) -> list[Te
     ]
 
 
-def _leaving(panel: Panel, layout: Layout) -> Table:
-    extras, spec = panel.extras, panel.spec
-    hazard, dropped_out = extras.hazard, extras.dropped_out
-    assert hazard is not None and dropped_out is not None
-    keys = [[str(label)] for label in layout.coords["dropout_term"]]
-    # The latent terms stand between the intercept and those that are seen.
-    sizes = np.r_[np.full(spec.G + spec.m - 2, 0.5), effect_sizes(panel, panel.coding.effects)]
-    seen = _odds_terms(
-        DROPOUT.name, [keys[0], *keys[1 + len(sizes) :]], hazard[:, dropped_out != 0].T
-    )
+def _leaving(panel: Panel, layout: Layout) -> dict[str, Table]:
+    extras, coding, spec = panel.extras, panel.coding, panel.spec
+    assert extras.hazard is not None and extras.dropped_out is not None
+    name = HAZARD.name if coding.follow_up else DROPOUT.name
+    sizes = np.r_[np.full(spec.G + spec.m - 2, 0.5), effect_sizes(panel, coding.effects)]
+    keys = [[label] for label in ("Intercept", *observed_terms(coding))]
+    level, *seen = _odds_terms(name, keys, extras.hazard[:, extras.dropped_out != 0].T)
     latent = [
-        keyed(Term(own, [], 0.0, _ODDS_WIDTH / size, 0.3 / size), [DROPOUT.name])
-        for own, size in zip(keys[1:], sizes, strict=False)
+        keyed(Term([label], [], 0.0, _ODDS_WIDTH / size, 0.3 / size), [name])
+        for label, size in zip(latent_terms(coding), sizes, strict=True)
     ]
-    terms = [seen[0]._replace(mean=-2.0, sd=2 * seen[0].sd), *latent, *seen[1:]]
-    return Table(terms, np.arange(len(terms)), np.zeros(len(terms)))
+    level = level._replace(mean=-2.0, sd=2 * level.sd)
+    terms = {name: [level, *latent, *seen]}
+    if coding.follow_up:
+        level = level._replace(mean=-np.log(coding.follow_up.usual) - 1)
+        pieces = (level._replace(keys=[str(x)]) for x in layout.coords[BASELINE.axes[-1]])
+        terms = {name: [*latent, *seen], BASELINE.name: [keyed(x, [BASELINE.name]) for x in pieces]}
+    return {name: Table(each, *stacked(layout, name)) for name, each in terms.items()}
 
 
 def effect_sizes(panel: Panel, columns: Sequence[Column]) -> Floats:

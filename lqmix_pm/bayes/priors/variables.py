@@ -65,6 +65,11 @@ class Variables:
         if constraint is Constraint.CORRELATION_MATRIX:  # the prior is on those above the diagonal
             copies = np.eye(base.size) + np.eye(base.size)[places.T.ravel()]
             base, places = np.eye(len(base)), places[np.triu_indices(len(base), 1)]
+        if constraint is Constraint.RATES:  # the prior is on the moves, and they set the diagonal
+            copies, is_move, transform = np.eye(base.size), ~np.eye(len(base), dtype=bool), log
+            for diagonal, moves, own in zip(np.diag(places), places, is_move, strict=True):
+                copies[diagonal, moves[own]] = -1.0
+            places = places[is_move]
         given, part = _part(name, name, prior, places, transform)
         self.has_bounds |= name in self._priors and not is_simplex
         return self._add(name, Plan(base, (part,), copies), [given])

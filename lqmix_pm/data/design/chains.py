@@ -1,9 +1,12 @@
 """Lay observations along their units' chains."""
 
 import numpy as np
+import pandas as pd
 
 from lqmix_pm.data.arrays import Chains, Floats, Ints, Patterns
+from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.specification import LATENT_FORMULAS
+from lqmix_pm.data.table import row_name, show
 
 
 def link_observations(
@@ -34,3 +37,17 @@ def pattern_of(chains: Chains, formula: str) -> Ints:
     if formula == "transition":
         return chains.link_pattern[chains.link]
     return chains.membership_pattern if formula == "membership" else chains.initial_pattern
+
+
+def usual_gaps(coding: Coding, times: pd.Series, time: Floats, chains: Chains) -> Floats:
+    """Return the time that leads up to each observation, in usual gaps."""
+    assert coding.calendar is not None
+    gap, first = np.diff(time, prepend=0.0), chains.first[:-1]
+    gap[first] = (time[first] - coding.calendar.times[0]) * (coding.spec.chain_start == "first")
+    if gap.min() < 0:
+        place = int(np.argmin(gap))
+        raise ValueError(
+            f"Time {show(times.iloc[place])} in {row_name(times, place)} lies before the fit's "
+            'first, where all chains start. Use a later time, or fit with chain_start="entry".'
+        )
+    return gap / coding.usual_gap

@@ -1,6 +1,7 @@
 """A unit's earlier values, as columns of its table."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,13 +35,14 @@ def with_lags(coding: Coding, table: pd.DataFrame, schedule: Schedule) -> pd.Dat
 
 def _values(name: str, source: Node, rows: pd.DataFrame) -> pd.Series:
     evaluator = Evaluator(rows, None, {})
-    values = evaluator.factor(source)
+    values: Any = evaluator.factor(source)
     if evaluator.states or type(values) is not pd.Series:
         raise ValueError(
             f"{name} takes a column, or arithmetic on columns. Put a spline, a centring or C() "
             "outside it, as in C(lag(x))."
         )
-    return values.astype(np.float64) if values.dtype.kind in "biu" else values
+    column = pd.Series(values)
+    return column.astype(np.float64) if column.dtype.kind in "biu" else column
 
 
 def behind_lags(coding: Coding, names: Collection[str]) -> list[str]:

@@ -44,6 +44,9 @@ def place_in_time(
     reader = calendar if is_counted else replace(calendar, rule="visits")
     time = calendar.numbers(times) if time is None else time
     occasion = reader.occasions(time, unit, times)
+    if coding.calendar is None and calendar.rule == "continuous":
+        gaps = np.diff(time[order := np.lexsort((time, unit))])[np.diff(unit[order]) == 0]
+        calendar = replace(calendar, period=float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0)
     visit = occasion.astype(np.float64) if spec.occasions == "grid" else time
     entry = np.zeros(len(units), np.int64)
     if spec.chain_start == "entry":

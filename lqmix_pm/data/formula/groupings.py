@@ -31,7 +31,8 @@ def read_groupings(formula: Any, data: Table, model: Mapping[str, Any]) -> tuple
 
 
 def _split(text: str) -> tuple[str, list[_Grouping]]:
-    tokens, opened, groupings, cuts = syntax.tokenize(text), [], [], []
+    tokens, opened, cuts = syntax.tokenize(text), list[int](), []
+    groupings: list[_Grouping] = []
     bar = None
     for place, token in enumerate(tokens):
         if token.text in ("(", "{"):
@@ -76,8 +77,8 @@ def _arguments(
             "A formula takes one bracket for the units, and at most one for their clusters, as in "
             "(1 + t | id) + (1 | school). Put all of a grouping's terms in its bracket."
         )
-    group = model.get("group")
-    named = set(group) if is_list(group) else {group} - {None}
+    group: Any = model.get("group")
+    named: set[str] = set(group) if is_list(group) else {group} - {None}
     columns = {name: "The formula" for each in groupings for name in each.columns}
     table = select_columns(frame, columns | dict.fromkeys(named, "group=")).dropna()
     levels = [*groupings]

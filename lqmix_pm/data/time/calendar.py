@@ -34,7 +34,7 @@ class Calendar:
     The defaults are the reading of files that were saved without these fields.
     """
 
-    rule: str  # "times", "visits" or "grid"
+    rule: str  # "times", "visits", "grid" or "continuous"
     scale: str
     times: Floats
     period: float
@@ -61,7 +61,7 @@ class Calendar:
 
     def occasions(self, value: Floats, unit: Ints, column: pd.Series) -> Ints:
         """Number each row's occasion from zero, given the `numbers` of `column`."""
-        if self.rule == "visits":
+        if self.rule in ("visits", "continuous"):
             return pd.Series(value).groupby(unit).rank(method="dense").to_numpy(np.int64) - 1
         with np.errstate(over="ignore"):
             if self.rule == "grid":
@@ -151,6 +151,11 @@ def learn_calendar(spec: Specification, column: pd.Series) -> Calendar:
         if read.values.dtype.kind in "mM":
             scale, period = _date_grid(spec, read.values, period_unit(spelling))
             zone = _zone(read, scale)
+    if scale == "levels" and (spec.occasions == "continuous" or spec.followed_until):
+        raise ValueError(
+            f"Real time needs numbers or dates, but {column.name!r} holds ordered levels. Give "
+            "each visit's time as a number."
+        )
     if isinstance(period, str) or not (period is None or 0 < period < np.inf):
         raise ValueError(f"period must be a positive number for these times; got {period!r}.")
     calendar = Calendar(spec.occasions or "times", scale, np.zeros(1), 1.0, levels, *spelling, zone)
@@ -161,8 +166,10 @@ def learn_calendar(spec: Specification, column: pd.Series) -> Calendar:
         times = np.unique(_snapped(times, times[apart]))
     if calendar.scale == "number":
         question_order(column, spelling, times)
-        if calendar.rule == "grid":
+        if calendar.rule in ("grid", "continuous"):
             question_spacing(column, times)
+    if calendar.rule == "continuous":  # any time will do, so none is moved to a fitted one
+        return replace(calendar, times=times[:1])
     gaps = times[1:] - times[:-1] if len(times) > 1 else np.ones(1)
     if period is None:
         period = _common_step(gaps, column) if calendar.rule == "grid" else float(np.median(gaps))
@@ -173,25 +180,35 @@ def require_moves(spec: Specification, calendar: Calendar, unit: Ints, occasion:
     """Stop before a chain that these observations cannot show."""
     if spec.m == 1:
         return
-    steps = occasion[1:] - occasion[:-1]
-    moves = steps[(unit[1:] == unit[:-1]) & (steps > 0)]
-    if len(moves) == 0:
+    if len(moves := _moves(unit, occasion)) == 0:
         raise ValueError(
             f"No unit of group={spec.group!r} is seen at two occasions, so the data shows no move "
             "between states. Check that group= names the unit and not the row, or use components "
             "(random_tc and G) instead."
         )
-    if spec.occasions is not None or len(calendar.times) < 30:
-        return
-    usual = np.median(moves)
-    if usual >= 10 or (usual >= 3 and len(calendar.times) > len(moves) / 2):
+    if has_own_times(spec, calendar, unit, occasion):
         raise ValueError(
             f"The time column {spec.time!r} has {len(calendar.times):,} distinct values, and a "
-            f"unit is seen at only one in {usual:.0f} of them, so the chain would be mostly empty "
-            'steps. Choose occasions="visits" for each unit\'s own visit order, occasions="grid" '
-            'with period= for regular periods, or occasions="times" to keep every value. '
-            'chain_start="entry" starts each chain at the unit\'s first row.'
+            f"unit is seen at only one in {np.median(moves):.0f} of them, so the chain would be "
+            "mostly empty steps. Flexible errors follow real time. Or choose "
+            'occasions="visits" for each unit\'s own visit order, occasions="grid" with period= '
+            'for regular periods, or occasions="times" to keep every value. chain_start="entry" '
+            "starts each chain at the unit's first row."
         )
+
+
+def has_own_times(spec: Specification, calendar: Calendar, unit: Ints, occasion: Ints) -> bool:
+    """Say whether the occasions are left open, and units share too few times to count by them."""
+    moves = _moves(unit, occasion)
+    if spec.occasions is not None or len(calendar.times) < 30 or not len(moves):
+        return False
+    usual = np.median(moves)
+    return bool(usual >= 10 or (usual >= 3 and len(calendar.times) > len(moves) / 2))
+
+
+def _moves(unit: Ints, occasion: Ints) -> Ints:
+    steps = occasion[1:] - occasion[:-1]
+    return steps[(unit[1:] == unit[:-1]) & (steps > 0)]
 
 
 def _noise(value: Floats, times: Floats) -> Floats:

@@ -98,10 +98,10 @@ def require_usable(panel: Panel, counts: Counts) -> None:
     spec, hazard, dropped_out = panel.spec, panel.extras.hazard, panel.extras.dropped_out
     if spec.dropout is None:
         return
-    if counts.irregular and spec.dropped is None:
+    if counts.irregular and spec.dropped is None and spec.followed_until is None:
         raise ValueError(
             "Visits are at irregular times, so the last one does not show who left. Give dropped=, "
-            "a column that is true for the units that did."
+            "a column that is true for the units that did; or followed_until=, the time when."
         )
     if hazard is None or dropped_out is None or not (dropped_out > 0).any():
         why = (

@@ -78,10 +78,10 @@ def offsets_of(draws: xr.Dataset) -> Floats | None:
 
 def all_offsets(panel: Panel, draws: xr.Dataset) -> Floats | None:
     """Return that, or what the clusters' effects add."""
-    if CLUSTER_EFFECT not in draws:
+    if (columns := panel.extras.cluster_effects) is None or CLUSTER_EFFECT not in draws:
         return offsets_of(draws)
     effects = np.concatenate(draws[CLUSTER_EFFECT].values)[:, panel.extras.cluster]
-    return np.sum(effects * np.transpose(panel.extras.cluster_effects), axis=-1)
+    return np.sum(effects * columns.T, axis=-1)
 
 
 def users_variables(layout: Layout, draws: xr.Dataset) -> list[str]:

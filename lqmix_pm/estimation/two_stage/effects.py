@@ -39,7 +39,7 @@ def with_effects(
     params, law = params.core, law_of(params)
     coef = params.coef if like is None else params.coef + like.effects.coef - like.coef
     is_spread = law.unit_effects or problem.extras.interval is not None or law.is_serial
-    regress = partial(_on_points, frames) if is_spread or law.smoothing.count else _on_classes
+    regress = partial(_on_points, frames) if is_spread or law.smoothing.n_smooths else _on_classes
     loss = regress(problem, params, weight, coef, _COLD if like is None else _WARM, stop)
     return Params(law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
 

@@ -39,9 +39,12 @@ def search_with_remainder(whole: Search, sample: Problem, law: Flexible, known: 
     discrete = _quick_fit(rough, alone, _FIRST_LOOK)
     has_hope = _bic(sample, discrete) < to_beat + _HOPELESS and not is_at_limit(discrete)
     if has_hope and law.tuning.may_drop_remainder:
-        found = whole.conclude(search.explore(alone, known), sample)
-        if is_enough(discrete := found.modes[0].params):
+        finer = alone.tuned(kernels=law.tuning.kernels_alone or law.tuning.kernels)
+        found = whole.conclude(search.explore(finer, known), sample)
+        if is_enough(found.modes[0].params):
             return _noted(found, units=UnitsVerdict.NO_REMAINDER, rho_limit=LARGEST_RHO)
+        if finer.tuning.kernels == law.tuning.kernels:
+            discrete = found.modes[0].params
 
     groupings = Groupings.of(sample, single)
     starts = Known([*groupings.first(), discrete], known.smaller)

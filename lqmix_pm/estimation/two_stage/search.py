@@ -52,7 +52,8 @@ class Search:
             return self.climb_all(starts)
         base, pilots = pilot(problem, law, control, self.workers)
         starts = (starts + pilots[: 1 if proposal else None])[:budget]
-        for params in (lifted(under(law, each)) for each in known.smaller):
+        alike = (each for each in known.smaller if each.law.counts == law.counts)
+        for params in (lifted(under(law, each)) for each in alike):
             larger = soften(repeated(problem, params), 1e-9), grow(problem, base, params, rng)
             starts += [Start(Origin.SMALLER, each, 0) for each in larger]
         if law.unit_effects and problem.G * problem.m == 1:

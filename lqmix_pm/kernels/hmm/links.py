@@ -25,6 +25,11 @@ def pull_back_links(chains: Chains, gamma: Floats, d_links: Floats, d_gamma: Flo
     block, power, spare = np.zeros(shape), np.empty(shape), np.empty(shape)
     for link in range(len(d_links)):
         pattern = chains.link_pattern[link]
+        if chains.link_moves[link] == 1:  # in continuous time, that is every observation
+            for r in range(m):
+                for s in range(m):
+                    d_gamma[pattern, r, s] += d_links[link, r, s]
+            continue
         for r in range(m):
             for s in range(m):
                 block[r, s] = block[m + r, m + s] = gamma[pattern, s, r]

@@ -7,7 +7,7 @@ from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.schema import Fields
 from lqmix_pm.model.extensions.cluster import ClusterEffects
-from lqmix_pm.model.extensions.dropout import Dropout
+from lqmix_pm.model.extensions.dropout import Dropout, Hazard, Leaving
 from lqmix_pm.model.extensions.extension import Extension
 from lqmix_pm.model.extensions.normal import NormalEffects
 
@@ -39,7 +39,8 @@ def extensions_of(coding: Coding) -> Extensions:
     """Return the extensions that a user's arguments ask for."""
     effects = [NormalEffects.of(coding)] if coding.effects else []
     clusters = [ClusterEffects.of(coding)] if coding.spec.random_cluster else []
-    return (*effects, *clusters, *([Dropout()] if coding.dropout else []))
+    leaving = Hazard(coding.follow_up) if coding.follow_up else Dropout()
+    return (*effects, *clusters, *([leaving] if coding.dropout else []))
 
 
 def law_for_fitting(panel: Panel) -> Law:
@@ -51,7 +52,7 @@ def law_for_simulating(panel: Panel) -> Law:
 
 
 def describe_law(law: Law) -> Fields:
-    for outcome in (each for each in law.outcomes if not isinstance(each, Dropout)):
+    for outcome in (each for each in law.outcomes if not isinstance(each, Leaving)):
         raise ValueError(
             f"A fit with a model of {outcome.title} cannot be saved, since loading runs no code "
             "and could not bring that model back. Save its params or its idata instead."

@@ -11,7 +11,7 @@ from lqmix_pm.kernels.hmm.links import link_matrices
 from lqmix_pm.model.arrays import Arrays, effect_columns, unit_of
 from lqmix_pm.model.extensions.cluster import CLUSTER_ROOT
 from lqmix_pm.model.extensions.normal import ROOT
-from lqmix_pm.model.likelihood import Mixture, locations
+from lqmix_pm.model.likelihood import Mixture, gaps_of, locations
 from lqmix_pm.model.params import Params
 
 
@@ -34,7 +34,10 @@ def draw_paths(chains: Chains, latent: Latent, rng: np.random.Generator) -> tupl
 
 
 def new_classes(arrays: Arrays, params: Params, rng: np.random.Generator) -> Classes:
-    component, state = draw_paths(arrays.chains, params.latent(arrays.patterns), rng)
+    chains, latent = arrays.chains, params.latent(arrays.patterns)
+    if gaps := gaps_of(arrays, params, latent):
+        chains, latent = gaps.chains, gaps.latent
+    component, state = draw_paths(chains, latent, rng)
     if params.law.unit_effects is None:
         return Classes(component, state, np.zeros((0, len(state))))
     factors = rng.normal(size=(len(params[ROOT]), len(arrays.chains.first) - 1))

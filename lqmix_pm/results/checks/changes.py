@@ -79,7 +79,7 @@ class Changes:
         return "sigma=None" * bool(spec.spread and lacking)
 
     def usual_kernels(self) -> str:
-        usual = default_kernels(int(np.bincount(self.panel.data.response).min()))
+        usual = default_kernels(self.panel, bool(self.panel.coding.effects))
         return "kernels=None" * ((self.panel.spec.kernels or usual) < usual)
 
     def curve(self, term: Term) -> str:

@@ -11,6 +11,7 @@ from lqmix_pm.data.specification import LATENT_FORMULAS
 from lqmix_pm.estimation.diagnostics.mixing import convergence
 from lqmix_pm.model.blocks import Constraint
 from lqmix_pm.model.layout import Layout, Values
+from lqmix_pm.model.rates import RATE
 from lqmix_pm.results.estimate import Estimate, PosteriorEstimate
 
 from .intervals import ANY, SHARE, Quantities, Range, standard_error
@@ -19,6 +20,7 @@ from .student import Student
 _COLUMNS = (
     "parameter",
     "response",
+    "cause",
     "component",
     "state",
     "next_state",
@@ -26,9 +28,11 @@ _COLUMNS = (
     "term",
     "other_term",
 )
+_COUNTED = ("component", "state", "next_state", "kernel")
 _RANGES = {
     Constraint.POSITIVE: Range(0, np.inf),
     Constraint.NONNEGATIVE: Range(0, np.inf),
+    Constraint.RATES: Range(0, np.inf),
     Constraint.PROBABILITY: SHARE,
     Constraint.CORRELATION: Range(-1, 1),
     Constraint.CORRELATION_MATRIX: Range(-1, 1),
@@ -62,7 +66,7 @@ class Entries:
                 rows[label] = {"parameter": name, **dict(zip(columns, at, strict=True))}
         table = pd.DataFrame(list(rows.values()), index=list(rows))
         table = table[[column for column in _COLUMNS if column in table]]
-        self.table = table.astype({name: "Int64" for name in _COLUMNS[2:-2] if name in table})
+        self.table = table.astype({name: "Int64" for name in _COUNTED if name in table})
         self._dims = layout.dims
 
     def flat(self, values: Mapping[str, Floats]) -> Floats:
@@ -80,7 +84,9 @@ def _column_of(dim: str) -> str:
 
 
 def _is_reference(name: str, at: tuple[int | str, ...]) -> bool:
-    return name in LATENT_FORMULAS and bool(at[0] == (at[1] if name == "transition" else 1))
+    if name in ("transition", RATE.name):
+        return at[0] == at[1]
+    return name in LATENT_FORMULAS and at[0] == 1
 
 
 def standard_errors(result: Estimate) -> Values:
@@ -94,8 +100,10 @@ def intervals(result: Estimate, level: float, method: str | None) -> Values:
     bounds = {}
     for name in result.layout.variables:
         within = range_of(result.layout, name)
-        found = Quantities.of(result, result.values[name], result.draws[name], within)
-        bounds[name] = found.interval(level, method)
+        # A diagonal of rates is minus a rate, and has the interval of one.
+        sign = 1 - 2 * np.eye(result.coding.spec.m) if name == RATE.name else 1
+        found = Quantities.of(result, sign * result.values[name], sign * result.draws[name], within)
+        bounds[name] = np.sort(sign * found.interval(level, method), axis=0)
     return result.without_own_levels(bounds)
 
 

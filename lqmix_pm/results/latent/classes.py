@@ -5,10 +5,13 @@ import pandas as pd
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.panel import Panel
-from lqmix_pm.data.table import beside
+from lqmix_pm.data.table import Table, as_frame, beside, select_columns, with_columns
+from lqmix_pm.data.units import unit_column
 from lqmix_pm.kernels.hmm import decoding
-from lqmix_pm.model.likelihood import Mixture
+from lqmix_pm.model.likelihood import Mixture, e_step
 from lqmix_pm.results.estimate import Estimate
+from lqmix_pm.results.prediction.clusters import in_two_levels
+from lqmix_pm.results.prediction.rows import targets_of
 
 
 def component_table(result: Estimate) -> pd.DataFrame:
@@ -26,6 +29,33 @@ def state_table(result: Estimate) -> pd.DataFrame:
     observation, keys = _rows_used(panel)
     values, index = smoothed.sum(axis=0).T[observation], pd.MultiIndex.from_frame(keys)
     return pd.DataFrame(values, index, pd.RangeIndex(1, panel.spec.m + 1, name="state"))
+
+
+def states_at(result: Estimate, data: Table) -> pd.DataFrame:
+    """Return the same for any rows of units and times, whether or not they were seen."""
+    result.require_no_offset("state_probabilities()")
+    coding, frame = result.coding, as_frame(data)
+    keys = [name for name in (*coding.spec.group_columns, coding.spec.time) if name is not None]
+    index = pd.MultiIndex.from_frame(select_columns(frame, dict.fromkeys(keys, "The model")))
+    if result.panel is not None and not set(coding.response_columns) & set(frame):
+        frame = _with_covariates(result.panel, frame)
+    targets = targets_of(result, frame)
+    weight = e_step(*in_two_levels(targets, result.params, None)[:2]).smoothed.sum(axis=0)
+    values = np.fmax.reduce(targets.by_row(weight[:, targets.observation]), axis=-1).T
+    return pd.DataFrame(values, index, pd.RangeIndex(1, coding.spec.m + 1, name="state"))
+
+
+def _with_covariates(panel: Panel, frame: pd.DataFrame) -> pd.DataFrame:
+    """Add those that are lacking, where each unit's last will do: those that no chain reads, and
+    those that never change within a unit."""
+    coding, rows = panel.coding, panel.table.iloc[panel.row]
+    latent = {name for each in coding.latent.values() for name in each.columns}
+    unit = panel.units.get_indexer(pd.Index(unit_column(panel.spec, frame)))
+    last, names = rows.iloc[panel.chains.first[1:][unit] - 1], []
+    for name in coding.covariate_columns(0):
+        is_lasting = (unit >= 0).all() and rows[name].groupby(panel.unit).nunique().max() == 1
+        names += [name] * bool(name not in frame and (name not in latent or is_lasting))
+    return with_columns(frame, {name: last[name].array for name in names})
 
 
 def most_likely_components(probabilities: pd.DataFrame) -> pd.DataFrame:

@@ -44,9 +44,11 @@ def curve(
     check_choice("column", column, [*population.covariates, *[column] * is_clock])
     if column in population.keys:
         raise ValueError(f"by={column!r} is the curve's own covariate. Name another, or none.")
-    if is_clock and spec.occasions == "visits":
+    is_from_entry = result.coding.has_rates and spec.chain_start == "entry"
+    if is_clock and (spec.occasions == "visits" or is_from_entry):
+        why = 'chain_start="entry"' if is_from_entry else 'occasions="visits"'
         raise ValueError(
-            f'With occasions="visits", {column!r} alone does not say how far a chain has moved. '
+            f"With {why}, {column!r} alone does not say how far a chain has moved. "
             f"Call contrast(..., by={column!r}) for the quantile at each of its values."
         )
     points = (
@@ -77,7 +79,7 @@ def curve(
 
     draws = None if found.draws is None else by_row(found.draws)
     numbers = Quantities.of(result, by_row(found.estimate), draws).table(keys.index, level)
-    ours |= {name: rescaled(values.to_numpy()) for name, values in numbers.items()}  # type: ignore[misc]
+    ours |= {name: rescaled(values.to_numpy()) for name, values in numbers.items()}
     if draws is not None:
         ours["se"] = standard_error(np.asarray(ours["estimate"]), rescaled(draws))
     table = beside(keys, ours)
@@ -93,6 +95,7 @@ def _grid(result: Estimate, values: pd.Series, is_clock: bool) -> pd.Series:
     distinct = values.drop_duplicates().sort_values(ignore_index=True)
     if len(distinct) <= _POINTS:
         return distinct
-    if is_clock:  # the chain knows only its own occasions
+    if is_clock and not (result.coding.has_rates and values.dtype.kind in "if"):
+        # The chain knows only its own occasions.
         return distinct.iloc[np.linspace(0, len(distinct) - 1, _POINTS).round().astype(int)]
     return pd.Series(np.linspace(values.min(), values.max(), _POINTS))

@@ -14,7 +14,7 @@ from lqmix_pm.data.design.dropout import last_responses
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import show
 from lqmix_pm.data.units import number_labels
-from lqmix_pm.model.extensions.dropout.staying import draw_leaving
+from lqmix_pm.model.extensions.dropout.staying import after_leaving, leaving_of
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.simulation import draw_responses, filled
 from lqmix_pm.results.estimate import Estimate
@@ -107,7 +107,10 @@ def _simulated(panel: Panel, params: Params, rng: np.random.Generator) -> tuple[
             hazard, kept = hazard.copy(), y if panel.limits is None else y.clip(*panel.limits)
             last = last_responses(kept, data.response, panel.unit, len(data.qtl))
             hazard[1 : 1 + len(last)] = np.nan_to_num(last)
-            mass -= draw_leaving(panel.chains, hazard, params, classes, rng)
+            extras = panel.extras._replace(hazard=hazard)
+            mass -= after_leaving(
+                leaving_of(params).draw(params, extras, classes, rng)[0], panel.chains
+            )
     return drawn, present / present.sum(axis=0).clip(min=1)
 
 

@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lqmix_pm.data.arrays import Floats, Ints
+from lqmix_pm.data.arrays import Floats, Ints, Regression
 from lqmix_pm.data.coding import Coding
-from lqmix_pm.data.design.dropout import dropout_codes
+from lqmix_pm.data.design.hazard import Fates
+from lqmix_pm.data.design.leaving import leaving_at_visits, leaving_in_time
 from lqmix_pm.data.design.observations import has_a_response
+from lqmix_pm.data.extras import Extras
 from lqmix_pm.data.formula.responses import with_responses
-from lqmix_pm.data.panel import read_hazard
+from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import (
-    Mask,
     Table,
     as_frame,
     beside,
@@ -20,7 +21,7 @@ from lqmix_pm.data.table import (
     with_columns,
 )
 from lqmix_pm.data.targets import Targets, new_targets
-from lqmix_pm.model.extensions.dropout.staying import draw_leaving
+from lqmix_pm.model.extensions.dropout.staying import after_leaving, leaving_of
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.simulation import draw_responses
 
@@ -39,11 +40,8 @@ def simulated_table(
     table, recorded = with_responses(coding, frame, targets.by_row(y))
     if coding.dropout:
         data = panel.data._replace(y=recorded[targets.row, panel.data.response])
-        everyone = np.ones(len(y), bool)
-        at_risk = dropout_codes(panel.unit, panel.occasion, everyone, ~everyone) != 0
-        hazard = read_hazard(coding, panel.table, data, panel.row, panel.unit, at_risk)[1]
-        gone = draw_leaving(panel.chains, hazard, params, classes, rng)
-        table = _without_the_gone(targets, table, gone)
+        cause, share = leaving_of(params).draw(params, _at_risk(panel, data), classes, rng)
+        table = _without_the_gone(targets, table, cause, share)
 
     def by_row(values: Floats | Ints) -> Floats:
         return np.fmax.reduce(targets.by_row(values), axis=1)
@@ -79,13 +77,44 @@ def _step_by_step(
     return with_columns(frame, {name: drawn[name].to_numpy() for name in blank})
 
 
-def _without_the_gone(targets: Targets, table: pd.DataFrame, gone: Mask) -> pd.DataFrame:
-    """Blank the responses after a unit has left, and say in dropped= which did."""
-    coding, unit = targets.panel.coding, targets.panel.unit
-    is_gone = targets.by_row(gone.astype(np.float64))
-    has_left = targets.by_row(np.isin(unit, unit[gone]).astype(np.float64))
+def _at_risk(panel: Panel, data: Regression) -> Extras:
+    """Return the arrays of leaving for units that may leave between any two of their visits."""
+    rows, count = (panel.coding, panel.table, data, panel.visits), len(panel.units)
+    if panel.coding.follow_up is None:
+        extras = leaving_at_visits(*rows, np.zeros(len(data.y), bool), panel.extras)[1]
+    else:
+        extras = leaving_in_time(
+            *rows, Fates(np.full(count, np.nan), np.full(count, -1), ()), panel.extras
+        )[1]
+    if extras.hazard is None:
+        raise ValueError("To simulate leaving, some unit needs two visits. Add rows.")
+    return extras
+
+
+def _without_the_gone(
+    targets: Targets, table: pd.DataFrame, cause: Floats, share: Floats
+) -> pd.DataFrame:
+    """Blank the responses after a unit has left, and record that it did, why and when."""
+    panel, spec = targets.panel, targets.panel.spec
+    gone, coding = after_leaving(cause, panel.chains), panel.coding
     for name in {*coding.responses, *coding.response_columns} & set(table):
-        table[name] = table[name].mask((is_gone == 1).any(axis=1))
-    if coding.spec.dropped is not None:
-        table[coding.spec.dropped] = (has_left == 1).any(axis=1)
+        table[name] = table[name].mask((targets.by_row(gone.astype(np.float64)) == 1).any(axis=1))
+    last = np.maximum.reduceat(np.where(gone, -1, np.arange(len(gone))), panel.chains.first[:-1])
+    has_left = ~np.isnan(cause[last])
+    unit = pd.Series(np.fmax.reduce(targets.by_row(panel.unit), axis=1))
+
+    def by_row(by_unit: ArrayLike) -> ArrayLike:
+        return pd.Series(by_unit).reindex(unit).array
+
+    if spec.dropped is not None and spec.ended and coding.follow_up:
+        names = np.array([*coding.follow_up.causes, spec.ended[0]], object)
+        table[spec.dropped] = by_row(names[np.nan_to_num(cause[last], nan=-1).astype(np.int64)])
+    elif spec.dropped is not None:
+        table[spec.dropped] = unit.isin(np.flatnonzero(has_left)).to_numpy()
+    if spec.followed_until is not None:
+        times = panel.table[spec.time].iloc[panel.row].reset_index(drop=True)
+        if times.dtype.kind not in "iufMm":
+            raise ValueError(f"To simulate when units leave, make {spec.time!r} numbers or dates.")
+        start, later = times.iloc[last].array, times.iloc[last + has_left].array
+        table[spec.followed_until] = by_row(start + (later - start) * share[last])
     return table

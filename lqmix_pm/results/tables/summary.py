@@ -12,7 +12,7 @@ from lqmix_pm.data.coding import Coding
 from lqmix_pm.data.formula.unit_summaries import FIRST, MEAN
 from lqmix_pm.data.specification import LATENT_FORMULAS
 from lqmix_pm.model.laws.flexible.blocks import STRETCH
-from lqmix_pm.model.layout import PARTNER, Layout
+from lqmix_pm.model.layout import Layout
 from lqmix_pm.results.checks.residuals import wants_flexible
 from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.results.inference.intervals import Quantities
@@ -179,7 +179,7 @@ def _variable_table(layout: Layout, name: str, rows: pd.DataFrame) -> tuple[str,
         rows = pd.concat([rows, *more])
     elif layout.dims[name]:
         rows = rows.set_axis([label[len(name) + 1 : -1] for label in rows.index])
-    averaged = PARTNER.get(name) in layout.coding.latent
+    averaged = layout.partner(name) in layout.coding.latent
     return f"{block.title} ({name})" + ", averaged over the panel" * averaged, as_text(rows)
 
 
@@ -294,6 +294,7 @@ def model_lines(coding: Coding) -> list[str]:
         if any(each := getattr(spec, name)):
             options.append(f"{name}={each[0] if len(each) == 1 else list(each)}")
     lines += [", ".join(options)] * bool(options)
+    lines += [f"Time is in {coding.time_unit}."] * bool(coding.has_rates or coding.follow_up)
     kinds = {column.label.partition("(")[0] for column in coding.summaries}
     lines += [text for kind, text in _SUMMARIES.items() if kind in kinds]
     lines += [_RISK] * (spec.errors == "ald" and spec.kind != "HOM")

@@ -95,9 +95,10 @@ class Clusters:
             found = [likelihood(self.offset(u @ root)) for u in points]
             pulls = [np.add.reduceat(self.columns * x.on_offset, self.first, 1).T for x in found]
             on_effects = np.array([self.totals(each) for each in pulls])
+            height = np.mean([each.loglik.sum() for each in found])
             bound = Bound(
                 posterior,
-                np.mean([x.loglik.sum() for x in found]) - self.weight @ posterior.divergence(),
+                float(height - self.weight @ posterior.divergence()),
                 np.mean([each.on_free for each in found], axis=0),
                 np.tril(np.einsum("pcj,pck->jk", points, on_effects)) / len(points),
                 pulls @ root.T / self.weight[self.of_unit, None],

@@ -4,33 +4,31 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.coding import Coding
-from lqmix_pm.data.design.rank import orthonormalising
 from lqmix_pm.data.extras import Extras
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.kernels.logistic import logistic_outcomes
-from lqmix_pm.model.extensions.extension import Outcome, ScoreTest
+from lqmix_pm.model.extensions.extension import ScoreTest
 from lqmix_pm.model.likelihood import Mixture
 from lqmix_pm.model.params import Params
+from lqmix_pm.model.prediction.simulation import Classes
 from lqmix_pm.model.term import UNIT_EFFECTS, Slopes, Term
 
-from .odds import BY_COMPONENT, BY_EFFECT, BY_STATE, DROPOUT, HAZARD, class_odds
+from .leaving import Leaving, latent_terms, leaving_arrays, observed_terms
+from .odds import BY_COMPONENT, BY_EFFECT, BY_STATE, DROPOUT, HAZARD, class_odds, log_odds
 from .score_test import leaving_test
 
 
 @dataclass(frozen=True)
-class Dropout(Outcome):
+class Dropout(Leaving):
     blocks, variables = (HAZARD, BY_COMPONENT, BY_STATE, BY_EFFECT), (DROPOUT,)
-    title, hypothesis = "drop-out", "leaving depends only on what was seen"
-
-    def sizes(self, coding: Coding) -> dict[str, int]:
-        return {"hazard_term": 1 + len(_observed(coding)), "effect_slope": len(coding.effects)}
+    title = "drop-out"
 
     def labels(self, coding: Coding) -> dict[str, list[str]]:
-        return {"dropout_term": ["Intercept", *_latent(coding), *_observed(coding)]}
+        return {"dropout_term": ["Intercept", *latent_terms(coding), *observed_terms(coding)]}
 
     def shown(self, params: Params) -> dict[str, Floats]:
         coef, components, states, slopes = (params[block] for block in self.blocks)
@@ -46,22 +44,14 @@ class Dropout(Outcome):
         return {block.name: part for block, part in zip(self.blocks, parts, strict=True)}
 
     def start(self, extras: Extras, G: int, m: int) -> tuple[Floats, ...]:
-        design, dropped_out = _arrays(extras)
+        design, dropped_out = leaving_arrays(extras)
         coef = np.zeros(len(design))
         coef[0] = logit((np.sum(dropped_out > 0) + 0.5) / (np.count_nonzero(dropped_out) + 1))
         n_effects = 0 if extras.effects is None else len(extras.effects)
         return coef, np.zeros(G), np.zeros(m), np.zeros(n_effects)
 
-    def standardised(self, panel: Panel, spread: Floats) -> tuple[Extras, dict[str, Floats]]:
-        design = _arrays(panel.extras)[0]
-        mix = orthonormalising(design.T, int(design[0].sum()))
-        return panel.extras._replace(hazard=mix.T @ design), {"hazard_term": mix}
-
-    def is_in(self, extras: Extras) -> bool:
-        return extras.dropped_out is not None
-
     def term(self, mixture: Mixture) -> Term:
-        design, dropped_out = _arrays(mixture.arrays.extras)
+        design, dropped_out = leaving_arrays(mixture.arrays.extras)
         log, slope = logistic_outcomes(class_odds(mixture), dropped_out)
 
         def pull_back(weight: Floats) -> Slopes:
@@ -81,14 +71,21 @@ class Dropout(Outcome):
         return Term(log, pull_back)
 
     def test(self, panel: Panel, ignoring: Params) -> ScoreTest:
-        return leaving_test(panel, ignoring, _arrays(panel.extras)[0])
+        return leaving_test(panel, ignoring, leaving_arrays(panel.extras)[0])
+
+    def draw(
+        self, params: Params, extras: Extras, classes: Classes, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        design = leaving_arrays(extras)[0]
+        leaves = rng.random(design.shape[1]) < expit(log_odds(params, design, *classes)) * design[0]
+        return np.where(leaves, 0.0, np.nan), np.zeros(len(leaves))
 
     def scores(self, mixture: Mixture, weight: Floats) -> Floats:
-        design, dropped_out = _arrays(mixture.arrays.extras)
+        design, dropped_out = leaving_arrays(mixture.arrays.extras)
         return _by_value(design, weight * logistic_outcomes(class_odds(mixture), dropped_out)[1])
 
     def newton_system(self, mixture: Mixture, weight: Floats) -> Floats:
-        design, dropped_out = _arrays(mixture.arrays.extras)
+        design, dropped_out = leaving_arrays(mixture.arrays.extras)
         slope = logistic_outcomes(class_odds(mixture), dropped_out)[1]
         bend = weight * np.abs(slope) * (1 - np.abs(slope))
         with_terms, by_class = _by_value(design, bend) @ design.T, bend.sum(axis=2)
@@ -100,7 +97,7 @@ class Dropout(Outcome):
         return np.column_stack([with_terms, with_classes, gradient])
 
     def newton_step(self, system: Floats, extras: Extras, params: Params) -> None:
-        design = _arrays(extras)[0]
+        design = leaving_arrays(extras)[0]
         step = np.linalg.solve(system[:, :-1] + self.ridge * np.eye(len(system)), system[:, -1])
         terms, components, states = np.split(step, [len(design), len(design) + len(params.zeta)])
         # A step that moves no log odds by more than 1 is sure to gain.
@@ -109,25 +106,6 @@ class Dropout(Outcome):
             params[block][:] += part / max(size, 1.0)
 
 
-def _arrays(extras: Extras) -> tuple[Floats, Floats]:
-    assert extras.hazard is not None and extras.dropped_out is not None
-    return extras.hazard, extras.dropped_out
-
-
 def _by_value(design: Floats, on_odds: Floats) -> Floats:
     """Carry `on_odds` (component, state, observation) back to (free value, observation)."""
     return np.vstack([on_odds.sum(axis=(0, 1)) * design, on_odds.sum(axis=1), on_odds.sum(axis=0)])
-
-
-def _latent(coding: Coding) -> list[str]:
-    """Return the terms of leaving that nobody observes."""
-    return [
-        *(f"component {number}" for number in range(2, coding.spec.G + 1)),
-        *(f"state {number}" for number in range(2, coding.spec.m + 1)),
-        *(f"unit's {coding.name_of(column)}" for column in coding.effects),
-    ]
-
-
-def _observed(coding: Coding) -> list[str]:
-    assert coding.dropout is not None
-    return [*(f"last {name}" for name in coding.responses), *coding.dropout.labels[1:]]

@@ -1,15 +1,20 @@
 """Does leaving depend on a unit's classes or effects, given what was seen of it?"""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import chdtrc, expit
 
-from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import Mask
 from lqmix_pm.model.arrays import Arrays, unit_of
 from lqmix_pm.model.extensions.extension import NO_TEST, ScoreTest
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.forecasts import stages
+
+# The mean and the variance of the count of leavers, given the linear predictor.
+Moments = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def leaving_test(panel: Panel, params: Params, given: Floats) -> ScoreTest:
@@ -19,12 +24,37 @@ def leaving_test(panel: Panel, params: Params, given: Floats) -> ScoreTest:
     classes' probabilities so far, or the effects' means, would add to that.
     """
     assert panel.extras.dropped_out is not None
-    at_risk = panel.extras.dropped_out != 0
-    weight, cluster, _ = panel.sampling.take(panel.unit[at_risk])
-    leaves, design = panel.extras.dropped_out[at_risk] > 0, _basis(given[:, at_risk].T)
-    chance = _logistic(design, leaves, weight)
-    bend, latent = weight * chance * (1 - chance), _filtered_means(panel, params, at_risk)
-    root, latent = np.sqrt(bend)[:, None], latent[:, at_risk].T
+    at = np.flatnonzero(panel.extras.dropped_out)
+
+    def chance(odds: Floats) -> tuple[Floats, Floats]:
+        return (mean := expit(odds)), mean * (1 - mean)
+
+    return _score_test(panel, params, at, given[:, at], panel.extras.dropped_out[at] > 0, chance)
+
+
+def hazard_test(panel: Panel, params: Params, exposure: Floats, events: Floats) -> ScoreTest:
+    """Do the same for the hazard of all causes together. Both arrays are (piece, observation)."""
+    assert panel.extras.hazard is not None
+    piece, at = np.nonzero(exposure + events)
+    time, given = (
+        exposure[piece, at],
+        np.vstack([panel.extras.hazard[:, at], np.eye(len(exposure))[:, piece]]),
+    )
+
+    def expected(log_hazard: Floats) -> tuple[Floats, Floats]:
+        return (mean := time * np.exp(log_hazard)), mean
+
+    return _score_test(panel, params, at, given, events[piece, at], expected)
+
+
+def _score_test(
+    panel: Panel, params: Params, at: Ints, given: Floats, leaves: np.ndarray, moments: Moments
+) -> ScoreTest:
+    weight, cluster, _ = panel.sampling.take(panel.unit[at])
+    design = _basis(given.T)
+    chance, bend = _fitted(design, leaves, weight, moments)
+    latent = _filtered_means(panel, params, np.isin(np.arange(len(panel.row)), at))[:, at].T
+    root = np.sqrt(bend := weight * bend)[:, None]
     rest = latent - design @ np.linalg.lstsq(design * root, latent * root, rcond=None)[0]
     rest = _basis(rest[:, rest.std(axis=0) > 1e-6 * np.abs(latent).max(axis=0, initial=0)])
     if not rest.size:
@@ -60,15 +90,17 @@ def _basis(columns: Floats) -> Floats:
     return left[:, sizes > 1e-9] * np.sqrt(len(columns))
 
 
-def _logistic(design: Floats, outcome: np.ndarray, weight: Floats) -> Floats:
-    """Return fitted chances. A faint ridge keeps them finite under separation."""
+def _fitted(
+    design: Floats, outcome: np.ndarray, weight: Floats, moments: Moments
+) -> tuple[Floats, Floats]:
+    """Return the fitted moments. A faint ridge keeps them finite under separation."""
     coef, ridge = np.zeros(design.shape[1]), 1e-3
     for _ in range(50):
-        chance = expit(design @ coef)
-        curvature = design.T @ (design * (weight * chance * (1 - chance))[:, None])
+        chance, bend = moments(design @ coef)
+        curvature = design.T @ (design * (weight * bend)[:, None])
         slope = design.T @ (weight * (outcome - chance)) - ridge * coef
         step = np.linalg.solve(curvature + ridge * np.eye(len(coef)), slope)
         coef += step / max(np.linalg.norm(step), 1.0)
         if step @ slope < 1e-9:
             break
-    return expit(design @ coef)
+    return moments(design @ coef)

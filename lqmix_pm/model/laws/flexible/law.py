@@ -67,6 +67,7 @@ class Flexible(Law):
     spread_term: Ints  # (spread column,) numbers their terms from 0, with -1 for an intercept
     random: tuple[list[Column], list[Column]]  # the time-constant and time-varying columns
     smoothing: Smoothing
+    has_rates: bool  # whether the states move in continuous time
     extensions: tuple[Extension, ...] = ()
 
     @classmethod
@@ -81,7 +82,9 @@ class Flexible(Law):
             for c in spread
         ]
         spread_term, smoothing = np.array(numbers, np.int64), Smoothing.of(coding, spread)
-        return cls(tuning, spread, spread_term, coding.blocks[1:], smoothing, extensions)
+        return cls(
+            tuning, spread, spread_term, coding.blocks[1:], smoothing, coding.has_rates, extensions
+        )
 
     def integrated(self, level: int, unsettled: float = 0.0) -> "Flexible":
         """Return the law with another rule for its normal effects."""
@@ -297,7 +300,7 @@ class Flexible(Law):
     @property
     def smooth_df(self) -> Floats:
         known = self.tuning.smooth_df
-        return np.full(self.smoothing.count, np.nan) if known is None else known
+        return np.full(self.smoothing.n_smooths, np.nan) if known is None else known
 
     def description(self) -> list[str]:
         tuning = self.tuning

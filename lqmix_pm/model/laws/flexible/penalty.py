@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lqmix_pm.data.arrays import Floats, Ints
-from lqmix_pm.model.blocks import Block
+from lqmix_pm.model.blocks import LOGITS, Block
 from lqmix_pm.model.params import Params
 
 from .blocks import BY_COMPONENT, BY_STATE, MEAN, MEANS, SD, SHIFT, STRETCH, TILT, WEIGHT
@@ -17,11 +17,12 @@ from .law import Flexible
 _USUAL_EFFECT = 0.15
 # A tilt much larger than this has all the effect that it can have, so a looser prior would only
 # let values run off, and make room for more maxima.
-_LARGEST_EFFECT = 0.6
+_LARGEST_EFFECT, _OF_KERNELS = 0.6, (1, 2)  # the families of the tilts and the shifts
 _LENT = 3.0  # values that a family lends each of its groups
 # Fixed precisions. Normal effects hide the errors' finer shape, so there they are higher.
 _KERNELS = {WEIGHT: 0.5, SD: 1.0, MEAN: 0.1}
 _BEHIND_EFFECTS = {WEIGHT: 1.5, SD: 3.0, MEAN: 2.0}
+_RATES = 0.01  # beyond some rate no data tell how fast a chain is, and it would run off
 # Precisions of a smooth's gentlest bend, against the errors': its first, and one that is a line.
 _LOOSE, _STRAIGHT = 0.01, 1e6
 
@@ -35,7 +36,9 @@ def spread_widths(law: Flexible) -> Floats:
 def bend_sds(law: Flexible) -> Floats:
     """Return, for each fixed column that is a smooth's bend, the sd of its prior."""
     smoothing, learnt = law.smoothing, law.tuning.precision
-    precision = np.full(smoothing.count, _LOOSE) if learnt is None else learnt[-smoothing.count :]
+    precision = (
+        np.full(smoothing.n_smooths, _LOOSE) if learnt is None else learnt[-smoothing.n_smooths :]
+    )
     sizes = law.constants.guard_width[smoothing.response] * smoothing.size
     return sizes / np.sqrt(precision[smoothing.smooth])
 
@@ -81,6 +84,7 @@ class Penalty(NamedTuple):
         units = laid_out({beta: length[smoothing.response] * smoothing.size, **sizes}, 1.0)
         kernels = _BEHIND_EFFECTS if law.unit_effects else _KERNELS
         ridges = {block: each.ridge for each in law.extensions for block in each.blocks}
+        ridges[LOGITS[2]] = _RATES * law.has_rates
         fixed = laid_out(kernels | ridges, 0.0)
         groups = {
             block: k * n_terms + law.spread_term for k, block in enumerate((STRETCH, TILT, SHIFT))
@@ -90,7 +94,7 @@ class Penalty(NamedTuple):
         widths = np.r_[np.tile(spread_widths(law), 3), 1, 1]
         family = np.repeat(np.arange(5), [n_terms] * 3 + [1, 1])
         group = laid_out(groups, -1).astype(np.int64)
-        return cls(moves, deviations, units, fixed, group, widths, family, smoothing.count)
+        return cls(moves, deviations, units, fixed, group, widths, family, smoothing.n_smooths)
 
     def first_precision(self) -> Floats:
         """Share twice the usual effect out among a family's terms, and a term's columns."""
@@ -111,7 +115,7 @@ class Penalty(NamedTuple):
         precision = self.first_precision() if precision is None else precision
         count, anchor = len(self.family), _USUAL_EFFECT**2 / np.bincount(self.family)[self.family]
         pull, usual = (curvature + self.matrix(precision)) @ free, anchor
-        least = self.widths / _LARGEST_EFFECT**2
+        least = np.isin(self.family, _OF_KERNELS) * self.widths / _LARGEST_EFFECT**2
         for _ in range(30):
             matrix = self.matrix(precision)
             inverse = np.linalg.inv(curvature + matrix)

@@ -16,7 +16,7 @@ class Smoothing(NamedTuple):
     response: Ints  # (fixed column,)
     size: Floats  # (fixed column,)
     spread_size: Floats  # (column of the spread,)
-    count: int
+    n_smooths: int
 
     @classmethod
     def of(cls, coding: Coding, spread: Sequence[Column]) -> "Smoothing":

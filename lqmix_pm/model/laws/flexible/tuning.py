@@ -55,6 +55,7 @@ class Tuning:
     units: str = UnitsVerdict.AS_ASKED
     smooth_df: Floats | None = None  # the effective degrees of freedom of each smooth's bends
     may_drop_remainder: bool = True
+    kernels_alone: int | None = None  # for the components, should they drop their remainder
     may_be_serial: bool = False  # whether the data are left to decide on `serial`
 
 
@@ -69,9 +70,14 @@ class Constants(NamedTuple):
     rho_limit: float
 
 
-def default_kernels(n_obs: int) -> int:
-    """Return the number of kernels for a response with this many observations."""
-    return 2 if n_obs < 200 else 3 if n_obs < 750 else 4
+def default_kernels(panel: Panel, has_effects: bool) -> int:
+    """Return the number of kernels that the shortest response can bear.
+
+    With too few, BIC takes a skewed error for one more component. But normal effects hide the
+    errors' finer shape, so there a fourth kernel makes many maxima unless rows are many.
+    """
+    n_obs = np.bincount(panel.data.response).min()
+    return 2 if n_obs < 200 else 3 if n_obs < (2_000 if has_effects else 750) else 4
 
 
 def first_tuning(panel: Panel) -> Tuning:
@@ -80,13 +86,16 @@ def first_tuning(panel: Panel) -> Tuning:
     assert errors is not None
     scale = np.array([error_scale(panel, k) for k in range(len(data.qtl))])
     floor = np.array([_floor(panel, k, size) for k, size in enumerate(scale)])
-    kernels = spec.kernels or default_kernels(int(np.bincount(data.response).min()))
+    kernels = spec.kernels or default_kernels(panel, bool(panel.coding.effects))
     tuning = Tuning(kernels, bool(spec.serial), scale, floor, usual_lag(errors.lags[errors.lag]))
     can_follow = errors.back.any() and (spec.m == 1 or len(data.qtl) == 1)
     may_be_serial = bool(can_follow and spec.serial is None and spec.time)
     may_be_serial &= not panel.coding.lagged_responses  # the two would explain the same thing
     return replace(
-        tuning, rho_limit=rho_limit(panel, tuning.usual_lag), may_be_serial=may_be_serial
+        tuning,
+        rho_limit=rho_limit(panel, tuning.usual_lag),
+        may_be_serial=may_be_serial,
+        kernels_alone=spec.kernels or default_kernels(panel, has_effects=False),
     )
 
 
