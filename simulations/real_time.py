@@ -37,7 +37,7 @@ class Switching(NamedTuple):
 
 
 class Leaving(NamedTuple):
-    """Units have slopes of 0.3 on average. Their hazard follows `by`, and each is followed for 5."""
+    """Slopes are 0.3 on average. The hazard follows `by`, and follow-up ends at time 5."""
 
     by: str  # "class", "slope" or "last response"
     units: int = 400

@@ -42,7 +42,7 @@ def labels_only(fields: Fields, estimate: xr.Dataset) -> LabelsOnly:
         labels = saved["labels"]
         own = list(map(_term, labels))
         tc, tv = (_random_terms(estimate, name, k, labels) for name in ("zeta", "alpha"))
-        terms.append(ResponseTerms(_term(response), own, tc, tv, random=tc + tv, normal=[]))
+        terms.append(ResponseTerms(_term(response), own, tc, tv, tc + tv, normal=[], cluster=[]))
         covariates.append(_Labels(own, labels, term_of=list(range(len(labels)))))
     return LabelsOnly(
         spec=restore_specification(fields),
