@@ -78,5 +78,7 @@ def gradient_and_differences(problem, like):
     with likelihood_of(problem, like, problem.sampling.weight) as likelihood:
         point = like.free()
         steps = 1e-5 * np.eye(len(point))
+        for _ in range(2):  # clusters' effects settle, from call to call
+            likelihood(point)
         slopes = [(likelihood(point + h)[0] - likelihood(point - h)[0]) / 2e-5 for h in steps]
         return likelihood(point)[1], np.array(slopes)

@@ -1,21 +1,12 @@
 """Real panels to try the package on."""
 
-import os
 from importlib.resources import files
-from pathlib import Path
 
 import pandas as pd
-import pooch
 
-from lqmix_pm.io import read_table
+from .sources import Source, fetch
 
-__all__ = ["cd4", "pain", "wages"]
-
-_URL = "https://raw.githubusercontent.com/cran/lqmix/15809295cd9b27b4a1e37532ab13ee66085801d1/data/"
-_SHA256 = {
-    "pain.rda": "281bbd71e32a94e2ae5a87d84c7d0722140f7347928e257b372942163e810108",
-    "cd4.rda": "d62c8463c7ebb85a4cebb24e8f8c560cae5746526335df00ee6b50d94d179c46",
-}
+__all__ = ["bilirubin", "cd4", "chicks", "guns", "pain", "wages"]
 
 
 def wages() -> pd.DataFrame:
@@ -34,7 +25,7 @@ def wages() -> pd.DataFrame:
         return pd.read_csv(file)
 
 
-def pain(source: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+def pain(source: Source = None) -> pd.DataFrame:
     """Return the labour pain of 83 women: `id`, `meas` (0 to 100), `trt` and `time` (half hours).
 
     Parameters
@@ -48,10 +39,10 @@ def pain(source: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     ----------
     Davis (1991), Statistics in Medicine 10; as distributed with the R package lqmix 1.2.
     """
-    return _fetch("pain", source)
+    return fetch("pain", source)
 
 
-def cd4(source: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+def cd4(source: Source = None) -> pd.DataFrame:
     """Return the CD4 counts of 369 men (`sbj.id`) by visit (`time.id`), with their covariates.
 
     Parameters
@@ -64,27 +55,55 @@ def cd4(source: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     The Multicenter AIDS Cohort Study: Kaslow et al. (1987); Zeger and Diggle (1994); as
     distributed with the R package lqmix 1.2.
     """
-    return _fetch("cd4", source)
+    return fetch("cd4", source)
 
 
-def _fetch(name: str, source: str | os.PathLike[str] | None) -> pd.DataFrame:
-    place, file = str(source or os.environ.get("LQMIX_PM_DATA") or _URL), f"{name}.rda"
-    if place.startswith(("http://", "https://")):
-        cache = pooch.create(pooch.os_cache("lqmix_pm"), place.rstrip("/") + "/", registry=_SHA256)
-        try:
-            return read_table(cache.fetch(file))
-        except OSError as error:
-            raise OSError(
-                f"Could not download {file} from {place}: {error}\nOffline, pass source= a folder "
-                "that holds it, or use the bundled datasets.wages()."
-            ) from None
-    path = Path(place).expanduser() / file
-    if not path.is_file():
-        if not path.with_suffix(".csv").is_file():
-            raise FileNotFoundError(f"The folder {place} holds neither {file} nor {name}.csv.")
-        return read_table(path.with_suffix(".csv"))
-    if pooch.file_hash(str(path)) != _SHA256[file]:
-        raise ValueError(
-            f"{path} has the wrong SHA256 checksum. Replace it with the published file."
-        )
-    return read_table(path)
+def guns(source: Source = None) -> pd.DataFrame:
+    """Return `log_violent`, the log rate of violent crime in each US `state` and `year`, 1977 to
+    1999, and whether a shall-carry `law` held.
+
+    Parameters
+    ----------
+    source : path or URL, optional
+        As in `pain`. The download is from Rdatasets. A folder holds its ``AER/Guns.csv``.
+
+    References
+    ----------
+    Ayres and Donohue (2003), Stanford Law Review 55; as distributed with the R package AER.
+    """
+    table = fetch("guns", source).set_axis(["state", "year", "log_violent", "law"], axis=1)
+    return table.assign(year=table["year"] + 1977)
+
+
+def chicks(source: Source = None) -> pd.DataFrame:
+    """Return the `weight` in grams of each of 50 `chick` by `day`, and whether it had `diet3`.
+
+    Parameters
+    ----------
+    source : path or URL, optional
+        As in `guns`, for ``datasets/ChickWeight.csv``.
+
+    References
+    ----------
+    Crowder and Hand (1990), Analysis of Repeated Measures; as distributed with R.
+    """
+    return fetch("chicks", source).set_axis(["chick", "day", "weight", "diet3"], axis=1)
+
+
+def bilirubin(source: Source = None) -> pd.DataFrame:
+    """Return the `log_bilirubin` of each of 312 `patient` with liver disease, at irregular `year`.
+
+    `age` is in decades. Follow-up stops at the year `end`, and `fate` says why.
+
+    Parameters
+    ----------
+    source : path or URL, optional
+        As in `guns`, for ``survival/pbcseq.csv``.
+
+    References
+    ----------
+    Murtaugh et al. (1994), Hepatology 20; Therneau and Grambsch (2000); as distributed with the R
+    package survival.
+    """
+    names = ["patient", "year", "log_bilirubin", "age", "end", "fate"]
+    return fetch("bilirubin", source).set_axis(names, axis=1)
