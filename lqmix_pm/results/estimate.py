@@ -62,8 +62,8 @@ def _by_component(panel: Panel, params: Params) -> Floats:
     return mixture.over_nodes(mixture.e_step().smoothed)
 
 
-def with_progress(draws: list[T], shown: bool = True) -> Iterable[T]:
-    return tqdm(draws, "Draws", unit=" draws", delay=2, leave=False, disable=not shown)
+def with_progress(items: list[T], shown: bool = True, unit: str = "draws") -> Iterable[T]:
+    return tqdm(items, unit.capitalize(), unit=f" {unit}", delay=2, leave=False, disable=not shown)
 
 
 @dataclass(frozen=True)

@@ -167,14 +167,14 @@ class Fit(Readers):
     def _ignoring(self) -> Ignoring | None:
         return self._record.ignoring
 
-    def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:
+    def check(self, *, n_jobs: int | None = None, progressbar: bool = True) -> pd.DataFrame:
         """Return a table of checks on whether the model suits the data.
 
         Each row has `passed`, which is missing where the check does not apply; a `figure`, with
         the `finding` that says what it measures; and for a failure, `advice`. Some rows refit the
         model a few dozen times, on `n_jobs` threads. The fit's seed fixes the result.
         """
-        return check(self._record, Workers(n_jobs))
+        return check(self._record, Workers(n_jobs), progressbar)
 
     def save(self, path: str | PathLike[str], *, rows: bool = True) -> None:
         """Write one NetCDF file that `load`, ArviZ and xarray open.

@@ -216,9 +216,9 @@ class Levels(Mapping[float, R]):
         """Return `Fit.variance_shares`, which all quantiles share."""
         return self._first.variance_shares(level)
 
-    def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:
+    def check(self, *, n_jobs: int | None = None, progressbar: bool = True) -> pd.DataFrame:
         """Return each quantile's `Fit.check`."""
-        return self._by_level(lambda each: each.check(n_jobs=n_jobs))
+        return self._by_level(lambda each: each.check(n_jobs=n_jobs, progressbar=progressbar))
 
     @property
     def _first(self) -> R:

@@ -216,7 +216,7 @@ class Posterior(Readers):
         `likelihood`, from the raw draws. A value above 0.05 for the prior deserves a look."""
         return sensitivity(self._estimate.layout, self._groups)
 
-    def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:
+    def check(self, *, n_jobs: int | None = None, progressbar: bool = True) -> pd.DataFrame:
         """Return `Fit.check` at the posterior's centre. The rows that refit do not apply."""
         result, (panel, params) = self._estimate, self._estimate.world("be checked")
         values, none = result.layout.values(params, panel), np.zeros(0)
@@ -235,7 +235,7 @@ class Posterior(Readers):
             [],
             [],
         )
-        return check(record, Workers(n_jobs))
+        return check(record, Workers(n_jobs), progressbar)
 
     def _ignoring(self) -> Ignoring | None:
         return self._maximum.ignoring

@@ -264,7 +264,7 @@ class Readers(ABC):
     def _ignoring(self) -> Ignoring | None: ...
 
     @abstractmethod
-    def check(self, *, n_jobs: int | None = None) -> pd.DataFrame:
+    def check(self, *, n_jobs: int | None = None, progressbar: bool = True) -> pd.DataFrame:
         """Return a table of checks on whether the model suits the data."""
 
     def odds_ratios(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
@@ -351,12 +351,15 @@ class Readers(ABC):
         *,
         offset: ArrayLike | None = None,
         scale: str = "model",
+        progressbar: bool = True,
     ) -> pd.DataFrame:
         """Return `predict`'s `estimate` with a percentile interval, `lower` to `upper`.
 
         The interval is for the quantile, not for a future response.
         """
-        return prediction.with_interval(self._estimate, data, kind, level, offset, scale)
+        return prediction.with_interval(
+            self._estimate, data, kind, level, offset, scale, progressbar
+        )
 
     def centiles(self, data: Table | None = None, given: str = "population") -> pd.DataFrame:
         """Return each response's `centile`, from 0 to 100, and its `z`-score.

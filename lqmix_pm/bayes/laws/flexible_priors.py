@@ -34,10 +34,11 @@ def spread_table(panel: Panel, layout: Layout, law: Flexible, block: Block) -> T
     """The intercept follows from the slopes, so that they act around the covariates' means."""
     assert panel.errors is not None
     (places, base), terms, intercept = stacked(layout, block.name), [], 0
-    copies, widths = np.eye(base.size), spread_widths(law)
+    copies, widths, held = np.eye(base.size), spread_widths(law), np.asarray(law.held(block))
     for j, column in enumerate(law.spread):
         if law.spread_term[j] < 0:
             intercept = j
+        if held[j]:
             continue
         values = panel.errors.columns[j, panel.data.response == column.response]
         copies[places[..., intercept], places[..., j]] = -values.mean()
@@ -46,7 +47,7 @@ def spread_table(panel: Panel, layout: Layout, law: Flexible, block: Block) -> T
         size *= law.smoothing.spread_size[j]
         size *= law.constants.guard_width[column.response] if block == flexible.SHIFT else 1.0
         terms.append(keyed(Term(term_keys(panel, column), [], 0.0, size, size / 5), [block.name]))
-    return Table(terms, places[..., law.spread_term >= 0], base, copies)
+    return Table(terms, places[..., ~held], base, copies)
 
 
 def with_smooths(table: Table, panel: Panel, law: Flexible) -> Table:

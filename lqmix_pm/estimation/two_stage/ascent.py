@@ -30,6 +30,7 @@ from .objective import constrained, law_of, likelihood_of, slopes_at
 
 # Under normal effects a climb goes in legs, and the nodes move between them.
 _FIRST_LEG, _LEG = 6, 15
+_MOST_IDLE = 4  # legs in a row that begin no higher than an earlier one
 _STALE = 2.0  # a leg that gains more has left its nodes behind
 _ROUGH = 0.4  # if moving the nodes changes the height by more, there are too few of them
 FINEST = {1: 5, 2: 4, 3: 3}  # the level, by the number of effects: some hundreds of nodes
@@ -70,7 +71,7 @@ def ascend(
     ]
     longest_step = np.repeat(np.where(lengths, np.inf, 1.5), [part.size for part in start.parts])
     point, trace, left, was_near = start.free(), np.zeros(0), max_iter, False
-    jumps = 0
+    jumps, idle, best = 0, 0, -np.inf
     leg = _FIRST_LEG if start.law.unit_effects and not is_near else max_iter
     with likelihood_of(problem, start, weight, frames) as likelihood, np.errstate(all="ignore"):
 
@@ -86,14 +87,16 @@ def ascend(
             jumps = (
                 jumps + 1 if was_near and abs(part[0] - trace[-1]) > max(_ROUGH, 10 * tol) else 0
             )
-            is_rough = jumps > 1
+            # So too if the nodes keep taking back what the legs gain.
+            idle, best = (0, part[0]) if part[0] > best + tol else (idle + 1, best)
+            is_rough = jumps > 1 or idle >= _MOST_IDLE
             trace, left = np.r_[trace[:-1], part], left - len(part) + 1
             effects, gain = start.law.unit_effects, part[-1] - part[0]
             if not effects or is_near or not left or stop[0] or not np.isfinite(gain):
                 break
             if is_rough and effects.level < FINEST[effects.count] and problem.G == 1:
                 start, is_rough = with_level(start, effects.level + 1), False
-                jumps = 0
+                jumps, idle, best = 0, 0, -np.inf
             elif converged and (is_rough or (gain < _STALE and not jumps)):
                 break
             likelihood.recentre(rule_of(start))

@@ -5,11 +5,14 @@ so that a sound fit seldom fails any. Causes come before their symptoms, so the 
 fails has the advice to follow.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
 from lqmix_pm.estimation.parallel.workers import Workers
+from lqmix_pm.results.estimate import with_progress
 from lqmix_pm.results.record import FitRecord
 
 from .balance import balance
@@ -22,22 +25,23 @@ from .units import levels, slopes
 from .verdict import Verdict
 
 
-def check(record: FitRecord, workers: Workers) -> pd.DataFrame:
+def check(record: FitRecord, workers: Workers, progress: bool = False) -> pd.DataFrame:
     if (seen := record.estimate.world("be checked").panel) is not record.panel:
         record = replace(record, panel=seen)  # the checks are of units within their clusters
-    rows = {
-        "effects": effects(record, workers),
-        "ties": ties(record),
-        "levels": levels(record, workers),
-        "slopes": slopes(record),
-        "serial": serial(record),
-        "balance": balance(record),
-        "dropout": dropout(record),
-        "spread": spread(record),
-        "calibration": calibration(record),
-        "population": population(record),
-        "law": law(record),
+    checks: dict[str, Callable[[FitRecord], Verdict]] = {
+        "effects": partial(effects, workers=workers),
+        "ties": ties,
+        "levels": partial(levels, workers=workers),
+        "slopes": slopes,
+        "serial": serial,
+        "balance": balance,
+        "dropout": dropout,
+        "spread": spread,
+        "calibration": calibration,
+        "population": population,
+        "law": law,
     }
+    rows = {name: checks[name](record) for name in with_progress(list(checks), progress, "checks")}
     first_change = next((row.change for row in rows.values() if row.change), "")
     cells = [(*row[:3], _advice(row, first_change)) for row in rows.values()]
     index = pd.Index(list(rows), name="check")

@@ -104,7 +104,7 @@ def forecasts(targets: Targets, params: Params, persistent: Params) -> Floats:
 
 
 def with_draws(
-    result: Estimate, data: Table | None, kind: str, offset: ArrayLike | None
+    result: Estimate, data: Table | None, kind: str, offset: ArrayLike | None, progress: bool = True
 ) -> tuple[pd.Index, Floats, Floats]:
     """Return the rows' index, and their (row, response) estimate and draws."""
     result.require_draws()
@@ -116,7 +116,7 @@ def with_draws(
     targets, each = targets_of(result, data), result.each_draw()
     shifts = target_offsets(result, targets, offset, data)
     pairs = list(zip(each, [None] * len(each) if shifts is None else shifts, strict=True))
-    draws = np.array([predict(targets, kind, *pair) for pair in with_progress(pairs)])
+    draws = np.array([predict(targets, kind, *pair) for pair in with_progress(pairs, progress)])
     estimate = result.centre(lambda: predict(targets, kind, result.params), draws)
     if kind == "predictive" and result.forecast_values is not None:
         # Draws are of the fit whose rho is limited, and lend the forecast their spread.
@@ -125,7 +125,7 @@ def with_draws(
     if ahead := _steps_ahead(result, targets, kind):
         # The draws need only their distance from the estimate, on the same few paths.
         rough = ahead(estimate, result.params, _FEW_PATHS)
-        pairs_ahead = with_progress(list(zip(draws, each, strict=True)))
+        pairs_ahead = with_progress(list(zip(draws, each, strict=True)), progress)
         draws = np.array([ahead(*pair, _FEW_PATHS) for pair in pairs_ahead])
         estimate = ahead(estimate, result.forecast_params, PATHS)
         draws += estimate - rough
@@ -139,9 +139,10 @@ def with_interval(
     level: float,
     offset: ArrayLike | None,
     scale: str,
+    progress: bool,
 ) -> pd.DataFrame:
     rescale = rescaler_of(result, data, scale)
-    index, estimate, draws = with_draws(result, data, kind, offset)
+    index, estimate, draws = with_draws(result, data, kind, offset, progress)
     columns = (estimate, *Quantities.of(result, estimate, draws).interval(level, "percentile"))
     parts = [labelled(rescale(values), index, result.coding, scale) for values in columns]
     return pd.concat(parts, axis=1, keys=["estimate", "lower", "upper"])

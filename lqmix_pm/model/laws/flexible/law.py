@@ -140,12 +140,17 @@ class Flexible(Law):
 
     def held(self, block: Block) -> NDArray[np.bool_] | bool:
         if block in (STRETCH, TILT, SHIFT):  # an intercept only undoes the centring of its columns
-            return self.spread_term < 0
+            return (self.spread_term < 0) | (self._only_stretches & (block != STRETCH))
         if block in (BY_COMPONENT, BY_STATE):  # classes differ in spread where they do in level
             random = self.random[block == BY_STATE]
             levels = [column.response for column in random if column.label == "Intercept"]
             return ~np.isin(np.arange(len(self.tuning.scale)), levels)[:, None]
         return not self.tuning.serial if block == RHO else super().held(block)
+
+    @cached_property
+    def _only_stretches(self) -> NDArray[np.bool_]:
+        widths = np.bincount(self.spread_term + 1, self.smoothing.spread_size**2)
+        return widths[self.spread_term + 1] > (self.tuning.widest_shape or np.inf)
 
     @cached_property
     def constants(self) -> Constants:

@@ -13,6 +13,7 @@ from lqmix_pm.model.arrays import error_design
 
 LARGEST_RHO = 0.99
 _FADED = 0.02  # the correlation that an error may keep over a unit's usual follow-up
+_WIDEST_SHAPE = 40  # levels; those of a wider factor have too few rows each for a shape
 
 # Each maps a key in a saved file to the attribute that holds it today.
 SAVED_TUNING = {
@@ -27,6 +28,7 @@ SAVED_TUNING = {
     "is_capped": "is_capped",
     "units": "units",
     "smooth_df": "smooth_df",
+    "widest_shape": "widest_shape",
 }
 SAVED_QUADRATURE = {"nodes_level": "level", "nodes_unsettled": "unsettled"}
 
@@ -54,6 +56,7 @@ class Tuning:
     is_capped: bool = False  # whether rho lies at that limit
     units: str = UnitsVerdict.AS_ASKED
     smooth_df: Floats | None = None  # the effective degrees of freedom of each smooth's bends
+    widest_shape: int | None = None  # a term with more columns only stretches the errors
     may_drop_remainder: bool = True
     kernels_alone: int | None = None  # for the components, should they drop their remainder
     may_be_serial: bool = False  # whether the data are left to decide on `serial`
@@ -95,6 +98,7 @@ def first_tuning(panel: Panel) -> Tuning:
         tuning,
         rho_limit=rho_limit(panel, tuning.usual_lag),
         may_be_serial=may_be_serial,
+        widest_shape=_WIDEST_SHAPE,
         kernels_alone=spec.kernels or default_kernels(panel, has_effects=False),
     )
 
