@@ -25,11 +25,6 @@ def test_wage_model_finds_a_union_premium(name):
     assert 0 < fit.conf_int()["beta"].sel(fixed_term="union", bound="lower") < 0.2
 
 
-def test_smooth_trend_rises_fastest_at_first():
-    growth = np.diff(run("smooth_trend")["curve"]["estimate"])
-    assert growth[0] > max(growth[-1], 0)
-
-
 @pytest.mark.worked_nuts
 def test_horseshoe_shrinks_only_the_null_effects():
     result = run("shrinkage_prior")

@@ -72,12 +72,13 @@ def search(arguments: Namespace) -> None:
 def demo(arguments: Namespace) -> None:
     check_outputs(arguments)
     result = lqmix(
-        "lwage ~ exper + union + married + unit_mean(union)",
+        "lwage ~ exper + union + married",
         datasets.wages().query("educ == 12"),
         group="nr",
         time="year",
         random_tc="~1",
         G=3,
+        within=True,
         qtl=[0.1, 0.5, 0.9],
         se=False,
         seed=1,

@@ -66,7 +66,7 @@ def cell(column, value):
         ({"formula": "y ~ (x)^2"}, None, r"write I\(x\*\*2\)"),
         ({"formula": "y ~ x + (1 | id)"}, None, "random_tc"),
         ({"group": "ID"}, None, "Did you mean 'id'"),
-        ({"formula": "y ~ lag(x)"}, None, "across units"),
+        ({"formula": "y ~ lag(center(x))"}, None, "takes a column, or arithmetic"),
         ({"formula": "y ~ ns(x, 3)"}, None, r"write cr\(x"),
         ({"formula": "y ~ cr(x, df=3)"}, None, "give it constraints=.center."),
         ({"formula": "y ~ Q('x')"}, None, "backticks"),

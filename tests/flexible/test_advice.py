@@ -87,10 +87,10 @@ def test_slopes_that_differ_lead_to_a_random_slope(name):
     assert followed(data, NORMAL) == [("slopes", f'random_tc="~1 + {name}"')]
 
 
-def test_levels_that_go_with_a_covariate_lead_to_its_unit_mean():
+def test_levels_that_go_with_a_covariate_lead_to_within():
     data = panel(300)
     data = data.assign(x=data["x"] + data["u"], y=data["y"] + 3 * data["u"])
-    assert followed(data, NORMAL) == [("balance", 'formula="y ~ x + t + unit_mean(x)"')]
+    assert followed(data, NORMAL) == [("balance", "within=True")]
 
 
 def test_treatment_that_pulls_units_apart_fails_population_and_leads_to_a_random_term():

@@ -152,3 +152,24 @@ def test_bic_finds_two_components_under_skewed_serial_errors():
     precisions = [fit._record.layout.law.tuning.precision for fit in search.fits.values()]
     assert np.ptp(precisions, axis=0).max() == 0
     assert f"{search.best.npar:.1f}".rstrip(".0") in str(search)
+
+
+def test_a_climb_ends_where_few_nodes_would_keep_undoing_it():
+    rng, unit = np.random.default_rng(0), np.arange(2400).repeat(5)
+    x = rng.normal(size=len(unit))
+    y = x + rng.normal() + rng.normal(size=2400)[unit]
+    y += (1 + 0.2 * x.clip(-2, 2)) * rng.chisquare(4, len(unit)) / 2.8
+    data = {"id": unit, "t": np.arange(len(unit)) % 5, "x": x, "y": y}
+    fit = lq.lqmix("y ~ x + (1 | id)", data, time="t", se=False, seed=1, progressbar=False)
+    assert fit.converged
+
+
+def test_a_wide_factor_stretches_the_errors_and_leaves_their_shape():
+    rng, unit = np.random.default_rng(0), np.arange(450).repeat(4)
+    site = unit % 45
+    y = rng.normal(size=450)[unit] + (1 + site % 2) * rng.normal(size=len(unit))
+    data = {"id": unit, "site": site, "y": y}
+    params = lq.lqmix("y ~ C(site) + (1 | id)", data, se=False, seed=1, progressbar=False).params
+    stretch = params["sigma_coef"].values[1:]
+    assert stretch[::2].mean() > stretch[1::2].mean() + 0.3
+    assert "kernel_shift" not in params

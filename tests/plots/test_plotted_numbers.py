@@ -17,6 +17,7 @@ from scipy.stats import norm
 
 import lqmix_pm as lq
 from tests.panels import KEYS, QUICK, model
+from tests.studies.cohort import cohort
 
 BOOTSTRAP = QUICK | {"se": True, "R": 12}
 FEW = QUICK | {"n_starts": 2}
@@ -319,6 +320,21 @@ def test_report_holds_the_summary_and_the_very_plots_of_the_chosen_fit(search, t
 def test_errors_draws_the_fitted_ald(fit):
     grid, density = lq.plots.errors(fit, log=True).lines[0].get_data()
     assert density == pytest.approx(lq.ald.pdf(grid, 0, float(fit.params["sigma"]), fit.qtl))
+
+
+def test_cluster_effects_draws_them_in_order():
+    fit = lq.lqmix("y ~ x + (1 | school/id)", cohort(), time="t", kernels=1, **FEW)
+    expected = fit.cluster_effects().sort_values("estimate")
+    ax = lq.plots.cluster_effects(fit)
+    assert_close(ax.lines[0].get_ydata(), expected["estimate"])
+    assert_close(np.array(bars(ax.collections[0]))[:, 1:], expected[["lower", "upper"]])
+
+
+def test_smooths_draws_the_fitted_curve_but_for_its_level():
+    fit = lq.lqmix("y ~ s(when) + x + (1 | id)", cohort(), kernels=1, **FEW)
+    when, drawn = lq.plots.smooths(fit).lines[0].get_data()
+    expected = fit.predict({"when": when, "x": 0 * when}, kind="average")
+    assert_close(np.diff(drawn), np.diff(expected))
 
 
 def test_every_plot_has_its_numbers_checked():

@@ -80,12 +80,12 @@ def test_the_growth_model_fits_a_curve_with_lines_around_it(units):
     assert fit.n_failed == 0
 
 
-def test_a_dummy_for_each_unit_is_refused_before_the_bootstrap():
+def test_a_dummy_for_each_unit_has_no_error_of_its_own():
     data = panel(units=12)
-    with pytest.raises(
-        ValueError, match=r"'C\(id\)' gives each unit.*effects=\"normal\".*unit_mean"
-    ):
-        lq.lqr("y ~ x + C(id)", data, group="id")
+    fit = lq.lqr("y ~ x + C(id)", data, group="id", R=3, seed=1)
+    assert fit.se["beta"].notnull().values.tolist() == [False, True] + [False] * 11
+    with pytest.raises(ValueError, match="within=True"):
+        fit.predict_interval()
     assert lq.lqr("y ~ x + C(id)", data, group="id", se=False).npar == 14
     assert lq.lqr("y ~ x + C(id)", data, R=3, seed=1).n_replicates > 0
 

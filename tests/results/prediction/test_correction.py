@@ -118,7 +118,7 @@ def test_a_covariate_is_not_blamed_for_the_treatment_that_it_goes_with():
 
 def test_levels_that_go_with_a_covariate_are_not_taken_for_its_effect():
     data = trial(widening=0, occasions=6).eval("x = x + u").eval("y = y + u")
-    with pytest.warns(lq.LQMixWarning, match=r"Add unit_mean\(x\)"):
+    with pytest.warns(lq.LQMixWarning, match="Fit again with within=True"):
         table = fitted(data, "y ~ x", qtl=0.5).contrast("x", shift=1)
     assert lq.lqr("y ~ x", data, se=False).params["beta"].sel(fixed_term="x") > 0.9
     assert table["estimate"].item() == pytest.approx(0, abs=0.15)
