@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import lqmix_pm as lq
 
@@ -67,6 +68,23 @@ def trial_lines(results):
     return lines
 
 
+def draw_trials(results, path):
+    """Draw each panel's ratio to the simpler method. Seeds have no such method."""
+    table = pd.concat(results, names=["trial", "panel"]).reset_index().query("trial != 'seeds'")
+    figure = Figure((7, 4), layout="constrained")
+    ax, rows = figure.add_subplot(), table["trial"] + ": " + table["model"]
+    for (panel, own), marker in zip(table.groupby("panel"), "os^vDPX*", strict=False):
+        place = pd.Index(rows.unique()).get_indexer(rows[own.index])
+        ax.plot(own["ratio"], place, marker, alpha=0.8, label=panel)
+    ax.axvline(1, color="black", linewidth=0.8)
+    ax.set_yticks(range(rows.nunique()), rows.unique())
+    ax.set(xlabel="Our error over the simpler method's (lower is better)", xlim=(0, None))
+    ax.invert_yaxis()
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside right upper", frameon=False)
+    figure.savefig(path, dpi=110)
+
+
 def interval_lines(results):
     table = pd.concat(results, names=["panel", "model"]).reset_index()
     groups = [*table.groupby("panel", sort=False), ("pooled", table)]
@@ -81,7 +99,9 @@ def main():
     settings = options(__doc__, panels=60, parts=(*TRIALS, "intervals"))
     cells = [(t, p) for t in TRIALS if t in settings.parts for p in real().PANELS[t]]
     if cells:
-        publish(settings.out, "real-trials", trial_lines(run_cells(ratios, cells, settings)))
+        results = run_cells(ratios, cells, settings)
+        publish(settings.out, "real-trials", trial_lines(results))
+        draw_trials(results, settings.out / "real-trials.png")
     if "intervals" in settings.parts:
         cells = [(panel, model) for panel in real().PANELS["effects"] for model in MODELS]
         results = run_cells(intervals, cells, settings, settings.panels)

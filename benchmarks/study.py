@@ -60,10 +60,16 @@ def covered(rows, count=3):
 
 
 def publish(folder, name, rows):
-    """Print rows of text as a Markdown table, and write it where the docs include it."""
+    """Print rows of text as a table. If the manual includes it, write it there without targets."""
     table = pd.DataFrame(rows).fillna("")
+    print(f"\n{name}\n\n{_markdown(table)}", flush=True)
+    pages = (page.read_text(encoding="utf-8") for page in TABLES.parent.glob("*.md"))
+    if folder != TABLES or any(f"tables/{name}.md" in page for page in pages):
+        folder.mkdir(parents=True, exist_ok=True)
+        text = _markdown(table.drop(columns=["target", "limit"], errors="ignore"))
+        (folder / f"{name}.md").write_text(text, encoding="utf-8")
+
+
+def _markdown(table):
     lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
-    text = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / f"{name}.md").write_text(text, encoding="utf-8")
-    print(f"\n{name}\n\n{text}", flush=True)
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)

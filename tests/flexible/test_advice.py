@@ -107,7 +107,7 @@ def test_piles_at_both_ends_lead_to_both_limits():
     data = panel()
     with pytest.warns(lq.LQMixWarning):
         steps = followed(data.assign(y=data["y"].clip(-1, 2.5)), NORMAL | {"qtl": 0.5})
-    assert steps == [("ties", "censored=(-1, None)"), ("ties", "censored=(-1.0, 2.5)")]
+    assert steps == [("ties", "censored=(-1, 2.5)")]
 
 
 @pytest.mark.parametrize("recording", [{}, {"censored": (0, None)}])

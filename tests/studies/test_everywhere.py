@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import lqmix_pm as lq
+from lqmix_pm.estimation.two_stage.ascent import penalty_of
 from tests.panels import gradient_and_differences
 from tests.studies.cohort import MODELS, QUIET, cohort, options_of
 
@@ -30,9 +31,8 @@ def test_the_gradient_matches_finite_differences(model, fit):
     like = problem.scaling.to_standard(model._prepared.read(fit.params, "params"))
     like = like.with_free(like.free() + 0.05 * rng.normal(size=len(like.free())))
     gradient, slopes = gradient_and_differences(problem, like)
-    is_held = gradient == 0  # the upper half of a triangular root
-    assert is_held.sum() <= 1
-    assert gradient[~is_held] == pytest.approx(slopes[~is_held], rel=2e-3, abs=2e-3)
+    moves = penalty_of(like)[0].moves  # the upper half of a triangular root does not
+    assert moves @ gradient == pytest.approx(moves @ slopes, rel=2e-3, abs=2e-3)
 
 
 def test_the_likelihood_at_the_fit_is_the_one_reported(model, fit):
@@ -49,12 +49,13 @@ def test_forecasts_hold_about_their_share_and_lie_in_their_intervals(fit):
 @pytest.mark.parametrize("rows", [True, False])
 def test_a_saved_fit_is_whole(fit, rows, tmp_path):
     fit.save(tmp_path / "fit.nc", rows=rows)
+    new = DATA if rows else DATA.eval("id = id + 100").eval("school = school + 100")
     for copy in (lq.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
         pd.testing.assert_frame_equal(copy.coef_table(), fit.coef_table())
         assert str(copy.summary()) == str(fit.summary()) or not rows
-        pd.testing.assert_series_equal(copy.predict(DATA), fit.predict(DATA), atol=1e-4)
+        pd.testing.assert_series_equal(copy.predict(new), fit.predict(new), atol=1e-4)
         pd.testing.assert_frame_equal(
-            copy.centiles(DATA, "history"), fit.centiles(DATA, "history"), atol=1e-2
+            copy.centiles(new, "history"), fit.centiles(new, "history"), atol=1e-2
         )
 
 

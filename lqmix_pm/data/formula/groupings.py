@@ -94,7 +94,10 @@ def _arguments(
         found |= {"random_cluster": each.terms, "cluster": each.columns[0]}
     for name, value in found.items():
         if model.get(name) is not None and (name != "cluster" or model[name] != value):
-            raise ValueError(f"The formula already sets {name}={value!r}. Leave {name}= out.")
+            raise ValueError(
+                f"The formula already sets {name}={value!r}. Leave {name}= out, and write any "
+                "further terms in the bracket, as in (1 + t | id)."
+            )
     if inner.terms:
         found["group"] = list(inner.columns)
     if inner.terms and model.get("G") is None and model.get("effects") is None:

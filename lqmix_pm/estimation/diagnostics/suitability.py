@@ -35,23 +35,27 @@ def ties_in(panel: Panel) -> Iterator[Tied]:
         if len(ties.values) < 2 or ties.shares.max() * ties.n_obs < 5:
             continue
         column = panel.coding.own_columns[k][0]
-        for place, inner, end, side in ((0, 1, "minimum", "lower"), (-1, -2, "maximum", "upper")):
-            share = ties.shares[place]
-            if share < max(_PILE, 5 / ties.n_obs, 2 * ties.shares[inner]):
-                continue
-            pair = list(map(repr, spec.limits(k)))
+        piles = [
+            (place, end, side)
+            for place, inner, end, side in (
+                (0, 1, "minimum", "lower"),
+                (-1, -2, "maximum", "upper"),
+            )
+            if ties.shares[place] >= max(_PILE, 5 / ties.n_obs, 2 * ties.shares[inner])
+            and not (panel.censored[place] & mine).any()
+        ]
+        pair = list(map(repr, spec.limits(k)))
+        for place, _, _ in piles:
             pair[place] = f"{ties.values[place]:.12g}" if name == column else "limit"
-            limits = [
-                f"({pair[0]}, {pair[1]})" if j == k else str(spec.limits(j)) for j in responses
-            ]
-            if not (panel.censored[place] & mine).any():
-                yield Tied(
-                    f"The response {name!r} piles up at its {end}: {share:.0%} of its values are "
-                    f"tied at {ties.values[place]:g}.",
-                    "If that is a limit of the scale or of detection, effects near it are pulled "
-                    f"towards zero; if not, do not trust {side} quantiles that reach it.",
-                    _for_each_response("censored", limits),
-                )
+        limits = [f"({pair[0]}, {pair[1]})" if j == k else str(spec.limits(j)) for j in responses]
+        for place, end, side in piles:
+            yield Tied(
+                f"The response {name!r} piles up at its {end}: {ties.shares[place]:.0%} of its "
+                f"values are tied at {ties.values[place]:g}.",
+                "If that is a limit of the scale or of detection, effects near it are pulled "
+                f"towards zero; if not, do not trust {side} quantiles that reach it.",
+                _for_each_response("censored", limits),
+            )
         is_few = len(ties.values) <= min(_FEW_VALUES, ties.n_obs / 5)
         gap = 0.0 if step else ties.step
         if gap and (is_few or gap > _COARSE * error_scale(panel, k)):
