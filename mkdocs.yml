@@ -3,7 +3,7 @@ site_description: Quantile regression for longitudinal data
 use_directory_urls: false
 exclude_docs: |
   tables/
-  hooks.py
+  *.py
   __pycache__/
 theme:
   name: material
@@ -36,13 +36,26 @@ markdown_extensions:
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.snippets: {base_path: [docs, .], check_paths: true}
 nav:
-  - From a question to a call: index.md
-  - Guide:
+  - Start here: index.md
+  - What an effect means: effects.md
+  - Guides:
+      - A trial: notebooks/1-a-trial.md
+      - A growth reference: notebooks/2-a-growth-reference.md
+      - A policy panel: notebooks/3-a-policy-panel.md
+      - A Bayesian model of your own: notebooks/4-a-model-of-your-own.md
+  - More studies:
+      - A cohort with deaths: notebooks/5-a-cohort.md
+      - Priors, checks and LOO: notebooks/6-priors-and-loo.md
+      - The paper's analysis: notebooks/7-the-papers-analysis.md
+  - Setting up a model:
       - The model: model.md
-      - Error laws and checks: errors.md
+      - Within units, lags, a third level: panels.md
+      - Smooths and centiles: growth.md
       - Limits, rounding and drop-out: incomplete.md
+      - Error laws and checks: errors.md
       - Data and formulas: data.md
       - Choosing G and m: choosing.md
+  - Using a fit:
       - Results and uncertainty: results.md
       - Prediction and the population: prediction.md
       - Priors and posteriors: priors.md
@@ -52,16 +65,8 @@ nav:
       - The command line: command-line.md
       - Troubleshooting: troubleshooting.md
       - Coming from R: from-r.md
-  - Notebooks:
-      - A first analysis: notebooks/1-first-analysis.md
-      - The pain study: notebooks/2-pain-study.md
-      - From a file to a paper: notebooks/3-from-file-to-paper.md
-      - The Bayesian workflow: notebooks/4-priors-nuts-loo.md
-      - Extending a model: notebooks/5-extending-a-model.md
-      - Two error laws: notebooks/6-two-error-laws.md
-      - Limits and drop-out: notebooks/7-limits-and-dropout.md
+      - Reference: reference.md
   - Evidence:
       - Accuracy and coverage: evidence.md
       - Speed and search: benchmarks.md
-  - Reference: reference.md
   - Architecture: architecture.md

@@ -12,6 +12,7 @@ import lqmix_pm as lq
 from lqmix_pm.estimation.resampling import subsampling
 from simulations import mixtures, tails
 from simulations.mixtures import SLOPES, Design, large_panel, site_panel
+from simulations.panels import ThreeLevels
 from simulations.seeds import generators
 from simulations.tails import QUIET, TailDesign
 
@@ -103,7 +104,10 @@ def errors(_):
 
 
 def dask(_):
-    fit, lines = _million("flexible")[1], []
+    data, lines = ThreeLevels(5000, 20, 10).simulate(np.random.default_rng(0)), []
+    fit = lq.lqmix(
+        "y ~ x + policy + (1 | id)", data, time="t", qtl=0.9, se=False, seed=1, progressbar=False
+    )
     for name, size in {"TRIM": 64 * 2**20, "MMAP": 32 * 2**20}.items():  # as the docs advise
         config.set({f"distributed.nanny.pre-spawn-environ.MALLOC_{name}_THRESHOLD_": size})
     for count in (1, 2):

@@ -22,7 +22,7 @@ import lqmix_pm as lq
 wages = "lwage ~ educ + exper + union + married", lq.datasets.wages()
 usual = dict(group="nr", time="year", random_tc="~1", seed=1, progressbar=False)
 """
-# Every release fits the same model with these.
+# These come nearest to one model in every release.
 LAWS = {"ALD": {"errors": "ald"}, "flexible": {"errors": "flexible", "effects": "discrete"}}
 _TABLES = """
 import pandas as pd

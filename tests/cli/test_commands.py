@@ -6,6 +6,7 @@ import pytest
 
 import lqmix_pm as lq
 from lqmix_pm.cli import main
+from tests.studies.cohort import cohort
 
 MODEL = [
     "--formula",
@@ -235,3 +236,19 @@ def test_search_cross_validates(data, capsys):
 def test_flag_that_cannot_work_is_refused_before_the_data_are_read(capsys, flags, message):
     assert main(["fit", "none.csv", "--formula", "y ~ x", *flags]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_reference_gives_centiles_and_forecasts_in_the_responses_own_units(capsys):
+    data = cohort().eval("weight = exp(y / 5)")
+    data.to_csv("cohort.csv", index=False)
+    model = ["--formula", "log(weight) ~ s(when) + x + (1 | id)", "--time", "when", "--within"]
+    model += ["--followed-until", "end", "--dropped", "fate", "--ended", "alive", "--kernels", "1"]
+    run(capsys, "fit", "cohort.csv", *model, "--no-se", "--seed", "1", "--out", "fit.nc")
+    fit = lq.load("fit.nc")
+    assert fit.params["cause"].values.tolist() == ["dead", "moved"]
+    for flags, expected in (
+        (["centiles", "--given", "history"], fit.centiles(data, "history")["z"]),
+        (["predict", "--scale", "response"], fit.predict(data, scale="response")),
+    ):
+        printed = pd.read_csv(io.StringIO(run(capsys, *flags, "fit.nc", "cohort.csv")))
+        assert printed.iloc[:, -1].tolist() == pytest.approx(expected.tolist(), abs=1e-4)

@@ -93,6 +93,7 @@ def results():
         fit = each.fit(**SETTINGS | {"R": 8})
         yield f"posterior{name}", each.posterior(as_draws(fit[0.25] if name else fit)), True
     yield from default_results(data)
+    yield from study_results(data)
 
 
 def default_results(data):
@@ -107,6 +108,22 @@ def default_results(data):
     yield "found-rounded", lq.lqmix("y ~ x", apart.assign(y=apart["y"].round()), **tc), True
     kinds = {"G": [1, 2], "effects": ["mixture", "discrete"]}
     yield "search-kinds", lq.search_lqmix("y ~ x", apart, **tc | kinds), True
+
+
+def study_results(data):
+    """Yield effects within units, lags, a third level, smooths, rates and a hazard."""
+    normal = KEYS | SETTINGS | {"random_tc": "~1", "effects": "normal", "kernels": 1}
+    yield "within-lag", lq.lqmix("y ~ lag(x) + z", data, **normal, within=True), True
+    yield "lagged-response", lq.lqmix("y ~ lag(y) + x", data, **normal), True
+    sites = {"cluster": "site", "random_cluster": "~1 + x"}
+    yield "third-level", lq.lqmix("y ~ x", data, **normal, **sites), True
+    yield "smooth", lq.lqmix("y ~ s(x, by=arm)", data, **normal), False
+    states = KEYS | KINDS["TV"] | SETTINGS | {"kernels": 1, "occasions": "continuous"}
+    yield "rates", lq.lqmix("y ~ x", data, **states, transition="~trt"), True
+    last = data.groupby("id")["t"].transform("max")
+    fates = data.assign(end=last + 0.5, fate=np.array(["alive", "dead", "moved"])[data["k"]])
+    leaving = {"followed_until": "end", "dropped": "fate", "ended": ["alive"]}
+    yield "hazard", lq.lqmix("y ~ x", fates, **normal, **leaving), True
 
 
 def numbers(result):
@@ -125,7 +142,8 @@ def numbers(result):
         }
         if not result.forecast_params.equals(result.params):
             found["rho of forecasts"] = np.ravel(result.forecast_params["rho"]).tolist()
-    return found | {"predictions": np.ravel(result.predict(table().head(7))).tolist()}
+    predictions = np.ravel(result.predict(table().head(7)))
+    return found | {"predictions": predictions[~np.isnan(predictions)].tolist()}  # a lag has none
 
 
 if __name__ == "__main__":
