@@ -114,22 +114,23 @@ def curvature(problem: Problem, params: Params, frames: Frames | None = None) ->
     """
     sample = subsample(problem, np.random.default_rng(0), 200 * len(problem.data.design))
     weight = sample.sampling.weight * (problem.sampling.weight.sum() / sample.sampling.weight.sum())
-    params, moves = params.core, penalty_of(params)[0].moves
-    point, size = params.free(), rough_curvature(problem, params) ** -0.5
-    bends, moving = np.zeros_like(moves), np.diag(moves) > 1e-9
-    points = np.vstack([point, point + 1e-4 * size[moving, None] * moves[moving]])
+    params, penalty = params.core, penalty_of(params)[0]
+    point, moving = params.free(), penalty.moving
+    size, moves = rough_curvature(problem, params)[moving] ** -0.5, penalty.moves[moving]
+    points = np.vstack([point, point + 1e-4 * size[:, None] * moves])
     slopes = slopes_at(points, sample, params, weight, frames if sample is problem else None)
-    bends[moving] = (slopes[0] - slopes[1:]) @ moves * 1e4
-    bends = np.nan_to_num(bends * size, posinf=0, neginf=0)
+    bends = np.nan_to_num((slopes[0] - slopes[1:]) @ moves.T * 1e4 * size, posinf=0, neginf=0)
     values, vectors = np.linalg.eigh((bends + bends.T) / 2)
     vectors /= size[:, None]
-    return vectors * np.maximum(values, 1e-4 if sample is problem else 1e-3) @ vectors.T
+    whole, least = np.zeros_like(penalty.moves), 1e-4 if sample is problem else 1e-3
+    whole[np.ix_(moving, moving)] = vectors * np.maximum(values, least) @ vectors.T
+    return whole
 
 
 def metric_at(params: Params, bends: Floats) -> Floats:
     """Return the metric for climbs that start near `params`, given the `curvature` there."""
     penalty, matrix = penalty_of(params)
-    return penalty.moves @ np.linalg.solve(bends + matrix, penalty.moves)
+    return penalty.moves @ penalty.inverse(bends + matrix) @ penalty.moves
 
 
 def first_metric(problem: Problem, start: Params) -> Floats | None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.model.blocks import LOGITS, Block
@@ -105,6 +105,16 @@ class Penalty(NamedTuple):
         learnt = np.r_[self.first_precision() if precision is None else precision, 0.0]
         return self.deviations * ((self.fixed + learnt[self.group]) / self.units**2)
 
+    @property
+    def moving(self) -> NDArray[np.bool_]:
+        return np.diag(self.moves) > 1e-9
+
+    def inverse(self, matrix: Floats) -> Floats:
+        """Invert it among the values that move, which under a wide factor are few of them."""
+        inverse, square = np.zeros(matrix.shape), np.ix_(self.moving, self.moving)
+        inverse[square] = np.linalg.inv(matrix[square])
+        return inverse
+
     def learnt(self, precision: Floats | None, free: Floats, curvature: Floats) -> Floats:
         """Return the precisions that a quadratic likelihood around the maximum `free` supports.
 
@@ -118,7 +128,7 @@ class Penalty(NamedTuple):
         least = np.isin(self.family, _OF_KERNELS) * self.widths / _LARGEST_EFFECT**2
         for _ in range(30):
             matrix = self.matrix(precision)
-            inverse = np.linalg.inv(curvature + matrix)
+            inverse = self.inverse(curvature + matrix)
             used, bends = np.split(self._used(inverse, matrix), [count])
             sizes = self._by_group((self.deviations @ (inverse @ pull) / self.units) ** 2)
             squares, roughness = np.split(sizes, [count])
@@ -137,7 +147,7 @@ class Penalty(NamedTuple):
     def smooth_df(self, precision: Floats | None, curvature: Floats) -> Floats:
         """Return the degrees of freedom that each smooth's bends keep."""
         matrix = self.matrix(precision)
-        return self._used(np.linalg.inv(curvature + matrix), matrix)[len(self.family) :]
+        return self._used(self.inverse(curvature + matrix), matrix)[len(self.family) :]
 
     def _used(self, inverse: Floats, matrix: Floats) -> Floats:
         held = np.einsum("ij,ij->i", inverse, matrix)
@@ -150,4 +160,4 @@ class Penalty(NamedTuple):
     def spared(self, precision: Floats | None, curvature: Floats) -> float:
         """Return the degrees of freedom that the penalty takes off."""
         matrix = self.matrix(precision)
-        return float(np.vdot(np.linalg.inv(curvature + matrix), matrix))
+        return float(np.vdot(self.inverse(curvature + matrix), matrix))
