@@ -38,7 +38,9 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, page, **_):
-    namespace = {}
+    # The pages are written to read well in the repository, whose links and tables differ.
+    markdown = re.sub(r"\(\.\./(notebooks/[\w-]+)\.ipynb\)", r"(\1.md)", markdown)
+    markdown, namespace = markdown.replace(r" \| ", " | "), {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         return BLOCK.sub(lambda block: _run(block, namespace), markdown)
 

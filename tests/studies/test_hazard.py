@@ -71,6 +71,7 @@ def test_each_cause_has_a_hazard_whatever_its_letter_case():
         ({"end": -1.0}, {}, "'end' is negative"),
         ({"end": lambda rows: 9 + rows["t"]}, {}, "varies within unit 0"),
         ({}, {"ended": None}, "List in ended="),
+        ({"end": lambda rows: 9 + rows["id"]}, {"dropped": None, "ended": None}, "no common end"),
         ({}, {"ended": ["living"]}, "ended= lists 'living'"),
     ],
 )

@@ -14,6 +14,7 @@ from .observations import Schedule, has_a_response
 
 _EVENTS_IN_PIECE, _MOST_PIECES, _MOST_CAUSES = 20, 6, 8
 _ONE_CAUSE = "leaving"
+_LEAST_AT_THE_END = 0.05  # of the units
 
 
 class Fates(NamedTuple):
@@ -34,6 +35,12 @@ def read_fates(coding: Coding, table: pd.DataFrame, schedule: Schedule, is_new: 
     end[schedule.unit[is_late]] = np.nan
     if spec.dropped is None:
         last = coding.follow_up.last if coding.follow_up else np.nanmax(end)
+        if not is_new and np.sum(end == last) < max(2, _LEAST_AT_THE_END * len(end)):
+            raise ValueError(
+                f"Hardly any units share the latest {spec.followed_until!r}, so follow-up has no "
+                "common end, and an earlier one need not mean that a unit left. Give dropped=, a "
+                "column that says who left."
+            )
         return Fates(end, np.where(end < last, 0, -1), (_ONE_CAUSE,))
     order = np.argsort(schedule.time, kind="stable")
     column = table.reindex(columns=[spec.dropped])[spec.dropped].astype(object).iloc[order]

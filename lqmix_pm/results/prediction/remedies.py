@@ -24,6 +24,9 @@ def remedy(panel: Panel, column: str) -> str:
         remedies.append(f"{column} in {' and '.join(lacking)}")
     if spec.errors == "ald":
         remedies.append('errors="flexible"')
-    remedies += [f"a curve or an interaction in {column}", "a transformed response"]
+    is_smooth = any(each.call == f"s({column})" for _, each in coding.smooths)
+    remedies.append(f"{'' if is_smooth else 'a curve or '}an interaction in {column}")
+    is_plain = coding.responses == [names[0] for names in coding.own_columns]
+    remedies.append("a transformed response" if is_plain else "another transform of the response")
     cause = f"{column} may change how units differ, and not only their level. "
     return cause * (spec.kind != "HOM") + f"Fit again with {', or '.join(remedies)}."
