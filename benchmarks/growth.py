@@ -24,6 +24,9 @@ REFERENCES = {"chicks": "log(y) ~ s(t)", "milk": "y ~ s(t) + x", "bilirubin": "y
 
 def smooths(design, panels):
     rows, truth = [], design.truth(GRID, LEVELS).ravel()
+    lq.lqmix(
+        "y ~ s(t)", design.simulate(np.random.default_rng(0)), random_tc="~1", **MODEL
+    )  # loads kernels
     for rng in generators(design, panels):
         data = design.simulate(rng)
         for term in ["s(t)", *FIXED]:

@@ -1,8 +1,11 @@
 """Stage 2: one weighted quantile regression, on stage 1's class weights."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lqmix_pm.data.arrays import Floats, Ints, Regression
 from lqmix_pm.estimation.parallel.shards import splitting, unsplit
@@ -85,6 +88,7 @@ def _on_points(
         implied = Projection(problem, weight, params)(params, [qtl])[0]
         coef[bends] = implied.effects.coef[bends]
     lead = params.with_coef(coef - params.coef)
+    free = np.setdiff1d(ties.place, ties.place[bends])
 
     def points_of(shard: Shard) -> tuple[Floats, Floats, Ints, Floats]:
         mixture, data = Mixture.of(shard, params, frames=frames and frames.cut(shard)), shard.data
@@ -97,13 +101,11 @@ def _on_points(
         mass = points.weight * weight[shard.units][unit_of(shard.chains)][at]
         ahead = residuals(data._replace(y=np.zeros(len(data.y))), lead)
         ahead = ahead.take((own[0] * problem.m + own[1]) * len(data.y) + at)
-        return points.residual + ahead, design, data.response[at], mass
+        return points.residual + ahead, design[free], data.response[at], mass
 
     with splitting(problem, n_classes(params)) as each:
-        parts = zip(*unsplit(each(points_of)), strict=True)
-        y, design, response, mass = (np.concatenate(part, axis=-1) for part in parts)
-    free = np.setdiff1d(np.arange(len(design)), ties.place[bends])
-    design, moves = design[free], np.zeros(len(design))
+        y, design, response, mass = _joined(unsplit(each(points_of)))
+    moves = np.zeros(ties.place.max() + 1)
     counts, move = np.bincount(response, mass, len(qtl)), np.zeros(len(design))
     steps = LaplaceSteps.cold(np.ones(len(qtl)), qtl, counts, np.arange(len(design)))
     data = Regression(y, np.ascontiguousarray(design), len(design), 0, response, qtl)
@@ -111,6 +113,10 @@ def _on_points(
     moves[free] = move
     coef += moves[ties.place]
     return loss
+
+
+def _joined(parts: Sequence[tuple[NDArray[Any], ...]]) -> list[NDArray[Any]]:
+    return [np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)]
 
 
 def _minimise(

@@ -17,7 +17,7 @@ from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.params import Params
 
-from .ascent import ascend, first_metric
+from .ascent import ascend, first_metric, with_level
 from .objective import law_of
 from .quadrature import lifted, measured
 from .settling import Choices, settle, under
@@ -116,7 +116,7 @@ class Search:
         """Settle the law at the best maximum of a `sample`, and bring its rivals under that law."""
         if sample is not self.problem:
             near = (each for each in found.modes if each.loglik > found.modes[0].loglik - RIVAL_GAP)
-            found = self.climb_all([Start(Origin.SAMPLE, each.params, 0) for each in near])
+            found = self.climb_all([Start(Origin.SAMPLE, _finer(each.params), 0) for each in near])
         leader, problem = found.modes[0], self.problem
         best = self.settled(leader.params, self.control.tol)
         gap = _NEAR if _has_remainder(leader.params) else RIVAL_GAP
@@ -149,6 +149,14 @@ class Search:
         ends = [*found.modes[:1], *ends]
         leader = ends[_first_within(ends, _margin(self.problem, ends[0].params))]
         return joined._replace(modes=_led_by(leader, joined.modes, self.problem))
+
+
+def _finer(params: Params) -> Params:
+    """Give a remainder more nodes. With many units, a climb on few would follow their errors."""
+    effects = params.law.unit_effects
+    if effects is None or not _has_remainder(params):
+        return params
+    return with_level(params, max(effects.level, 1 + (effects.count == 1)))
 
 
 def _margin(problem: Problem, params: Params) -> float:
