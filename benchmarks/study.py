@@ -66,7 +66,8 @@ def publish(folder, name, rows):
     pages = (page.read_text(encoding="utf-8") for page in TABLES.parent.glob("*.md"))
     if folder != TABLES or any(f"tables/{name}.md" in page for page in pages):
         folder.mkdir(parents=True, exist_ok=True)
-        text = _markdown(table.drop(columns=["target", "limit"], errors="ignore"))
+        filled = table.loc[:, (table != "").any()]  # a peer may not be installed
+        text = _markdown(filled.drop(columns=["target", "limit"], errors="ignore"))
         (folder / f"{name}.md").write_text(text, encoding="utf-8")
 
 
