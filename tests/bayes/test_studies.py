@@ -12,7 +12,8 @@ from tests.studies.cohort import cohort, options_of
 @pytest.mark.slow
 def test_draws_have_the_likelihood_of_a_fit_and_are_read_and_saved(name, tmp_path):
     data = cohort(36)
-    model = lq.LQMix(data=data, **options_of(name))
+    # Under one kernel the nodes are exact, also at these few draws far from the maximum.
+    model = lq.LQMix(data=data, **options_of(name) | {"kernels": 1})
     idata = model.sample(**TINY)
     posterior = model.posterior(idata)
     assert not [note for note in posterior.warnings if "failed" in note]

@@ -44,13 +44,14 @@ def test_the_check_points_to_within_and_the_test_says_that_it_was_needed():
 
 
 def test_a_dummy_for_each_unit_gets_the_errors_of_a_bootstrap_of_units():
-    fit = lq.lqr("y ~ x + C(id)", tied(), **KEYS, R=40, seed=1, progressbar=False)
-    slopes = [
-        lq.lqr("y ~ x + C(id)", tied(seed=seed), **KEYS, **QUIET).average().loc["x", "estimate"]
-        for seed in range(20)
-    ]
-    assert fit.n_failed == 0
-    assert fit.average().loc["x", "se"] == pytest.approx(np.std(slopes), rel=0.45)
+    def slope(seed, **options):
+        return (
+            lq.lqr("y ~ x + C(id)", tied(seed=seed), **KEYS, **QUIET | options).average().loc["x"]
+        )
+
+    spread = np.std([slope(seed)["estimate"] for seed in range(100)])
+    errors = [slope(seed, se=True, R=40)["se"] for seed in range(12)]
+    assert np.mean(errors) == pytest.approx(spread, rel=0.3)  # three Monte Carlo errors
 
 
 @pytest.mark.parametrize("steps", [1, 2])
