@@ -23,7 +23,7 @@ from lqmix_pm.model.extensions import normal
 from lqmix_pm.model.extensions.cluster import CLUSTER_CORR, CLUSTER_SD
 from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.flexible import blocks as flexible
-from lqmix_pm.model.laws.flexible.penalty import bend_sds, spread_widths
+from lqmix_pm.model.laws.flexible.penalty import bend_sds
 from lqmix_pm.model.layout import Layout
 from lqmix_pm.model.rates import RATE
 
@@ -34,7 +34,7 @@ def spread_table(panel: Panel, layout: Layout, law: Flexible, block: Block) -> T
     """The intercept follows from the slopes, so that they act around the covariates' means."""
     assert panel.errors is not None
     (places, base), terms, intercept = stacked(layout, block.name), [], 0
-    copies, widths, held = np.eye(base.size), spread_widths(law), np.asarray(law.held(block))
+    copies, widths, held = np.eye(base.size), law.spread_widths, np.asarray(law.held(block))
     for j, column in enumerate(law.spread):
         if law.spread_term[j] < 0:
             intercept = j

@@ -156,7 +156,7 @@ def _finer(params: Params) -> Params:
     effects = params.law.unit_effects
     if effects is None or not _has_remainder(params):
         return params
-    return with_level(params, max(effects.level, 1 + (effects.count == 1)))
+    return with_level(params, effects.fine_level)
 
 
 def _margin(problem: Problem, params: Params) -> float:

@@ -1,10 +1,6 @@
 """The parameters of the clusters' effects. Those are root' u, for a standard normal u."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-
-import numpy as np
-from numpy.typing import NDArray
 
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.coding import MOST_EFFECTS, Coding
@@ -13,9 +9,7 @@ from lqmix_pm.data.extras import Extras
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.data.table import listing
 from lqmix_pm.model.blocks import Block, Scale
-from lqmix_pm.model.extensions.extension import Extension
-from lqmix_pm.model.extensions.normal.effects import CORR, SD, root_of, sd_and_corr
-from lqmix_pm.model.params import Params
+from lqmix_pm.model.extensions.normal.effects import CORR, SD, JointlyNormal
 
 CLUSTER_ROOT = Block("cluster_root", "", ("cluster_factor", "cluster_effect"), scale=Scale.DESIGN)
 CLUSTER_SD = replace(
@@ -31,10 +25,8 @@ CLUSTER_EFFECT = "cluster_effect"  # the effects themselves, which only a poster
 
 
 @dataclass(frozen=True)
-class ClusterEffects(Extension):
+class ClusterEffects(JointlyNormal):
     blocks, variables = (CLUSTER_ROOT,), (CLUSTER_SD, CLUSTER_CORR)
-
-    count: int
 
     @classmethod
     def of(cls, coding: Coding) -> "ClusterEffects":
@@ -47,22 +39,9 @@ class ClusterEffects(Extension):
             )
         return cls(len(own))
 
-    def sizes(self, coding: Coding) -> dict[str, int]:
-        return dict.fromkeys(CLUSTER_ROOT.axes, self.count)
-
     def labels(self, coding: Coding) -> dict[str, list[str]]:
         names = [column.label for column in coding.cluster_effects]
         return dict.fromkeys(self.variables[self.count > 1].axes, names)
-
-    def shown(self, params: Params) -> dict[str, Floats]:
-        sd, corr = sd_and_corr(params[CLUSTER_ROOT])
-        return {CLUSTER_SD.name: sd, CLUSTER_CORR.name: corr}
-
-    def stored(self, values: Mapping[str, Floats], coding: Coding) -> dict[str, Floats]:
-        return {CLUSTER_ROOT.name: root_of(values[CLUSTER_SD.name], values.get(CLUSTER_CORR.name))}
-
-    def start(self, extras: Extras, G: int, m: int) -> tuple[Floats, ...]:
-        return (0.5 * np.eye(self.count),)
 
     def standardised(self, panel: Panel, spread: Floats) -> tuple[Extras, dict[str, Floats]]:
         if (columns := panel.extras.cluster_effects) is None:  # the effects are known
@@ -70,6 +49,3 @@ class ClusterEffects(Extension):
         mix = orthonormalising(columns.T, len(panel.row))
         extras = panel.extras._replace(cluster_effects=mix.T @ columns)
         return extras, {"cluster_effect": mix * spread}
-
-    def held(self, block: Block) -> NDArray[np.bool_]:
-        return ~np.tri(self.count, dtype=bool)

@@ -30,10 +30,39 @@ CORR = Block(
 
 
 @dataclass(frozen=True)
-class NormalEffects(Extension):
-    blocks = (ROOT,)
+class JointlyNormal(Extension):
+    """Its one block is the root of a covariance. Users see that as two variables: sds and
+    correlations."""
 
     count: int
+
+    def sizes(self, coding: Coding) -> dict[str, int]:
+        return dict.fromkeys(self.blocks[0].axes, self.count)
+
+    def shown(self, params: Params) -> dict[str, Floats]:
+        root, (sd_name, corr_name) = params[self.blocks[0]], (each.name for each in self.variables)
+        sd = np.linalg.norm(root, axis=-2)
+        unit = root / np.where(sd > 0, sd, 1)[..., None, :]
+        corr = (np.swapaxes(unit, -1, -2) @ unit).clip(-1, 1)
+        return {sd_name: sd, corr_name: np.where(np.eye(self.count, dtype=bool), 1.0, corr)}
+
+    def stored(self, values: Mapping[str, Floats], coding: Coding) -> dict[str, Floats]:
+        sd_name, corr_name = (each.name for each in self.variables)
+        corr = values.get(corr_name, np.ones((1, 1))) + 1e-13 * np.eye(self.count)
+        upper = np.linalg.cholesky(corr[..., ::-1, ::-1])[..., ::-1, ::-1]
+        return {self.blocks[0].name: np.swapaxes(upper, -1, -2) * values[sd_name][..., None, :]}
+
+    def start(self, extras: Extras, G: int, m: int) -> tuple[Floats, ...]:
+        return (0.5 * np.eye(self.count),)
+
+    def held(self, block: Block) -> NDArray[np.bool_]:
+        return ~np.tri(self.count, dtype=bool)
+
+
+@dataclass(frozen=True)
+class NormalEffects(JointlyNormal):
+    blocks = (ROOT,)
+
     level: int = 1  # of the rule; each doubles the nodes
     unsettled: float = 0.0  # how far the next level would move the fit, in standard errors
     variables: tuple[Block, ...] = (SD, CORR)
@@ -54,22 +83,14 @@ class NormalEffects(Extension):
         corr = replace(CORR, axes=("remainder_term", "other_remainder_term"))
         return cls(len(names), variables=(sd, corr))
 
-    def sizes(self, coding: Coding) -> dict[str, int]:
-        return dict.fromkeys(ROOT.axes, self.count)
+    @property
+    def fine_level(self) -> int:
+        """Return its level, or the lowest whose errors a posterior or a large panel can bear."""
+        return max(self.level, 1 + (self.count == 1))
 
     def labels(self, coding: Coding) -> dict[str, list[str]]:
         names = list(map(coding.name_of, coding.effects))
         return dict.fromkeys(self.variables[self.count > 1].axes, names)
-
-    def shown(self, params: Params) -> dict[str, Floats]:
-        sd, corr = sd_and_corr(params[ROOT])
-        return {SD.name: sd, CORR.name: corr}
-
-    def stored(self, values: Mapping[str, Floats], coding: Coding) -> dict[str, Floats]:
-        return {ROOT.name: root_of(values[SD.name], values.get(CORR.name))}
-
-    def start(self, extras: Extras, G: int, m: int) -> tuple[Floats, ...]:
-        return (0.5 * np.eye(self.count),)
 
     def standardised(self, panel: Panel, spread: Floats) -> tuple[Extras, dict[str, Floats]]:
         columns = effect_columns(panel)
@@ -78,20 +99,3 @@ class NormalEffects(Extension):
         to_user = mix * spread[owner]
         mixes = {"effect": to_user, "effect_slope": np.linalg.inv(to_user).T}
         return panel.extras._replace(effects=mix.T @ columns), mixes
-
-    def held(self, block: Block) -> NDArray[np.bool_]:
-        return ~np.tri(self.count, dtype=bool)
-
-
-def sd_and_corr(root: Floats) -> tuple[Floats, Floats]:
-    sd = np.linalg.norm(root, axis=-2)
-    unit = root / np.where(sd > 0, sd, 1)[..., None, :]
-    corr = (np.swapaxes(unit, -1, -2) @ unit).clip(-1, 1)
-    return sd, np.where(np.eye(sd.shape[-1], dtype=bool), 1.0, corr)
-
-
-def root_of(sd: Floats, corr: Floats | None) -> Floats:
-    """Invert `sd_and_corr`. One effect has no correlation."""
-    corr = (np.ones((1, 1)) if corr is None else corr) + 1e-13 * np.eye(sd.shape[-1])
-    upper = np.linalg.cholesky(corr[..., ::-1, ::-1])[..., ::-1, ::-1]
-    return np.swapaxes(upper, -1, -2) * sd[..., None, :]

@@ -148,9 +148,15 @@ class Flexible(Law):
         return not self.tuning.serial if block == RHO else super().held(block)
 
     @cached_property
+    def spread_widths(self) -> Floats:
+        """Return the columns of each term of the spread. A smooth's rough ones count in part."""
+        is_term = self.spread_term >= 0
+        return np.bincount(self.spread_term[is_term], self.smoothing.spread_size[is_term] ** 2)
+
+    @cached_property
     def _only_stretches(self) -> NDArray[np.bool_]:
-        widths = np.bincount(self.spread_term + 1, self.smoothing.spread_size**2)
-        return widths[self.spread_term + 1] > (self.tuning.widest_shape or np.inf)
+        wide = np.flatnonzero(self.spread_widths > (self.tuning.widest_shape or np.inf))
+        return np.isin(self.spread_term, wide)
 
     @cached_property
     def constants(self) -> Constants:
@@ -189,7 +195,7 @@ class Flexible(Law):
         """A prior on rho stands in for BIC's choice, and nodes must serve the whole posterior."""
         law = self.tuned(serial=True) if self.tuning.may_be_serial else self
         effects = law.unit_effects
-        return law.integrated(max(effects.level, 1 + (effects.count == 1))) if effects else law
+        return law.integrated(effects.fine_level) if effects else law
 
     def independent(self) -> "Flexible":
         return self.tuned(serial=False)

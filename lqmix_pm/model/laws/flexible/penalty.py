@@ -27,12 +27,6 @@ _RATES = 0.01  # beyond some rate no data tell how fast a chain is, and it would
 _LOOSE, _STRAIGHT = 0.01, 1e6
 
 
-def spread_widths(law: Flexible) -> Floats:
-    """Return the columns of each term of the spread. A smooth's rough ones count in part."""
-    is_term = law.spread_term >= 0
-    return np.bincount(law.spread_term[is_term], law.smoothing.spread_size[is_term] ** 2)
-
-
 def bend_sds(law: Flexible) -> Floats:
     """Return, for each fixed column that is a smooth's bend, the sd of its prior."""
     smoothing, learnt = law.smoothing, law.tuning.precision
@@ -91,7 +85,7 @@ class Penalty(NamedTuple):
         }
         groups |= {BY_COMPONENT: np.array(3 * n_terms), BY_STATE: np.array(3 * n_terms + 1)}
         groups[beta] = np.where(smoothing.smooth < 0, -1, 3 * n_terms + 2 + smoothing.smooth)
-        widths = np.r_[np.tile(spread_widths(law), 3), 1, 1]
+        widths = np.r_[np.tile(law.spread_widths, 3), 1, 1]
         family = np.repeat(np.arange(5), [n_terms] * 3 + [1, 1])
         group = laid_out(groups, -1).astype(np.int64)
         return cls(moves, deviations, units, fixed, group, widths, family, smoothing.n_smooths)
