@@ -28,7 +28,7 @@ from .options import Priors
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `LQMix.fit`, checked."""
+    """The arguments of `LQMix.fit` but for `progressbar`, checked."""
 
     control: Control
     workers: Workers
@@ -52,11 +52,10 @@ class Settings:
         subsample: bool = True,
         n_jobs: int | None = None,
         executor: Executor | None = None,
-        progressbar: bool = True,
     ) -> Settings:
         control = Control.checked(seed, n_starts, tol, max_iter)
         request = Request.checked(R, replicate_starts, subsample) if se else None
-        return cls(control, Workers(n_jobs, progressbar, executor), request, init, priors)
+        return cls(control, Workers(n_jobs, executor), request, init, priors)
 
 
 def checked_levels(qtl: object) -> list[float]:

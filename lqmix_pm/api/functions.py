@@ -24,6 +24,7 @@ from lqmix_pm.model.laws.flexible.blocks import MEANS, SHAPE
 from lqmix_pm.model.laws.registry import law_for_simulating
 from lqmix_pm.model.layout import Layout
 from lqmix_pm.model.rates import RATE
+from lqmix_pm.progress import shows_progress
 from lqmix_pm.results.fit import Fit
 from lqmix_pm.results.posterior import Posterior, posterior_of
 from lqmix_pm.results.prediction.simulated import simulated_table
@@ -34,8 +35,8 @@ from lqmix_pm.results.selection import Search
 
 from .fitting import Settings, checked_levels, fit_levels, fit_one
 from .options import (
-    FIT_OPTIONS,
     MODEL_OPTIONS,
+    SETTINGS,
     ClassOptions,
     MixtureOptions,
     PlainOptions,
@@ -68,6 +69,7 @@ def lqmix(
     formula: Sequence[str], data: Table, *, qtl: Sequence[float], **options: Unpack[MixtureOptions]
 ) -> Fit | QuantileFits: ...
 @explains_keywords()
+@shows_progress("Fitting")
 def lqmix(
     formula: str | Sequence[str],
     data: Table,
@@ -167,6 +169,7 @@ def lqr(
     formula: Sequence[str], data: Table, *, qtl: Sequence[float], **options: Unpack[PlainOptions]
 ) -> Fit | QuantileFits: ...
 @explains_keywords(**_PLAIN)
+@shows_progress("Fitting")
 def lqr(
     formula: str | Sequence[str],
     data: Table,
@@ -225,7 +228,7 @@ def lqr(
 
 def _fit(formula: str | Sequence[str], data: Table, **options: Any) -> Fit | QuantileFits:
     qtl, model = options["qtl"], picked(options, MODEL_OPTIONS)
-    settings = Settings.checked(**picked(options, FIT_OPTIONS))
+    settings = Settings.checked(**picked(options, SETTINGS))
     if not is_list(qtl) or (is_list(formula) and len(formula) > 1):
         return fit_one(Prepared.of(specify(formula, **model), data), settings)
     levels = checked_levels(qtl)

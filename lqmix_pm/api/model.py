@@ -19,6 +19,7 @@ from lqmix_pm.estimation.search.rounds import Maxima
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.model.given import Given
 from lqmix_pm.model.laws.registry import law_for_fitting
+from lqmix_pm.progress import shows_progress, waiting
 from lqmix_pm.results.fit import Fit
 from lqmix_pm.results.inference.adjustment import Unconstrain, adjusted
 from lqmix_pm.results.posterior import Graph, Posterior, as_arviz, posterior_of
@@ -28,7 +29,7 @@ from lqmix_pm.results.tables.summary import Summary, model_lines, title_of
 from lqmix_pm.stack import ArviZData, groups_of
 
 from .fitting import Settings, checked_levels, fit_levels, fit_one
-from .options import FIT_OPTIONS, MODEL_OPTIONS, Priors, picked
+from .options import MODEL_OPTIONS, SETTINGS, Priors, picked
 
 if TYPE_CHECKING:
     import pymc
@@ -188,6 +189,7 @@ class LQMix:
         title, *lines = repr(self).splitlines()
         return Summary(title, lines, [], [], [])._repr_html_()
 
+    @shows_progress("Fitting")
     def fit(
         self,
         *,
@@ -236,9 +238,9 @@ class LQMix:
         executor : concurrent.futures.Executor or dask.distributed.Client, optional
             Where starts and replicates run, instead of on threads.
         progressbar : bool
-            Whether work that takes over a second shows its progress.
+            Whether work that takes over two seconds shows its progress.
         """
-        settings = Settings.checked(**picked(locals(), FIT_OPTIONS))
+        settings = Settings.checked(**picked(locals(), SETTINGS))
         if self._levels:
             return fit_levels(self._prepared, self._levels, settings)
         return fit_one(self._prepared, settings)
@@ -257,8 +259,13 @@ class LQMix:
         foot = graph.notes_on_priors()
         return Summary(title_of(self._prepared.panel.coding), [], [("Priors", table)], foot, [])
 
+    @shows_progress("Building")
     def build(
-        self, priors: Priors | None = None, *, offset: "OffsetFunction | None" = None
+        self,
+        priors: Priors | None = None,
+        *,
+        offset: "OffsetFunction | None" = None,
+        progressbar: bool = True,
     ) -> "pymc.Model":
         """Return the model in PyMC, with components and states summed out.
 
@@ -343,13 +350,14 @@ class LQMix:
 
         kwargs = checked_keywords(kwargs)
         control = Control.checked(kwargs.pop("random_seed", seed), None, TOL, MAX_ITER)
-        workers = Workers(kwargs.get("cores"), bool(kwargs.get("progressbar", True)))
-        built, problem, found = self._build(priors, offset, control, workers, frozen=True)
+        workers, shown = Workers(kwargs.get("cores")), bool(kwargs.get("progressbar", True))
+        with waiting("Building", shown):
+            built, problem, found = self._build(priors, offset, control, workers, frozen=True)
         groups = sample_posterior(built, problem, found, control.seed, kwargs)
         if adjust:
-            groups = adjusted(
-                built.panel, built.layout, groups, self._unconstrain(groups["posterior"])
-            )
+            unconstrain = self._unconstrain(groups["posterior"])
+            with waiting("Adjusting", shown):
+                groups = adjusted(built.panel, built.layout, groups, unconstrain)
         return as_arviz(groups)
 
     def posterior(

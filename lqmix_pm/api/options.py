@@ -81,6 +81,7 @@ class MixtureOptions(PlainOptions, ClassOptions):
 
 MODEL_OPTIONS = ["qtl", *PanelOptions.__annotations__, *ClassOptions.__annotations__]
 FIT_OPTIONS = list(FitOptions.__annotations__)
+SETTINGS = [name for name in FIT_OPTIONS if name != "progressbar"]
 
 
 def picked(arguments: Mapping[str, T], names: Collection[str]) -> dict[str, T]:

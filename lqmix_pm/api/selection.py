@@ -26,6 +26,7 @@ from lqmix_pm.estimation.resampling.bootstrap import REPLICATE_STARTS
 from lqmix_pm.estimation.search.nesting import carried_over
 from lqmix_pm.model.given import Given
 from lqmix_pm.model.params import Params
+from lqmix_pm.progress import counting, shows_progress
 from lqmix_pm.results.choices import METHODS
 from lqmix_pm.results.fit import Fit
 from lqmix_pm.results.inference.replicates import with_replicates
@@ -36,12 +37,13 @@ from lqmix_pm.results.selection import Cell, Search, cell_table
 from lqmix_pm.warning import warn
 
 from .fitting import Settings
-from .options import FIT_OPTIONS, MODEL_OPTIONS, explains_keywords, picked
+from .options import MODEL_OPTIONS, SETTINGS, explains_keywords, picked
 
 _FAILURES = (ValueError, ArithmeticError, MemoryError)
 
 
 @explains_keywords(priors="takes no priors. Choose G and m first, then add them.")
+@shows_progress("Choosing")
 def search_lqmix(
     formula: str | Sequence[str],
     data: Table,
@@ -128,7 +130,7 @@ def search_lqmix(
     >>> search.table["effects"].tolist()
     ['normal', 'mixture']
     """
-    model, fitting = picked(locals(), MODEL_OPTIONS), picked(locals(), FIT_OPTIONS)
+    model, fitting = picked(locals(), MODEL_OPTIONS), picked(locals(), SETTINGS)
     formula, model = read_groupings(formula, data, model)
     random_tc, effects = model["random_tc"], model["effects"]
     check_choice("method", method, METHODS)
@@ -234,7 +236,7 @@ def _fit_cells(
     given = _starting_values(settings.init, cells)
     records: dict[Cell, FitRecord] = {}
     losses: dict[Cell, Floats] = {}
-    with workers.progress("Models", len(cells), "cells"):
+    with counting("Models", len(cells), "cells") as advance:
         for cell, prepared in cells.items():
             near = [records[other].estimate for other in _next_smaller(cell, records)]
             smaller = [carried_over(each.params, each.layout, prepared.panel) for each in near]
@@ -246,7 +248,7 @@ def _fit_cells(
                 records[cell] = record
             except _FAILURES as error:
                 failed[cell] = error
-            workers.finish_one()
+            advance(1)
     return records, losses
 
 

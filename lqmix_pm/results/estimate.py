@@ -1,14 +1,13 @@
 """An estimate with draws: what every reader takes, whether a bootstrap or NUTS made it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from tqdm import tqdm
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.coding import Coding
@@ -22,8 +21,7 @@ from lqmix_pm.model.averages import Averages
 from lqmix_pm.model.layout import Layout, Values
 from lqmix_pm.model.likelihood import Mixture
 from lqmix_pm.model.params import Params
-
-T = TypeVar("T")
+from lqmix_pm.progress import counted
 
 # A quantity of interest, as a function of one set of parameters.
 Quantity = Callable[[Params], Floats]
@@ -60,10 +58,6 @@ class OwnTerm(NamedTuple):
 def _by_component(panel: Panel, params: Params) -> Floats:
     mixture = Mixture.of(panel, params)
     return mixture.over_nodes(mixture.e_step().smoothed)
-
-
-def with_progress(items: list[T], shown: bool = True, unit: str = "draws") -> Iterable[T]:
-    return tqdm(items, unit.capitalize(), unit=f" {unit}", delay=2, leave=False, disable=not shown)
 
 
 @dataclass(frozen=True)
@@ -150,11 +144,11 @@ class Estimate:
         """Return the parameters to simulate from."""
         return self.params
 
-    def evaluate(self, quantity: Quantity, progress: bool = True) -> tuple[Floats, Floats | None]:
+    def evaluate(self, quantity: Quantity) -> tuple[Floats, Floats | None]:
         """Return a quantity's estimate, and its value at each draw if there are any."""
         if not self.has_draws or self.own_levels:
             return quantity(self.params), None
-        draws = np.array([quantity(params) for params in with_progress(self.each_draw(), progress)])
+        draws = np.array([quantity(params) for params in counted(self.each_draw())])
         return self.centre(lambda: quantity(self.params), draws), draws
 
     def of_values(self, quantity: Callable[[Values], Floats]) -> tuple[Floats, Floats | None]:
@@ -187,7 +181,7 @@ class Estimate:
     def each_world(self, most: int) -> Iterator[World]:
         """Yield some evenly spaced draws."""
         panel, draws = self.rows("classify its units"), self.each_draw()
-        return (World.of(panel, draws[k]) for k in evenly(len(draws), most))
+        return (World.of(panel, draws[k]) for k in counted(list(evenly(len(draws), most))))
 
     @property
     def own_term(self) -> OwnTerm | None:

@@ -14,6 +14,7 @@ from lqmix_pm.estimation.posterior.groups import for_arviz
 from lqmix_pm.estimation.resampling.bootstrap import Refit
 from lqmix_pm.estimation.standard.problem import standardise
 from lqmix_pm.model.likelihood import entropy
+from lqmix_pm.progress import shows_progress
 from lqmix_pm.stack import ArviZData, inference_data
 from lqmix_pm.warning import warn
 
@@ -145,6 +146,7 @@ class Fit(Readers):
         """Return a report of the fit, which prints well. Arguments are as in `conf_int`."""
         return summarise(self._record, level, method)
 
+    @shows_progress("Bootstrap")
     def bootstrap(
         self,
         R: int = 200,
@@ -162,11 +164,12 @@ class Fit(Readers):
         used so far. Changing `subsample` on a large panel starts the replicates afresh.
         """
         request = Request.checked(R, replicate_starts, subsample)
-        return bootstrapped(self, request, Workers(n_jobs, progressbar, executor))
+        return bootstrapped(self, request, Workers(n_jobs, executor))
 
     def _ignoring(self) -> Ignoring | None:
         return self._record.ignoring
 
+    @shows_progress("Checking")
     def check(self, *, n_jobs: int | None = None, progressbar: bool = True) -> pd.DataFrame:
         """Return a table of checks on whether the model suits the data.
 
@@ -174,7 +177,7 @@ class Fit(Readers):
         the `finding` that says what it measures; and for a failure, `advice`. Some rows refit the
         model a few dozen times, on `n_jobs` threads. The fit's seed fixes the result.
         """
-        return check(self._record, Workers(n_jobs), progressbar)
+        return check(self._record, Workers(n_jobs))
 
     def save(self, path: str | PathLike[str], *, rows: bool = True) -> None:
         """Write one NetCDF file that `load`, ArviZ and xarray open.

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from lqmix_pm.data.table import Table, free_name, listing
+from lqmix_pm.progress import shows_progress
 
 from .estimate import Estimate
 from .inference import combinations
@@ -132,6 +133,7 @@ class Levels(Mapping[float, R]):
         text = f"{terms} equal at qtl = {listing(levels, 99)}"
         return equality_test(self._paired(levels), terms, text)
 
+    @shows_progress("Predicting")
     def predict(
         self,
         data: Table | None = None,
@@ -140,6 +142,7 @@ class Levels(Mapping[float, R]):
         rearrange: bool = True,
         offset: ArrayLike | None = None,
         scale: str = "model",
+        progressbar: bool = True,
     ) -> pd.DataFrame:
         """Return `Fit.predict` with a column for each quantile, each row in ascending order.
 
@@ -151,16 +154,21 @@ class Levels(Mapping[float, R]):
             table[:] = np.sort(table.to_numpy(), axis=1)
         return table
 
-    def crossings(self, data: Table | None = None, kind: str = "predictive") -> pd.DataFrame:
+    @shows_progress("Predicting")
+    def crossings(
+        self, data: Table | None = None, kind: str = "predictive", *, progressbar: bool = True
+    ) -> pd.DataFrame:
         """Return the rows that `predict` has to sort, as they are before it does."""
         table = self._columns(lambda each: each.predict(data, kind))
         return table[_crosses(table)]
 
-    def fitted(self) -> pd.DataFrame:
+    @shows_progress("Predicting")
+    def fitted(self, *, progressbar: bool = True) -> pd.DataFrame:
         """Return `Fit.fitted` with a column for each quantile."""
         return self._columns(lambda each: each.fitted())
 
-    def residuals(self) -> pd.DataFrame:
+    @shows_progress("Predicting")
+    def residuals(self, *, progressbar: bool = True) -> pd.DataFrame:
         """Return `Fit.residuals` with a column for each quantile."""
         return self._columns(lambda each: each.residuals())
 
@@ -192,7 +200,10 @@ class Levels(Mapping[float, R]):
         """Return each quantile's `Fit.dropout_effects`."""
         return self._by_level(lambda each: each.dropout_effects(level, method))
 
-    def centiles(self, data: Table | None = None, given: str = "population") -> pd.DataFrame:
+    @shows_progress("Centiles")
+    def centiles(
+        self, data: Table | None = None, given: str = "population", *, progressbar: bool = True
+    ) -> pd.DataFrame:
         """Return `Fit.centiles`, which all quantiles share."""
         return self._first.centiles(data, given)
 
@@ -208,17 +219,20 @@ class Levels(Mapping[float, R]):
         """Return `Fit.hazard_ratios`, which all quantiles share."""
         return self._first.hazard_ratios(*arguments, **options)
 
-    def cluster_effects(self, level: float = 0.95) -> pd.DataFrame:
+    @shows_progress("Effects")
+    def cluster_effects(self, level: float = 0.95, *, progressbar: bool = True) -> pd.DataFrame:
         """Return `Fit.cluster_effects`, which all quantiles share."""
         return self._first.cluster_effects(level)
 
-    def variance_shares(self, level: float = 0.95) -> pd.DataFrame:
+    @shows_progress("Shares")
+    def variance_shares(self, level: float = 0.95, *, progressbar: bool = True) -> pd.DataFrame:
         """Return `Fit.variance_shares`, which all quantiles share."""
         return self._first.variance_shares(level)
 
+    @shows_progress("Checking")
     def check(self, *, n_jobs: int | None = None, progressbar: bool = True) -> pd.DataFrame:
         """Return each quantile's `Fit.check`."""
-        return self._by_level(lambda each: each.check(n_jobs=n_jobs, progressbar=progressbar))
+        return self._by_level(lambda each: each.check(n_jobs=n_jobs))
 
     @property
     def _first(self) -> R:

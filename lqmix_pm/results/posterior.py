@@ -21,6 +21,7 @@ from lqmix_pm.estimation.parallel.workers import Workers
 from lqmix_pm.estimation.posterior.draws import ADJUSTMENT, notes_of, offsets_of
 from lqmix_pm.estimation.posterior.groups import RAW, Groups, for_arviz
 from lqmix_pm.model.layout import Layout
+from lqmix_pm.progress import shows_progress
 from lqmix_pm.stack import ArviZData, inference_data
 
 from .checks import check
@@ -128,6 +129,7 @@ class Posterior(Readers):
             draws = found.draws
         return pd.Series(np.mean(draws > 0, axis=0), index, name="p_positive")
 
+    @shows_progress("Predicting")
     def predict_draws(
         self,
         data: Table | None = None,
@@ -135,6 +137,7 @@ class Posterior(Readers):
         *,
         offset: ArrayLike | None = None,
         scale: str = "model",
+        progressbar: bool = True,
     ) -> xr.DataArray:
         """Return the draws behind `predict`, along `draw` and `row`, and `response` if several."""
         index, _, draws = prediction.with_draws(self._estimate, data, kind, offset)
@@ -146,6 +149,7 @@ class Posterior(Readers):
         found = xr.DataArray(draws, {"draw": self._estimate.kept, **coords}, name="prediction")
         return found if len(coords["response"]) > 1 else found.isel(response=0, drop=True)
 
+    @shows_progress("Contrast")
     def contrast_draws(
         self,
         column: str,
@@ -155,14 +159,18 @@ class Posterior(Readers):
         by: str | None = None,
         data: Table | None = None,
         scale: str = "model",
+        progressbar: bool = True,
     ) -> xr.DataArray:
         """Return the draws behind `contrast`'s estimate, along `draw` and its index's levels."""
-        index, _, draws, _ = contrasts(self._estimate, column, values, shift, by, data, True, scale)
+        index, _, draws, _ = contrasts(self._estimate, column, values, shift, by, data, scale)
         assert draws is not None
         table = pd.DataFrame(draws[:, 2], pd.Index(self._estimate.kept, name="draw"), index)
         return table.stack(index.names, future_stack=True).rename("contrast").to_xarray()
 
-    def posterior_predictive(self, units: str = "new", *, seed: Seed = None) -> ArviZData:
+    @shows_progress("Simulating")
+    def posterior_predictive(
+        self, units: str = "new", *, seed: Seed = None, progressbar: bool = True
+    ) -> ArviZData:
         """Return ArviZ data with the fitted rows' responses drawn anew, for its predictive checks.
 
         Parameters
@@ -175,7 +183,8 @@ class Posterior(Readers):
         rng = np.random.default_rng(whole_seed(seed))
         return inference_data(predictive.replicated(self._estimate, units, rng), {})
 
-    def loo_pit(self, *, seed: Seed = None) -> prediction.ByRow:
+    @shows_progress("LOO-PIT")
+    def loo_pit(self, *, seed: Seed = None, progressbar: bool = True) -> prediction.ByRow:
         """Return each response's place in its one-step forecast, with its unit left out.
 
         They are uniform between 0 and 1 if the model is right. A response is judged given its
@@ -188,7 +197,8 @@ class Posterior(Readers):
         places = predictive.loo_pit(raw, np.random.default_rng(whole_seed(seed)))
         return prediction.by_row(self._estimate.rows("be checked"), places)
 
-    def adjusted(self) -> ArviZData:
+    @shows_progress("Adjusting")
+    def adjusted(self, *, progressbar: bool = True) -> ArviZData:
         """Return ArviZ data with calibrated draws, as `LQMix.sample` does by default.
 
         A working likelihood gets a sandwich's precision, and the prior stays as it is. Draws that
@@ -216,6 +226,7 @@ class Posterior(Readers):
         `likelihood`, from the raw draws. A value above 0.05 for the prior deserves a look."""
         return sensitivity(self._estimate.layout, self._groups)
 
+    @shows_progress("Checking")
     def check(self, *, n_jobs: int | None = None, progressbar: bool = True) -> pd.DataFrame:
         """Return `Fit.check` at the posterior's centre. The rows that refit do not apply."""
         result, (panel, params) = self._estimate, self._estimate.world("be checked")
@@ -235,7 +246,7 @@ class Posterior(Readers):
             [],
             [],
         )
-        return check(record, Workers(n_jobs), progressbar)
+        return check(record, Workers(n_jobs))
 
     def _ignoring(self) -> Ignoring | None:
         return self._maximum.ignoring

@@ -14,6 +14,7 @@ from lqmix_pm.data.panel import Panel, read_panel
 from lqmix_pm.data.specification import Specification
 from lqmix_pm.data.table import Table
 from lqmix_pm.estimation.clusters import ClusterPosterior, less
+from lqmix_pm.estimation.compiling import watching_compilations
 from lqmix_pm.estimation.control import Control
 from lqmix_pm.estimation.diagnostics.maxima import diagnose, diagnose_effects, diagnose_search
 from lqmix_pm.estimation.diagnostics.suitability import (
@@ -155,7 +156,7 @@ class Prepared:
         """Run the global search, with starting values on the user's scale."""
         to_standard = self.problem.scaling.to_standard
         given, smaller = (list(map(to_standard, each)) for each in (given, smaller))
-        with workers.compiling():
+        with watching_compilations():
             return self.method(workers).find_maxima(self.law, Known(given, smaller), control)
 
     def method(self, workers: Workers) -> Method:

@@ -12,6 +12,7 @@ from lqmix_pm.data.table import listing
 from lqmix_pm.estimation.parallel.remote import Executor
 from lqmix_pm.estimation.parallel.workers import Workers
 from lqmix_pm.estimation.posterior.groups import for_arviz
+from lqmix_pm.progress import shows_progress
 from lqmix_pm.stack import ArviZData, inference_data
 
 from .estimate import Estimate
@@ -88,6 +89,7 @@ class QuantileFits(Levels[Fit]):
         """Return the estimates and standard errors side by side."""
         return summarise_levels(self._records)
 
+    @shows_progress("Bootstrap")
     def bootstrap(
         self,
         R: int = 200,
@@ -99,7 +101,7 @@ class QuantileFits(Levels[Fit]):
         progressbar: bool = True,
     ) -> QuantileFits:
         """Return the fits with `R` replicates each, as in `Fit.bootstrap`."""
-        fits, workers = list(self.values()), Workers(n_jobs, progressbar, executor)
+        fits, workers = list(self.values()), Workers(n_jobs, executor)
         for place, fit in enumerate(fits):
             sibling = fits[0] if place else None
             fits[place] = bootstrapped(

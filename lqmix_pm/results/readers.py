@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from lqmix_pm.data.table import Table, beside
 from lqmix_pm.estimation.control import Seed, whole_seed
+from lqmix_pm.progress import shows_progress
 
 from .estimate import Estimate
 from .inference import combinations, uncertainty
@@ -32,7 +33,10 @@ from .record import Ignoring
 
 
 class Readers(ABC):
-    """Methods that need only an `Estimate`, and nothing of how it was found."""
+    """Methods that need only an `Estimate`, and nothing of how it was found.
+
+    Those that read rows show their progress after two seconds, unless `progressbar` is False.
+    """
 
     def __init__(self, estimate: Estimate) -> None:
         self._estimate = estimate
@@ -168,11 +172,15 @@ class Readers(ABC):
         """
         return wald(self._estimate, hypothesis)
 
-    def component_probabilities(self) -> pd.DataFrame:
+    @shows_progress("Classifying")
+    def component_probabilities(self, *, progressbar: bool = True) -> pd.DataFrame:
         """Return each unit's posterior probability of each component, indexed by unit."""
         return classes.component_table(self._estimate)
 
-    def state_probabilities(self, data: Table | None = None) -> pd.DataFrame:
+    @shows_progress("Classifying")
+    def state_probabilities(
+        self, data: Table | None = None, *, progressbar: bool = True
+    ) -> pd.DataFrame:
         """Return the probability of each state given the unit's whole series, by unit and time.
 
         They are for each row used, or for the units and times in `data`, seen or not.
@@ -181,11 +189,13 @@ class Readers(ABC):
             return classes.state_table(self._estimate)
         return classes.states_at(self._estimate, data)
 
-    def components(self) -> pd.DataFrame:
+    @shows_progress("Classifying")
+    def components(self, *, progressbar: bool = True) -> pd.DataFrame:
         """Return a row for each unit, with its most likely `component` and that `probability`."""
         return classes.most_likely_components(self.component_probabilities())
 
-    def unit_effects(self, level: float = 0.95) -> pd.DataFrame:
+    @shows_progress("Effects")
+    def unit_effects(self, level: float = 0.95, *, progressbar: bool = True) -> pd.DataFrame:
         """Return how far each unit's normal effects lie from their centres in `average`.
 
         There is a row for each unit and `term`: the mean given the unit's responses as `estimate`,
@@ -193,11 +203,13 @@ class Readers(ABC):
         """
         return unit_effects(self._estimate, level)
 
-    def cluster_effects(self, level: float = 0.95) -> pd.DataFrame:
+    @shows_progress("Effects")
+    def cluster_effects(self, level: float = 0.95, *, progressbar: bool = True) -> pd.DataFrame:
         """Return the clusters' own effects under `random_cluster`, as `unit_effects` does."""
         return cluster_effects(self._estimate, level)
 
-    def variance_shares(self, level: float = 0.95) -> pd.DataFrame:
+    @shows_progress("Shares")
+    def variance_shares(self, level: float = 0.95, *, progressbar: bool = True) -> pd.DataFrame:
         """Return the shares of the variance, given the covariates, that lie between clusters,
         between their units, between states and in the errors. It is a table like `average`."""
         return variance_shares(self._estimate, level)
@@ -207,7 +219,8 @@ class Readers(ABC):
         `statistic`, `df` and `p` of the test that it is flat at this quantile."""
         return smooth_table(self._estimate)
 
-    def viterbi(self) -> pd.DataFrame:
+    @shows_progress("Classifying")
+    def viterbi(self, *, progressbar: bool = True) -> pd.DataFrame:
         """Return the most likely path: the unit, time and `state` of each row used.
 
         The index is the input's. With components, the path is the likeliest together with its
@@ -300,17 +313,20 @@ class Readers(ABC):
         """
         return beside(*latent.probabilities_at(self._estimate, at, of, level))
 
-    def fitted(self) -> prediction.ByRow:
+    @shows_progress("Predicting")
+    def fitted(self, *, progressbar: bool = True) -> prediction.ByRow:
         """Return the conditional quantile of each input row; NaN where a covariate is missing."""
         return self.predict(kind="conditional")
 
-    def residuals(self) -> prediction.ByRow:
+    @shows_progress("Predicting")
+    def residuals(self, *, progressbar: bool = True) -> prediction.ByRow:
         """Return the response less `fitted`; NaN for the rows that the fit did not use.
 
         A censored or rounded response counts by its expected value within its interval.
         """
         return prediction.residuals(self._estimate)
 
+    @shows_progress("Predicting")
     def predict(
         self,
         data: Table | None = None,
@@ -318,6 +334,7 @@ class Readers(ABC):
         *,
         offset: ArrayLike | None = None,
         scale: str = "model",
+        progressbar: bool = True,
     ) -> prediction.ByRow:
         """Predict the quantile of each row, in the rows' order and with their index.
 
@@ -343,6 +360,7 @@ class Readers(ABC):
         """
         return prediction.predicted(self._estimate, data, kind, offset, scale)
 
+    @shows_progress("Predicting")
     def predict_interval(
         self,
         data: Table | None = None,
@@ -357,11 +375,12 @@ class Readers(ABC):
 
         The interval is for the quantile, not for a future response.
         """
-        return prediction.with_interval(
-            self._estimate, data, kind, level, offset, scale, progressbar
-        )
+        return prediction.with_interval(self._estimate, data, kind, level, offset, scale)
 
-    def centiles(self, data: Table | None = None, given: str = "population") -> pd.DataFrame:
+    @shows_progress("Centiles")
+    def centiles(
+        self, data: Table | None = None, given: str = "population", *, progressbar: bool = True
+    ) -> pd.DataFrame:
         """Return each response's `centile`, from 0 to 100, and its `z`-score.
 
         A censored or rounded response stands at the middle of the centiles that it could have.
@@ -376,6 +395,7 @@ class Readers(ABC):
         """
         return centiles(self._estimate, data, given)
 
+    @shows_progress("Contrast")
     def contrast(
         self,
         column: str,
@@ -411,8 +431,6 @@ class Readers(ABC):
             The confidence level.
         scale : {"model", "response"}
             "response" undoes a rising left side such as ``log(y)``.
-        progressbar : bool
-            Whether long work shows its progress.
 
         Returns
         -------
@@ -420,9 +438,10 @@ class Readers(ABC):
             The quantile `before` and `after`, and the change: `estimate`, `se`, `lower`, `upper`.
             With several later values, the index has them as `to`.
         """
-        found = contrasts(self._estimate, column, values, shift, by, data, progressbar, scale)
+        found = contrasts(self._estimate, column, values, shift, by, data, scale)
         return found.table(self._estimate, level)
 
+    @shows_progress("Curve")
     def curve(
         self,
         column: str,
@@ -453,7 +472,7 @@ class Readers(ABC):
             Under flexible errors, other levels than the fit's. They need no fit of their own.
         among : {"entered", "followed"}
             Everybody who entered, as if nobody left; or only those still followed at each time.
-        data, level, scale, progressbar
+        data, level, scale
             As in `contrast`.
 
         Returns
@@ -468,14 +487,19 @@ class Readers(ABC):
             at,
             data=data,
             level=level,
-            progress=progressbar,
             qtl=qtl,
             among=among,
             scale=scale,
         )
 
+    @shows_progress("Simulating")
     def simulate(
-        self, data: Table | None = None, *, seed: Seed = None, latent: bool = False
+        self,
+        data: Table | None = None,
+        *,
+        seed: Seed = None,
+        latent: bool = False,
+        progressbar: bool = True,
     ) -> pd.DataFrame:
         """Return a copy of `data`, or of the fit's table, with newly drawn responses.
 

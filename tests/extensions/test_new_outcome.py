@@ -71,7 +71,7 @@ def by_enumeration(values, y, x, relapsed):
 
 def test_a_new_outcome_agrees_with_enumeration(study, tmp_path):
     model = prepared(study, effects="discrete", kernels=1, sigma="~1", serial=False)
-    fit = fit_one(model, Settings.checked(seed=1, R=100, progressbar=False))
+    fit = fit_one(model, Settings.checked(seed=1, R=100))
 
     ours = {name: each.values for name, each in fit.params.items()}
     log_sd = np.log(np.hypot(ours["kernel_sd"] * ours["component_spread"], model.law.tuning.floor))

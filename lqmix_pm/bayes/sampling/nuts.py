@@ -22,6 +22,7 @@ from lqmix_pm.estimation.posterior.draws import (
 from lqmix_pm.estimation.posterior.groups import Groups, in_the_tables_order
 from lqmix_pm.estimation.search.rounds import Maxima
 from lqmix_pm.estimation.standard.problem import Problem
+from lqmix_pm.progress import counted, waiting
 from lqmix_pm.warning import warn
 
 from . import doubts
@@ -75,10 +76,13 @@ def sample_posterior(
             notes.extend(divergence_notes(groups["sample_stats"]))
 
     sampled = groups["posterior"]
-    attempt("the log prior", lambda: groups.update(log_prior=_log_prior(built, sampled)))
-    attempt("the log-likelihood", lambda: groups.update(log_likelihood=_logliks(built, sampled)))
-    attempt("ordering their labels or adding their effects", tidy)
-    attempt("checking them", look)
+    with waiting("Reading the draws", bool(options.get("progressbar", True))):
+        attempt("the log prior", lambda: groups.update(log_prior=_log_prior(built, sampled)))
+        attempt(
+            "the log-likelihood", lambda: groups.update(log_likelihood=_logliks(built, sampled))
+        )
+        attempt("ordering their labels or adding their effects", tidy)
+        attempt("checking them", look)
     for note in notes:
         warn(note)
     return groups | {"posterior": with_notes(groups["posterior"], notes)}
@@ -109,7 +113,7 @@ def _logliks(built: Built, posterior: xr.Dataset) -> xr.Dataset:
         offsets = np.zeros((len(draws), 1))
 
     of_draw = built.graph.unit_logliks(built.near)
-    logliks = list(map(of_draw, draws, panel.data.y - offsets))
+    logliks = list(map(of_draw, counted(draws), panel.data.y - offsets))
     coords = {
         "chain": posterior["chain"],
         "draw": posterior["draw"],

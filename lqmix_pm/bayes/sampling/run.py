@@ -14,6 +14,7 @@ from pymc.backends.arviz import find_constants, find_observations
 from lqmix_pm.estimation.parallel.cores import usable_cores
 from lqmix_pm.estimation.posterior.groups import Groups
 from lqmix_pm.kernels.jit.linking import ignore_compiler_advice
+from lqmix_pm.progress import waiting
 from lqmix_pm.stack import groups_of, nutpie_keyword
 
 from .unconstrained import labelled, variables_at
@@ -61,7 +62,11 @@ def _by_nutpie(model: pm.Model, seed: int, options: Mapping[str, Any]) -> Groups
             raise ValueError(f"target_accept must be in (0, 1), got {options['target_accept']}.")
         settings["target_accept"] = options["target_accept"]
     # That mode is for the starts, which run once.
-    with pytensor.config.change_flags(mode="FAST_COMPILE"), warnings.catch_warnings():
+    with (
+        pytensor.config.change_flags(mode="FAST_COMPILE"),
+        warnings.catch_warnings(),
+        waiting("Compiling", settings["progress_bar"]),
+    ):
         ignore_compiler_advice()
         compiled = nutpie.compile_pymc_model(model, var_names=[])
     began = time.perf_counter()

@@ -12,6 +12,7 @@ import numpy as np
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.kernels.shards import Split
 from lqmix_pm.model.arrays import Arrays, Shard
+from lqmix_pm.progress import counted
 
 T = TypeVar("T")
 
@@ -77,7 +78,7 @@ def sharing(threads: int) -> Iterator[Callable[..., Iterable[Any]]]:
 def on_shards(work: Callable[[Shard], T], arrays: Arrays, n_classes: int, threads: int) -> list[T]:
     parts = shards(arrays, n_classes)
     with sharing(min(threads, len(parts))) as run:
-        return list(run(work, parts))
+        return list(run(work, counted(parts, "parts")))
 
 
 class Each(Protocol):

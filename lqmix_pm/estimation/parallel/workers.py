@@ -1,16 +1,15 @@
 """Run independent tasks on threads or on a user's executor, with progress and Ctrl-C."""
 
 import threading
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import copy_context
 from numbers import Integral
 
 import numpy as np
-from tqdm import tqdm
 
-from lqmix_pm.estimation.compiling import watching_compilations
 from lqmix_pm.estimation.standard.problem import Problem
+from lqmix_pm.progress import counting
 
 from .cores import usable_cores
 from .remote import Executor, Remote, Result, Task, Work
@@ -23,41 +22,26 @@ _BRIEF = 100_000
 class Workers:
     """Maps `work(problem, task, stop)` over tasks. Work ends early once `stop[0]` is set."""
 
-    def __init__(
-        self, n_jobs: int | None = None, progressbar: bool = False, executor: Executor | None = None
-    ) -> None:
+    def __init__(self, n_jobs: int | None = None, executor: Executor | None = None) -> None:
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
             raise ValueError(
                 f"n_jobs must be a number of threads, or None for all; got {n_jobs!r}."
             )
         if n_jobs is None or int(n_jobs) < 0:
             n_jobs = max(usable_cores() + 1 + int(n_jobs or -1), 1)
-        self.n_jobs, self._progressbar = int(n_jobs), progressbar
+        self.n_jobs = int(n_jobs)
         self._remote = None if executor is None else Remote(executor)
-        self._bar: tqdm | None = None
+        self._advance: Callable[[int], object] = lambda count: None
 
     @contextmanager
     def progress(self, title: str, total: int | None, unit: str) -> Iterator[None]:
-        """Count the tasks that finish in this block. Work under a second shows no bar."""
-        if not self._progressbar:
-            yield
-            return
-        outer = self._bar
-        with tqdm(desc=title, total=total, unit=f" {unit}", delay=1, leave=False) as self._bar:
+        """Count the tasks that finish in this block."""
+        outer = self._advance
+        with counting(title, total, unit) as self._advance:
             try:
                 yield
             finally:
-                self._bar = outer
-
-    def compiling(self) -> AbstractContextManager[None]:
-        return watching_compilations(self._progressbar)
-
-    def finish_one(self) -> None:
-        self._advance(1)
-
-    def _advance(self, count: int) -> None:
-        if self._bar is not None:
-            self._bar.update(count)
+                self._advance = outer
 
     def here(self, work: Work[None, Result], problem: Problem) -> Result:
         """Run one task on this machine, on all its threads."""

@@ -12,7 +12,7 @@ from functools import partial
 import pandas as pd
 
 from lqmix_pm.estimation.parallel.workers import Workers
-from lqmix_pm.results.estimate import with_progress
+from lqmix_pm.progress import counted
 from lqmix_pm.results.record import FitRecord
 
 from .balance import balance
@@ -25,7 +25,7 @@ from .units import levels, slopes
 from .verdict import Verdict
 
 
-def check(record: FitRecord, workers: Workers, progress: bool = False) -> pd.DataFrame:
+def check(record: FitRecord, workers: Workers) -> pd.DataFrame:
     if (seen := record.estimate.world("be checked").panel) is not record.panel:
         record = replace(record, panel=seen)  # the checks are of units within their clusters
     checks: dict[str, Callable[[FitRecord], Verdict]] = {
@@ -41,7 +41,7 @@ def check(record: FitRecord, workers: Workers, progress: bool = False) -> pd.Dat
         "population": population,
         "law": law,
     }
-    rows = {name: checks[name](record) for name in with_progress(list(checks), progress, "checks")}
+    rows = {name: checks[name](record) for name in counted(list(checks), "checks")}
     first_change = next((row.change for row in rows.values() if row.change), "")
     cells = [(*row[:3], _advice(row, first_change)) for row in rows.values()]
     index = pd.Index(list(rows), name="check")

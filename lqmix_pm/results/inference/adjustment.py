@@ -162,7 +162,7 @@ def _bootstrap(panel: Panel, layout: Layout, raw: xr.Dataset) -> Bootstrap | Non
         require_resamplable(panel)
     except ValueError:
         return None
-    workers = Workers(progressbar=False)
+    workers = Workers()
     record = prepared.best_record(Control(0, None, TOL, MAX_ITER), workers)
     fit = with_replicates(record, prepared.problem, Request(_REPLICATES, None), workers).estimate
 

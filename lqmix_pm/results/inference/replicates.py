@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqmix_pm.data.specification import check_count
+from lqmix_pm.estimation.compiling import watching_compilations
 from lqmix_pm.estimation.control import MOST_REPLICATES
 from lqmix_pm.estimation.methods import method_of
 from lqmix_pm.estimation.parallel.workers import Workers
@@ -74,7 +75,7 @@ def with_replicates(
         first_stages = problem.scaling.to_standard(layout.params(sibling.replicates.values).core)
         known = dict(zip(sibling.replicates.numbers, first_stages.unstack(), strict=True))
         starts = starts[:1] if known.keys() >= set(missing) else starts
-    with workers.compiling():
+    with watching_compilations():
         method = method_of(layout.law, problem, workers)
         replicator = method.replicator(starts, record.control, refit, share)
         wanted = {k: known.get(k) for k in missing}

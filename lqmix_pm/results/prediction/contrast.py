@@ -40,7 +40,6 @@ def contrasts(
     shift: float | None,
     by: By,
     data: Table | None,
-    progress: bool,
     scale: str = "model",
 ) -> Contrasts:
     rescale = rescaler(result.coding, scale)
@@ -56,7 +55,7 @@ def contrasts(
     if column == coding.spec.time and coding.spec.m > 1 and values is not None:
         raise ValueError(f"{column!r} also orders the chain. Compare times with by={column!r}.")
     settings = (frame[column], frame[column] + shift) if values is None else list(values)
-    found = scenarios(result, population, column, settings, "contrast", progress)
+    found = scenarios(result, population, column, settings, "contrast")
     later = pd.Index([1] if values is None else settings[1:])
     index = _index(population, column, later, is_named or len(later) > 1)
 

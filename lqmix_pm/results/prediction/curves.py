@@ -26,7 +26,6 @@ def curve(
     *,
     data: Table | None = None,
     level: float = 0.95,
-    progress: bool = True,
     qtl: ArrayLike | None = None,
     among: str = "entered",
     scale: str = "model",
@@ -56,7 +55,7 @@ def curve(
     )
     if points.hasnans or points.empty:
         raise ValueError(f"at= must list values of {column!r}, with none missing.")
-    found = scenarios(result, population, column, list(points), "curve", progress, levels)
+    found = scenarios(result, population, column, list(points), "curve", levels)
 
     shape = (len(levels) or 1, len(population.keys), len(spec.qtl), len(points))
     which, group, response, point = np.indices(shape).reshape(4, -1)

@@ -12,7 +12,8 @@ from lqmix_pm.estimation.posterior.groups import in_the_tables_order
 from lqmix_pm.model.likelihood import e_step
 from lqmix_pm.model.prediction.forecasts import forecast_places
 from lqmix_pm.model.prediction.simulation import draw_responses, filled, likely_classes
-from lqmix_pm.results.estimate import PosteriorEstimate, with_progress
+from lqmix_pm.progress import counted
+from lqmix_pm.results.estimate import PosteriorEstimate
 
 
 def replicated(
@@ -20,7 +21,7 @@ def replicated(
 ) -> dict[str, xr.Dataset]:
     check_choice("units", units, ("new", "fitted"))
     panel, draws = result.rows("draw its responses anew"), []
-    for seen, params in with_progress(list(result.each_world(len(result.kept)))):
+    for seen, params in result.each_world(len(result.kept)):
         classes = likely_classes(seen, params, rng) if units == "fitted" else None
         offset = panel.data.y - seen.data.y
         draws.append(as_observed(panel, draw_responses(seen, params, rng, classes)[0] + offset))
@@ -38,7 +39,7 @@ def replicated(
 def loo_pit(result: PosteriorEstimate, rng: np.random.Generator) -> Floats:
     (centre, params), worlds = result.world("be checked"), list(result.each_world(len(result.kept)))
     within, places, logliks = filled(centre, params, rng).data.y - centre.data.y, [], []
-    for seen, params in with_progress(worlds):
+    for seen, params in counted(worlds):
         places.append(forecast_places(seen.exact(seen.data.y + within), params))
         logliks.append(e_step(seen, params).loglik * seen.sampling.weight)
     weight = np.exp(np.min(logliks, axis=0) - np.array(logliks))

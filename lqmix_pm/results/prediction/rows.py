@@ -20,8 +20,9 @@ from lqmix_pm.model.arrays import Shard, running_total
 from lqmix_pm.model.likelihood import Mixture, n_classes
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.forecasts import FORECAST_LEVEL, forecast_quantiles
+from lqmix_pm.progress import counted
 from lqmix_pm.results.choices import KINDS
-from lqmix_pm.results.estimate import Estimate, PosteriorEstimate, with_progress
+from lqmix_pm.results.estimate import Estimate, PosteriorEstimate
 from lqmix_pm.results.inference.intervals import Quantities
 from lqmix_pm.warning import warn
 
@@ -104,7 +105,7 @@ def forecasts(targets: Targets, params: Params, persistent: Params) -> Floats:
 
 
 def with_draws(
-    result: Estimate, data: Table | None, kind: str, offset: ArrayLike | None, progress: bool = True
+    result: Estimate, data: Table | None, kind: str, offset: ArrayLike | None
 ) -> tuple[pd.Index, Floats, Floats]:
     """Return the rows' index, and their (row, response) estimate and draws."""
     result.require_draws()
@@ -116,7 +117,7 @@ def with_draws(
     targets, each = targets_of(result, data), result.each_draw()
     shifts = target_offsets(result, targets, offset, data)
     pairs = list(zip(each, [None] * len(each) if shifts is None else shifts, strict=True))
-    draws = np.array([predict(targets, kind, *pair) for pair in with_progress(pairs, progress)])
+    draws = np.array([predict(targets, kind, *pair) for pair in counted(pairs)])
     estimate = result.centre(lambda: predict(targets, kind, result.params), draws)
     if kind == "predictive" and result.forecast_values is not None:
         # Draws are of the fit whose rho is limited, and lend the forecast their spread.
@@ -125,7 +126,7 @@ def with_draws(
     if ahead := _steps_ahead(result, targets, kind):
         # The draws need only their distance from the estimate, on the same few paths.
         rough = ahead(estimate, result.params, _FEW_PATHS)
-        pairs_ahead = with_progress(list(zip(draws, each, strict=True)), progress)
+        pairs_ahead = counted(list(zip(draws, each, strict=True)))
         draws = np.array([ahead(*pair, _FEW_PATHS) for pair in pairs_ahead])
         estimate = ahead(estimate, result.forecast_params, PATHS)
         draws += estimate - rough
@@ -139,10 +140,9 @@ def with_interval(
     level: float,
     offset: ArrayLike | None,
     scale: str,
-    progress: bool,
 ) -> pd.DataFrame:
     rescale = rescaler_of(result, data, scale)
-    index, estimate, draws = with_draws(result, data, kind, offset, progress)
+    index, estimate, draws = with_draws(result, data, kind, offset)
     columns = (estimate, *Quantities.of(result, estimate, draws).interval(level, "percentile"))
     parts = [labelled(rescale(values), index, result.coding, scale) for values in columns]
     return pd.concat(parts, axis=1, keys=["estimate", "lower", "upper"])

@@ -10,7 +10,8 @@ import pandas as pd
 from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.table import free_name, show
 from lqmix_pm.model.params import Params
-from lqmix_pm.results.estimate import Estimate, with_progress
+from lqmix_pm.progress import counted
+from lqmix_pm.results.estimate import Estimate
 from lqmix_pm.warning import warn
 
 from .corrected import CorrectedSetting
@@ -38,7 +39,6 @@ def scenarios(
     column: str,
     values: Sequence[object],
     reader: str,
-    progress: bool,
     levels: Sequence[float] = (),
 ) -> Scenarios:
     """Return the quantiles with `column` at each of `values`: corrected, refused or as they are.
@@ -73,12 +73,12 @@ def scenarios(
         note = "It is corrected to the distribution of the units that were still followed."
         if population.among == "entered":
             warn(note := _note_or_refusal(result, corrected, column, values, reader))
-        return Scenarios(*_evaluate(result, corrected, progress), note)
+        return Scenarios(*_evaluate(result, corrected), note)
 
     def quantiles(params: Params) -> Floats:
         return np.array([each.quantiles(params) for each in settings])
 
-    return Scenarios(*result.evaluate(quantiles, progress))
+    return Scenarios(*result.evaluate(quantiles))
 
 
 def _note_or_refusal(
@@ -149,9 +149,7 @@ def _account(result: Estimate, corrections: list[Correction], column: str) -> tu
     return finding, remedy(panel, cause)
 
 
-def _evaluate(
-    result: Estimate, settings: list[CorrectedSetting], progress: bool
-) -> tuple[Floats, Floats | None]:
+def _evaluate(result: Estimate, settings: list[CorrectedSetting]) -> tuple[Floats, Floats | None]:
     """Do as `Estimate.evaluate`. Each draw weighs the clusters at random and is corrected anew,
     since a correction takes out the parameters' noise and puts in the data's."""
     corrections, rng = settings[0].corrections, np.random.default_rng(0)
@@ -164,6 +162,6 @@ def _evaluate(
     estimate = quantiles(result.params, np.ones(n_clusters))
     if not result.has_draws or result.own_levels:
         return estimate, None
-    each_draw = with_progress(result.each_draw(), progress)
+    each_draw = counted(result.each_draw())
     draws = np.array([quantiles(each, rng.exponential(size=n_clusters)) for each in each_draw])
     return result.centre(lambda: estimate, draws), draws

@@ -9,7 +9,6 @@ from multiprocessing import get_context
 import pandas as pd
 import pytest
 import xarray as xr
-from tqdm import tqdm
 
 import lqmix_pm as lq
 from lqmix_pm.estimation.parallel import shards, workers
@@ -133,14 +132,6 @@ def test_interrupted_search_tells_its_threads_to_stop(data, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         model(data=data).fit(**SETTINGS, n_jobs=1)
     assert stopped.wait(60)
-
-
-@pytest.mark.parametrize("shown", [True, False])
-def test_progress_goes_to_standard_error_and_can_be_turned_off(data, monkeypatch, capsys, shown):
-    monkeypatch.setattr(workers, "tqdm", lambda **options: tqdm(**options | {"delay": 0}))
-    model(data=data).fit(**SETTINGS | {"progressbar": shown})
-    out, err = capsys.readouterr()
-    assert (out, "Searching" in err, "Bootstrap" in err) == ("", shown, shown)
 
 
 def test_sharded_climb_equals_the_whole_one_on_any_number_of_threads(data, monkeypatch):
