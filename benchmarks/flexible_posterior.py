@@ -1,7 +1,8 @@
 """The posterior under flexible errors: coverage, and mixing on real panels."""
 
+import time
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import nutpie
@@ -10,6 +11,7 @@ import lqmix_pm as lq
 from simulations.seeds import generators
 from simulations.tails import FORMULA, TailDesign, simulate
 
+from .real_panels import read
 from .study import options, percent, publish, run_cells
 from .tails import with_error
 
@@ -21,18 +23,14 @@ DESIGNS = [
     TailDesign("TC", "close", "skewed", "spread"),
     TailDesign("TC", "close", "skewed", "tail"),  # its kink is beyond the law
 ]
+PAIN, WAGES = "meas ~ time * trt", "lwage ~ educ + exper + union"
 REAL = {
-    "pain, censored": (
-        lq.datasets.pain,
-        "meas ~ time * trt",
-        {"group": "id", "time": "time", "censored": (0, 100)},
-    ),
-    "cd4": (
-        lq.datasets.cd4,
-        "lcount ~ time + packs + cesd",
-        {"group": "sbj.id", "time": "time.id"},
-    ),
-    "wages": (lq.datasets.wages, "lwage ~ educ + exper + union", {"group": "nr", "time": "year"}),
+    "pain, two states": (lq.datasets.pain, PAIN, {"group": "id", "random_tv": "~1", "m": 2}),
+    "pain, normal effects": (lq.datasets.pain, PAIN + " + (1 | id)", {}),
+    "pain, G = 2": (lq.datasets.pain, PAIN + " + (1 | id)", {"G": 2}),
+    "chicks, normal lines": (partial(read, "chicks"), "y ~ x * t + (1 + t | id)", {"time": "t"}),
+    "milk, normal effects": (partial(read, "milk"), "y ~ x + t + (1 | id)", {"time": "t"}),
+    "wages, normal effects": (lq.datasets.wages, WAGES + " + (1 | nr)", {"time": "year"}),
 }
 
 
@@ -71,15 +69,17 @@ def coverage(design, panels):
 
 def mixing(cell):
     load, formula, keys = REAL[cell[0]]
-    model = lq.LQMix(formula, load(), **keys, random_tc="~1", G=2, **DISCRETE, qtl=TAILS)
+    model = lq.LQMix(formula, load(), **{"time": "time"} | keys, qtl=TAILS)
+    began = time.process_time()
     idata = model.sample(seed=1, progressbar=False, cores=1)
     posterior = model.posterior(idata)
     table = posterior.coef_table()
     is_read = ~table["parameter"].str.startswith("kernel_")
-    line = {"panel": cell[0], "largest R-hat": f"{table['r_hat'][is_read].max():.3f}"}
+    line = {"model": cell[0], "largest R-hat": f"{table['r_hat'][is_read].max():.3f}"}
     line |= {"with the kernels'": f"{table['r_hat'].max():.3f}"}
     line |= {"least ESS": f"{table['ess'][is_read].min():.0f}"}
     line |= {"divergences": int(idata.sample_stats["diverging"].sum())}
+    line |= {"CPU minutes": f"{(time.process_time() - began) / 60:.0f}"}
     return [line | {"warns of the two stages": "two-stage" in " ".join(posterior.warnings)}]
 
 

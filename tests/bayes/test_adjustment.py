@@ -8,8 +8,8 @@ import xarray as xr
 from scipy import special, stats
 
 import lqmix_pm as lq
+from lqmix_pm.bayes.sampling.curved import is_linear_in, is_straight
 from lqmix_pm.estimation.posterior.description import MODEL
-from lqmix_pm.estimation.posterior.sandwich import is_linear_in
 from lqmix_pm.estimation.posterior.working import independent_groups
 from lqmix_pm.stack import groups_of, inference_data
 from tests.bayes.models import SHORT, TINY, uncompiled
@@ -141,6 +141,49 @@ def test_clusters_with_effects_of_their_own_are_not_summed_over(schools):
     smooth = rng.normal(size=(400, 80)) @ np.cos(np.outer(range(80), schools["z"]))
     assert independent_groups(panel, by_school[:, school]).max() == 599
     assert independent_groups(panel, smooth).max() == 59
+
+
+@pytest.mark.slow
+def test_a_product_of_variables_gets_the_error_that_clusters_give_its_term(schools):
+    def offset():
+        slope = pm.LogNormal("size", 1, 1) * pm.Normal("standard")
+        return pm.Deterministic("slope", slope) * schools["x"].to_numpy()
+
+    each = lq.LQMix("y ~ z", schools, cluster="school", **NORMAL)
+    options = SHORT | {"draws": 400, "nuts_sampler": "nutpie", "target_accept": 0.95}
+    draws = each.sample(offset=offset, **options).posterior
+
+    design = np.c_[schools["x"], schools["z"], np.ones(600)]
+    bread = np.linalg.inv(design.T @ design)
+    coef = bread @ design.T @ schools["y"]
+    scores = (design.T * (schools["y"] - design @ coef).to_numpy()).reshape(3, 60, 10).sum(axis=2)
+    error = np.linalg.norm(bread[0] @ scores)
+    assert float(draws["slope"].std()) == pytest.approx(error, rel=0.25)
+    assert float(draws["slope"].mean()) == pytest.approx(coef[0], abs=0.5 * error)
+    assert draws["slope"].values == pytest.approx((draws["size"] * draws["standard"]).values)
+
+
+def test_an_offset_is_curved_although_its_mean_trades_off_with_the_intercept():
+    rng = np.random.default_rng(0)
+    level, log_scale, effect = rng.normal([[0], [0], [1]], [[10], [1], [0.05]], (3, 1000))
+    points = np.c_[-level, level, log_scale, effect / np.exp(log_scale)]
+    offset = level[:, None] + np.outer(effect, [-1, 0, 1])
+    assert is_linear_in(points, offset)
+    assert not is_straight("offset", offset, points, points[:, :1])
+
+
+@pytest.mark.slow
+def test_priors_that_pull_on_the_kernels_do_not_move_the_adjusted_draws(schools):
+    lobes = np.random.default_rng(1).choice([-3, 3], 60)[schools["school"]]
+    table = schools.assign(y=schools["y"] + lobes)
+    each = lq.LQMix("y ~ z", table, cluster="school", **NORMAL | {"kernels": 2})
+    priors = {"kernel_mean": pm.Normal.dist(0, 0.3)}
+    posterior = each.posterior(each.sample(priors, **SHORT))
+    raw, moved = (
+        np.ptp(x.draws["kernel_mean"].values, axis=-1)
+        for x in (each.posterior(posterior.raw()), posterior)
+    )
+    assert moved.mean() == pytest.approx(raw.mean(), abs=moved.std())
 
 
 def test_a_product_of_variables_is_not_taken_for_a_line():

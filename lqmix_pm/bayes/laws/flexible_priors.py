@@ -73,8 +73,10 @@ def shape_priors(panel: Panel, layout: Layout, law: Flexible) -> dict[str, Defau
             f"Normal(0, {written(0.7 * scale)}), then centred",
             scale / 5,
         ),
+        # Its left tail is thin. Else a kernel can shrink onto a pile of like responses, which makes
+        # a mode of its own.
         flexible.SD: Default(
-            pm.LogNormal.dist(np.log(scale), 0.6), f"LogNormal(log {written(scale)}, 0.6)"
+            pm.InverseGamma.dist(3, 3 * scale), f"InverseGamma(3, {written(3 * scale)})"
         ),
         flexible.BY_COMPONENT: spreads,
         flexible.BY_STATE: spreads,

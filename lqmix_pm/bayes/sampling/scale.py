@@ -6,10 +6,11 @@ import xarray as xr
 
 from lqmix_pm.bayes.builder import Built
 from lqmix_pm.data.arrays import Floats
-from lqmix_pm.estimation.posterior.draws import Unconstrained
-from lqmix_pm.estimation.posterior.sandwich import CannotAdjust
+from lqmix_pm.estimation.posterior.sandwich import CannotAdjust, Sandwich, Unconstrained
+from lqmix_pm.model.laws.flexible.blocks import KERNELS
 
-from .unconstrained import at_each_draw, variables_at
+from .curved import in_the_terms, is_straight, users_terms
+from .unconstrained import at_each_draw, unconstrained_value, variables_at
 
 
 def unconstrained(built: Built, draws: xr.Dataset) -> Unconstrained:
@@ -19,24 +20,30 @@ def unconstrained(built: Built, draws: xr.Dataset) -> Unconstrained:
     if lacking := [each.name for each in model.free_RVs if each.name not in draws]:
         raise CannotAdjust(f"they lack {lacking[0]}. Sample again without var_names=")
     own = draws.sel(qtl=built.graph.level) if "qtl" in draws.dims else draws
-    forward = [
-        transform.forward(each, *each.owner.inputs) if transform else each
-        for each in model.free_RVs
-        for transform in [model.rvs_to_transforms[each]]
-    ]
+    forward = [unconstrained_value(model, each) for each in model.free_RVs]
     values = at_each_draw(forward, {x: np.concatenate(own[x.name].values) for x in model.free_RVs})
+    points = _side_by_side(values)
+    owner = np.repeat([each.name for each in model.free_RVs], [each[0].size for each in values])
+    is_ours = np.isin(owner, list(built.layout.dims))
+    is_kernel = np.isin(owner, [block.name for block in KERNELS])
+    ours = points[:, is_ours]
+    terms = {name: own[name].values.reshape(len(points), -1) for name in users_terms(built)}
+    # `Sandwich.of` refuses points that are not finite, and says why.
+    if np.isfinite(points).all() and not all(is_straight(*x, points, ours) for x in terms.items()):
+        return in_the_terms(built, draws, terms, ours, is_kernel[is_ours])
+
     leaves = [model.rvs_to_values[each] for each in model.free_RVs]
     # Whatever else a user observes is as real as a prior, and stays as it is.
-    terms = [each for each in (*model.basic_RVs, *model.potentials) if each is not model["y"]]
-    slopes = pt.grad(model.logp(terms), leaves, disconnected_inputs="ignore")
+    priors = [each for each in (*model.basic_RVs, *model.potentials) if each is not model["y"]]
+    slopes = pt.grad(model.logp(priors), leaves, disconnected_inputs="ignore")
     slopes = at_each_draw(slopes, dict(zip(leaves, values, strict=True)))
 
-    def draws_at(points: Floats) -> xr.Dataset:
+    def adjusted_by(sandwich: Sandwich) -> xr.Dataset:
         names = [name for name in built.stored if name in draws]
-        found = variables_at(model, points.reshape(*lead, -1), names)
+        found = variables_at(model, sandwich.adjusted().reshape(*lead, -1), names)
         return found.assign_coords(chain=draws["chain"], draw=draws["draw"])
 
-    return Unconstrained(_side_by_side(values), _side_by_side(slopes), draws_at)
+    return Unconstrained(points, is_kernel, _side_by_side(slopes), adjusted_by)
 
 
 def _side_by_side(arrays: list[np.ndarray]) -> Floats:

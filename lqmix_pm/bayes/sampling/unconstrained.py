@@ -45,6 +45,11 @@ def at_each_draw(
     return [np.concatenate(each) for each in zip(*parts, strict=True)]
 
 
+def unconstrained_value(model: pm.Model, variable: TensorVariable) -> TensorVariable:
+    transform = model.rvs_to_transforms[variable]
+    return transform.forward(variable, *variable.owner.inputs) if transform else variable
+
+
 def variables_at(model: pm.Model, points: Floats, names: Sequence[str]) -> xr.Dataset:
     """Return named variables at `points`, which are (chain, draw, unconstrained value)."""
     with pytensor.config.change_flags(mode="FAST_COMPILE"):

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -44,14 +43,6 @@ _ALL_BLOCKS = (
     DROPOUT,
     CLUSTER_SD,
 )
-
-
-class Unconstrained(NamedTuple):
-    """Draws on a scale where every point is a valid one."""
-
-    points: Floats  # (draw, value), through all chains
-    prior_slopes: Floats | None  # the log prior's gradient there, if it is known
-    draws_at: Callable[[Floats], xr.Dataset]  # the way back, from other points
 
 
 def evenly(count: int, most: int) -> Ints:

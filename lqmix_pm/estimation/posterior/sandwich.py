@@ -13,10 +13,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy.special import ndtri, stdtrit
 
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.panel import Panel
+from lqmix_pm.data.table import Mask
 from lqmix_pm.model.params import Params
 
 from .draws import evenly
@@ -29,7 +31,6 @@ _STEP = 1e-5  # of a difference, in posterior standard deviations
 _LEAST_J = 0.02  # of its mean eigenvalue; fewer clusters than parameters would leave it singular
 _CHANGE_IN_H = (0.5, 3.0)  # the factors within which a wider view of the likelihood may move it
 _APART = 0.18  # between log standard errors; 200 replicates err by 0.05
-_MOST_CURVED = 0.2  # a share of variance
 _LEAST_BOOTSTRAP = 0.1  # of the sandwich's variance
 
 
@@ -37,13 +38,22 @@ class CannotAdjust(Exception):
     """Its text says why, and what to do."""
 
 
+class Unconstrained(NamedTuple):
+    """Draws on a scale where every point is a valid one."""
+
+    points: Floats  # (draw, value), through all chains
+    is_kernel: Mask  # (value,) whether it is one of the kernels' own
+    prior_slopes: Floats | None  # the log prior's gradient there, if it is known
+    adjusted_by: Callable[["Sandwich"], xr.Dataset]  # the way back
+    keeps_prior: bool = False  # whether that way reads the prior itself, and not its precision
+
+
 class Draws(NamedTuple):
     """The first axis of each array runs through the draws of all chains."""
 
-    points: Floats  # (draw, unconstrained value)
+    scale: Unconstrained
     params: Params
     offsets: Floats | None  # (draw, observation)
-    prior_slopes: Floats | None  # the log prior's gradient at `points`, if it is known
 
 
 class Bootstrap(NamedTuple):
@@ -67,14 +77,17 @@ class Sandwich(NamedTuple):
     @classmethod
     def of(cls, panel: Panel, draws: Draws, cluster: Ints) -> "Sandwich":
         """`cluster` numbers the independent group of each unit."""
-        _require_enough(draws.points, cluster)
-        centre, white, to_points = _whitened(draws.points)
+        _require_enough(draws.scale.points, cluster)
+        centre, white, to_points = _whitened(draws.scale.points)
         likelihood = _Likelihood(panel, draws, white)
-        if draws.prior_slopes is None:
-            prior, prior_pull = _prior_from_the_likelihood(likelihood, white)
-        else:
-            slope, prior_pull = _line(white, draws.prior_slopes @ to_points.T)
+        if draws.scale.prior_slopes is not None:
+            slope, prior_pull = _line(white, draws.scale.prior_slopes @ to_points.T)
             prior = _clipped(-slope, 0, 1)
+        elif draws.scale.keeps_prior:  # so only H matters, and it needs no guard against noise
+            slope, pull = likelihood.line()
+            prior, prior_pull = np.eye(len(pull)) - _clipped(-slope, 0, 1), -pull
+        else:
+            prior, prior_pull = _prior_from_the_likelihood(likelihood, white)
         fillings = [
             _filling(likelihood.unit_scores(k), panel, cluster)
             for k in evenly(len(white), _DRAWS_FOR_J)
@@ -83,9 +96,13 @@ class Sandwich(NamedTuple):
         filling = widening * np.mean(fillings, axis=0)
         filling = _clipped(filling, _LEAST_J * np.diag(filling).mean(), np.inf)
 
+        # The kernels' priors pull hard, and their draws are far from normal. A likelihood that gave
+        # way to that pull would take all else with it, so it stays balanced, as a fit's penalty is.
+        held = to_points @ (draws.scale.is_kernel * (np.linalg.pinv(to_points) @ prior_pull))
+
         def with_curvature(curvature: Floats) -> Sandwich:
             trust = np.linalg.solve(filling, curvature).T
-            adjusted = trust @ curvature, -trust @ prior_pull
+            adjusted = trust @ curvature, -trust @ (prior_pull - held) - held
             return cls(centre, white, to_points, prior, prior_pull, *adjusted, widening)
 
         found = with_curvature(np.eye(len(prior)) - prior)
@@ -95,6 +112,11 @@ class Sandwich(NamedTuple):
     def adjusted(self) -> Floats:
         """Return points from the prior times the adjusted likelihood."""
         return self.centre + self._adjusted_white() @ self.to_points
+
+    def log_likelihood(self) -> tuple[Floats, Floats]:
+        """Return the adjusted one's slope and precision in the points less their `centre`."""
+        to_white = np.linalg.pinv(self.to_points)
+        return to_white @ self.pull, to_white @ self.precision @ to_white.T
 
     def overruled_by(self, bootstrap: Bootstrap) -> "Sandwich | None":
         """Give the quantities the bootstrap's law, or return None if the two agree.
@@ -157,6 +179,11 @@ class _Likelihood:
         _, on_free, on_location = self._at(draw, place)
         return self._moves @ np.r_[on_free, on_location][: self._moves.shape[1]]
 
+    def line(self) -> tuple[Floats, Floats]:
+        """Return how the slope changes across the draws, and its value at their centre."""
+        chosen = evenly(len(self._white), 2 * _DRAWS_FOR_H)
+        return _line(self._white[chosen], np.array([self.slope(k, self._white[k]) for k in chosen]))
+
     def unit_scores(self, draw: int) -> Floats:
         """Return (unit, direction). One difference serves all units, where a gradient would not."""
         place = self._white[draw]
@@ -168,15 +195,6 @@ class _Likelihood:
         free, offset = np.split(inputs, [self._n_free])
         y = self._panel.data.y - offset if len(offset) else self._panel.data.y
         return self._source(free, y, np.ones(len(self._panel.units)))
-
-
-def is_linear_in(points: Floats, values: Floats) -> bool:
-    """Say whether a line in the points explains most of the variance of all these columns."""
-    centred, design = values - values.mean(axis=0), points - points.mean(axis=0)
-    if not np.isfinite(design).all():
-        return True  # `Sandwich.of` refuses these, and says why
-    left = centred - design @ np.linalg.lstsq(design, centred, rcond=None)[0]
-    return bool(np.sum(left**2) <= _MOST_CURVED * np.sum(centred**2) + 1e-20 * np.sum(values**2))
 
 
 def _require_enough(points: Floats, cluster: Ints) -> None:
@@ -202,11 +220,10 @@ def _whitened(points: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _prior_from_the_likelihood(likelihood: _Likelihood, white: Floats) -> tuple[Floats, Floats]:
     """Return the precision that the likelihood leaves unexplained, and the slope it balances."""
-    chosen = evenly(len(white), 2 * _DRAWS_FOR_H)
-    slope, pull = _line(white[chosen], np.array([likelihood.slope(k, white[k]) for k in chosen]))
+    (slope, pull), count = likelihood.line(), min(len(white), 2 * _DRAWS_FOR_H)
     values, vectors = np.linalg.eigh(np.eye(len(pull)) + (slope + slope.T) / 2)
     # A prior's precision is symmetric and not negative; what breaks that shows the noise.
-    least = 2 * np.sqrt(2 * len(pull) / len(chosen))  # what so many independent draws would leave
+    least = 2 * np.sqrt(2 * len(pull) / count)  # what so many independent draws would leave
     noise = max(np.linalg.norm(slope - slope.T, 2), -values[0], least)
     prior = vectors * (values.clip(max=1) * (values > noise)) @ vectors.T
     if (strength := np.linalg.norm(pull)) > least:

@@ -18,7 +18,6 @@ from lqmix_pm.estimation.posterior.description import description_of
 from lqmix_pm.estimation.posterior.draws import (
     ADJUSTMENT,
     FROM_PRIOR,
-    Unconstrained,
     all_offsets,
     in_one_form,
     levels_of,
@@ -35,9 +34,10 @@ from lqmix_pm.estimation.posterior.sandwich import (
     CannotAdjust,
     Draws,
     Sandwich,
-    is_linear_in,
+    Unconstrained,
 )
 from lqmix_pm.estimation.posterior.working import independent_groups, why_working
+from lqmix_pm.model.laws.flexible.blocks import KERNELS
 from lqmix_pm.model.layout import Layout, Values
 from lqmix_pm.results.prepared import Prepared
 from lqmix_pm.warning import warn
@@ -81,10 +81,10 @@ def adjusted(
 def _adjusted_draws(
     panel: Panel, layout: Layout, raw: xr.Dataset, unconstrain: Unconstrain | None
 ) -> tuple[xr.Dataset, list[str]]:
-    scale, notes = _scale_to_move_on(panel, layout, raw, unconstrain)
+    scale = unconstrain(raw) if unconstrain else _on_our_scale(panel, layout, raw)
     offsets = all_offsets(panel, raw)
     cluster = independent_groups(panel, offsets)
-    draws = Draws(scale.points, layout.draws(raw, derived=False), offsets, scale.prior_slopes)
+    draws = Draws(scale, layout.draws(raw, derived=False), offsets)
     sandwich = Sandwich.of(panel, draws, cluster)
     method = "sandwich"
     bootstrap = _bootstrap(panel, layout, raw) if layout.law.has_kinks else None
@@ -92,62 +92,35 @@ def _adjusted_draws(
         sandwich, method = overruled, "bootstrap"
     level = "unit" if cluster.max() + 1 == len(cluster) else "cluster"
     attrs = raw.attrs | {ADJUSTMENT: f"{level}-level {method}"}
-    moved = in_one_form(panel, layout, scale.draws_at(sandwich.adjusted()).assign_attrs(attrs))
+    moved = in_one_form(panel, layout, scale.adjusted_by(sandwich).assign_attrs(attrs))
     moved = with_effects_at(panel, layout, moved, levels_of(raw))
 
     major = [name for name, block in layout.variables.items() if not block.minor]
-    notes += list(disagreement_notes(raw[major], "the adjusted intervals can be far too wide"))
+    notes = list(disagreement_notes(raw[major], "the adjusted intervals can be far too wide"))
+    if scale.keeps_prior and not notes:  # these chains are new
+        checked = moved[[*major, *users_variables(layout, moved)]]
+        notes = list(disagreement_notes(checked, "the adjusted summaries are not reliable"))
     return moved[list(raw)], notes
 
 
-def _scale_to_move_on(
-    panel: Panel, layout: Layout, raw: xr.Dataset, unconstrain: Unconstrain | None
-) -> tuple[Unconstrained, list[str]]:
-    """Return the sampler's scale, if the likelihood's inputs are about linear in it.
-
-    Under a horseshoe, a coefficient is a product of variables. A linear move of those would take
-    it far from where the data hold it.
-    """
-    own = users_variables(layout, raw)
-    if unconstrain is None:  # then only the ranges of our own variables are known
-        remedy = "which only their PyMC model can adjust. Call sample(), which does"
-        if own := [*own, *(["offset"] if "offset" in raw else [])]:
-            raise CannotAdjust(f"they hold {listing(own)}, {remedy}")
-        if description_of(raw).get("has_bounds"):
-            raise CannotAdjust(f"they have a prior with bounds, {remedy}")
-        return _on_our_scale(panel, layout, raw), []
-    scale, offsets = unconstrain(raw), all_offsets(panel, raw)
-    if not own:
-        return scale, []
-    inputs = layout.draws(raw, derived=False).coef
-    is_linear = all(is_linear_in(scale.points, each[:, None]) for each in inputs.T)
-    if is_linear and (offsets is None or is_linear_in(scale.points, offsets)):
-        return scale, []
-    if _has_parameters(offsets):
-        raise CannotAdjust(
-            f"the model is far from linear in {listing(own)}. Sample the effects themselves, and "
-            "not their product with a scale, or use flexible errors"
-        )
-    note = (
-        f"The coefficients are far from linear in {listing(own)}, so they were adjusted by "
-        "themselves. Those variables keep their raw draws, and no longer bound the coefficients."
-    )
-    return _on_our_scale(panel, layout, raw), [note]
-
-
-def _has_parameters(offsets: Floats | None) -> bool:
-    return offsets is not None and bool(np.ptp(offsets, axis=0).any())
-
-
 def _on_our_scale(panel: Panel, layout: Layout, raw: xr.Dataset) -> Unconstrained:
+    """Without their PyMC model, only the ranges of our own variables are known."""
+    remedy = "which only their PyMC model can adjust. Call sample(), which does"
+    if own := [*users_variables(layout, raw), *(["offset"] if "offset" in raw else [])]:
+        raise CannotAdjust(f"they hold {listing(own)}, {remedy}")
+    if description_of(raw).get("has_bounds"):
+        raise CannotAdjust(f"they have a prior with bounds, {remedy}")
     params = layout.draws(raw, derived=False)
     derived = [block.name for block in layout.law.derived_blocks]
 
-    def draws_at(points: Floats) -> xr.Dataset:
-        values = layout.values(params.with_free(points), panel)
+    def adjusted_by(sandwich: Sandwich) -> xr.Dataset:
+        values = layout.values(params.with_free(sandwich.adjusted()), panel)
         return with_values(raw.drop_vars(derived, errors="ignore"), layout, values)
 
-    return Unconstrained(params.free(), None, draws_at)
+    is_kernel = np.concatenate(
+        [np.full(part[0].size, block in KERNELS) for block, part in params.items()]
+    )
+    return Unconstrained(params.free(), is_kernel, None, adjusted_by)
 
 
 def _bootstrap(panel: Panel, layout: Layout, raw: xr.Dataset) -> Bootstrap | None:
@@ -155,7 +128,7 @@ def _bootstrap(panel: Panel, layout: Layout, raw: xr.Dataset) -> Bootstrap | Non
     offsets, draws = offsets_of(raw), {n: np.concatenate(raw[n].values) for n in layout.dims}
     if layout.params(draws).coef.shape[1] > _MOST_COEFFICIENTS:
         return None
-    if _has_parameters(offsets):
+    if offsets is not None and np.ptp(offsets, axis=0).any():
         return None
     prepared = Prepared(panel if offsets is None else panel.shifted(offsets[0]), layout.law)
     try:

@@ -81,3 +81,4 @@ SHAPE = (STRETCH, TILT, SHIFT, WEIGHT, MEAN, SD, BY_COMPONENT, BY_STATE, RHO)
 
 # Stage 2 is a quantile regression, and reports what one does.
 EFFECTS = (*COEFFICIENTS, replace(SIGMA, title="Mean check loss"))
+KERNELS = (TILT, SHIFT, WEIGHT, MEAN, SD)
