@@ -23,6 +23,8 @@ from lqmix_pm.model.likelihood import Mixture
 from lqmix_pm.model.params import Params
 from lqmix_pm.progress import counted
 
+from .prediction.increments import Persistent
+
 # A quantity of interest, as a function of one set of parameters.
 Quantity = Callable[[Params], Floats]
 
@@ -74,6 +76,7 @@ class Estimate:
     without_rows: str = ""  # why there is no panel, if not because the user left the rows out
     clusters: EffectiveClusters | None = None  # those that a bootstrap has resampled
     forecast_values: Values | None = None  # if forecasts need others than `values`
+    forecast_knots: Floats | None = None  # what then calibrates them
     reference: list[tuple[Any, ...]] | None = None  # what corrects centiles, if the rows are gone
 
     @property
@@ -85,10 +88,12 @@ class Estimate:
         return self.layout.params(self.values)
 
     @cached_property
-    def forecast_params(self) -> Params:
+    def persistent(self) -> Persistent:
         """Return what forecasts from a unit's earlier responses read."""
         own = self.forecast_values
-        return self.params if own is None else self.layout.params(own)
+        return Persistent(
+            self.params if own is None else self.layout.params(own), self.forecast_knots
+        )
 
     @cached_property
     def averages(self) -> Averages:

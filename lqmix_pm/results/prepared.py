@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from lqmix_pm.data.arrays import Floats
 from lqmix_pm.data.counts import Counts, count
 from lqmix_pm.data.design.grid import coarse_steps
 from lqmix_pm.data.panel import Panel, read_panel
 from lqmix_pm.data.specification import Specification
-from lqmix_pm.data.table import Table
+from lqmix_pm.data.table import Mask, Table
 from lqmix_pm.estimation.clusters import ClusterPosterior, less
 from lqmix_pm.estimation.compiling import watching_compilations
 from lqmix_pm.estimation.control import Control
@@ -30,7 +31,7 @@ from lqmix_pm.estimation.methods import method_of
 from lqmix_pm.estimation.parallel.workers import Workers
 from lqmix_pm.estimation.search.align import in_order, matched
 from lqmix_pm.estimation.search.rounds import Maxima
-from lqmix_pm.estimation.standard.problem import Problem, standardise
+from lqmix_pm.estimation.standard.problem import Problem, order_by_content, standardise
 from lqmix_pm.model.averages import Averages
 from lqmix_pm.model.extensions.extension import Outcome
 from lqmix_pm.model.extensions.normal import SD
@@ -43,6 +44,7 @@ from lqmix_pm.warning import warn
 
 from .estimate import World
 from .prediction.censoring import limit_notes
+from .prediction.increments import forecast_knots
 from .record import FitRecord, Ignoring
 
 
@@ -196,7 +198,7 @@ class Prepared:
             for mode in others
         ]
         more = [*self.data_notes, *limit_notes(*World.of(self.panel, params))]
-        return FitRecord(
+        record = FitRecord(
             layout,
             self.panel,
             self.counts,
@@ -212,8 +214,10 @@ class Prepared:
             [*diagnose_search(found, control), *notes, *more],
             ignoring=None if found.ignoring is None else self._ignoring(found.ignoring, workers),
             stage_1_notes=tuple(notes),
-            forecast_values=None if has_priors else self._for_forecasts(found, layout, params),
         )
+        if has_priors or found.for_forecasts is None:
+            return record
+        return self._with_forecasts(record, found.for_forecasts, sibling)
 
     def _measured(
         self, layout: Layout, params: Params, values: Values, threads: int
@@ -234,12 +238,25 @@ class Prepared:
             loglik = float(logliks @ self.panel.sampling.weight)
         return loglik, [*notes, *diagnose_effects(layout, values, change)]
 
-    def _for_forecasts(self, found: Maxima, layout: Layout, fit: Params) -> Values | None:
-        if found.for_forecasts is None:
-            return None
+    def _with_forecasts(
+        self, record: FitRecord, free: Params, sibling: FitRecord | None
+    ) -> FitRecord:
+        """Add what forecasts read, from the `free` climb with no limit on rho."""
         scaling = self.problem.scaling
-        own = matched(found.for_forecasts, scaling.to_standard(fit))
-        return layout.values(scaling.to_user(own), self.panel)
+        free = scaling.to_user(matched(free, scaling.to_standard(record.estimate.params)))
+        everybody = np.ones(len(self.panel.units), bool)
+        return replace(
+            record,
+            forecast_values=record.layout.values(free, self.panel),
+            forecast_knots=sibling.forecast_knots
+            if sibling
+            else self.forecast_knots(free, everybody),
+        )
+
+    def forecast_knots(self, free: Params, is_fitted: Mask) -> Floats:
+        """Calibrate forecasts on these units, in an order that labels and rows do not change."""
+        order = order_by_content(self.panel)
+        return forecast_knots(World.of(self.panel, free).panel, free, order[is_fitted[order]])
 
     def _ignoring(self, maximum: Params, workers: Workers) -> Ignoring:
         params = self.problem.scaling.to_user(self.method(workers).completed(maximum))

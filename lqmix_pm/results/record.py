@@ -104,6 +104,7 @@ class FitRecord:
     without_rows: str = ""  # why there is no panel, if not because the user left the rows out
     stage_1_notes: tuple[str, ...] = ()  # the `diagnoses` that hold at every quantile
     forecast_values: Values | None = None  # stage 1 with no limit on rho, where that binds
+    forecast_knots: Floats | None = None  # what calibrates the forecasts that read those
     reference: list[tuple[Any, ...]] | None = None  # what corrects centiles, if the rows are gone
 
     @cached_property
@@ -123,6 +124,7 @@ class FitRecord:
             self.without_rows,
             self.replicates.clusters,
             self.forecast_values,
+            self.forecast_knots,
             self.reference,
         )
 

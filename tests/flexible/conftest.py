@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import lqmix_pm as lq
+from lqmix_pm.estimation.two_stage import borrowing
 from simulations.tails import FORMULA, LEVELS, TailDesign, simulate
 
 STATES = TailDesign("TV", "close", "normal", "spread")
@@ -22,3 +23,9 @@ def flexible(design, data=None, formula=FORMULA, **options):
 @pytest.fixture(scope="session")
 def fits():
     return flexible(SERIAL, qtl=LEVELS, se=True, R=20)
+
+
+@pytest.fixture
+def unborrowed(monkeypatch):
+    """Leave stage 2 as its regression gives it."""
+    monkeypatch.setattr(borrowing, "_ROWS", 0)

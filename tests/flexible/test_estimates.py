@@ -3,24 +3,33 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+import xarray as xr
+from scipy import sparse, stats
 from scipy.optimize import linprog
 
 import lqmix_pm as lq
+from lqmix_pm.estimation.two_stage import borrowing, effects
 from simulations.tails import FORMULA, LEVELS, TailDesign
 from tests.flexible.conftest import DISCRETE, SERIAL, STATES, draw, flexible
+from tests.flexible.small import fitted, levels
 
 
 def slopes(fits, term="x"):
     return fits.params["beta"].sel(fixed_term=term).values
 
 
-def test_stage_two_minimises_the_weighted_check_loss_with_slopes_tied():
+def test_stage_two_minimises_the_weighted_check_loss_with_slopes_tied(unborrowed):
     data = draw(TailDesign("TCTV", "far", "skewed", "spread"), 40)
     fit = lq.lqmix(
         FORMULA, data, group="id", random_tc="~1 + z", G=2, qtl=0.8, se=False, kernels=2, **DISCRETE
     )
-    weight = fit.component_probabilities().loc[data["id"]].to_numpy().T.ravel()
+    chance = fit.component_probabilities().loc[data["id"]].to_numpy().T.ravel()
+    law = fit.params["kernel_weight"] @ (
+        fit.params["kernel_mean"] ** 2 + fit.params["kernel_sd"] ** 2
+    )
+    floor = fit._record.layout.law.tuning.floor
+    spread = np.sqrt(fit.params["component_spread"].values ** 2 * float(law) + floor**2)
+    weight = chance * np.sqrt(spread).repeat(len(data))
     own = fit.params["zeta_mean"].sel(tc_term="z").values
     y = (data["y"].to_numpy() - np.outer(own, data["z"])).ravel()
     design = np.c_[np.tile(data[["x", "trt", "z"]], (2, 1)), np.eye(2).repeat(len(data), axis=0)]
@@ -35,8 +44,38 @@ def test_stage_two_minimises_the_weighted_check_loss_with_slopes_tied():
     zeta = fit.params["zeta"].values
     assert np.diff(zeta[:, 1]) == pytest.approx(np.diff(own))
     residual = y - design @ np.r_[fit.params["beta"], zeta[0, 1] - own[0], zeta[:, 0]]
-    assert weight @ (residual * (0.8 - (residual < 0))) == pytest.approx(best.fun)
-    assert float(fit.params["sigma"]) == pytest.approx(best.fun / len(data))
+    loss = residual * (0.8 - (residual < 0))
+    assert weight @ loss == pytest.approx(best.fun)
+    assert float(fit.params["sigma"]) == pytest.approx(chance @ loss / len(data))
+
+
+def test_an_effect_that_grows_with_a_components_spread_is_that_at_their_geometric_mean():
+    even = stats.norm.ppf((np.arange(3000) + 0.5) / 3000)  # so that no cell has sampling error
+    is_wide, x, row = np.indices((2, 2, len(even))).reshape(3, -1)
+    y = 30 * is_wide + np.where(is_wide, 2, 1 / 2) * (1 + 0.1 * x) * even[row]
+    table = pd.DataFrame({"id": 2 * (row % 500) + is_wide, "x": x, "y": y})
+    fit = lq.lqmix("y ~ x + (1 | id)", table, G=2, qtl=0.9, kernels=1, se=False, **DISCRETE)
+    # The harmonic mean is a fifth less, and the arithmetic mean a quarter more.
+    assert slopes(fit) == pytest.approx(0.1 * stats.norm.ppf(0.9), rel=0.05)
+
+
+def test_a_small_panel_borrows_from_the_law_by_its_size(monkeypatch):
+    data = levels(remainder=1, units=40)
+    fit = fitted(data, G=1, qtl=0.9, sigma="~1")
+    monkeypatch.setattr(borrowing, "_ROWS", 0)
+    own = slopes(fitted(data, G=1, qtl=0.9, sigma="~1"))
+    implied = fit.params["beta_mean"].sel(fixed_term="x").values  # as the spread is even
+    assert abs(own - implied) > 0.01
+    assert slopes(fit) == pytest.approx(np.average([own, implied], weights=[len(data), 200]))
+
+
+@pytest.mark.parametrize("band", [0.3, 0.001])
+def test_merging_the_points_far_from_the_fit_changes_nothing(monkeypatch, band):
+    data, options = levels(remainder=1, rho=0.3), {"qtl": 0.9, "serial": True}
+    whole = fitted(data, **options).params
+    monkeypatch.setattr(effects, "_MANY", 100)
+    monkeypatch.setattr(effects, "_BAND", band)
+    xr.testing.assert_allclose(fitted(data, **options).params, whole, atol=1e-6)
 
 
 def test_one_class_gives_the_plain_regression_and_its_bootstrap():

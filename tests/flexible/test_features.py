@@ -45,7 +45,7 @@ def test_loglik_and_init_read_stage_one(fits):
     assert again.params["beta"].values == pytest.approx(params["beta"].values)
 
 
-def test_whole_weights_equal_copies_of_units():
+def test_whole_weights_equal_copies_of_units(unborrowed):
     data = draw(STATES, 80).assign(w=lambda rows: 1 + rows["id"] % 2)
     copies = pd.concat([data, data[data["w"] == 2].assign(id=lambda rows: rows["id"] + 999)])
     plain = {"kernels": 1, "sigma": "~1", "random_tv": "~x"}  # nothing to shrink

@@ -83,6 +83,33 @@ def test_forecast_params_survive_saving(capped, tmp_path, rows):
         assert loaded.bootstrap(5).idata.posterior["rho"].max() <= LIMIT
 
 
+def _skewed_walks(units, seed):
+    rng = np.random.default_rng(seed)
+    steps = 0.1 * (rng.lognormal(size=(units, 6)) - np.exp(0.5))
+    unit, time = np.indices(steps.shape).reshape(2, -1)
+    y = (3 * rng.normal(size=(units, 1)) + steps.cumsum(axis=1)).ravel()
+    return pd.DataFrame(
+        {"id": unit + 10_000 * seed, "t": time, "x": rng.normal(size=len(y)), "y": y}
+    )
+
+
+def test_forecasts_and_centiles_of_skewed_steps_have_their_shares():
+    fits = fitted(_skewed_walks(400, 0), G=1, serial=True, qtl=[0.1, 0.5, 0.9])
+    new = _skewed_walks(600, 1)
+    is_later, forecasts = new["t"] > 0, fits.predict(new)
+    below = forecasts.ge(new["y"], axis=0)[is_later]
+    # Normal steps would leave 0, 69 and 92 % below. Three standard errors are at most 0.045.
+    assert below.mean().to_numpy() == pytest.approx(fits.qtl, abs=0.045)
+    centile = fits.centiles(new, "history")["centile"][is_later]
+    assert ((centile <= 50) == below[0.5]).all()
+
+
+def test_plain_regression_keeps_its_own_lines_where_rho_is_at_its_limit():
+    fits = lq.lqr("y ~ x", _skewed_walks(60, 0), **KEYS, serial=True, qtl=[0.1, 0.9], se=False)
+    assert not fits.forecast_params.equals(fits.params)
+    pd.testing.assert_frame_equal(fits.predict(), fits.fitted())
+
+
 def test_under_the_limit_forecasts_read_the_fit_itself():
     fit = fitted(levels(remainder=1), G=1, serial=True)
     assert fit.forecast_params.equals(fit.params)

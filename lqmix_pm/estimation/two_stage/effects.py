@@ -1,25 +1,26 @@
 """Stage 2: one weighted quantile regression, on stage 1's class weights."""
 
-from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lqmix_pm.data.arrays import Floats, Ints, Regression
+from lqmix_pm.data.arrays import Floats, Regression
 from lqmix_pm.estimation.parallel.shards import splitting, unsplit
+from lqmix_pm.estimation.search.rounds import subsample
 from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.kernels import shards
 from lqmix_pm.kernels.ald.steps import LaplaceSteps
+from lqmix_pm.kernels.em import SMALLEST_SCALE
 from lqmix_pm.kernels.implied_rows import set_residuals
-from lqmix_pm.model.arrays import Shard, unit_of
+from lqmix_pm.kernels.quantreg.losses import check_loss
+from lqmix_pm.model.arrays import Shard
 from lqmix_pm.model.extensions.normal import Frames
-from lqmix_pm.model.likelihood import Mixture, e_step, n_classes, residuals
+from lqmix_pm.model.laws.flexible.blocks import BY_COMPONENT, BY_STATE
+from lqmix_pm.model.likelihood import e_step, locations, n_classes, residuals
 from lqmix_pm.model.params import Params
-from lqmix_pm.model.prediction.spreading import innovation_points, spread_points
 
 from .objective import law_of
+from .points import Rows
 from .projection import Projection
 from .ties import Ties
 
@@ -27,7 +28,9 @@ from .ties import Ties
 _COLD = (*[2.0] * 4, *[0.5] * 4, *[0.1] * 4, 0.0)
 _WARM = (0.2, 0.0)
 
-_POINTS = 10  # for an interval
+# With more observations than this, the points would fill the memory. A sample then gives a start,
+# and only those within a band of it are kept apart. The band is in the errors' scale.
+_MANY, _BAND = 100_000, 0.15
 
 
 def with_effects(
@@ -40,11 +43,31 @@ def with_effects(
 ) -> Params:
     """Add the effects at `problem`'s quantile. `like`, a solution nearby, gives them a start."""
     params, law = params.core, law_of(params)
-    coef = params.coef if like is None else params.coef + like.effects.coef - like.coef
     is_spread = law.unit_effects or problem.extras.interval is not None or law.is_serial
-    regress = partial(_on_points, frames) if is_spread or law.smoothing.n_smooths else _on_classes
+    on_points = is_spread or law.smoothing.n_smooths
+    if on_points and like is None and (sample := _sample_of(problem)) is not problem:
+        like = with_effects(sample, params, sample.sampling.weight, stop)
+    coef = params.coef if like is None else params.coef + like.effects.coef - like.coef
+    regress = partial(_on_points, frames) if on_points else _on_classes
     loss = regress(problem, params, weight, coef, _COLD if like is None else _WARM, stop)
     return Params(law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
+
+
+def _evening(params: Params) -> Floats:
+    """Return a factor on the weights, as (component, state, response).
+
+    A quantile regression hears each class by its density, so a few steady units would decide an
+    effect for all. With the root of each class's spread, a moderate effect is that at the spreads'
+    geometric mean. With the spread itself, a few wild units would decide.
+    """
+    law, spread = law_of(params), params[BY_COMPONENT].T[:, None] * params[BY_STATE].T
+    floor = law.tuning.floor / law.scale(params)
+    return (spread**2 * (1 - floor**2) + floor**2) ** 0.25
+
+
+def _sample_of(problem: Problem) -> Problem:
+    is_large = len(problem.data.y) > _MANY
+    return subsample(problem, np.random.default_rng(0), _MANY // 4) if is_large else problem
 
 
 def _on_classes(
@@ -56,20 +79,24 @@ def _on_classes(
     stop: Floats,
 ) -> Floats:
     """Update `coef` from implied rows, which need no design of their own. Return the mean loss."""
-    qtl, start = problem.data.qtl, params.with_coef(coef)
-    steps = LaplaceSteps.cold(
-        np.ones(len(qtl)), qtl, weight @ problem.observations, Ties.of(params).leader
-    )
+    qtl, start, evening = problem.data.qtl, params.with_coef(coef), _evening(params)
+    counts = weight @ problem.observations
+    steps = LaplaceSteps.cold(np.ones(len(qtl)), qtl, counts, Ties.of(params).leader)
 
     def class_weights(shard: Shard) -> Floats:
         is_mixture = problem.G * problem.m > 1
         smoothed = e_step(shard, params).smoothed if is_mixture else np.ones((1, 1, 1))
-        return smoothed * np.repeat(weight[shard.units], np.diff(shard.chains.first))
+        by_row = np.repeat(weight[shard.units], np.diff(shard.chains.first))
+        return smoothed * by_row * evening.take(shard.data.response, axis=-1)
+
+    def loss(data: Regression, mass: Floats, residual: Floats) -> Floats:
+        return check_loss(data, mass / evening.take(data.response, axis=-1), residual)
 
     with splitting(problem, n_classes(params)) as each:
-        data = each(lambda shard: shard.data)
+        data, mass = each(lambda shard: shard.data), each(class_weights)
         residual = each(lambda shard: residuals(shard.data, start))
-        return _minimise(steps, data, residual, each(class_weights), coef, roundings, stop)
+        _minimise(steps, data, residual, mass, coef, roundings, stop)
+        return _mean(shards.total(loss, data, mass, residual), counts)
 
 
 def _on_points(
@@ -82,41 +109,52 @@ def _on_points(
     stop: Floats,
 ) -> Floats:
     """Do the same from a row for each point that stands for a node or for part of an interval."""
-    qtl, ties = problem.data.qtl, Ties.of(params)
-    if len(bends := law_of(params).smoothing.bends):
+    law, qtl, ties = law_of(params), problem.data.qtl, Ties.of(params)
+    if len(bends := law.smoothing.bends):
         # A tail has too few rows to bend a smooth by itself, so the law says how it bends there.
-        implied = Projection(problem, weight, params)(params, [qtl])[0]
-        coef[bends] = implied.effects.coef[bends]
-    lead = params.with_coef(coef - params.coef)
+        sample = _sample_of(problem)
+        project = Projection(
+            sample, weight if sample is problem else sample.sampling.weight, params
+        )
+        coef[bends] = project(params, [qtl])[0].effects.coef[bends]
     free = np.setdiff1d(ties.place, ties.place[bends])
+    band = _BAND * law.scale(params).min() if len(problem.data.y) > _MANY else np.inf
 
-    def points_of(shard: Shard) -> tuple[Floats, Floats, Ints, Floats]:
-        mixture, data = Mixture.of(shard, params, frames=frames and frames.cut(shard)), shard.data
-        if params.law.is_serial:
-            points = innovation_points(mixture, law_of(params), _POINTS)
-        else:
-            points = spread_points(mixture, mixture.e_step().smoothed, _POINTS)
-        own, at = (mixture.component[points.component], points.state), points.at
-        design = ties.design(data.design[:, data.start : data.start + len(data.y)], *own, at)
-        mass = points.weight * weight[shard.units][unit_of(shard.chains)][at]
-        ahead = residuals(data._replace(y=np.zeros(len(data.y))), lead)
-        ahead = ahead.take((own[0] * problem.m + own[1]) * len(data.y) + at)
-        return points.residual + ahead, design[free], data.response[at], mass
+    def rows_of(shard: Shard) -> Rows:
+        rows = Rows.of(shard, params, frames, weight, coef)
+        return rows._replace(design=rows.design[free]).merged_beyond(band)
 
-    with splitting(problem, n_classes(params)) as each:
-        y, design, response, mass = _joined(unsplit(each(points_of)))
-    moves = np.zeros(ties.place.max() + 1)
-    counts, move = np.bincount(response, mass, len(qtl)), np.zeros(len(design))
-    steps = LaplaceSteps.cold(np.ones(len(qtl)), qtl, counts, np.arange(len(design)))
-    data = Regression(y, np.ascontiguousarray(design), len(design), 0, response, qtl)
-    loss = _minimise(steps, data, y[None, None].copy(), mass[None, None], move, roundings, stop)
-    moves[free] = move
-    coef += moves[ties.place]
-    return loss
+    while True:
+        with splitting(problem, n_classes(params)) as each:
+            rows = Rows.joined(unsplit(each(rows_of)))
+        moves = np.zeros(ties.place.max() + 1)
+        moves[free], loss = _regress(rows, _evening(params), qtl, roundings, stop)
+        coef += moves[ties.place]
+        if band == np.inf or stop[0] or _farthest(problem, params, moves[ties.place]) <= band:
+            return loss
+        band *= 2
 
 
-def _joined(parts: Sequence[tuple[NDArray[Any], ...]]) -> list[NDArray[Any]]:
-    return [np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)]
+def _regress(
+    rows: Rows, evening: Floats, qtl: Floats, roundings: tuple[float, ...], stop: Floats
+) -> tuple[Floats, Floats]:
+    """Return the coefficients of these rows, and their mean loss."""
+    response, size = rows.cell % len(qtl), len(rows.design)
+    counts, move = np.bincount(response, rows.mass, len(qtl)), np.zeros(size)
+    steps = LaplaceSteps.cold(np.ones(len(qtl)), qtl, counts, np.arange(size))
+    data = Regression(rows.residual, np.ascontiguousarray(rows.design), size, 0, response, qtl)
+    residual, mass = rows.residual[None, None].copy(), rows.mass[None, None]
+    _minimise(steps, data, residual, mass * evening.take(rows.cell), move, roundings, stop)
+    return move, _mean(check_loss(data, mass, residual), counts)
+
+
+def _farthest(problem: Problem, params: Params, move: Floats) -> float:
+    """Return the most by which a `move` of the coefficients shifts any row."""
+    return float(np.abs(locations(problem.data, params.with_coef(move))).max())
+
+
+def _mean(loss: Floats, counts: Floats) -> Floats:
+    return np.maximum(loss / counts.clip(min=1e-300), SMALLEST_SCALE)
 
 
 def _minimise(
@@ -127,10 +165,8 @@ def _minimise(
     coef: Floats,
     roundings: tuple[float, ...],
     stop: Floats,
-) -> Floats:
-    moved = False
+) -> None:
+    """Update `coef`, and `residual` with it."""
     for rounding in roundings:
-        if moved:
+        if steps.maximise(data, residual, weight, coef, rounding, stop):
             shards.each(set_residuals, data, coef, residual)
-        moved = steps.maximise(data, residual, weight, coef, rounding, stop)
-    return steps.sigma

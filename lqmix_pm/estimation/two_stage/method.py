@@ -17,6 +17,7 @@ from lqmix_pm.model.laws.flexible import Flexible
 from lqmix_pm.model.laws.law import Law
 from lqmix_pm.model.params import Params
 
+from .borrowing import Borrowing
 from .effects import with_effects
 from .objective import law_of
 from .projection import Projection
@@ -103,4 +104,4 @@ class TwoStages(Method):
 
 def _effects(params: Params, problem: Problem, _: None, stop: Floats) -> Params:
     stage_2 = with_cluster_effects if params.law.cluster_effects else with_effects
-    return stage_2(problem, params, problem.sampling.weight, stop)
+    return Borrowing.of(problem, params)(stage_2(problem, params, problem.sampling.weight, stop))

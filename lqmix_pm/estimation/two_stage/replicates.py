@@ -18,6 +18,7 @@ from lqmix_pm.model.likelihood import adapted_frames, n_classes, rule_of
 from lqmix_pm.model.params import Params
 
 from .ascent import ascend, curvature, metric_at, penalty_of, rough_curvature
+from .borrowing import Borrowing
 from .effects import with_effects
 from .objective import law_of
 from .projection import Projection
@@ -58,6 +59,7 @@ class BothStages:
     """Refits a replicate, from each start with the curvature there."""
 
     bases: Sequence[_Base]
+    borrow: Borrowing
     max_iter: int
     share: float
 
@@ -70,7 +72,8 @@ class BothStages:
         workers: Workers,
         share: float,
     ) -> "BothStages":
-        return cls(Workers(workers.n_jobs).map(_Base.at, problem, starts), control.max_iter, share)
+        bases = Workers(workers.n_jobs).map(_Base.at, problem, starts)
+        return cls(bases, Borrowing.of(problem, starts[0]), control.max_iter, share)
 
     def __call__(
         self, problem: Problem, weight: Floats, known: Params | None, stop: Floats
@@ -92,9 +95,10 @@ class BothStages:
                 return best
             known = _with_smoothing_noise(best, self.bases[0].metric, weight)
         if fit.law.cluster_effects:
-            return with_cluster_effects(problem, known, weight, stop, fit)
+            return self.borrow(with_cluster_effects(problem, known, weight, stop, fit))
         # Frames follow the parameters only near their own maximum.
-        return with_effects(problem, known, weight, stop, fit, None if problem.m > 1 else frames[0])
+        near = None if problem.m > 1 else frames[0]
+        return self.borrow(with_effects(problem, known, weight, stop, fit, near))
 
 
 def _with_smoothing_noise(params: Params, metric: Floats, weight: Floats) -> Params:

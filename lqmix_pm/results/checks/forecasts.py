@@ -30,7 +30,7 @@ class _Test(NamedTuple):
 
 def calibration(record: FitRecord) -> Verdict:
     panel, params = record.estimate.rows("be checked"), record.estimate.params
-    forecasts = observed_forecasts(panel, params, record.estimate.forecast_params)
+    forecasts = observed_forecasts(panel, params, record.estimate.persistent)
     below, tests = share_below(panel, params, forecasts), []
     # Normal effects would blur the classes to look within.
     expected = (

@@ -55,7 +55,7 @@ def wants_flexible(record: FitRecord) -> bool:
 
 def serial(record: FitRecord) -> Verdict:
     """Are successive residuals more alike than in panels simulated from the fit?"""
-    panel, params = record.estimate.rows("be checked"), record.estimate.forecast_params
+    panel, params = record.estimate.rows("be checked"), record.estimate.persistent.params
     if panel.spec.kind == "HOM":
         return Verdict.not_applying(_ONE_CLASS)
     known = np.ones(len(panel.row), bool)

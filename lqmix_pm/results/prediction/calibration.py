@@ -16,6 +16,8 @@ from .cells import Cells, Places
 from .scores import FARTHEST, Sample
 from .shares import p_of_equal_means, p_of_zero_mean
 
+TARGETS = np.linspace(-3.5, 3.5, 29)
+
 _LEAST_BLOCKS = 10  # in a cell that is to speak for itself
 _LEAST_IN_TAIL = 2  # to read a quantile at all
 _LEAST_TO_TEST = 20  # in a tail, for its count to be about normal
@@ -63,12 +65,12 @@ class Calibration:
 
     @cached_property
     def targets(self) -> Floats:
-        return np.union1d(np.linspace(-3.5, 3.5, 29), ndtri(self.sample.qtl))
+        return np.union1d(TARGETS, ndtri(self.sample.qtl))
 
     def knots(self, scores: Floats, weight: Floats, is_normal: bool) -> Floats:
         """Return (cell, target): the scores' quantiles where a standard normal law has `targets`,
         or those of a normal law with their mean and spread."""
-        quantiles = _normal_quantiles if is_normal else _quantiles
+        quantiles = _normal_quantiles if is_normal else score_quantiles
         knots = np.tile(quantiles(scores, weight, self.targets), (prod(self.cells.shape), 1))
         for cell, own in self.members.items():
             knots[cell] = quantiles(scores[own], weight[own], self.targets)
@@ -102,7 +104,9 @@ class Calibration:
         """Return the most by which the quartiles or the quantile differ between cells, or without
         columns from a normal law's, in standard deviations."""
         targets, weight = ndtri([0.25, 0.5, 0.75, self.sample.qtl]), self.sample.weight
-        found = [_quantiles(scores[own], weight[own], targets) for own in self.members.values()]
+        found = [
+            score_quantiles(scores[own], weight[own], targets) for own in self.members.values()
+        ]
         return float(np.ptp(found if self.cells.axes else [*found, targets], axis=0).max())
 
     def shares_unread(self, unread: Mask, places: Places) -> Floats:
@@ -130,7 +134,7 @@ def _normal_quantiles(scores: Floats, weight: Floats, targets: Floats) -> Floats
     return mean + targets * np.sqrt(np.average((scores - mean) ** 2, weights=weight))
 
 
-def _quantiles(scores: Floats, weight: Floats, targets: Floats) -> Floats:
+def score_quantiles(scores: Floats, weight: Floats, targets: Floats) -> Floats:
     """Return weighted quantiles. Beyond the extreme scores, the model's tails go on."""
     order = np.argsort(scores)
     scores, weight = scores[order], weight[order]

@@ -35,7 +35,8 @@ def centiles(result: Estimate, data: Table | None, given: str) -> pd.DataFrame:
     chances = _in_the_population(result, targets, finite)
     if given == "history":
         known = running_total(1.0 * ~np.isnan(panel.data.y), panel.chains) > 0
-        own = _given_history(targets, result.forecast_params, finite)
+        own = _given_history(targets, result.persistent.params, finite)
+        own = result.persistent.calibrated(own, panel.data.response)
         chances = np.where(known | bool(result.coding.lagged_responses), own, chances)
     chance = np.where(np.isinf(ends), ends > 0, chances).mean(axis=0)
     chance = targets.by_row(np.where(np.isnan(ends[0]), np.nan, chance)[targets.observation])

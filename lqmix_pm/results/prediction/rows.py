@@ -28,6 +28,7 @@ from lqmix_pm.warning import warn
 
 from .censoring import expected_responses, share_below
 from .clusters import in_two_levels
+from .increments import Persistent
 from .offsets import target_offsets
 from .scales import Rescale, names_on, rescaler
 from .steps import PATHS, Future
@@ -47,7 +48,7 @@ def predicted(
         target_offsets(result, targets, offset)
         index, found = targets.index, _at_the_estimate(result, targets, kind)
         if ahead := _steps_ahead(result, targets, kind):
-            found = ahead(found, result.forecast_params, PATHS)
+            found = ahead(found, result.persistent.params, PATHS)
     return labelled(rescaler_of(result, data, scale)(found), index, result.coding, scale)
 
 
@@ -88,20 +89,21 @@ def _steps_ahead(
 def _at_the_estimate(result: Estimate, targets: Targets, kind: str) -> Floats:
     if kind != "predictive":
         return predict(targets, kind, result.params)
-    return forecasts(targets, result.params, result.forecast_params)
+    return forecasts(targets, result.params, result.persistent)
 
 
-def forecasts(targets: Targets, params: Params, persistent: Params) -> Floats:
+def forecasts(targets: Targets, params: Params, persistent: Persistent) -> Floats:
     """Use the `persistent` values after a unit's first response. Before it there is nothing to
     persist, and `params` describe the population better."""
-    if persistent is params:
+    if persistent.params is params or targets.panel.spec.kind == "HOM":  # that reads stage 2
         return predict(targets, "predictive", params)
     panel = targets.panel
     earlier = running_total((~np.isnan(panel.data.y)).astype(np.float64), panel.chains)
     has_history = targets.by_row(earlier[targets.observation]) > 0
     blank = replace(targets, panel=panel.exact(np.full(len(panel.row), np.nan)))
     first = predict(blank, "predictive", params)  # with no history to follow, this is quick
-    return np.where(has_history, predict(targets, "predictive", persistent), first)
+    later = replace(targets, panel=persistent.at_its_levels(panel))
+    return np.where(has_history, predict(later, "predictive", persistent.params), first)
 
 
 def with_draws(
@@ -128,7 +130,7 @@ def with_draws(
         rough = ahead(estimate, result.params, _FEW_PATHS)
         pairs_ahead = counted(list(zip(draws, each, strict=True)))
         draws = np.array([ahead(*pair, _FEW_PATHS) for pair in pairs_ahead])
-        estimate = ahead(estimate, result.forecast_params, PATHS)
+        estimate = ahead(estimate, result.persistent.params, PATHS)
         draws += estimate - rough
     return targets.index, estimate, draws
 
@@ -198,7 +200,7 @@ def own_forecasts(result: Estimate) -> tuple[Floats, Floats]:
     return forecast, share_below(seen, params, forecast - (panel.data.y - seen.data.y))
 
 
-def observed_forecasts(panel: Panel, params: Params, persistent: Params) -> Floats:
+def observed_forecasts(panel: Panel, params: Params, persistent: Persistent) -> Floats:
     """Return each observation's one-step forecast under any parameters."""
     targets = own_targets(panel)
     if panel.offset is not None:

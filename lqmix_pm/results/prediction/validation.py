@@ -15,6 +15,7 @@ from lqmix_pm.estimation.resampling.bootstrap import by_first_appearance
 from lqmix_pm.estimation.standard.problem import order_by_content
 from lqmix_pm.results.prepared import Prepared
 
+from .increments import Persistent
 from .rows import observed_forecasts
 
 
@@ -38,7 +39,10 @@ def held_out_losses(prepared: Prepared, fold: Ints, control: Control, workers: W
         method = method_of(prepared.law, rest, workers)
         found = method.find_maxima(prepared.law, Known(), control)
         params = problem.scaling.to_user(method.completed(found.modes[0].params))
-        persistent = problem.scaling.to_user(found.for_forecasts) if found.for_forecasts else params
+        persistent = Persistent(params)
+        if found.for_forecasts:
+            free = problem.scaling.to_user(found.for_forecasts)
+            persistent = Persistent(free, prepared.forecast_knots(free, fold != number))
         held = fold[panel.unit] == number
         forecast[held] = observed_forecasts(panel, params, persistent)[held]
     # A limit holds a quantile as it does a response.

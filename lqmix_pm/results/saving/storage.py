@@ -55,6 +55,7 @@ _FIT = {
     "rivals": "rivals",
     "diagnoses": "diagnoses",
     "forecast_params": "forecast_values",
+    "forecast_knots": "forecast_knots",
     "reference": "reference",
 }
 _REPLICATES = {"requested": "requested", "replicate_starts": "n_starts", "n_stuck": "n_stuck"}
