@@ -37,10 +37,10 @@ class Shard(NamedTuple):
         return cls(*parts, slice(None))
 
     @classmethod
-    def of_units(cls, arrays: Arrays, units: Ints) -> "Shard":
-        """Return a copy of these units, in this order."""
+    def of_units(cls, arrays: Arrays, units: Ints, lengths: Ints | None = None) -> "Shard":
+        """Return a copy of these units, in this order; or of so many first observations of each."""
         data, chains = arrays.data, arrays.chains
-        first, rows = rows_of(chains, units)
+        first, rows = rows_of(chains, units, lengths)
         among_all = data.start + rows if data.start else rows
         errors = arrays.errors and arrays.errors.take(among_all)
         data = Regression(
@@ -89,10 +89,11 @@ def effect_columns(arrays: Arrays) -> Floats:
     return arrays.extras.effects
 
 
-def rows_of(chains: Chains, units: Ints) -> tuple[Ints, Ints]:
+def rows_of(chains: Chains, units: Ints, lengths: Ints | None = None) -> tuple[Ints, Ints]:
     """Return where each of these units begins among their observations, and those observations."""
     before, first = chains.first[units], np.zeros(len(units) + 1, np.int64)
-    (lengths := chains.first[1:][units] - before).cumsum(out=first[1:])
+    lengths = chains.first[1:][units] - before if lengths is None else lengths
+    lengths.cumsum(out=first[1:])
     return first, (before - first[:-1]).repeat(lengths) + np.arange(first[-1])
 
 

@@ -61,23 +61,29 @@ def ascend(
 ) -> Climb:
     """Climb from `start` towards the nearest maximum, which `is_near` if within a few errors."""
     start, (penalty, matrix) = start.core, penalty_of(start)
+    moving, whole = penalty.moving, start.free()  # under a wide factor, most values are held
+    square = np.ix_(moving, moving)
     if metric is None:
-        guess = rough_curvature(problem, start) + np.diag(matrix)
-        metric = penalty.moves / guess @ penalty.moves
-    metric = metric.copy()
+        guess, moves = rough_curvature(problem, start) + np.diag(matrix), penalty.moves[square]
+        metric = moves / guess[moving] @ moves
+    else:
+        metric = metric[square]
+    matrix = matrix[square]
     # A logarithm or a logit can overflow in one long step, where a location cannot.
     lengths = [
         b in start.law.location_blocks or b.scale is Scale.RESPONSE for b, _ in start.items()
     ]
-    longest_step = np.repeat(np.where(lengths, np.inf, 1.5), [part.size for part in start.parts])
-    point, trace, left, was_near = start.free(), np.zeros(0), max_iter, False
+    sizes = [part.size for part in start.parts]
+    longest_step = np.repeat(np.where(lengths, np.inf, 1.5), sizes)[moving]
+    point, trace, left, was_near = whole[moving], np.zeros(0), max_iter, False
     jumps, idle, best = 0, 0, -np.inf
     leg = _FIRST_LEG if start.law.unit_effects and not is_near else max_iter
     with likelihood_of(problem, start, weight, frames) as likelihood, np.errstate(all="ignore"):
 
         def penalised(point: Floats) -> tuple[float, Floats]:
-            (height, slope), pull = likelihood(point), matrix @ point
-            return height - 0.5 * float(pull @ point), slope - pull
+            whole[moving] = point
+            (height, slope), pull = likelihood(whole), matrix @ point
+            return height - 0.5 * float(pull @ point), slope[moving] - pull
 
         while True:
             point, part, converged = maximise(
@@ -104,7 +110,8 @@ def ascend(
             leg, was_near = left if is_rough else _LEG, gain < 15 * _STALE
         if effects and not is_near:
             frames = likelihood.recentre(rule_of(start)) if np.isfinite(gain) else None
-    return Climb(constrained(start.viewing(point)), trace, converged, frames)
+    whole[moving] = point
+    return Climb(constrained(start.viewing(whole)), trace, converged, frames)
 
 
 def curvature(problem: Problem, params: Params, frames: Frames | None = None) -> Floats:
@@ -130,7 +137,9 @@ def curvature(problem: Problem, params: Params, frames: Frames | None = None) ->
 def metric_at(params: Params, bends: Floats) -> Floats:
     """Return the metric for climbs that start near `params`, given the `curvature` there."""
     penalty, matrix = penalty_of(params)
-    return penalty.moves @ penalty.inverse(bends + matrix) @ penalty.moves
+    metric, square = penalty.inverse(bends + matrix), np.ix_(penalty.moving, penalty.moving)
+    metric[square] = penalty.moves[square] @ metric[square] @ penalty.moves[square]
+    return metric
 
 
 def first_metric(problem: Problem, start: Params) -> Floats | None:

@@ -28,8 +28,8 @@ from .ties import Ties
 _COLD = (*[2.0] * 4, *[0.5] * 4, *[0.1] * 4, 0.0)
 _WARM = (0.2, 0.0)
 
-# With more observations than this, the points would fill the memory. A sample then gives a start,
-# and only those within a band of it are kept apart. The band is in the errors' scale.
+# With more observations than this, the points would fill the memory. Only those within a band
+# of the start are then kept apart. The band is in the errors' scale.
 _MANY, _BAND = 100_000, 0.15
 
 
@@ -45,11 +45,12 @@ def with_effects(
     params, law = params.core, law_of(params)
     is_spread = law.unit_effects or problem.extras.interval is not None or law.is_serial
     on_points = is_spread or law.smoothing.n_smooths
-    if on_points and like is None and (sample := _sample_of(problem)) is not problem:
-        like = with_effects(sample, params, sample.sampling.weight, stop)
+    roundings = _COLD if like is None else _WARM
+    if on_points and like is None:
+        like, roundings = _implied(problem, params, weight), _COLD[-3:]
     coef = params.coef if like is None else params.coef + like.effects.coef - like.coef
     regress = partial(_on_points, frames) if on_points else _on_classes
-    loss = regress(problem, params, weight, coef, _COLD if like is None else _WARM, stop)
+    loss = regress(problem, params, weight, coef, roundings, stop)
     return Params(law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
 
 
@@ -65,9 +66,12 @@ def _evening(params: Params) -> Floats:
     return (spread**2 * (1 - floor**2) + floor**2) ** 0.25
 
 
-def _sample_of(problem: Problem) -> Problem:
-    is_large = len(problem.data.y) > _MANY
-    return subsample(problem, np.random.default_rng(0), _MANY // 4) if is_large else problem
+def _implied(problem: Problem, params: Params, weight: Floats) -> Params:
+    """Return the effects that the law implies. They need only a sample of a large panel."""
+    if len(problem.data.y) > _MANY:
+        problem = subsample(problem, np.random.default_rng(0), _MANY // 4)
+        weight = problem.sampling.weight
+    return Projection(problem, weight, params)(params, [problem.data.qtl])[0]
 
 
 def _on_classes(
@@ -112,11 +116,7 @@ def _on_points(
     law, qtl, ties = law_of(params), problem.data.qtl, Ties.of(params)
     if len(bends := law.smoothing.bends):
         # A tail has too few rows to bend a smooth by itself, so the law says how it bends there.
-        sample = _sample_of(problem)
-        project = Projection(
-            sample, weight if sample is problem else sample.sampling.weight, params
-        )
-        coef[bends] = project(params, [qtl])[0].effects.coef[bends]
+        coef[bends] = _implied(problem, params, weight).effects.coef[bends]
     free = np.setdiff1d(ties.place, ties.place[bends])
     band = _BAND * law.scale(params).min() if len(problem.data.y) > _MANY else np.inf
 

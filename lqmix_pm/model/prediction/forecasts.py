@@ -47,8 +47,9 @@ def stages(arrays: Arrays, params: Params, wanted: Mask, inclusive: bool) -> Ite
     for low, high in pairwise(cuts):
         if not len(at := np.flatnonzero(wanted & (low <= depth) & (depth < high))):
             continue
-        units = np.unique(unit[at])
-        part, rows = Shard.of_units(arrays, units), rows_of(arrays.chains, units)[1]
+        last = at[np.diff(unit[at], append=-1) != 0]  # a forecast reads nothing after it
+        some = unit[last], None if inclusive else last + 1 - arrays.chains.first[unit[last]]
+        part, rows = Shard.of_units(arrays, *some), rows_of(arrays.chains, *some)[1]
         nodes = low and Mixture.of(part.knowing(earlier[rows] < low), params, FORECAST_LEVEL).nodes
         yield Stage(Mixture(part, params, nodes or None), np.searchsorted(rows, at), at)
 
