@@ -15,6 +15,7 @@ from .study import options, percent, publish, run_cells
 
 # Less than the defaults, to keep the study to about 80 minutes of one core.
 REPLICATES, STARTS, LQMM_SHARE = 30, 5, 10
+MORE_FOR_ONE_TAIL = 6
 
 
 def told_the_classes(design, data):
@@ -37,22 +38,25 @@ def truths(design):
 
 
 def tails(design, panels):
-    rows = []
-    for rng in generators(design, panels):
+    """An effect on one tail is far noisier, so it gets more panels, which have no bootstrap."""
+    rows, count = [], panels * (MORE_FOR_ONE_TAIL if design.pattern == "tail" else 1)
+    for number, rng in enumerate(generators(design, count)):
         data = simulate(design, rng)
         model = design.model | QUIET | {"qtl": LEVELS, "n_starts": STARTS, "seed": rng}
         fits = {
-            "flexible": lq.lqmix(FORMULA, data, **model, R=REPLICATES),
+            "flexible": lq.lqmix(FORMULA, data, **model, R=REPLICATES, se=number < panels),
             "ald": lq.lqmix(FORMULA, data, **model, errors="ald", se=False),
             "told": told_the_classes(design, data),
         }
         for q in LEVELS:
             truth, at = truths(design)[q], {"fixed_term": design.term}
-            lower, upper = fits["flexible"][q].conf_int()["beta"].sel(at).values
             row = {name: fit[q].params["beta"].sel(at).item() - truth for name, fit in fits.items()}
             # The default takes a coarse grid as rounding, and estimates the effect beneath it.
             row["flexible"] += truth - design.truth(q)
-            row |= {"qtl": q, "covers": bool(lower <= design.truth(q) <= upper)}
+            row["qtl"] = q
+            if number < panels:
+                lower, upper = fits["flexible"][q].conf_int()["beta"].sel(at).values
+                row["covers"] = bool(lower <= design.truth(q) <= upper)
             if design.twist == "lognormal x":
                 below = data["y"] < fits["flexible"][q].predict()
                 top = data["x"] > data["x"].quantile(0.98)
@@ -118,7 +122,7 @@ def tables(results, rivals):
                     "lqmm": with_error(theirs) if len(theirs) else "",
                     "RMSE over told": f"{over_told(rows, 'flexible')[0]:.2f}",
                     "the ALD's": f"{over_told(rows, 'ald')[0]:.2f}",
-                    "coverage, %": percent(rows["covers"]),
+                    "coverage, %": percent(rows["covers"].dropna()),
                 }
             )
             targets.setdefault(group_of(design), []).append((design, rows, theirs))
@@ -149,7 +153,7 @@ def summary(targets):
             for title, law in (("flexible", "flexible"), ("ALD", "ald"))
         }
         lines.append({"what": f"worst RMSE over told: {name}", "target": target, **ratios})
-    return lines + coverage_lines([rows["covers"] for _, rows in cells])
+    return lines + coverage_lines([rows["covers"].dropna().astype(bool) for _, rows in cells])
 
 
 def coverage_lines(covers, column="flexible"):

@@ -58,7 +58,7 @@ def waiting(title: str, shown: bool) -> Iterator[None]:
 def counting(title: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
     """Yield a function that takes how many more are done. Only the outermost count shows."""
     bars = _BARS.get()
-    if not bars or len(bars) > 1:
+    if not bars or len(bars) > 1 or total == 1:
         yield lambda count: None
         return
     clear_line()

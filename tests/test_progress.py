@@ -36,7 +36,7 @@ def test_a_fit_counts_its_starts_and_replicates(at_once, capsys, shown):
 @pytest.mark.parametrize("reader", READERS)
 @pytest.mark.parametrize("shown", [True, False])
 def test_a_reader_obeys_its_switch_in_all_that_it_calls(fits, at_once, capsys, reader, shown):
-    options = {"R": 5} if reader == "bootstrap" else {}
+    options = {"R": 6} if reader == "bootstrap" else {}
     for result in (fits, fits[0.25]):
         getattr(result, reader)(progressbar=shown, **options)
         out, err = capsys.readouterr()

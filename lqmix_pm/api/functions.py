@@ -236,6 +236,7 @@ def _fit(formula: str | Sequence[str], data: Table, **options: Any) -> Fit | Qua
     return fit_levels(Prepared.of(specify(formula, **model), data), levels, settings)
 
 
+@shows_progress("Simulating")
 def simulate(
     formula: str | Sequence[str],
     data: Table,
@@ -243,6 +244,7 @@ def simulate(
     *,
     seed: Seed = None,
     latent: bool = False,
+    progressbar: bool = True,
     **model: Any,
 ) -> pd.DataFrame:
     """Return a copy of `data` with responses drawn from given parameters.

@@ -360,12 +360,14 @@ class LQMix:
                 groups = adjusted(built.panel, built.layout, groups, unconstrain)
         return as_arviz(groups)
 
+    @shows_progress("Reading the draws")
     def posterior(
         self,
         idata: ArviZData,
         *,
         qtl: float | Sequence[float] | None = None,
         offset: "OffsetFunction | None" = None,
+        progressbar: bool = True,
     ) -> Posterior:
         """Read the draws from `sample`, or from a `build` model, as a fit is read.
 

@@ -221,7 +221,8 @@ class Posterior(Readers):
         groups["posterior"] = groups.pop(RAW, groups["posterior"])
         return as_arviz(groups)
 
-    def prior_sensitivity(self) -> pd.DataFrame:
+    @shows_progress("Sensitivity")
+    def prior_sensitivity(self, *, progressbar: bool = True) -> pd.DataFrame:
         """Return ArviZ's power-scaling sensitivity of each parameter to the `prior` and to the
         `likelihood`, from the raw draws. A value above 0.05 for the prior deserves a look."""
         return sensitivity(self._estimate.layout, self._groups)

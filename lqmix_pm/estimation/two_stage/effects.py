@@ -130,7 +130,7 @@ def _on_points(
         moves = np.zeros(ties.place.max() + 1)
         moves[free], loss = _regress(rows, _evening(params), qtl, roundings, stop)
         coef += moves[ties.place]
-        if band == np.inf or stop[0] or _farthest(problem, params, moves[ties.place]) <= band:
+        if band == np.inf or stop[0] or not _farthest(problem, params, moves[ties.place]) > band:
             return loss
         band *= 2
 
