@@ -28,7 +28,7 @@ REAL = {
     "pain, two states": (lq.datasets.pain, PAIN, {"group": "id", "random_tv": "~1", "m": 2}),
     "pain, normal effects": (lq.datasets.pain, PAIN + " + (1 | id)", {}),
     "pain, G = 2": (lq.datasets.pain, PAIN + " + (1 | id)", {"G": 2}),
-    "chicks, normal lines": (partial(read, "chicks"), "y ~ x * t + (1 + t | id)", {"time": "t"}),
+    "chicks, normal effects": (partial(read, "chicks"), "y ~ x * t + (1 | id)", {"time": "t"}),
     "milk, normal effects": (partial(read, "milk"), "y ~ x + t + (1 | id)", {"time": "t"}),
     "wages, normal effects": (lq.datasets.wages, WAGES + " + (1 | nr)", {"time": "year"}),
 }
