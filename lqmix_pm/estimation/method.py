@@ -66,16 +66,21 @@ class Method(ABC):
         ignoring = Known(*([_without_outcomes(params) for params in each] for each in known))
         modes = self.search(law.with_outcomes(()), ignoring, control).modes
         near = [mode.params for mode in modes if mode.loglik > modes[0].loglik - _RIVAL_GAP]
-        starts = [*known.given, *(self._with_outcomes(each, law.outcomes) for each in near)]
+        method = self if near[0].law.unit_effects else self._without_effects()
+        starts = [*known.given, *(method._with_outcomes(each, law.outcomes) for each in near)]
         count = len(starts) + self.extra_starts
         if control.n_starts == 1:
             starts, count = starts[:1], 1
-        found = self.search(starts[-1].law, Known(starts), replace(control, n_starts=count))
+        found = method.search(starts[-1].law, Known(starts), replace(control, n_starts=count))
         return found._replace(ignoring=modes[0].params)
+
+    def _without_effects(self) -> "Method":
+        """Once a search has dropped the remainder, no start may give it a part in an outcome."""
+        extras = self.problem.extras._replace(effects=None)
+        return type(self)(replace(self.problem, extras=extras), self.workers)
 
     def _with_outcomes(self, params: Params, outcomes: Sequence[Outcome]) -> Params:
         extras, G, m = self.problem.extras, self.problem.G, self.problem.m
-        extras = extras if params.law.unit_effects else extras._replace(effects=None)
         starts = (part for outcome in outcomes for part in outcome.start(extras, G, m))
         return Params(params.law.with_outcomes(outcomes), (*params.core.parts, *starts))
 

@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import lqmix_pm as lq
+from lqmix_pm.estimation.two_stage.search import Search
+from lqmix_pm.model.extensions.dropout.odds import BY_EFFECT
 from tests.flexible.small import COMPONENTS, ONE_KERNEL, QUIET, fitted, levels
 
 BOTH = levels(apart=8, remainder=1)
@@ -119,3 +121,17 @@ def test_a_search_tells_the_kinds_apart_also_when_it_is_saved(tmp_path):
     labels = [text.get_text() for text in lq.plots.criterion(search).get_legend().texts]
     assert labels == ["m = 1", "m = 1, discrete", "Chosen"]
     assert len(lq.plots.stability(search, "x").collections[0].get_offsets()) == 1
+
+
+def test_drop_out_has_no_term_for_a_remainder_that_bic_has_dropped(monkeypatch):
+    sizes, climbs = set(), Search.climbs
+
+    def recorded(self, starts, count=True):
+        sizes.update(each[BY_EFFECT].size for each in starts if each.law.outcomes)
+        return climbs(self, starts, count)
+
+    monkeypatch.setattr(Search, "climbs", recorded)
+    data = levels(apart=5).query("id % 3 > 0 or t < 1 + id % 4")
+    fit = fitted(data, dropout="~1", serial=False, n_starts=4)
+    assert "zeta_sd" not in fit.params
+    assert sizes == {0}  # any start may win
