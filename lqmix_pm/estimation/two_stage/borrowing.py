@@ -9,6 +9,7 @@ from lqmix_pm.estimation.standard.problem import Problem
 from lqmix_pm.model.likelihood import n_classes
 from lqmix_pm.model.params import Params
 
+from .objective import at_a_quantile
 from .projection import Projection
 
 _ROWS = 200  # that the law's own effects count for
@@ -33,5 +34,5 @@ class Borrowing(NamedTuple):
         if self.project is None:
             return params
         both = [params.effects.coef, self.project(params, [self.qtl])[0].effects.coef]
-        coef, core = np.average(both, 0, [1 - self.share, self.share]), params.core
-        return Params(params.law, (*core.parts, *core.with_coef(coef).parts[:3], params.derived[3]))
+        coef = np.average(both, 0, [1 - self.share, self.share])
+        return at_a_quantile(params, coef, params.derived[3])

@@ -19,7 +19,7 @@ from lqmix_pm.model.laws.flexible.blocks import BY_COMPONENT, BY_STATE
 from lqmix_pm.model.likelihood import e_step, locations, n_classes, residuals
 from lqmix_pm.model.params import Params
 
-from .objective import law_of
+from .objective import at_a_quantile, law_of
 from .points import Rows
 from .projection import Projection
 from .ties import Ties
@@ -44,14 +44,18 @@ def with_effects(
     """Add the effects at `problem`'s quantile. `like`, a solution nearby, gives them a start."""
     params, law = params.core, law_of(params)
     is_spread = law.unit_effects or problem.extras.interval is not None or law.is_serial
-    on_points = is_spread or law.smoothing.n_smooths
-    roundings = _COLD if like is None else _WARM
+    on_points, bends = is_spread or law.smoothing.n_smooths, law.smoothing.bends
+    roundings, implied = _COLD if like is None else _WARM, None
     if on_points and like is None:
-        like, roundings = _implied(problem, params, weight), _COLD[-3:]
+        like = implied = _implied(problem, params, weight)
+        roundings = _COLD[-3:]
     coef = params.coef if like is None else params.coef + like.effects.coef - like.coef
+    if len(bends):
+        # A tail has too few rows to bend a smooth by itself, so the law says how it bends there.
+        coef[bends] = (implied or _implied(problem, params, weight)).effects.coef[bends]
     regress = partial(_on_points, frames) if on_points else _on_classes
     loss = regress(problem, params, weight, coef, roundings, stop)
-    return Params(law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
+    return at_a_quantile(params, coef, loss)
 
 
 def _evening(params: Params) -> Floats:
@@ -114,10 +118,7 @@ def _on_points(
 ) -> Floats:
     """Do the same from a row for each point that stands for a node or for part of an interval."""
     law, qtl, ties = law_of(params), problem.data.qtl, Ties.of(params)
-    if len(bends := law.smoothing.bends):
-        # A tail has too few rows to bend a smooth by itself, so the law says how it bends there.
-        coef[bends] = _implied(problem, params, weight).effects.coef[bends]
-    free = np.setdiff1d(ties.place, ties.place[bends])
+    free = np.setdiff1d(ties.place, ties.place[law.smoothing.bends])
     band = _BAND * law.scale(params).min() if len(problem.data.y) > _MANY else np.inf
 
     def rows_of(shard: Shard) -> Rows:

@@ -31,6 +31,12 @@ def law_of(params: Params) -> Flexible:
     return params.law
 
 
+def at_a_quantile(params: Params, coef: Floats, loss: Floats) -> Params:
+    """Return stage 1's values with these effects and this mean check loss, in place of any."""
+    core = params.core
+    return Params(params.law, (*core.parts, *core.with_coef(coef).parts[:3], loss))
+
+
 def constrained(free: Params) -> Params:
     """Return the values that `free` stands for, in the law's canonical centring."""
     law, own = law_of(free), free.own

@@ -8,7 +8,7 @@ import numpy as np
 from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.model.arrays import Shard, unit_of
 from lqmix_pm.model.extensions.normal import Frames
-from lqmix_pm.model.likelihood import Mixture, residuals
+from lqmix_pm.model.likelihood import Mixture, locations
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.prediction.spreading import innovation_points, spread_points
 
@@ -36,10 +36,10 @@ class Rows(NamedTuple):
             points = spread_points(mixture, mixture.e_step().smoothed, _POINTS)
         own, at = (mixture.component[points.component], points.state), points.at
         columns, lead = data.design[:, data.start : data.start + len(data.y)], coef - params.coef
-        ahead = residuals(data._replace(y=np.zeros(len(data.y))), params.with_coef(lead))
+        ahead = locations(data, params.with_coef(lead))
         of_class = own[0] * len(params.alpha) + own[1]
         return cls(
-            points.residual + ahead.take(of_class * len(data.y) + at),
+            points.residual - ahead.take(of_class * len(data.y) + at),
             Ties.of(params).design(columns, *own, at),
             points.weight * weight[shard.units][unit_of(shard.chains)][at],
             of_class * len(data.qtl) + data.response[at],

@@ -15,7 +15,7 @@ from lqmix_pm.model.likelihood import e_step
 from lqmix_pm.model.params import Params
 from lqmix_pm.model.term import LOCATION
 
-from .objective import law_of
+from .objective import at_a_quantile, law_of
 from .ties import Ties
 
 _MOST_ROWS = 300  # quantiles are nearly linear in the columns, so more would add nothing
@@ -56,7 +56,7 @@ class Projection:
         quantiles, losses = (each.reshape(len(qtl), -1) for each in found)
         coefs = params.coef + (quantiles @ self._solve.T)[:, self._ties.place]
         return [
-            Params(params.law, (*params.parts, *params.with_coef(coef).parts[:3], loss))
+            at_a_quantile(params, coef, loss)
             for coef, loss in zip(coefs, losses @ self._average.T, strict=True)
         ]
 
