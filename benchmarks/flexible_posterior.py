@@ -1,8 +1,7 @@
-"""The posterior under flexible errors: coverage, and mixing on real panels."""
+"""The coverage of the posterior under flexible errors."""
 
-import time
 import warnings
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import nutpie
@@ -11,7 +10,6 @@ import lqmix_pm as lq
 from simulations.seeds import generators
 from simulations.tails import FORMULA, TailDesign, simulate
 
-from .real_panels import read
 from .study import options, percent, publish, run_cells
 from .tails import with_error
 
@@ -23,15 +21,6 @@ DESIGNS = [
     TailDesign("TC", "close", "skewed", "spread"),
     TailDesign("TC", "close", "skewed", "tail"),  # its kink is beyond the law
 ]
-PAIN, WAGES = "meas ~ time * trt", "lwage ~ educ + exper + union"
-REAL = {
-    "pain, two states": (lq.datasets.pain, PAIN, {"group": "id", "random_tv": "~1", "m": 2}),
-    "pain, normal effects": (lq.datasets.pain, PAIN + " + (1 | id)", {}),
-    "pain, G = 2": (lq.datasets.pain, PAIN + " + (1 | id)", {"G": 2}),
-    "chicks, normal effects": (partial(read, "chicks"), "y ~ x * t + (1 | id)", {"time": "t"}),
-    "milk, normal effects": (partial(read, "milk"), "y ~ x + t + (1 | id)", {"time": "t"}),
-    "wages, normal effects": (lq.datasets.wages, WAGES + " + (1 | nr)", {"time": "year"}),
-}
 
 
 def model_of(design, rng, units=UNITS):
@@ -67,36 +56,16 @@ def coverage(design, panels):
     return rows
 
 
-def mixing(cell):
-    load, formula, keys = REAL[cell[0]]
-    model = lq.LQMix(formula, load(), **{"time": "time"} | keys, qtl=TAILS)
-    began = time.process_time()
-    idata = model.sample(seed=1, progressbar=False, cores=1)
-    posterior = model.posterior(idata)
-    table = posterior.coef_table()
-    is_read = ~table["parameter"].str.startswith("kernel_")
-    line = {"model": cell[0], "largest R-hat": f"{table['r_hat'][is_read].max():.3f}"}
-    line |= {"with the kernels'": f"{table['r_hat'].max():.3f}"}
-    line |= {"least ESS": f"{table['ess'][is_read].min():.0f}"}
-    line |= {"divergences": int(idata.sample_stats["diverging"].sum())}
-    line |= {"CPU minutes": f"{(time.process_time() - began) / 60:.0f}"}
-    return [line | {"warns of the two stages": "two-stage" in " ".join(posterior.warnings)}]
-
-
 def main():
-    settings = options(__doc__, panels=50, parts=("coverage", "mixing"))
+    settings = options(__doc__, panels=50)
     warnings.simplefilter("ignore")
-    if "mixing" in settings.parts:
-        tables = run_cells(mixing, [(name,) for name in REAL], settings)
-        publish(settings.out, "flexible-mixing", [each.iloc[0] for each in tables.values()])
-    if "coverage" in settings.parts:
-        lines = [
-            {"design": str(design), "q": q, "bias": with_error(rows["error"])}
-            | {"coverage, %": percent(rows["covers"])}
-            for design, table in run_cells(coverage, DESIGNS, settings, settings.panels).items()
-            for q, rows in table.groupby("qtl")
-        ]
-        publish(settings.out, "flexible-coverage", lines)
+    lines = [
+        {"design": str(design), "q": q, "bias": with_error(rows["error"])}
+        | {"coverage, %": percent(rows["covers"])}
+        for design, table in run_cells(coverage, DESIGNS, settings, settings.panels).items()
+        for q, rows in table.groupby("qtl")
+    ]
+    publish(settings.out, "flexible-coverage", lines)
 
 
 if __name__ == "__main__":

@@ -1,48 +1,13 @@
-"""NUTS: mixing at the defaults, and the cost of a gradient."""
+"""The cost of a gradient in NUTS."""
 
-import sys
 import time
-import warnings
 from unittest.mock import patch
 
-import arviz as az
 import nutpie
 
 import lqmix_pm as lq
 
 from . import reference, study
-
-
-def _sample(case, **options):
-    """Return the draws, their least bulk ESS and largest R-hat, and whether modes were flagged."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", lq.LQMixWarning)
-        idata = lq.LQMix(data=case["table"], **case["call"]).sample(
-            seed=1, progressbar=False, **options
-        )
-    names = list(case["best_known"]["params"])
-    table = az.summary(idata, var_names=names, kind="diagnostics", round_to="none")
-    return (
-        idata,
-        table["ess_bulk"].min(),
-        table["r_hat"].max(),
-        any("modes" in str(w.message) for w in caught),
-    )
-
-
-def mixing(cases):
-    rows = []
-    for name in ("pain-tc-intercept", "pain-tv", "pain-tctv"):
-        idata, ess, r_hat, flagged = _sample(cases[name])
-        row = {"case": name, "largest R-hat": f"{r_hat:.3f}", "least bulk ESS": f"{ess:.0f}"}
-        rows.append(
-            row
-            | {
-                "divergences, %": f"{100 * float(idata.sample_stats['diverging'].mean()):.2f}",
-                "warns of modes": "yes" if flagged else "no",
-            }
-        )
-    return rows
 
 
 def speed(cases):
@@ -67,6 +32,4 @@ def speed(cases):
 
 if __name__ == "__main__":
     if found := reference.cases():
-        for part in (mixing, speed):
-            if part.__name__ in (sys.argv[1:] or [part.__name__]):
-                study.publish(study.TABLES, f"nuts-{part.__name__}", part(found))
+        study.publish(study.TABLES, "nuts-speed", speed(found))

@@ -322,6 +322,7 @@ class LQMix:
         seed: Seed = None,
         offset: "OffsetFunction | None" = None,
         adjust: bool = True,
+        jumps: bool = True,
         **kwargs: Any,
     ) -> ArviZData:
         """Sample the posterior with NUTS, from near the maximum of the likelihood.
@@ -335,6 +336,9 @@ class LQMix:
         adjust : bool
             Whether to calibrate the draws of a working likelihood: the ALD, or one with weights,
             clusters or `rho` at its limit. The raw draws are then in `posterior_raw`.
+        jumps : bool
+            Whether chains that mix badly run on after NUTS, with jumps between the modes that they
+            found. That needs 1,000 draws in each chain.
         **kwargs
             Passed to `pymc.sample`. The defaults are 4 chains of 2,000 draws.
 
@@ -353,7 +357,7 @@ class LQMix:
         workers, shown = Workers(kwargs.get("cores")), bool(kwargs.get("progressbar", True))
         with waiting("Building", shown):
             built, problem, found = self._build(priors, offset, control, workers, frozen=True)
-        groups = sample_posterior(built, problem, found, control.seed, kwargs)
+        groups = sample_posterior(built, problem, found, control.seed, kwargs, jumps)
         if adjust:
             unconstrain = self._unconstrain(groups["posterior"])
             with waiting("Adjusting", shown):

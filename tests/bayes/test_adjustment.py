@@ -40,28 +40,51 @@ def clustered(schools):
         return each, each.sample(priors, offset=offset, **SHORT)
 
 
-@pytest.mark.parametrize("has_graph", [True, False])
-@pytest.mark.parametrize("option", [{"cluster": "school"}, {"weights": "w"}])
-def test_a_normal_law_gets_the_sandwich_of_least_squares(schools, option, has_graph):
-    each, rng = lq.LQMix("y ~ x + z", schools, **NORMAL, **option), np.random.default_rng(0)
-    weight, cluster, _ = each._prepared.panel.sampling
+def least_squares(schools, each, shift=0.0):
+    """Return draws of a normal regression's raw posterior, which needs no sampler, and the
+    standard errors of its sandwich. Both are taken with the slope of z shifted."""
+    (weight, cluster, _), rng = each._prepared.panel.sampling, np.random.default_rng(0)
     design, y = np.c_[np.ones(600), schools[["x", "z"]]], schools["y"].to_numpy()
     bread = np.linalg.inv(design.T * weight @ design)
-    residual = y - design @ (centre := bread @ design.T @ (weight * y))
+    residual = y - design @ (centre := bread @ design.T @ (weight * y) + [0, 0, shift])
     scores = pd.DataFrame(design * (weight * residual)[:, None]).groupby(cluster).sum().to_numpy()
-    expected = np.sqrt(np.diag(bread @ scores.T @ scores @ bread))
+    scores = scores - scores.mean(axis=0)
 
-    # The raw posterior of a normal regression is known, so it needs no sampler.
     sd = np.sqrt(weight @ residual**2 / rng.chisquare(weight.sum() - 3, (1, 2000, 1)))
     beta = centre + sd * rng.multivariate_normal(np.zeros(3), bread, (1, 2000))
     draws = xr.Dataset({"beta_mean": (("chain", "draw", "fixed_term"), beta)})
     draws["kernel_sd"] = ("chain", "draw", "kernel"), sd
+    return draws, np.sqrt(np.diag(bread @ scores.T @ scores @ bread))
+
+
+@pytest.mark.parametrize("has_graph", [True, False])
+@pytest.mark.parametrize("option", [{"cluster": "school"}, {"weights": "w"}])
+def test_a_normal_law_gets_the_sandwich_of_least_squares(schools, option, has_graph):
+    each = lq.LQMix("y ~ x + z", schools, **NORMAL, **option)
+    draws, expected = least_squares(schools, each)
     if has_graph:
         draws.attrs[MODEL] = each.build().coords[MODEL][0]
     idata = each.posterior(inference_data({"posterior": draws}, {})).adjusted()
     # Student's t adds up to 3 %, and the draws' own error is about as large.
     assert idata.posterior["beta"].values[0].std(axis=0) == pytest.approx(expected, rel=0.12)
     assert "Intervals are adjusted" in str(each.posterior(idata).summary())
+
+
+def test_each_mode_gets_a_sandwich_of_its_own(schools):
+    each = lq.LQMix("y ~ x + z", schools, **NORMAL, cluster="school")
+    # Two clouds lie either side of the maximum, and a third has too few draws to be adjusted.
+    clouds = [least_squares(schools, each, shift) for shift in (-0.2, 0.2, 1)]
+    mode = np.repeat(range(3), [2000, 2000, 10])
+    draws = xr.concat([cloud for cloud, _ in clouds], "draw").isel(draw=slice(len(mode)))
+    draws.attrs[MODEL] = each.build().coords[MODEL][0]
+    modes = xr.Dataset({"mode": (("chain", "draw"), [mode])}, {"chain": [0], "draw": range(4010)})
+    groups = {"posterior": draws.assign_coords(modes.coords), "sample_stats": modes}
+    idata = each.posterior(inference_data(groups, {})).adjusted()
+    raw, beta = draws["beta_mean"].values[0], idata.posterior["beta_mean"].values[0]
+    for k, (_, expected) in enumerate(clouds[:2]):
+        assert beta[mode == k].std(axis=0) == pytest.approx(expected, rel=0.12)
+        assert beta[mode == k].mean(axis=0) == pytest.approx(raw[mode == k].mean(axis=0), abs=0.01)
+    assert beta[mode == 2] == pytest.approx(raw[mode == 2])
 
 
 def test_the_bootstrap_overrules_a_sandwich_that_misses_the_spread():

@@ -53,7 +53,7 @@ def in_the_terms(
     some = evenly(len(ours), 1000)
     axes = {name: _principal_axes(term[some], ours[some]) for name, term in terms.items()}
 
-    def adjusted_by(sandwich: Sandwich) -> xr.Dataset:
+    def rerun(sandwich: Sandwich) -> xr.Dataset:
         slope, precision = sandwich.log_likelihood()
         with pm.do(
             built.model, {"y": built.panel.data.y}, make_interventions_shared=False
@@ -74,7 +74,7 @@ def in_the_terms(
 
     points = np.hstack([ours, *(terms[name] @ each for name, each in axes.items())])
     is_kernel = np.pad(is_kernel, (0, points.shape[1] - len(is_kernel)))
-    return Unconstrained(points, is_kernel, None, adjusted_by, keeps_prior=True)
+    return Unconstrained(points, is_kernel, None, rerun=rerun)
 
 
 def _principal_axes(term: Floats, ours: Floats) -> Floats:

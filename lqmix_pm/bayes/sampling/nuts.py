@@ -26,13 +26,14 @@ from lqmix_pm.progress import counted, waiting
 from lqmix_pm.warning import warn
 
 from . import doubts
+from .jumps import needs_jumps, with_jumps
 from .keywords import with_defaults
 from .run import run
 from .unconstrained import at_each_draw, labelled
 
 
 def sample_posterior(
-    built: Built, problem: Problem, found: Maxima, seed: int, given: dict[str, Any]
+    built: Built, problem: Problem, found: Maxima, seed: int, given: dict[str, Any], jumps: bool
 ) -> Groups:
     """Return the raw draws, with all that belongs to them."""
     model, panel, layout = built.model, built.panel, built.layout
@@ -57,6 +58,10 @@ def sample_posterior(
         except (Exception, KeyboardInterrupt) as error:  # a finished run is never lost
             notes.append(f"The draws are kept, but {what} failed: {error!r}")
 
+    def jump() -> None:
+        if needs_jumps(built, groups["posterior"]):
+            groups.update(with_jumps(built, groups, seed))
+
     def tidy() -> None:
         draws = in_one_form(panel, layout, groups["posterior"])
         draws = with_effects_at(panel, layout, draws, built.graph.levels)
@@ -73,10 +78,14 @@ def sample_posterior(
             major = [name for name, block in layout.variables.items() if not block.minor]
             checked = draws[[*major, *users_variables(layout, draws)]]
             notes.extend(disagreement_notes(checked, "their summaries are not reliable"))
-            notes.extend(divergence_notes(groups["sample_stats"]))
+            notes.extend(divergence_notes(stats_of_nuts))
 
+    stats_of_nuts, shown = groups["sample_stats"], bool(options.get("progressbar", True))
+    if jumps and is_whole:
+        with waiting("Jumping between modes", shown):
+            attempt("the run with jumps", jump)
     sampled = groups["posterior"]
-    with waiting("Reading the draws", bool(options.get("progressbar", True))):
+    with waiting("Reading the draws", shown):
         attempt("the log prior", lambda: groups.update(log_prior=_log_prior(built, sampled)))
         attempt(
             "the log-likelihood", lambda: groups.update(log_likelihood=_logliks(built, sampled))

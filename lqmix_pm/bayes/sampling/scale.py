@@ -6,11 +6,11 @@ import xarray as xr
 
 from lqmix_pm.bayes.builder import Built
 from lqmix_pm.data.arrays import Floats
-from lqmix_pm.estimation.posterior.sandwich import CannotAdjust, Sandwich, Unconstrained
+from lqmix_pm.estimation.posterior.sandwich import CannotAdjust, Unconstrained
 from lqmix_pm.model.laws.flexible.blocks import KERNELS
 
 from .curved import in_the_terms, is_straight, users_terms
-from .unconstrained import at_each_draw, unconstrained_value, variables_at
+from .unconstrained import at_each_draw, side_by_side, unconstrained_values, variables_at
 
 
 def unconstrained(built: Built, draws: xr.Dataset) -> Unconstrained:
@@ -20,9 +20,8 @@ def unconstrained(built: Built, draws: xr.Dataset) -> Unconstrained:
     if lacking := [each.name for each in model.free_RVs if each.name not in draws]:
         raise CannotAdjust(f"they lack {lacking[0]}. Sample again without var_names=")
     own = draws.sel(qtl=built.graph.level) if "qtl" in draws.dims else draws
-    forward = [unconstrained_value(model, each) for each in model.free_RVs]
-    values = at_each_draw(forward, {x: np.concatenate(own[x.name].values) for x in model.free_RVs})
-    points = _side_by_side(values)
+    values = unconstrained_values(model, own)
+    points = side_by_side(values)
     owner = np.repeat([each.name for each in model.free_RVs], [each[0].size for each in values])
     is_ours = np.isin(owner, list(built.layout.dims))
     is_kernel = np.isin(owner, [block.name for block in KERNELS])
@@ -38,13 +37,9 @@ def unconstrained(built: Built, draws: xr.Dataset) -> Unconstrained:
     slopes = pt.grad(model.logp(priors), leaves, disconnected_inputs="ignore")
     slopes = at_each_draw(slopes, dict(zip(leaves, values, strict=True)))
 
-    def adjusted_by(sandwich: Sandwich) -> xr.Dataset:
+    def back(moved: Floats) -> xr.Dataset:
         names = [name for name in built.stored if name in draws]
-        found = variables_at(model, sandwich.adjusted().reshape(*lead, -1), names)
+        found = variables_at(model, moved.reshape(*lead, -1), names)
         return found.assign_coords(chain=draws["chain"], draw=draws["draw"])
 
-    return Unconstrained(points, is_kernel, _side_by_side(slopes), adjusted_by)
-
-
-def _side_by_side(arrays: list[np.ndarray]) -> Floats:
-    return np.hstack([each.reshape(len(each), -1) for each in arrays])
+    return Unconstrained(points, is_kernel, side_by_side(slopes), back)

@@ -50,6 +50,21 @@ def unconstrained_value(model: pm.Model, variable: TensorVariable) -> TensorVari
     return transform.forward(variable, *variable.owner.inputs) if transform else variable
 
 
+def unconstrained_values(model: pm.Model, draws: xr.Dataset) -> list[np.ndarray]:
+    """Return each free variable on its unconstrained scale, through all chains."""
+    forward = [unconstrained_value(model, each) for each in model.free_RVs]
+    return at_each_draw(forward, {x: np.concatenate(draws[x.name].values) for x in model.free_RVs})
+
+
+def side_by_side(arrays: list[np.ndarray]) -> Floats:
+    return np.hstack([each.reshape(len(each), -1) for each in arrays])
+
+
+def points_of(model: pm.Model, draws: xr.Dataset) -> Floats:
+    """Return (draw, unconstrained value), through all chains."""
+    return side_by_side(unconstrained_values(model, draws))
+
+
 def variables_at(model: pm.Model, points: Floats, names: Sequence[str]) -> xr.Dataset:
     """Return named variables at `points`, which are (chain, draw, unconstrained value)."""
     with pytensor.config.change_flags(mode="FAST_COMPILE"):

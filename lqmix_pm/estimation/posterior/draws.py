@@ -114,12 +114,14 @@ def _require_same_variables(layout: Layout, draws: xr.Dataset) -> None:
             )
 
 
+def is_in_order(draws: Params) -> bool:
+    return all((np.diff(part[..., :1], axis=1) >= 0).all() for part in (draws.zeta, draws.alpha))
+
+
 def in_one_form(panel: Panel, layout: Layout, draws: xr.Dataset) -> xr.Dataset:
     """Sort the labels of each draw, which only some priors leave unsorted, and its kernels."""
     params = layout.draws(draws, derived=False)
-    is_sorted = all(
-        (np.diff(part[..., :1], axis=1) >= 0).all() for part in (params.zeta, params.alpha)
-    )
+    is_sorted = is_in_order(params)
     if is_sorted and not layout.law.derived_blocks:
         return draws
     params = params if is_sorted else Params.stack([in_order(each) for each in params.unstack()])

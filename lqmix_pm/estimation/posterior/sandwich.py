@@ -24,7 +24,7 @@ from lqmix_pm.model.params import Params
 from .draws import evenly
 from .source import source_of
 
-_DRAWS_FOR_EACH_VALUE = 5
+DRAWS_FOR_EACH_VALUE = 5
 _LEAST_CLUSTERS = 5
 _DRAWS_FOR_H, _DRAWS_FOR_J = 600, 12
 _STEP = 1e-5  # of a difference, in posterior standard deviations
@@ -44,8 +44,9 @@ class Unconstrained(NamedTuple):
     points: Floats  # (draw, value), through all chains
     is_kernel: Mask  # (value,) whether it is one of the kernels' own
     prior_slopes: Floats | None  # the log prior's gradient there, if it is known
-    adjusted_by: Callable[["Sandwich"], xr.Dataset]  # the way back
-    keeps_prior: bool = False  # whether that way reads the prior itself, and not its precision
+    # One of two ways back: from moved points, or by a new run that reads the prior itself.
+    variables_at: Callable[[Floats], xr.Dataset] | None = None
+    rerun: Callable[["Sandwich"], xr.Dataset] | None = None
 
 
 class Draws(NamedTuple):
@@ -54,6 +55,15 @@ class Draws(NamedTuple):
     scale: Unconstrained
     params: Params
     offsets: Floats | None  # (draw, observation)
+
+    def only(self, chosen: Mask) -> "Draws":
+        def cut(values: Floats | None) -> Floats | None:
+            return None if values is None else values[chosen]
+
+        points, slopes = self.scale.points[chosen], cut(self.scale.prior_slopes)
+        params = self.params.map(lambda _, part: part[chosen])
+        scale = self.scale._replace(points=points, prior_slopes=slopes)
+        return Draws(scale, params, cut(self.offsets))
 
 
 class Bootstrap(NamedTuple):
@@ -83,7 +93,7 @@ class Sandwich(NamedTuple):
         if draws.scale.prior_slopes is not None:
             slope, prior_pull = _line(white, draws.scale.prior_slopes @ to_points.T)
             prior = _clipped(-slope, 0, 1)
-        elif draws.scale.keeps_prior:  # so only H matters, and it needs no guard against noise
+        elif draws.scale.rerun:  # so only H matters, and it needs no guard against noise
             slope, pull = likelihood.line()
             prior, prior_pull = np.eye(len(pull)) - _clipped(-slope, 0, 1), -pull
         else:
@@ -198,7 +208,7 @@ class _Likelihood:
 
 
 def _require_enough(points: Floats, cluster: Ints) -> None:
-    if len(points) < (needed := _DRAWS_FOR_EACH_VALUE * points.shape[1]):
+    if len(points) < (needed := DRAWS_FOR_EACH_VALUE * points.shape[1]):
         raise CannotAdjust(f"that needs at least {needed:,} draws. Sample more")
     if cluster.max() + 1 < _LEAST_CLUSTERS:
         raise CannotAdjust(f"that needs at least {_LEAST_CLUSTERS} units, or clusters of them")

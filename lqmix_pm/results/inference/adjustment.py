@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from lqmix_pm.data.arrays import Floats
+from lqmix_pm.data.arrays import Floats, Ints
 from lqmix_pm.data.panel import Panel
-from lqmix_pm.data.table import listing
+from lqmix_pm.data.table import Mask, listing
 from lqmix_pm.estimation.control import MAX_ITER, TOL, Control
 from lqmix_pm.estimation.diagnostics.mixing import disagreement_notes
 from lqmix_pm.estimation.diagnostics.suitability import require_resamplable
@@ -30,6 +30,7 @@ from lqmix_pm.estimation.posterior.draws import (
 )
 from lqmix_pm.estimation.posterior.groups import RAW, Groups
 from lqmix_pm.estimation.posterior.sandwich import (
+    DRAWS_FOR_EACH_VALUE,
     Bootstrap,
     CannotAdjust,
     Draws,
@@ -67,7 +68,7 @@ def adjusted(
     ):
         return groups
     try:
-        draws, notes = _adjusted_draws(panel, layout, raw, unconstrain)
+        draws, notes = _adjusted_draws(panel, layout, raw, _modes_of(groups), unconstrain)
         groups = groups | {RAW: raw}
     except (Exception, KeyboardInterrupt) as error:  # a finished run is never lost
         why = str(error) if isinstance(error, CannotAdjust) else f"{error!r} was raised"
@@ -78,29 +79,60 @@ def adjusted(
     return groups | {"posterior": with_notes(draws, [*notes_of(raw), *notes])}
 
 
+def _modes_of(groups: Groups) -> Ints:
+    """Number each draw's mode, which only a run with jumps tells apart."""
+    draws, stats = groups["posterior"], groups.get("sample_stats", xr.Dataset())
+    if "mode" not in stats:
+        return np.zeros(draws.sizes["chain"] * draws.sizes["draw"], np.int64)
+    return stats["mode"].sel(chain=draws["chain"], draw=draws["draw"]).values.ravel()
+
+
 def _adjusted_draws(
-    panel: Panel, layout: Layout, raw: xr.Dataset, unconstrain: Unconstrain | None
+    panel: Panel, layout: Layout, raw: xr.Dataset, mode: Ints, unconstrain: Unconstrain | None
 ) -> tuple[xr.Dataset, list[str]]:
     scale = unconstrain(raw) if unconstrain else _on_our_scale(panel, layout, raw)
     offsets = all_offsets(panel, raw)
     cluster = independent_groups(panel, offsets)
     draws = Draws(scale, layout.draws(raw, derived=False), offsets)
-    sandwich = Sandwich.of(panel, draws, cluster)
-    method = "sandwich"
     bootstrap = _bootstrap(panel, layout, raw) if layout.law.has_kinks else None
-    if bootstrap and (overruled := sandwich.overruled_by(bootstrap)):
-        sandwich, method = overruled, "bootstrap"
+    moved, method = _moved(panel, draws, cluster, mode, bootstrap)
     level = "unit" if cluster.max() + 1 == len(cluster) else "cluster"
     attrs = raw.attrs | {ADJUSTMENT: f"{level}-level {method}"}
-    moved = in_one_form(panel, layout, scale.adjusted_by(sandwich).assign_attrs(attrs))
+    moved = in_one_form(panel, layout, moved.assign_attrs(attrs))
     moved = with_effects_at(panel, layout, moved, levels_of(raw))
 
     major = [name for name, block in layout.variables.items() if not block.minor]
     notes = list(disagreement_notes(raw[major], "the adjusted intervals can be far too wide"))
-    if scale.keeps_prior and not notes:  # these chains are new
+    if scale.rerun and np.ptp(mode):
+        notes.append("The posterior has several modes, so the adjusted intervals can be too wide.")
+    if scale.rerun and not notes:  # these chains are new
         checked = moved[[*major, *users_variables(layout, moved)]]
         notes = list(disagreement_notes(checked, "the adjusted summaries are not reliable"))
     return moved[list(raw)], notes
+
+
+def _moved(
+    panel: Panel, draws: Draws, cluster: Ints, mode: Ints, bootstrap: Bootstrap | None
+) -> tuple[xr.Dataset, str]:
+    """Return the adjusted variables, and the name of the method."""
+    scale, methods = draws.scale, set()
+
+    def sandwich_of(own: Mask) -> Sandwich:
+        sandwich, overruled = Sandwich.of(panel, draws.only(own), cluster), None
+        if bootstrap:
+            overruled = sandwich.overruled_by(bootstrap._replace(draws=bootstrap.draws[own]))
+        methods.add("bootstrap" if overruled else "sandwich")
+        return overruled or sandwich
+
+    if scale.rerun:
+        return scale.rerun(sandwich_of(np.ones(len(mode), bool))), min(methods)
+    # One sandwich would take the gap between two modes for a flat likelihood, and smear them out.
+    # A lesser mode with too few draws for its own stays as it is.
+    points, counts = scale.points.copy(), np.bincount(mode)
+    for each in np.flatnonzero(counts >= min(DRAWS_FOR_EACH_VALUE * points.shape[1], max(counts))):
+        points[mode == each] = sandwich_of(mode == each).adjusted()
+    assert scale.variables_at
+    return scale.variables_at(points), min(methods)
 
 
 def _on_our_scale(panel: Panel, layout: Layout, raw: xr.Dataset) -> Unconstrained:
@@ -113,14 +145,14 @@ def _on_our_scale(panel: Panel, layout: Layout, raw: xr.Dataset) -> Unconstraine
     params = layout.draws(raw, derived=False)
     derived = [block.name for block in layout.law.derived_blocks]
 
-    def adjusted_by(sandwich: Sandwich) -> xr.Dataset:
-        values = layout.values(params.with_free(sandwich.adjusted()), panel)
+    def back(moved: Floats) -> xr.Dataset:
+        values = layout.values(params.with_free(moved), panel)
         return with_values(raw.drop_vars(derived, errors="ignore"), layout, values)
 
     is_kernel = np.concatenate(
         [np.full(part[0].size, block in KERNELS) for block, part in params.items()]
     )
-    return Unconstrained(params.free(), is_kernel, None, adjusted_by)
+    return Unconstrained(params.free(), is_kernel, None, back)
 
 
 def _bootstrap(panel: Panel, layout: Layout, raw: xr.Dataset) -> Bootstrap | None:
