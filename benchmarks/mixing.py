@@ -18,7 +18,7 @@ PANELS = {
 COMPONENTS, STATES = {"random_tc": "~1", "G": 2}, {"random_tv": "~1", "m": 2}
 FLEXIBLE, ALD = {"qtl": (0.1, 0.9)}, {"qtl": 0.9, "errors": "ald"}
 MODELS = {
-    "normal effects": FLEXIBLE | {"random_tc": "~1"},
+    "normal effects": FLEXIBLE | {"random_tc": "~1", "effects": "normal"},
     "G = 2": FLEXIBLE | COMPONENTS,
     "m = 2": FLEXIBLE | STATES,
     "ALD, G = 2": ALD | COMPONENTS,

@@ -69,6 +69,12 @@ class Shard(NamedTuple):
         own = y[self.data.start : self.data.start + len(self.data.y)]
         return self._replace(data=self.data._replace(y=own))
 
+    def exact(self, y: Floats) -> "Shard":
+        """Return the arrays with these responses, none of them an interval."""
+        return self._replace(
+            data=self.data._replace(y=y), extras=self.extras._replace(interval=None)
+        )
+
     def knowing(self, known: np.ndarray) -> "Shard":
         """Return the arrays with only the `known` responses."""
         return self._replace(data=self.data._replace(y=np.where(known, self.data.y, np.nan)))

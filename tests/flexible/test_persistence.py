@@ -104,6 +104,18 @@ def test_forecasts_and_centiles_of_skewed_steps_have_their_shares():
     assert ((centile <= 50) == below[0.5]).all()
 
 
+def test_forecasts_of_a_censored_panel_do_not_follow_its_order():
+    data = _skewed_walks(60, 0)
+    limit = data["y"].quantile(0.3)
+    data["y"] = data["y"].clip(lower=limit)
+    fits = [
+        fitted(each, G=1, serial=True, censored=(limit, None), qtl=0.1)
+        for each in (data, data[::-1].assign(id=-data["id"]))
+    ]
+    assert not fits[0].forecast_params.equals(fits[0].params)
+    assert fits[0].predict(data).to_numpy() == pytest.approx(fits[1].predict(data).to_numpy())
+
+
 def test_plain_regression_keeps_its_own_lines_where_rho_is_at_its_limit():
     fits = lq.lqr("y ~ x", _skewed_walks(60, 0), **KEYS, serial=True, qtl=[0.1, 0.9], se=False)
     assert not fits.forecast_params.equals(fits.params)

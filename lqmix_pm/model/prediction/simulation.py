@@ -1,6 +1,6 @@
 """Random classes and responses: for new units, or for units whose responses are known."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -8,11 +8,13 @@ from lqmix_pm.data.arrays import Chains, Floats, Ints, Latent
 from lqmix_pm.data.panel import Panel
 from lqmix_pm.kernels.hmm.decoding import draw_classes
 from lqmix_pm.kernels.hmm.links import link_matrices
-from lqmix_pm.model.arrays import Arrays, effect_columns, unit_of
+from lqmix_pm.model.arrays import Arrays, Shard, effect_columns, unit_of
 from lqmix_pm.model.extensions.cluster import CLUSTER_ROOT
 from lqmix_pm.model.extensions.normal import ROOT
 from lqmix_pm.model.likelihood import Mixture, gaps_of, locations
 from lqmix_pm.model.params import Params
+
+Whole = TypeVar("Whole", Panel, Shard)
 
 
 class Classes(NamedTuple):
@@ -78,13 +80,13 @@ def draw_responses(
     return classes.locations(arrays, params) + errors, classes
 
 
-def filled(panel: Panel, params: Params, rng: np.random.Generator) -> Panel:
-    """Return the panel with each interval replaced by a draw of the response within it."""
-    interval, y = panel.extras.interval, panel.data.y.copy()
+def filled(arrays: Whole, params: Params, rng: np.random.Generator) -> Whole:
+    """Return the arrays with each interval replaced by a draw of the response within it."""
+    interval, y = arrays.extras.interval, arrays.data.y.copy()
     if interval is None:
-        return panel
-    classes, at = likely_classes(panel, params, rng), np.flatnonzero(interval[0] < interval[1])
-    mu, rows = classes.locations(panel, params)[at], (classes.component[at], classes.state[at], at)
+        return arrays
+    classes, at = likely_classes(arrays, params, rng), np.flatnonzero(interval[0] < interval[1])
+    mu, rows = classes.locations(arrays, params)[at], (classes.component[at], classes.state[at], at)
     ends, each = y[at] - mu + interval[:, at], np.arange(len(at))
-    y[at] = mu + params.law.inside(panel, params, rows, ends, each, rng.random(len(at)))
-    return panel.exact(y)
+    y[at] = mu + params.law.inside(arrays, params, rows, ends, each, rng.random(len(at)))
+    return arrays.exact(y)

@@ -49,9 +49,7 @@ def forecast_knots(panel: Panel, params: Params, units: Ints) -> Floats:
     """Return `Persistent.knots`, from as many of these `units` as it takes."""
     lengths = np.diff(panel.chains.first)[units]
     units = units[:: int(np.ceil(lengths.sum() / _MOST_OBSERVATIONS))]
-    if panel.extras.interval is not None:
-        panel = filled(panel, params, np.random.default_rng(0))
-    some = Shard.of_units(panel, units)
+    some = filled(Shard.of_units(panel, units), params, np.random.default_rng(0))
     weight = panel.sampling.weight[panel.unit][rows_of(panel.chains, units)[1]]
     scores, knots = normal_score(forecast_places(some, params)), []
     has_history = running_total(np.ones(len(scores)), some.chains) > 0
