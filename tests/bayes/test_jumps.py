@@ -108,7 +108,7 @@ def test_sample_weighs_modes_that_nuts_cannot_cross():
     assert is_near(split > 0, 0.8)
     assert is_near((abs(split) - 5) ** 2, 0.01)
     assert each.posterior(idata).coef_table()["r_hat"].max() < 1.01
-    assert len(np.unique(idata.sample_stats["mode"])) == 2
+    assert f"modes hold {np.mean(split > 0):.1%}, " in str(each.posterior(idata).summary())
     assert idata.log_likelihood["y"].shape == (4, 1000, 30)
     again = groups_of(each.posterior(each.posterior(idata).raw()).adjusted())
     assert again["posterior"]["beta"].values == pytest.approx(idata.posterior["beta"].values)
@@ -123,6 +123,6 @@ def test_ctrl_c_in_the_jumps_keeps_the_draws_of_nuts(monkeypatch):
     with pytest.warns(lq.LQMixWarning) as caught:
         _, idata = sample_a_split_prior(adjust=False)
     text = " ".join(str(each.message) for each in caught)
-    assert "draws are kept" in text
+    assert "jumps was interrupted" in text
     assert "chains disagree" in text
     assert float((idata.posterior["split"] > 0).mean()) == 0.25

@@ -55,7 +55,9 @@ def sample_posterior(
     def attempt(what: str, step: Callable[[], object]) -> None:
         try:
             step()
-        except (Exception, KeyboardInterrupt) as error:  # a finished run is never lost
+        except KeyboardInterrupt:  # a finished run is never lost
+            notes.append(f"The draws are kept, but {what} was interrupted.")
+        except Exception as error:
             notes.append(f"The draws are kept, but {what} failed: {error!r}")
 
     def jump() -> None:

@@ -66,10 +66,19 @@ def summarise_posterior(
     foot.append(
         f"Largest R-hat: {r_hat}. Least ESS: {rows['ess'].min():,.0f}. Divergences: {diverging}."
     )
+    foot += [_jumps_line(stats["mode"])] if "mode" in stats else []
     foot += [_adjustment_line(first, draws), *[LEFT_OUT] * bool(coding.spec.random_cluster)]
     foot += [f"{counts.n_obs:,} observations of {counts.n_units:,} units."]
     foot += counts.lines(coding.spec.time is not None)
     return Summary(title, model_lines(coding) + first.layout.law.description(), tables, foot, notes)
+
+
+def _jumps_line(mode: xr.DataArray) -> str:
+    shares = pd.Series(mode.values.ravel()).value_counts(normalize=True)
+    line = "After NUTS, the chains ran on with jumps."
+    if len(shares) > 1:
+        line += f" Their modes hold {', '.join(f'{each:.1%}' for each in shares)} of the draws."
+    return line
 
 
 def _adjustment_line(result: Estimate, draws: xr.Dataset) -> str:

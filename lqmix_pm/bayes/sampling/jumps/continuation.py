@@ -5,10 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import xarray as xr
 
 from lqmix_pm.bayes.builder import Built
 from lqmix_pm.bayes.sampling.unconstrained import points_of, variables_at
+from lqmix_pm.data.arrays import Floats
 from lqmix_pm.estimation.diagnostics.mixing import convergence
 from lqmix_pm.estimation.posterior.draws import entries, in_one_form, is_in_order
 from lqmix_pm.estimation.posterior.groups import Groups
@@ -22,6 +24,7 @@ from .cover import DRAWS_FOR_EACH_VALUE, Cover
 _LARGEST_RHAT, _LEAST_ESS = 1.01, 200  # the second is for each chain
 _LEAST_DRAWS = 1000  # in a shorter chain, so small an R-hat is mostly noise
 _TUNING = 300  # draws
+_LEAST_JUMPED = 0.01  # a share of them; with fewer, the run would only be a poorer NUTS
 
 
 def needs_jumps(built: Built, draws: xr.Dataset) -> bool:
@@ -42,18 +45,23 @@ def with_jumps(built: Built, groups: Groups, seed: int) -> Groups:
     """Run each chain on from its last draw. Keep the new draws if they mix better."""
     model, first, rng = built.model, groups["posterior"], np.random.default_rng(seed)
     n_chains, n_draws = first.sizes["chain"], first.sizes["draw"]
-    visited, density = points_of(model, first), _density_of(model)
+    visited = points_of(model, first)
+    density = _density_of(model, visited[0])
     copies = copies_of(model, density, visited)
     visited = visited.reshape(n_chains, n_draws, -1)
     cover = Cover.of(visited, copies, rng)
     chains = [Chain(density, cover, each[-1], rng) for each in visited]
 
+    jumped = [
+        chain.advance(tuning=True)["jumped"] for _ in counted(range(_TUNING)) for chain in chains
+    ]
+    if np.mean(jumped) < _LEAST_JUMPED:
+        return groups
     points, rows = [], []
-    for draw in counted(range(-_TUNING, n_draws)):
-        stats = [chain.advance(tuning=draw < 0) for chain in chains]
-        if draw >= 0:
-            points.append([chain.point for chain in chains])
-            rows += [row | {"chain": k, "draw": draw} for k, row in enumerate(stats)]
+    for draw in counted(range(n_draws)):
+        for k, chain in enumerate(chains):
+            rows.append(chain.advance(tuning=False) | {"chain": k, "draw": draw})
+        points.append([chain.point for chain in chains])
     second = variables_at(model, np.swapaxes(points, 0, 1), list(map(str, first)))
     if _worst_mixing(built, second)[1] <= _worst_mixing(built, first)[1]:
         return groups
@@ -71,14 +79,15 @@ def _worst_mixing(built: Built, draws: xr.Dataset) -> tuple[float, float]:
     return np.nan_to_num(r_hat, nan=1).max(initial=1), ess.min(initial=np.inf)
 
 
-def _density_of(model: pm.Model) -> Density:
-    with warnings.catch_warnings():
+def _density_of(model: pm.Model, start: Floats) -> Density:
+    values = [model.rvs_to_values[each] for each in model.free_RVs]
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), warnings.catch_warnings():
         ignore_compiler_advice()
-        values = [model.rvs_to_values[each] for each in model.free_RVs]
         function = model.logp_dlogp_function(values, ravel_inputs=True, mode="NUMBA")
         function.set_extra_values({})
+        function(start)  # which compiles it
 
-    def density(point: np.ndarray) -> tuple[float, np.ndarray]:
+    def density(point: Floats) -> tuple[float, Floats]:
         height, slope = function(point)
         return float(height), np.array(slope)
 
