@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 import lqmix_pm as lq
-from lqmix_pm.bayes.sampling.jumps.chain import Chain
+from lqmix_pm.bayes.sampling.jumps.chain import Chain, tuned_steps
 from lqmix_pm.bayes.sampling.jumps.copies import copies_of
 from lqmix_pm.bayes.sampling.jumps.cover import Cover
 from lqmix_pm.bayes.sampling.unconstrained import variables_at
@@ -26,10 +26,9 @@ def two_modes(point):
     return logsumexp(logs), -softmax(logs) @ (white / SDS[:, None])
 
 
-def run(chain, count):
-    for _ in range(200):
-        chain.advance(tuning=True)
-    return np.array([chain.advance(tuning=False) and chain.point for _ in range(count)])
+def run(density, cover, starts, count, rng):
+    chain = Chain(density, cover, tuned_steps(density, cover, starts, rng), starts[0], rng)
+    return np.array([chain.advance() and chain.point for _ in range(count)])[100:]
 
 
 def is_near(values, truth):
@@ -43,9 +42,9 @@ def test_modes_get_their_mass_whichever_copies_the_chains_found():
     rng, found = np.random.default_rng(0), [0, 1, 1, 2]
     visited = CENTRES[found, None] + 1.4 * SDS[found, None, None] * rng.normal(size=(4, 200, 3))
     cover = Cover.of(visited, SWAP, rng)
-    assert len(set(cover.modes())) == 2
+    assert len(set(cover.modes(CENTRES))) == 2
 
-    height = run(Chain(two_modes, cover, CENTRES[0], rng), 3000)[:, 2]
+    height = run(two_modes, cover, np.concatenate(visited[:, :50]), 3000, rng)[:, 2]
     assert is_near(height > 10, 0.8)
     assert is_near((height[height > 10] - 20) ** 2, 0.09)
     assert is_near(height[height < 10] ** 2, 1)
@@ -56,8 +55,8 @@ def test_moves_alone_keep_a_skewed_target_though_patches_differ(monkeypatch):
     monkeypatch.setattr(Chain, "_jump", lambda self: False)
     cover = Cover(np.ones((1, 1, 1)), np.ones(2), np.c_[[-3.0, 1]], np.c_[[9.0, 0.02]][..., None])
     rng = np.random.default_rng(0)
-    chain = Chain(lambda x: (float(x[0] - np.exp(x[0])), 1 - np.exp(x)), cover, np.zeros(1), rng)
-    values = run(chain, 8000)[:, 0]
+    starts = np.log(rng.exponential(size=(200, 1)))
+    values = run(lambda x: (x[0] - np.exp(x[0]), 1 - np.exp(x)), cover, starts, 8000, rng)[:, 0]
     assert is_near(values, -np.euler_gamma)
     assert is_near(values > 0.5, np.exp(-np.exp(0.5)))
 

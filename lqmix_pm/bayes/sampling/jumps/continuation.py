@@ -1,6 +1,7 @@
 """When chains go on with jumps, and the draws that they then return."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,14 +18,15 @@ from lqmix_pm.estimation.posterior.groups import Groups
 from lqmix_pm.kernels.jit.linking import ignore_compiler_advice
 from lqmix_pm.progress import counted
 
-from .chain import Chain, Density
+from .chain import Chain, Density, tuned_steps
 from .copies import MOST_ORDERS, copies_of, n_orders
 from .cover import DRAWS_FOR_EACH_VALUE, Cover
 
-_LARGEST_RHAT, _LEAST_ESS = 1.01, 200  # the second is for each chain
+_LARGEST_RHAT, _LEAST_ESS = 1.01, 200
 _LEAST_DRAWS = 1000  # in a shorter chain, so small an R-hat is mostly noise
-_TUNING = 300  # draws
-_LEAST_JUMPED = 0.01  # a share of them; with fewer, the run would only be a poorer NUTS
+_TUNING, _BURN_IN = 1000, 100  # moves in all, and draws of each chain
+_LEAST_JUMPED = 0.01  # a share of the draws; with fewer, the run would only be a poorer NUTS
+_RUNS = 2
 
 
 def needs_jumps(built: Built, draws: xr.Dataset) -> bool:
@@ -35,48 +37,62 @@ def needs_jumps(built: Built, draws: xr.Dataset) -> bool:
     if draws.sizes["draw"] < DRAWS_FOR_EACH_VALUE * size or n_orders(draws) > MOST_ORDERS:
         return False
     # Classes that swap their labels would make copies that the cover does not know of.
-    if not is_in_order(built.layout.draws(draws, derived=False)):
-        return False
-    r_hat, ess = _worst_mixing(built, draws)
-    return r_hat >= _LARGEST_RHAT or ess < _LEAST_ESS * draws.sizes["chain"]
+    return is_in_order(built.layout.draws(draws, derived=False)) and _mixing(built, draws).is_poor
 
 
 def with_jumps(built: Built, groups: Groups, seed: int) -> Groups:
-    """Run each chain on from its last draw. Keep the new draws if they mix better."""
+    """Run the chains on from their last draws, and return the run that mixes best.
+
+    Each run's cover is fitted to all draws so far. So a second knows the heavier modes better.
+    """
     model, first, rng = built.model, groups["posterior"], np.random.default_rng(seed)
-    n_chains, n_draws = first.sizes["chain"], first.sizes["draw"]
-    visited = points_of(model, first)
-    density = _density_of(model, visited[0])
-    copies = copies_of(model, density, visited)
-    visited = visited.reshape(n_chains, n_draws, -1)
-    cover = Cover.of(visited, copies, rng)
-    chains = [Chain(density, cover, each[-1], rng) for each in visited]
+    points, best = points_of(model, first), _mixing(built, first)
+    density = _density_of(model, points[0])
+    copies = copies_of(model, density, points)
+    visited = [points.reshape(first.sizes["chain"], first.sizes["draw"], -1)]
+    while best.is_poor and len(visited) <= _RUNS and (run := _run(density, copies, visited, rng)):
+        points, stats = run
+        visited.append(points)
+        draws = variables_at(model, points, list(map(str, first))).assign_attrs(first.attrs)
+        if (mixing := _mixing(built, draws)).ess > best.ess:
+            best, groups = mixing, groups | {"posterior": draws, "sample_stats": stats}
+    return groups
 
-    jumped = [
-        chain.advance(tuning=True)["jumped"] for _ in counted(range(_TUNING)) for chain in chains
-    ]
+
+def _run(
+    density: Density, copies: Floats, visited: list[Floats], rng: np.random.Generator
+) -> tuple[Floats, xr.Dataset] | None:
+    """Return (chain, draw, value) like each run `visited`, and their statistics."""
+    every = np.concatenate(visited)
+    cover = Cover.of(every, copies, rng)
+    steps = tuned_steps(density, cover, rng.choice(np.concatenate(every), _TUNING), rng)
+    chains = [Chain(density, cover, steps, each[-1], rng) for each in visited[-1]]
+    jumped = [chain.advance()["jumped"] for _ in counted(range(_BURN_IN)) for chain in chains]
     if np.mean(jumped) < _LEAST_JUMPED:
-        return groups
-    points, rows = [], []
-    for draw in counted(range(n_draws)):
+        return None
+    points, rows = np.empty(visited[0].shape), []
+    for draw in counted(range(points.shape[1])):
         for k, chain in enumerate(chains):
-            rows.append(chain.advance(tuning=False) | {"chain": k, "draw": draw})
-        points.append([chain.point for chain in chains])
-    second = variables_at(model, np.swapaxes(points, 0, 1), list(map(str, first)))
-    if _worst_mixing(built, second)[1] <= _worst_mixing(built, first)[1]:
-        return groups
-    return groups | {
-        "posterior": second.assign_attrs(first.attrs),
-        "sample_stats": pd.DataFrame(rows).set_index(["chain", "draw"]).to_xarray(),
-    }
+            rows.append(chain.advance() | {"chain": k, "draw": draw})
+            points[k, draw] = chain.point
+    stats = pd.DataFrame(rows).set_index(["chain", "draw"]).to_xarray()
+    return points, stats.assign(mode=(("chain", "draw"), list(map(cover.modes, points))))
 
 
-def _worst_mixing(built: Built, draws: xr.Dataset) -> tuple[float, float]:
-    """Return the largest R-hat and the least effective sample size."""
+class _Mixing(NamedTuple):
+    r_hat: float  # the largest
+    ess: float  # the least, for each chain
+
+    @property
+    def is_poor(self) -> bool:
+        return self.r_hat >= _LARGEST_RHAT or self.ess < _LEAST_ESS
+
+
+def _mixing(built: Built, draws: xr.Dataset) -> _Mixing:
     draws = in_one_form(built.panel, built.layout, draws)
     values = entries(draws[[each.name for each in built.model.free_RVs]])[1]
     r_hat, ess = convergence(values[..., np.ptp(values, axis=(0, 1)) > 0])
-    return np.nan_to_num(r_hat, nan=1).max(initial=1), ess.min(initial=np.inf)
+    return _Mixing(np.nan_to_num(r_hat).max(initial=1), ess.min(initial=np.inf) / len(values))
 
 
 def _density_of(model: pm.Model, start: Floats) -> Density:

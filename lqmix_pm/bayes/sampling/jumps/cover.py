@@ -38,8 +38,7 @@ class Cover:
             members = [patch == k for k in np.flatnonzero(np.bincount(patch) > 2 * size)]
             moments = (_moments(own[each], trust[each]) for each in members)
             cover = cls(copies, np.sum(members, axis=1), *map(np.array, zip(*moments, strict=True)))
-            blocks = np.array_split(points, -(-count // _AT_ONCE))
-            squares = np.concatenate([cover._squares(block) for block in blocks])
+            squares = cover._squares(points)
             copy, patch = choose(cover._logs(squares), rng)
             trust = (_DF + size) / (_DF + squares[np.arange(count), copy, patch])
             own = np.array([point @ copies[k] for point, k in zip(points, copy, strict=True)])
@@ -59,12 +58,15 @@ class Cover:
         white *= np.sqrt(_DF / rng.chisquare(_DF, (count, 1)))
         return self.centre[patch] + np.einsum("nij,nj->ni", self.root[patch], white)
 
-    def modes(self) -> Ints:
-        """Number each patch's mode, which is a string of patches that lie close."""
+    def modes(self, points: Floats) -> Ints:
+        """Number each point's mode, which is a string of patches that lie close."""
         is_close = self._squares(self.centre).min(axis=1) < _APART**2
-        return connected_components(is_close, directed=False)[1]
+        patch = self.by_patch(points).max(axis=-2).argmax(axis=-1)
+        return connected_components(is_close, directed=False)[1][patch]
 
     def _squares(self, points: Floats) -> Floats:
+        if points.ndim > 1 and len(points) > _AT_ONCE:
+            return np.concatenate([self._squares(half) for half in np.array_split(points, 2)])
         white = np.tensordot(points, self._to_white, 1) - self._white_centre
         return np.einsum("...i,...i->...", white, white)
 
