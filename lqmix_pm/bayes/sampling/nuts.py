@@ -26,7 +26,7 @@ from lqmix_pm.progress import counted, waiting
 from lqmix_pm.warning import warn
 
 from . import doubts
-from .jumps import needs_jumps, with_jumps
+from .jumps import better_runs, needs_jumps
 from .keywords import with_defaults
 from .run import run
 from .unconstrained import at_each_draw, labelled
@@ -62,7 +62,8 @@ def sample_posterior(
 
     def jump() -> None:
         if needs_jumps(built, groups["posterior"]):
-            groups.update(with_jumps(built, groups, seed))
+            for better in better_runs(built, groups["posterior"], seed):
+                groups.update(better)
 
     def tidy() -> None:
         draws = in_one_form(panel, layout, groups["posterior"])

@@ -69,7 +69,7 @@ class Chain:
                 break
 
         # The way back must be as likely to choose this metric.
-        if self._accepts((self._log_chances(point) - chances)[copy, patch] - error):
+        if self._accepts(float((self._log_chances(point) - chances)[copy, patch]) - error):
             self.point, self._height, self._slope = point, height, slope
         stats = {"energy": energy, "energy_error": error, "diverging": error == np.inf}
         return patch, stats | {"step_size": step, "n_steps": n_steps}

@@ -1,6 +1,7 @@
 """When chains go on with jumps, and the draws that they then return."""
 
 import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ _LARGEST_RHAT, _LEAST_ESS = 1.01, 200
 _LEAST_DRAWS = 1000  # in a shorter chain, so small an R-hat is mostly noise
 _TUNING, _BURN_IN = 1000, 100  # moves in all, and draws of each chain
 _LEAST_JUMPED = 0.01  # a share of the draws; with fewer, the run would only be a poorer NUTS
-_RUNS = 2
+_THINNING = (1, 3)  # of each run
 
 
 def needs_jumps(built: Built, draws: xr.Dataset) -> bool:
@@ -40,27 +41,29 @@ def needs_jumps(built: Built, draws: xr.Dataset) -> bool:
     return is_in_order(built.layout.draws(draws, derived=False)) and _mixing(built, draws).is_poor
 
 
-def with_jumps(built: Built, groups: Groups, seed: int) -> Groups:
-    """Run the chains on from their last draws, and return the run that mixes best.
+def better_runs(built: Built, first: xr.Dataset, seed: int) -> Iterator[Groups]:
+    """Run the chains on with jumps, and yield each run that mixes better than those before.
 
     Each run's cover is fitted to all draws so far. So a second knows the heavier modes better.
     """
-    model, first, rng = built.model, groups["posterior"], np.random.default_rng(seed)
+    model, rng = built.model, np.random.default_rng(seed)
     points, best = points_of(model, first), _mixing(built, first)
     density = _density_of(model, points[0])
     copies = copies_of(model, density, points)
     visited = [points.reshape(first.sizes["chain"], first.sizes["draw"], -1)]
-    while best.is_poor and len(visited) <= _RUNS and (run := _run(density, copies, visited, rng)):
+    for thinning in _THINNING:
+        if not best.is_poor or not (run := _run(density, copies, visited, thinning, rng)):
+            return
         points, stats = run
         visited.append(points)
         draws = variables_at(model, points, list(map(str, first))).assign_attrs(first.attrs)
         if (mixing := _mixing(built, draws)).ess > best.ess:
-            best, groups = mixing, groups | {"posterior": draws, "sample_stats": stats}
-    return groups
+            best = mixing
+            yield {"posterior": draws, "sample_stats": stats}
 
 
 def _run(
-    density: Density, copies: Floats, visited: list[Floats], rng: np.random.Generator
+    density: Density, copies: Floats, visited: list[Floats], thinning: int, rng: np.random.Generator
 ) -> tuple[Floats, xr.Dataset] | None:
     """Return (chain, draw, value) like each run `visited`, and their statistics."""
     every = np.concatenate(visited)
@@ -73,10 +76,11 @@ def _run(
     points, rows = np.empty(visited[0].shape), []
     for draw in counted(range(points.shape[1])):
         for k, chain in enumerate(chains):
-            rows.append(chain.advance() | {"chain": k, "draw": draw})
+            stats = [chain.advance() for _ in range(thinning)]
+            rows.append(stats[-1] | {"chain": k, "draw": draw})
             points[k, draw] = chain.point
-    stats = pd.DataFrame(rows).set_index(["chain", "draw"]).to_xarray()
-    return points, stats.assign(mode=(("chain", "draw"), list(map(cover.modes, points))))
+    table = pd.DataFrame(rows).set_index(["chain", "draw"]).to_xarray()
+    return points, table.assign(mode=(("chain", "draw"), list(map(cover.modes, points))))
 
 
 class _Mixing(NamedTuple):

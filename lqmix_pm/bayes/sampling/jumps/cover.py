@@ -31,7 +31,8 @@ class Cover:
     @classmethod
     def of(cls, chains: Floats, copies: Floats, rng: np.random.Generator) -> "Cover":
         """Fit (chain, draw, value) by stochastic EM, from one patch for each half of a chain."""
-        points = own = np.concatenate(chains)
+        # A point that a chain repeats could make a patch of no width.
+        points = own = chains[:, 1:][np.diff(chains, axis=1).any(axis=-1)]
         count, size = points.shape
         patch, trust = np.arange(count) * 2 * len(chains) // count, np.ones(count)
         for _ in range(_ROUNDS):
