@@ -24,6 +24,7 @@ MODELS = {
     "ALD, G = 2": ALD | COMPONENTS,
     "ALD, m = 2": ALD | STATES,
 }
+SLOW = [("milk", "G = 2"), ("wages", "G = 2")]  # a remainder beside components takes many nodes
 
 
 def mixing(cell):
@@ -49,7 +50,8 @@ def mixing(cell):
 
 def main():
     settings = options(__doc__, panels=1)
-    tables = run_cells(mixing, list(product(PANELS, MODELS)), settings)
+    cells = [cell for cell in product(PANELS, MODELS) if cell not in SLOW]
+    tables = run_cells(mixing, cells, settings)
     publish(settings.out, "mixing", [each.iloc[0] for each in tables.values()])
 
 
